@@ -1,0 +1,90 @@
+"""The workers: a thread for each CPU core, or for each local accelerator."""
+
+import os
+import queue
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+
+from jaxpeb._ensemble.lanes import ACCELERATOR, CPU, Layout
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+
+def _devices() -> list[Any]:
+    chosen = jax.config.jax_default_device
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def layout() -> Layout:
+    """The array sizes for the devices in use."""
+    return CPU if _devices()[0].platform == "cpu" else ACCELERATOR
+
+
+def workers() -> tuple[Any, ...]:
+    """The device of each worker."""
+    devices = _devices()
+    if devices[0].platform != "cpu":
+        return tuple(devices)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return tuple(devices[k % len(devices)] for k in range(max(cores, len(devices))))
+
+
+def describe() -> str:
+    """The hardware in use, for people."""
+    devices = workers()
+    if devices[0].platform == "cpu":
+        return f"cpu, {len(devices)} core{'s' * (len(devices) > 1)}"
+    return f"{devices[0].platform}, {len(devices)} x {devices[0].device_kind}"
+
+
+@cache
+def _idle(devices: tuple[Any, ...]) -> "queue.SimpleQueue[Any]":
+    """Shared by all callers, so that studies which run many ensembles at once do not overbook."""
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in devices:
+        idle.put(device)
+    return idle
+
+
+def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """`map` in a thread for each worker, in order, and never far ahead of its reader."""
+    x64, device, count = jax.config.jax_enable_x64, jax.config.jax_default_device, len(workers())
+
+    def call(item: Item) -> Value:
+        with jax.enable_x64(x64), jax.default_device(device):  # both are local to a thread
+            return function(item)
+
+    pool = ThreadPoolExecutor(count)
+    running: deque[Future[Value]] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(call, item))
+            if len(running) > 8 * count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_workers(function: Callable[..., Value], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Value]:
+    """Call a jitted function on whichever device is free, and fetch its results."""
+    devices = workers()
+    idle, several = _idle(devices), len(set(devices)) > 1
+
+    def call(args: tuple[Any, ...]) -> Value:
+        device = idle.get()
+        try:
+            return jax.device_get(function(*(jax.device_put(args, device) if several else args)))
+        finally:
+            idle.put(device)
+
+    return in_parallel(call, arguments)

@@ -1,0 +1,1 @@
+"""Layer 1: everything that reads or writes a file of data."""

@@ -1,0 +1,145 @@
+"""Exact transitions of the linear parts of eq:eom-all, on a ladder of step lengths.
+
+The ladder is built by doubling, which has none of the closed forms' singular cases
+(tau_s = t_corr, critical damping) and keeps its precision in float32.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._physics.arithmetic import keep
+from jaxpeb._physics.disk import stationary_covariance
+
+# The rungs are the floats with two mantissa bits, so a step is rounded down by a bit shift.
+_RUNGS_PER_OCTAVE = 4
+_SHIFT = 21
+_OCTAVES = 64
+_SHORTEST = 2.0**-44  # far below any time scale of the problem, so one Euler step is exact
+_FIRST = int(np.float32(_SHORTEST).view(np.int32)) >> _SHIFT
+RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
+STEPS = ((np.arange(RUNGS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
+
+
+def rung_below(step: Array) -> Array:
+    """Index of the longest step on the ladder that does not exceed `step`."""
+    bits = jax.lax.bitcast_convert_type(step.astype(jnp.float32), jnp.int32)
+    return jnp.clip((bits >> _SHIFT) - _FIRST, 0, RUNGS - 1)
+
+
+def step_of(rung: Array) -> Array:
+    """The step length of a rung."""
+    return jax.lax.bitcast_convert_type((rung + _FIRST) << _SHIFT, jnp.float32).astype(float)
+
+
+def at_rung(table: Array, rung: Array) -> Array:
+    """table[rung], with an index type too narrow to need a bounds check."""
+    index = rung.astype(jnp.uint8 if len(table) == RUNGS else jnp.uint16)
+    dimensions = jax.lax.GatherDimensionNumbers((), (0,), (0,))
+    return jax.lax.gather(table, keep(index)[..., None], dimensions, (1,), mode="promise_in_bounds")
+
+
+def _product(a: Array, b: Array) -> Array:
+    # Not `@`, which GPUs round to ten bits.
+    return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
+
+
+def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
+    """exp(drift h) - 1 and the covariance that the noise builds up, for every rung h."""
+
+    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        change, covariance = carry
+        propagator = change + jnp.eye(len(drift), dtype=change.dtype)
+        carried = _product(_product(propagator, covariance), propagator.mT)
+        return (2 * change + _product(change, change), covariance + carried), carry
+
+    first = jnp.asarray(STEPS[:_RUNGS_PER_OCTAVE, None, None], float)
+    _, ladder = jax.lax.scan(double, (first * drift, first * diffusion), length=_OCTAVES)
+    change, covariance = (x.reshape(RUNGS, *drift.shape) for x in ladder)
+    return change, covariance
+
+
+def noise_factor(covariance: Array) -> Array:
+    """Lower Cholesky factor of 3 x 3 covariances that may be singular to rounding."""
+
+    def ratio(a: Array, b: Array) -> Array:
+        return jnp.where(b > 0, a / jnp.where(b > 0, b, 1), 0)
+
+    def root(x: Array) -> Array:
+        return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+    c = jnp.moveaxis(covariance, (-2, -1), (0, 1))
+    l00 = root(c[0, 0])
+    l10, l20 = ratio(c[1, 0], l00), ratio(c[2, 0], l00)
+    l11, room = root(c[1, 1] - l10**2), root(c[2, 2] - l20**2)
+    l21 = jnp.clip(ratio(c[2, 1] - l10 * l20, l11), -room, room)
+    zero = jnp.zeros_like(l00)
+    rows = [[l00, zero, zero], [l10, l11, zero], [l20, l21, root(room**2 - l21**2)]]
+    return jnp.array(rows)
+
+
+def planar_ladder(tau_s: Array) -> Array:
+    """Coefficients (c0, ..., c3), each along the ladder, for ds/dt = -(1/tau_s + i) s + N(t).
+
+    With N rising linearly by dN over the step h,
+        s(h)           = c0 s + c1 N + c2 dN / h,
+        its integral   = c1 s + c2 N + c3 dN / h,
+        and the second = c2 s + c3 N + (a term in dN that the step takes in its long-step limit).
+    """
+    chain = jnp.eye(4, k=1) - jnp.diag(jnp.array([0, 1 / tau_s + 1j, 0, 0]))
+    change, _ = _doubled(chain, jnp.zeros_like(chain))
+    return jnp.stack([1 + change[:, 1, 1], change[:, 1, 2], change[:, 1, 3], change[:, 0, 3]])
+
+
+def terminal_planar_ladder(tau_s: Array) -> Array:
+    """`planar_ladder` for a pebble that is always at its terminal velocity (the SCA)."""
+    h = jnp.asarray(STEPS, float)
+    return jnp.stack([0 * h, h**0, h, h**2 / 2]) / (1 / tau_s + 1j)
+
+
+class Vertical(NamedTuple):
+    """One step of y = (gust, v_z, z), where gust = sigma_z zeta is the turbulent gas velocity.
+
+    y(h) = propagator . (y, F, dF) + sigma_z noise . (three unit normals), for an acceleration
+    that rises linearly from F by dF. The ladder is the last axis.
+    """
+
+    propagator: Array  # (3, 5, rungs)
+    noise: Array  # (3, 3, rungs)
+
+
+def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
+    """The vertical part of eq:eom-all at constant alpha_z, with the star's pull at R = 1."""
+    drift = jnp.array(
+        [
+            [-1 / t_corr, 0, 0, 0, 0],
+            [1 / tau_s, -1 / tau_s, -1 - alpha_z / tau_s, 1, 0],
+            [0, 1, 0, 0, 0],
+            [0, 0, 0, 0, 1],
+            [0, 0, 0, 0, 0],
+        ]
+    )
+    change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(2 / t_corr))
+    propagator = jnp.moveaxis(change + jnp.eye(5), 0, -1)[:3]
+    return Vertical(propagator.at[:, 4].divide(STEPS), noise_factor(covariance[:, :3, :3]))
+
+
+def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
+    """eq:sca in the form of `vertical_ladder`, ready to hand over to it after any step.
+
+    z diffuses to the SEOM's stationary width, and gust and v_z are drawn given z.
+    """
+    rate = tau_s + alpha_z
+    change, unit_variance = _doubled(
+        jnp.array([[-rate, tau_s, 0], [0, 0, 1], [0, 0, 0]]), jnp.diag(jnp.array([2 * rate, 0, 0]))
+    )
+    zero = jnp.zeros(RUNGS)
+    z_row = jnp.stack([zero, zero, 1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / STEPS])
+    factor = noise_factor(stationary_covariance(tau_s, alpha_z, t_corr)[::-1, ::-1])[::-1]  # z first
+    with_z = factor[:, 0] / factor[2, 0]
+    terminal = jnp.zeros((3, 5, 1)).at[1, 3:].set(tau_s)
+    renewed = jnp.stack([jnp.sqrt(unit_variance[:, 0, 0]), zero + 1, zero + 1])
+    return Vertical(with_z[:, None, None] * z_row + terminal, factor[:, :, None] * renewed)

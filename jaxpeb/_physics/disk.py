@@ -1,0 +1,68 @@
+"""Length and velocity scales of the disk, the planet and the pebbles (Ormel & Liu 2018)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._physics.params import Params, Real
+
+RUN_UP_LAPS = 3  # N of eq:rini
+
+
+def hill_radius(q_p: Real) -> Array:
+    """Hill radius over the semi-major axis."""
+    return jnp.cbrt(q_p / 3)
+
+
+def shear_impact_parameter(p: Params) -> Array:
+    """b_shear, below eq:rini."""
+    return jnp.cbrt(p.tau_s) * hill_radius(p.q_p)
+
+
+def drift_velocity(p: Params) -> tuple[Real, Real]:
+    """Radial and azimuthal velocity of a pebble relative to a circular orbit, over v_K."""
+    headwind = -p.eta / (1 + p.tau_s**2)
+    return 2 * p.tau_s * headwind, headwind
+
+
+def launch_offset(p: Params) -> Array:
+    """r_ini - 1 of eq:rini and eq:delrsyn, counted from the planet's apocentre."""
+    a = 1.5 * (1 + p.tau_s**2) - p.eta
+    laps = 8 * jnp.pi * RUN_UP_LAPS * p.eta * p.tau_s
+    run_up = laps / (p.eta + jnp.sqrt(p.eta**2 + laps * a))  # eq:delrsyn without its cancellation
+    return p.e_p + 3 * shear_impact_parameter(p) + run_up + 0.1 * hill_radius(p.q_p)
+
+
+def gas_variance(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
+    """Mean-square vertical gas velocity sigma_z^2 = D_zz / t_corr (eq:sigma-z)."""
+    return alpha_z * h_gas**2 / t_corr
+
+
+def _xi(tau_s: Real, t_corr: Real, restoring: Real) -> Real:
+    return 1 + restoring * t_corr**2 / (tau_s + t_corr)
+
+
+def velocity_coupling(tau_s: Real, t_corr: Real) -> Real:
+    """Mean-square velocity of the pebbles over that of the gas (eq:sigmaP, eq:xi)."""
+    return t_corr / ((t_corr + tau_s) * _xi(tau_s, t_corr, tau_s))
+
+
+def diffusive_variance(tau_s: Real, alpha_z: Real) -> Real:
+    """(h_P / h_gas)^2 without inertia: the stationary state of eq:sca."""
+    return alpha_z / (alpha_z + tau_s)
+
+
+def layer_variance(p: Params) -> Real:
+    """h_P^2 as the prescription has it (eq:hp-YL07, eq:xi)."""
+    return p.h_gas**2 * diffusive_variance(p.tau_s, p.alpha_z) / _xi(p.tau_s, p.t_corr, p.tau_s)
+
+
+def stationary_covariance(tau_s: Real, alpha_z: Real, t_corr: Real) -> Array:
+    """Exact covariance of (zeta, v_z / sigma_z, z / sigma_z) under eq:eom-all at constant alpha_z.
+
+    It differs from eq:hp-YL07 in that v_hs adds alpha_z to the restoring term tau_s.
+    """
+    restoring = tau_s + alpha_z
+    v_v = t_corr / ((t_corr + tau_s) * _xi(tau_s, t_corr, restoring))
+    z_z = t_corr / (restoring * _xi(tau_s, t_corr, restoring))
+    zeta_z = t_corr * v_v
+    return jnp.array([[1, v_v, zeta_z], [v_v, v_v, 0], [zeta_z, 0, z_z]])

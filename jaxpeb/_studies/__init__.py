@@ -1,0 +1,1 @@
+"""Layer 2: studies made of many ensembles."""
