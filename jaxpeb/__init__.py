@@ -1,0 +1,28 @@
+"""Pebble accretion efficiencies in JAX, after Ormel & Liu (2018, A&A 615, A178)."""
+
+from jaxpeb._ensemble.estimate import Result
+from jaxpeb._ensemble.simulate import simulate
+from jaxpeb._ensemble.trajectories import Trajectories, trajectories
+from jaxpeb._physics.params import Params
+from jaxpeb._physics.prescription import (
+    approach_velocity,
+    ballistic_efficiency,
+    capture_probability,
+    combine_limits,
+    critical_velocity,
+    effective_scale_height,
+    efficiency,
+    efficiency_2d,
+    efficiency_3d,
+    growth_mass,
+    k_abs,
+    pebble_rms_velocity,
+    pebble_scale_height,
+    rate_P,
+    rate_R,
+    settling_fraction,
+)
+from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._physics.recipe import PUBLISHED, Constants
+from jaxpeb._physics.units import physical_params
+from jaxpeb._studies.sensitivity import Sensitivity, sensitivity

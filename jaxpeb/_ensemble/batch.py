@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_batching import sequential_vmap
 
 from jaxpeb._ensemble.estimate import REPLICATES, Tally
 from jaxpeb._ensemble.lanes import Layout, fly
@@ -20,6 +21,11 @@ BLOCK = 256
 @partial(jax.jit, static_argnames=("hybrid", "layout"))
 def run_batch(plan: Plan, start: Array, count: Array, hybrid: bool, layout: Layout) -> tuple[Tally, Survey]:
     """Tallies, one row a block, of pebbles start to start + count, and a survey of the first few."""
+    # One batch fills the device, so under `vmap` the members take turns and none waits for another.
+    return sequential_vmap(partial(_run_batch, hybrid=hybrid, layout=layout))(plan, start, count)
+
+
+def _run_batch(plan: Plan, start: Array, count: Array, hybrid: bool, layout: Layout) -> tuple[Tally, Survey]:
     draw_many = jax.vmap(partial(draw, plan))
     first = jnp.arange(layout.chunk, dtype=jnp.int32)
 

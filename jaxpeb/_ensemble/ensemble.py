@@ -49,11 +49,14 @@ class Ensemble(NamedTuple):
     hybrid: bool
     max_weight: float
 
-    def _plan(self, stage: Real, n: Real, replicates: int) -> Plan:
-        return Plan(self.model, self.proposal, _seed(self.key, _int32(stage)), _int32(n), np.int32(replicates))
+    def plan(self, stage: Real, n: Real, replicates: int = REPLICATES) -> Plan:
+        """n pebbles with the random stream of a stage; the pilot's stages are negative."""
+        return Plan(self.model, self.proposal, _seed(self.key, _int32(stage + _PILOT_ROUNDS)), _int32(n), np.int32(replicates))
 
     def _batches(self, plan: Plan) -> Iterator[tuple[int, Tally, Survey]]:
         layout, n, workers = devices.layout(), int(plan.n), len(devices.workers())
+        if not n:
+            return
         largest = min(layout.capacity, max(_BATCH_STEPS * layout.lanes / float(self.model.typical_steps), layout.chunk))
         batches = workers * math.ceil(n / (workers * largest))
         size = BLOCK * math.ceil(n / (batches * BLOCK))
@@ -67,7 +70,7 @@ class Ensemble(NamedTuple):
 
     def refined(self, stage: Real) -> Proposal:
         """One round of the pilot."""
-        plan = self._plan(stage, CELLS, replicates=1)
+        plan = self.plan(stage, CELLS, replicates=1)
         if is_traced(plan):
             survey = run_batch(plan, np.int32(0), plan.n, self.hybrid, devices.layout())[1]
         else:
@@ -77,7 +80,7 @@ class Ensemble(NamedTuple):
 
     def run(self, n: Real, stage: int = 0, before: Tally | None = None, progress: Progress | None = None) -> Tally:
         """Add n pebbles to a tally. Each stage has its own random stream."""
-        plan = self._plan(_PILOT_ROUNDS + stage, n, REPLICATES)
+        plan = self.plan(stage, n)
         total = no_pebbles() if before is None else before
         if is_traced(plan):
             layout = devices.layout()
@@ -112,8 +115,8 @@ def prepare(p: Params, settings: Settings, key: Array, hybrid: bool, importance:
 
     proposal = ensemble.proposal
     if is_traced(ensemble):
-        proposal = jax.lax.fori_loop(0, _PILOT_ROUNDS, refine, proposal)
+        proposal = jax.lax.fori_loop(-_PILOT_ROUNDS, 0, refine, proposal)
     else:
-        for stage in range(_PILOT_ROUNDS):
+        for stage in range(-_PILOT_ROUNDS, 0):
             proposal = refine(stage, proposal)
     return ensemble._replace(proposal=proposal, max_weight=1 / sampling.DEFENSIVE)

@@ -1,5 +1,5 @@
 """Where pebbles are launched: stratified in azimuth, and weighted if a pilot has shaped them."""
-import os
+
 from typing import NamedTuple
 
 import jax
@@ -15,8 +15,12 @@ from jaxpeb._physics.arithmetic import dot, keep
 from jaxpeb._physics.params import Real
 
 CELLS = 512  # of a proposal, and pebbles in a round of the pilot
-DEFENSIVE = float(os.environ.get("DEF",0.1))  # share of launches that stays uniform, which bounds every weight by its inverse
-_WIDTH=float(os.environ.get("WIDTH",1.5)); _HS=float(os.environ.get("HS",0.6))
+DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
+_TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
+_NEAR_MISS = 1.2  # reaches
+_HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
+_FEW_HITS = 10  # they count for half of that
+_TINY = 1e-20  # keeps an empty cell from dividing by zero
 
 
 class Proposal(NamedTuple):
@@ -85,6 +89,15 @@ def _neighbours(x: Array, reach: int) -> Array:
     return jnp.stack([jnp.roll(x, shift) for shift in range(-reach, reach + 1)])
 
 
+def _spread(turns: Array, mass: Array) -> Array:
+    """Each cell's mass, smeared round the circle by the width of the whole, with 1 / u^2 tails."""
+    widths = jnp.diff(turns)
+    scale = 0.5 / (mass**2 / (widths + _TINY)).sum()
+    apart = jnp.abs(turns[:-1, None] + widths[:, None] / 2 - (turns[:-1] + widths / 2))
+    nearest = jnp.maximum(jnp.minimum(apart, 1 - apart) - widths[:, None] / 2, 0)
+    return widths * (mass / ((nearest + scale) * (nearest + widths[:, None] + scale))).sum(axis=1)
+
+
 @jax.jit
 def concentrate(model: Model, survey: Survey) -> Proposal:
     """A proposal that favours the azimuths from which pebbles hit the planet or came near it.
@@ -98,12 +111,13 @@ def concentrate(model: Model, survey: Survey) -> Proposal:
     widths = jnp.diff(turns)
 
     def shares(density: Array) -> Array:
-        mass = widths * (density + 1e-30)
+        mass = widths * (density + _TINY)
         return mass / mass.sum()
 
-    near = jnp.nan_to_num(1 / (1 + (closest / (_WIDTH * model.reach)) ** 4))
+    near = jnp.nan_to_num(1 / (1 + (closest / (_NEAR_MISS * model.reach)) ** 4))
     hits = (fate == HIT).astype(float)
-    trust = _HS * hits.sum() / (hits.sum() + 10)
+    trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
     focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * shares(jnp.sqrt(_neighbours(hits, 6).mean(0)))
+    focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, focused) / (widths + _TINY))
     probability = jnp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
     return Proposal(turns, jnp.concatenate([jnp.zeros(1), probability / probability[-1]]))

@@ -1,5 +1,5 @@
 """How long a pebble's next step is, and when its flight is over."""
-import os
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,9 +12,10 @@ FLYING, HIT, MISS, UNRESOLVED = range(4)
 
 # A step is a fraction of distance over speed. The fraction starts at _NEAR, has doubled
 # _GROWTH reaches from the planet, and ends at _FAR, where a fly-by hardly deflects.
-_NEAR = float(os.environ.get("NEAR",0.12))
-_GROWTH = float(os.environ.get("GROW",8))
-_FAR = float(os.environ.get("FAR",0.5))
+_NEAR = 0.18
+_GROWTH = 12
+_FAR = 0.5
+_HEAVY = 8  # times sqrt(q_p / eta), the distance at which the planet's pull equals the drift
 _MARGIN = 3  # reaches within which z and the planet's epicycle are always resolved
 _CLEAR = 5  # times |no_return| along the orbit: the encounter is over
 
@@ -42,7 +43,9 @@ def step_length(model: Model, m: Motion, seen: Encounter) -> Array:
     room = planar - (_MARGIN * model.reach + 2 * p.e_p + p.i_p)
     far = room * jax.lax.rsqrt((shear + m.w * speed**2) ** 2 + jnp.abs(m.u) * (jnp.abs(m.u) + planar))
 
-    fraction = jnp.minimum(_NEAR + distance * (_NEAR / _GROWTH / model.reach), _FAR)
+    # A heavy planet competes with the drift even from afar, and loose pebbles remember their errors.
+    ceiling = _FAR / (1 + jnp.minimum(_HEAVY * jnp.sqrt(p.q_p / p.eta), 3) + jnp.minimum(p.tau_s, 1))
+    fraction = jnp.minimum(_NEAR + distance * (_NEAR / _GROWTH / model.reach), ceiling)
     step = fraction * jnp.maximum(near, far)
     # The change of the star's vertical pull with R is explicit, and has to stay stable.
     step = jnp.minimum(step, 1 / (jnp.abs(shear * (2 + shear)) * jnp.minimum(p.tau_s, 1)))
@@ -56,7 +59,8 @@ def fate(model: Model, m: Motion, seen: Encounter, age: Array, steps: Array) -> 
     q_p = model.params.q_p
     energy = 0.5 * dot(seen.velocity, seen.velocity) - q_p * seen.inverse_distance
     gone = (m.x < model.edge) | ((m.x < model.no_return) & (gap(model, m) > -_CLEAR * model.no_return))
-    result = jnp.where((age > model.max_age) | (steps >= model.max_steps), UNRESOLVED, FLYING)
+    delay = age - (model.launch - m.x) / model.drift_speed
+    result = jnp.where((delay > model.max_delay) | (steps >= model.max_steps), UNRESOLVED, FLYING)
     result = jnp.where(gone, MISS, result)
     result = jnp.where(energy < -q_p / model.capture_radius, HIT, result)
     return jnp.where(jnp.abs(energy) < jnp.inf, result, UNRESOLVED).astype(jnp.int32)

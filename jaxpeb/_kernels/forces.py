@@ -15,6 +15,9 @@ from jaxpeb._physics.orbit import Planet, planet_state
 from jaxpeb._physics.params import Params
 
 
+_RESOLVED = 0.5  # longest step that follows an epicycle
+
+
 class Motion(NamedTuple):
     """The variables of eq:eom-all."""
 
@@ -70,6 +73,10 @@ def planet_at(p: Params, anomaly: Array, latitude: Array) -> Planet:
     )
 
 
+def _direct(p: Params, inverse_distance: Array) -> Array:
+    return p.q_p * inverse_distance * inverse_distance**2
+
+
 def encounter(p: Params, m: Motion, planet: Planet) -> Encounter:
     """Separation, relative velocity and the planet's pull."""
     sine, versine = sin_versin(m.phi)
@@ -83,7 +90,7 @@ def encounter(p: Params, m: Motion, planet: Planet) -> Encounter:
         m.v_z - v_z,
     )
     inverse_distance = jax.lax.rsqrt(dot(separation, separation))
-    direct = p.q_p * inverse_distance * inverse_distance**2
+    direct = _direct(p, inverse_distance)
     indirect = p.q_p * planet.inverse_cube
     pull = (
         -direct * outward - indirect * (1 + m.x - outward),
@@ -91,6 +98,20 @@ def encounter(p: Params, m: Motion, planet: Planet) -> Encounter:
         -direct * up - indirect * z,
     )
     return Encounter(separation, keep(velocity), inverse_distance, pull)
+
+
+def bulge(p: Params, start: Encounter, end: Encounter, h: Array) -> Vector:
+    """The mean direct pull over a step, less the mean of its two ends (Simpson's rule)."""
+    a, b = start.separation, end.separation
+    frame = (b[1] - a[1], a[0] - b[0], 0.0)  # what the turning of the axes adds to the change in velocity
+    # The path is an arc if the step resolves the velocity, and is taken as straight if not.
+    arc = jnp.where(h < jnp.minimum(p.tau_s, _RESOLVED), h / 8, 0)
+    middle = keep(
+        tuple(0.5 * (a[k] + b[k]) - arc * (end.velocity[k] - start.velocity[k] + frame[k]) for k in range(3))
+    )
+    inverses = (start.inverse_distance, jax.lax.rsqrt(dot(middle, middle)), end.inverse_distance)
+    at_start, at_middle, at_end = (_direct(p, inverse) for inverse in inverses)
+    return keep(tuple((at_start * a[k] + at_end * b[k] - 2 * at_middle * middle[k]) / 3 for k in range(3)))
 
 
 def remainder(p: Params, m: Motion, pull: Vector) -> Remainder:

@@ -18,7 +18,7 @@ from jaxpeb._physics.disk import stationary_covariance
 _RUNGS_PER_OCTAVE = 4
 _SHIFT = 21
 _OCTAVES = 64
-_SHORTEST = 2.0**-44  # far below any time scale of the problem, so one Euler step is exact
+_SHORTEST = 2.0**-44  # far below any time scale of the problem
 _FIRST = int(np.float32(_SHORTEST).view(np.int32)) >> _SHIFT
 RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
 STEPS = ((np.arange(RUNGS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
@@ -57,7 +57,10 @@ def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
         return (2 * change + _product(change, change), covariance + carried), carry
 
     first = jnp.asarray(STEPS[:_RUNGS_PER_OCTAVE, None, None], float)
-    _, ladder = jax.lax.scan(double, (first * drift, first * diffusion), length=_OCTAVES)
+    change = first * drift
+    for order in (4, 3, 2):  # Taylor series, far enough that every coefficient has its leading term
+        change = first * drift + _product(first * drift, change) / order
+    _, ladder = jax.lax.scan(double, (change, first * diffusion), length=_OCTAVES)
     change, covariance = (x.reshape(RUNGS, *drift.shape) for x in ladder)
     return change, covariance
 

@@ -12,8 +12,12 @@ from jaxpeb._physics.params import Params, Real
 # A pull that beats the drag at radius d holds anything bound within 0.41 d (the Stark
 # problem's barrier), and the tide anything within 0.44 Hill radii. Both act at once.
 _CAPTURE = 0.25
+_TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
 _GUST = 3  # standard deviations that a captured pebble has to withstand
-_PATIENCE = 5  # undisturbed crossing times after which a pebble is unresolved
+# Undisturbed crossing times by which a pebble may fall behind before it is unresolved. Above
+# tau_s = 1 a delay means a resonance, which lasts, and the patience drops to its least.
+_PATIENCE = 4.5
+_LEAST_PATIENCE = 0.5
 _SPARE_STEPS = 20_000  # for the encounter itself; a hit takes a few hundred
 _STEPS_PER_LAP = 100
 _MOST_STEPS = 2e6  # whatever the parameters
@@ -38,14 +42,22 @@ class Model(NamedTuple):
     stirring: Array  # mean-square v_z of the pebbles
     step: Array
     hill_radius: Array
-    reach: Array  # where the planet's pull and the drag balance
+    reach: Array
     capture_radius: Array
+    turn_radius: Array  # a plunge is not followed inside it
     launch: Array  # x = R - 1 at launch
     edge: Array  # x of a miss
     no_return: Array  # x from which a pebble clear of the planet can only go on to the edge
-    max_age: Array
+    drift_speed: Array
+    max_delay: Array
     max_steps: Array
     typical_steps: Array  # a rough forecast, for sizing batches
+
+
+def reach(p: Params, wind: Real = 0.0) -> Array:
+    """Where the planet's pull balances the tide, or the drag of headwind, shear and a further wind."""
+    speed = p.eta + disk.shear_impact_parameter(p) + wind
+    return jnp.minimum(disk.hill_radius(p.q_p), jnp.sqrt(p.q_p * p.tau_s / speed))
 
 
 def build_model(p: Params, settings: Settings, hybrid: bool) -> Model:
@@ -61,8 +73,9 @@ def build_model(p: Params, settings: Settings, hybrid: bool) -> Model:
 
     hill, shear = disk.hill_radius(p.q_p), disk.shear_impact_parameter(p)
 
-    def balance_radius(wind: Array) -> Array:
-        return jnp.minimum(hill, jnp.sqrt(p.q_p * p.tau_s / (wind + shear)))
+    wind = _GUST * sigma_z + p.e_p + p.i_p
+    resolution = 4 * jnp.finfo(hill.dtype).eps * (2 * p.e_p + p.i_p)  # of the planet's position
+    turn_radius = settings.capture * _TURN * jnp.minimum(reach(p, wind), p.q_p / (p.eta + wind) ** 2)
 
     launch = disk.launch_offset(p)
     pericentre = (1 - p.e_p) * jnp.cos(p.i_p)
@@ -85,12 +98,14 @@ def build_model(p: Params, settings: Settings, hybrid: bool) -> Model:
         stirring=sigma_z**2 * covariance[1, 1],
         step=settings.step,
         hill_radius=hill,
-        reach=balance_radius(p.eta),
-        capture_radius=settings.capture * _CAPTURE * balance_radius(p.eta + _GUST * sigma_z + p.e_p + p.i_p),
+        reach=reach(p),
+        capture_radius=settings.capture * _CAPTURE * reach(p, wind),
+        turn_radius=jnp.maximum(turn_radius, resolution),
         launch=launch,
         edge=edge,
         no_return=no_return,
-        max_age=_PATIENCE * crossing,
+        drift_speed=speed,
+        max_delay=jnp.clip(_PATIENCE / p.tau_s, _LEAST_PATIENCE, _PATIENCE) * crossing,
         max_steps=jnp.minimum(max_steps, _MOST_STEPS).astype(jnp.int32),
         typical_steps=typical_steps / settings.step,
     )

@@ -84,6 +84,11 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def inside_jit() -> bool:
+    """Whether the caller is being traced, even if all its arguments are constants."""
+    return is_traced(jax.lax.iota(int, 1))
+
+
 def as_arrays(tree: Any) -> Any:
     """Give every leaf JAX's current float type, so that equal shapes share a compilation."""
     dtype = jnp.result_type(float)

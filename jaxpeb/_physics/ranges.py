@@ -4,7 +4,7 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -101,6 +101,14 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     """Raise unless `value` is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) -> tuple[str, ...]:
+    """One or more of `choices`, in their order."""
+    values = [values] if isinstance(values, str) else list(values)
+    for value in values or [None]:  # type: ignore[list-item]
+        check_choice(f"each of {name}", value, choices)
+    return tuple(choice for choice in choices if choice in values)
 
 
 def unvalidated(p: Params) -> list[str]:

@@ -1,0 +1,136 @@
+"""`simulate`: the efficiency of one parameter set, measured on trajectories."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxpeb._ensemble import options
+from jaxpeb._ensemble.ensemble import Progress, prepare
+from jaxpeb._ensemble.estimate import Result
+from jaxpeb._ensemble.precision import MAX_STEPS, Goal, run_to, trapped
+from jaxpeb._ensemble.slopes import log_gradient
+from jaxpeb._kernels.model import Settings
+from jaxpeb._physics.params import STANDARD, Params, Real, inside_jit, is_traced
+from jaxpeb._physics.ranges import POSITIVE, check_count, possible, warn, warn_unvalidated
+
+DEFAULT_RTOL = 0.01
+HYBRID_TAU_S = 0.1  # up to here the hybrid method agrees with the SEOM
+
+
+def simulate(
+    params: Params,
+    key: Array,
+    n: int | None = None,
+    *,
+    rtol: float | None = None,
+    method: str = "seom",
+    miss_depth: float = 5.0,
+    sampling: str | None = None,
+    max_steps: float = MAX_STEPS,
+    progress: Progress | None = None,
+) -> Result:
+    """Measure the fraction of drifting pebbles that settle on the planet (Ormel & Liu 2018, Sect. 4).
+
+    With `n` alone it works under `jax.jit` and `jax.vmap`, where impossible input gives NaN, and
+    `jax.grad` of `epsilon` is the estimator of `sensitivity`.
+
+    Args:
+        params: one parameter set.
+        key: a `jax.random` key.
+        n: the number of pebbles; together with `rtol`, the most to use.
+        rtol: run until error <= rtol * epsilon. It is 0.01 if `n` is not given either.
+        method: "seom", or "hybrid" for the SCA beyond two Hill radii.
+        miss_depth: a pebble has missed this many Hill radii inside the pericentre (the paper: 1).
+        sampling: "plain" counting, the default with `n`, or "importance", the default with `rtol`.
+        max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
+        progress: called now and then with the pebbles done and the pebbles planned.
+    """
+    p, key = options.checked_params(params), options.checked_key(key)
+    settings, hybrid = options.checked_settings(miss_depth), options.is_hybrid(method)
+    if n is None and rtol is None:
+        rtol = DEFAULT_RTOL
+    if n is not None and not is_traced(n):
+        n = check_count("n", n)
+    importance = rtol is not None if sampling is None else options.is_importance(sampling)
+    goal = None if rtol is None else options.checked_goal(rtol, max_steps)
+    warn_of_setup(p, hybrid)
+
+    if goal is None:
+        result = _run_n(p, settings, key, n, hybrid, importance, progress)
+    elif is_traced(p, settings, key, n) or inside_jit():
+        raise TypeError("rtol needs known values: under jit, vmap or grad, give n alone")
+    else:
+        goal = goal if n is None else goal._replace(max_n=n)
+        result = run_to(goal, prepare(p, settings, key, hybrid, importance), progress)
+    if not is_traced(result):
+        for message in caveats(result, goal):
+            warn(message)
+    return result
+
+
+def warn_of_setup(p: Params, hybrid: bool) -> None:
+    """Warn of values for which the engine, or its hybrid method, has not been validated."""
+    warn_unvalidated(p)
+    if hybrid and not is_traced(p.tau_s) and p.tau_s > HYBRID_TAU_S * (1 + 1e-6):
+        warn(f"the hybrid method departs from the SEOM above tau_s = {HYBRID_TAU_S}")
+
+
+def caveats(result: Result, goal: Goal | None) -> list[str]:
+    """What a reader of this result has to know."""
+    notes = []
+    if result.unresolved:
+        notes.append(
+            f"{result.unresolved} of {result.n} pebbles are unresolved (trapped, or not finite) and count as "
+            f"neither hit nor miss; they carry {result.unresolved_fraction:.2g} of the flux"
+        )
+    if result.n and not result.hits:
+        notes.append(f"no hits: epsilon < {result.upper_limit:.2g} at 95% confidence")
+    if goal is not None and trapped(result):
+        notes.append(f"stopped before reaching rtol = {goal.rtol:g}, because most pebbles are trapped")
+    elif goal is not None and not goal.met_by(result):
+        cap = f"n = {goal.max_n}" if result.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        notes.append(f"stopped by the cap on work, {cap}, before reaching rtol = {goal.rtol:g}")
+    return notes
+
+
+def _defused(p: Params, settings: Settings, n: Real) -> tuple[Array, Params, Settings, Array]:
+    """Swap impossible input, which a trace cannot refuse, for a harmless run of no pebbles."""
+    valid = possible(p) & POSITIVE.holds(settings.miss_depth) & (n > 0)
+    p, settings = jax.tree.map(lambda x, safe: jnp.where(valid, x, safe), (p, settings), (STANDARD, Settings()))
+    return valid, p, settings, jnp.where(valid, n, 0).astype(jnp.int32)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(4, 5, 6))
+def _run_n(
+    p: Params, settings: Settings, key: Array, n: Real, hybrid: bool, importance: bool, progress: Progress | None
+) -> Result:
+    valid, p, settings, n = _defused(p, settings, n)
+    ensemble = prepare(p, settings, key, hybrid, importance)
+    result = ensemble.estimate(ensemble.run(n, progress=progress))
+    return Result(*(jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in result))
+
+
+def _run_n_jvp(
+    hybrid: bool, importance: bool, progress: Progress | None, primals: tuple, tangents: tuple
+) -> tuple[Result, Result]:
+    p, settings, key, n = primals
+    if not isinstance(tangents[1].miss_depth, SymbolicZero):
+        raise NotImplementedError("miss_depth is a numerical setting, and cannot be differentiated")
+    result = _run_n(p, settings, key, n, hybrid, importance, progress)
+    valid, p, settings, n = _defused(p, settings, n)
+    rough, gradient = log_gradient(p, settings, key, n, hybrid)
+    # Scaling by the value returned makes the gradient of ln(epsilon) independent of its noise.
+    scale = jnp.where(valid, jnp.where(result.hits > 0, result.epsilon, rough), jnp.nan)
+    change = sum(scale * g * t for g, t in zip(gradient, tangents[0], strict=True) if not isinstance(t, SymbolicZero))
+    constant = (
+        jnp.zeros_like(x) if jnp.issubdtype(x.dtype, jnp.floating) else np.zeros(x.shape, jax.dtypes.float0)
+        for x in result[1:]
+    )
+    return result, Result(change + jnp.zeros_like(scale), *constant)  # type: ignore[arg-type]
+
+
+_run_n.defjvp(_run_n_jvp, symbolic_zeros=True)
