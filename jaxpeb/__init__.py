@@ -26,3 +26,7 @@ from jaxpeb._physics.ranges import JaxpebWarning
 from jaxpeb._physics.recipe import PUBLISHED, Constants
 from jaxpeb._physics.units import physical_params
 from jaxpeb._studies.sensitivity import Sensitivity, sensitivity
+from jaxpeb._files.sweep import sweep
+from jaxpeb._files.tables import calibration_table, read_table
+from jaxpeb._studies.table import Table
+from jaxpeb._version import __version__

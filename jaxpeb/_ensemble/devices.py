@@ -4,7 +4,7 @@ import os
 import queue
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
@@ -54,13 +54,25 @@ def _idle(devices: tuple[Any, ...]) -> "queue.SimpleQueue[Any]":
     return idle
 
 
-def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
-    """`map` in a thread for each worker, in order, and never far ahead of its reader."""
-    x64, device, count = jax.config.jax_enable_x64, jax.config.jax_default_device, len(workers())
+def with_this_threads_settings(function: Callable[[Item], Value]) -> Callable[[Item], Value]:
+    """Carry the precision and the default device, which are local to a thread, into another."""
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
 
     def call(item: Item) -> Value:
-        with jax.enable_x64(x64), jax.default_device(device):  # both are local to a thread
+        with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
+
+    return call
+
+
+def in_parallel(function: Callable[[Item], Value], items: Iterable[Item], ordered: bool = True) -> Iterator[Value]:
+    """`map` in a thread for each worker, never far ahead of its reader. Unless `ordered`, results come when ready."""
+    call, count = with_this_threads_settings(function), len(workers())
+
+    def take() -> Value:
+        future = running[0] if ordered else wait(running, return_when=FIRST_COMPLETED).done.pop()
+        running.remove(future)
+        return future.result()
 
     pool = ThreadPoolExecutor(count)
     running: deque[Future[Value]] = deque()
@@ -68,9 +80,9 @@ def in_parallel(function: Callable[[Item], Value], items: Iterable[Item]) -> Ite
         for item in items:
             running.append(pool.submit(call, item))
             if len(running) > 8 * count:
-                yield running.popleft().result()
+                yield take()
         while running:
-            yield running.popleft().result()
+            yield take()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

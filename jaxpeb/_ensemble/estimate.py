@@ -61,4 +61,6 @@ def estimate(tally: Tally, max_weight: Real) -> Result:
     count = (epsilon / error) ** 2 + 1
     limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * jnp.sqrt(count))) ** 3
     limit = jnp.where(hits > 0, limit * error * (error / epsilon), -jnp.log(0.05) * one_hit)
-    return Result(epsilon, error, n, hits, unresolved, jnp.minimum(limit, 1), tally.held.sum() / n)
+    # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
+    epsilon, limit, held = (jnp.minimum(x, 1) for x in (epsilon, limit, tally.held.sum() / n))
+    return Result(epsilon, error, n, hits, unresolved, limit, held)

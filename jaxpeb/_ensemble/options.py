@@ -43,11 +43,12 @@ def checked_settings(miss_depth: Any) -> Settings:
     return as_arrays(Settings(miss_depth=miss_depth))
 
 
-def checked_goal(rtol: float, max_steps: float) -> Goal:
+def checked_goal(rtol: float, max_steps: float, floor: float) -> Goal:
     """A precision that can be aimed for."""
     Range(high=1, above="it is a fraction: 1% is 0.01").check("rtol", rtol)
     POSITIVE.check("max_steps", max_steps)
-    return Goal(float(rtol), float(max_steps))
+    Range(high=1, closed=True).check("floor", floor)
+    return Goal(float(rtol), float(max_steps), float(floor))
 
 
 def is_hybrid(method: str) -> bool:

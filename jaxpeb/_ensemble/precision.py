@@ -20,10 +20,12 @@ class Goal(NamedTuple):
 
     rtol: float
     max_steps: float = MAX_STEPS
+    floor: float = 0.0  # an epsilon known to be below this needs no precision
     max_n: int = _MOST_PEBBLES
 
     def met_by(self, result: Result) -> bool:
-        return bool(result.hits > 0 and result.error <= self.rtol * result.epsilon)
+        precise = result.hits > 0 and result.error <= self.rtol * result.epsilon
+        return bool(precise or result.upper_limit < self.floor)
 
 
 def trapped(result: Result) -> bool:
@@ -39,11 +41,13 @@ def run_to(goal: Goal, ensemble: Ensemble, progress: Progress | None = None) -> 
         result = ensemble.estimate(tally)
         seen = jax.device_get(result)
         done, hits = int(seen.n), int(seen.hits)
-        if (goal.met_by(seen) and hits >= _ENOUGH_HITS) or trapped(seen):
+        if (goal.met_by(seen) and hits >= _ENOUGH_HITS) or seen.upper_limit < goal.floor or trapped(seen):
             return result
         growth = float(_GROWTH)
         if hits:
             growth = min(growth, _MARGIN * max(float(seen.error / seen.epsilon / goal.rtol) ** 2, _ENOUGH_HITS / hits))
+        if seen.epsilon < goal.floor:
+            growth = min(growth, 2)  # the limit may pass the floor long before the error is small
         affordable = int(done * min(goal.max_steps / tally.steps.sum() - 1, _GROWTH))
         wanted = REPLICATES * (int(done * (growth - 1)) // REPLICATES + 1)
         n = min(wanted, affordable // REPLICATES * REPLICATES, goal.max_n - done)

@@ -15,10 +15,11 @@ from jaxpeb._ensemble.precision import MAX_STEPS, Goal, run_to, trapped
 from jaxpeb._ensemble.slopes import log_gradient
 from jaxpeb._kernels.model import Settings
 from jaxpeb._physics.params import STANDARD, Params, Real, inside_jit, is_traced
-from jaxpeb._physics.ranges import POSITIVE, check_count, possible, warn, warn_unvalidated
+from jaxpeb._physics.ranges import POSITIVE, ROUNDING, check_count, describe_validated, possible, unvalidated, warn
 
 DEFAULT_RTOL = 0.01
-HYBRID_TAU_S = 0.1  # up to here the hybrid method agrees with the SEOM
+_HYBRID_TAU_S = 0.1
+HYBRID_CAVEAT = f"the hybrid method departs from the SEOM above tau_s = {_HYBRID_TAU_S}"
 
 
 def simulate(
@@ -31,6 +32,7 @@ def simulate(
     miss_depth: float = 5.0,
     sampling: str | None = None,
     max_steps: float = MAX_STEPS,
+    floor: float = 0.0,
     progress: Progress | None = None,
 ) -> Result:
     """Measure the fraction of drifting pebbles that settle on the planet (Ormel & Liu 2018, Sect. 4).
@@ -47,6 +49,7 @@ def simulate(
         miss_depth: a pebble has missed this many Hill radii inside the pericentre (the paper: 1).
         sampling: "plain" counting, the default with `n`, or "importance", the default with `rtol`.
         max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
+        floor: under `rtol`, also stop once the upper limit on epsilon is below this.
         progress: called now and then with the pebbles done and the pebbles planned.
     """
     p, key = options.checked_params(params), options.checked_key(key)
@@ -56,7 +59,7 @@ def simulate(
     if n is not None and not is_traced(n):
         n = check_count("n", n)
     importance = rtol is not None if sampling is None else options.is_importance(sampling)
-    goal = None if rtol is None else options.checked_goal(rtol, max_steps)
+    goal = None if rtol is None else options.checked_goal(rtol, max_steps, floor)
     warn_of_setup(p, hybrid)
 
     if goal is None:
@@ -72,11 +75,17 @@ def simulate(
     return result
 
 
+def beyond_hybrid(p: Params) -> Real:
+    """Where the hybrid method is not known to agree with the SEOM."""
+    return p.tau_s > _HYBRID_TAU_S * ROUNDING
+
+
 def warn_of_setup(p: Params, hybrid: bool) -> None:
     """Warn of values for which the engine, or its hybrid method, has not been validated."""
-    warn_unvalidated(p)
-    if hybrid and not is_traced(p.tau_s) and p.tau_s > HYBRID_TAU_S * (1 + 1e-6):
-        warn(f"the hybrid method departs from the SEOM above tau_s = {HYBRID_TAU_S}")
+    for name in unvalidated(p):
+        warn(f"{name} = {getattr(p, name):g} is {describe_validated(name)}")
+    if hybrid and not is_traced(p.tau_s) and beyond_hybrid(p):
+        warn(HYBRID_CAVEAT)
 
 
 def caveats(result: Result, goal: Goal | None) -> list[str]:

@@ -18,7 +18,7 @@ _GUST = 3  # standard deviations that a captured pebble has to withstand
 # tau_s = 1 a delay means a resonance, which lasts, and the patience drops to its least.
 _PATIENCE = 4.5
 _LEAST_PATIENCE = 0.5
-_SPARE_STEPS = 20_000  # for the encounter itself; a hit takes a few hundred
+_SPARE_STEPS = 10_000  # for the encounter itself: a hit takes a few hundred, a slow one thousands
 _STEPS_PER_LAP = 100
 _MOST_STEPS = 2e6  # whatever the parameters
 EPICYCLE_STEP = 0.25  # resolves a pebble's own epicycle
@@ -87,8 +87,9 @@ def build_model(p: Params, settings: Settings, hybrid: bool) -> Model:
     speed = -disk.drift_velocity(p)[0]
     laps = (launch**2 + jnp.maximum(edge, no_return) ** 2) * 0.75 / (2 * jnp.pi * speed)
     crossing = (launch - edge) / speed
-    # Loosely coupled pebbles have their epicycles resolved all the way.
-    typical_steps = _STEPS_PER_LAP * laps + jnp.where(p.tau_s > 1, crossing / EPICYCLE_STEP, 0)
+    # Epicycles are resolved while a pebble lingers beside the planet's, and always if it is loosely coupled.
+    resolved = 2 * jnp.sqrt((2 * p.e_p + p.i_p) / speed) + jnp.where(p.tau_s > 1, crossing, 0)
+    typical_steps = _STEPS_PER_LAP * laps + resolved / EPICYCLE_STEP
     max_steps = (_SPARE_STEPS + _PATIENCE * typical_steps) / settings.step
     return Model(
         params=p,

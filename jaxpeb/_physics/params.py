@@ -76,6 +76,7 @@ class Params(_Fields):
         return type(self)(**{**self._asdict(), **changes})
 
 
+REQUIRED = tuple(name for name in Params._fields if name not in Params._field_defaults)
 STANDARD = Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 
 

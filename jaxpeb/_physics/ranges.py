@@ -30,7 +30,7 @@ class Range(NamedTuple):
     def holds(self, value: Real) -> Real:
         return (value >= self.low if self.closed else value > self.low) & (value < self.high)
 
-    def check(self, name: str, value: Any) -> None:
+    def check(self, name: str, value: Any, symbol: str = "") -> None:
         """Raise a ValueError that names the quantity and its range; let a tracer pass."""
         if is_traced(value):
             return
@@ -41,7 +41,7 @@ class Range(NamedTuple):
             return
         bad = array[~holds].flat[0]
         advice = self.below if bad < self.low else self.above if bad >= self.high else ""
-        bounds = f"{self.low:g} {'<=' if self.closed else '<'} {name} < {self.high:g}"
+        bounds = f"{self.low:g} {'<=' if self.closed else '<'} {symbol or name} < {self.high:g}"
         raise ValueError(f"{name} must be in the range {bounds}, got {bad:g}{advice and f' ({advice})'}")
 
 
@@ -61,6 +61,7 @@ POSSIBLE = {
 # A rate stays finite without a headwind.
 POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
 
+ROUNDING = 1 + 1e-6  # a value on a bound is still inside it after a trip through float32
 VALIDATED = {
     "q_p": (1e-10, 1e-4),
     "tau_s": (1e-4, 1.0),
@@ -111,22 +112,20 @@ def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) ->
     return tuple(choice for choice in choices if choice in values)
 
 
-def unvalidated(p: Params) -> list[str]:
-    """The names of the parameters outside the validated range."""
-    slack = 1 + 1e-6  # a bound that has been through float32 is still inside
-    return [
-        name
+def unvalidated(p: Params) -> dict[str, np.ndarray]:
+    """For each parameter with values outside the validated range, which they are."""
+    outside = {
+        name: np.asarray((value < low / ROUNDING) | (value > high * ROUNDING))
         for name, (low, high) in VALIDATED.items()
-        if not is_traced(value := getattr(p, name)) and not low / slack <= value <= high * slack
-    ]
+        if not is_traced(value := getattr(p, name))
+    }
+    return {name: mask for name, mask in outside.items() if mask.any()}
 
 
-def warn_unvalidated(p: Params) -> None:
-    """Warn of each parameter outside the validated range."""
-    for name in unvalidated(p):
-        low, high = VALIDATED[name]
-        unit = " radians" if name == "i_p" else ""
-        warn(f"{name} = {float(getattr(p, name)):g} is outside the validated range, {low:g} to {high:g}{unit}")
+def describe_validated(name: str) -> str:
+    """The end of a warning about a parameter."""
+    low, high = VALIDATED[name]
+    return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"
 
 
 def warn(message: str) -> None:

@@ -1,0 +1,74 @@
+"""Splitting a table as people save it into named cells, and reading their numbers."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
+_RULE = re.compile(r"[-=:+|\s]*")
+_REMARK = re.compile(r'((?:[^"#]|"[^"]*")*?)\s+#[^"]*')
+
+
+class Row(NamedTuple):
+    """The cells that start on a line of the file, counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.strip().replace("\t", " ").replace("\xa0", " ")
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def _in_quotes(line: str, delimiter: str) -> bool:
+    """Whether a quoted cell runs on into the next line."""
+    return '"' in line and len(list(csv.reader([line, "."], delimiter=delimiter, skipinitialspace=True))) == 1
+
+
+def _without_remark(line: str) -> str:
+    return match[1] if "#" in line and (match := _REMARK.fullmatch(line)) else line
+
+
+def find_header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[Row, str]:
+    """The line and delimiter that give the most known names, before the first row of numbers.
+
+    A comment can be the header, as `numpy.savetxt` writes it, but an ordinary line wins a tie.
+    """
+    best, found = (-1, False), (Row(0, []), ",")
+    for line_number, line in enumerate(lines, 1):
+        comment = line.lstrip().startswith("#")
+        splits = {d: _cells(_without_remark(line.lstrip("# ") if comment else line), d) for d in _DELIMITERS}
+        for delimiter, cells in splits.items():
+            if (rank := (score(cells), not comment)) > best:
+                best, found = rank, (Row(line_number, cells), delimiter)
+        cells = [cell for cell in splits[found[1]] if cell]
+        if best[0] > 2 and not comment and 2 * sum(number(cell) is not None for cell in cells) > len(cells):
+            break
+    return found
+
+
+def rows_below(lines: list[str], header: Row, delimiter: str) -> Iterator[Row]:
+    """The rows of data: no comments, blank rows, rules or repeats of the header."""
+    numbered = enumerate(lines[header.line :], header.line + 1)
+    for line_number, line in numbered:
+        if line.lstrip().startswith("#"):
+            continue
+        while _in_quotes(line, delimiter):
+            if (following := next(numbered, None)) is None:
+                raise ValueError(f"line {line_number}: a quotation mark is never closed")
+            line += "\n" + following[1]
+        cells = _cells(line, delimiter)
+        if len(bare := _cells(_without_remark(line), delimiter)) >= len(header.cells):
+            cells = bare
+        if cells != header.cells and not _RULE.fullmatch("".join(cells)):
+            yield Row(line_number, cells)
+
+
+def number(cell: str) -> float | None:
+    """The value of a cell with a decimal point or comma and an e or d exponent, else None."""
+    cell = cell.replace("\N{MINUS SIGN}", "-")
+    return float(cell.lower().replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(cell) else None
