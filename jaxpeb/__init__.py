@@ -1,8 +1,13 @@
 """Pebble accretion efficiencies in JAX, after Ormel & Liu (2018, A&A 615, A178)."""
 
 from jaxpeb._ensemble.estimate import Result
+from jaxpeb._ensemble.profiles import layered_profile
 from jaxpeb._ensemble.simulate import simulate
 from jaxpeb._ensemble.trajectories import Trajectories, trajectories
+from jaxpeb._ensemble.vertical import VerticalResult, vertical
+from jaxpeb._files.constants import load_constants, save_constants
+from jaxpeb._files.sweep import sweep
+from jaxpeb._files.tables import calibration_table, read_table
 from jaxpeb._physics.params import Params
 from jaxpeb._physics.prescription import (
     approach_velocity,
@@ -25,8 +30,49 @@ from jaxpeb._physics.prescription import (
 from jaxpeb._physics.ranges import JaxpebWarning
 from jaxpeb._physics.recipe import PUBLISHED, Constants
 from jaxpeb._physics.units import physical_params
+from jaxpeb._studies.refit import Fit, refit
 from jaxpeb._studies.sensitivity import Sensitivity, sensitivity
-from jaxpeb._files.sweep import sweep
-from jaxpeb._files.tables import calibration_table, read_table
 from jaxpeb._studies.table import Table
 from jaxpeb._version import __version__
+
+__all__ = [
+    "PUBLISHED",
+    "Constants",
+    "Fit",
+    "JaxpebWarning",
+    "Params",
+    "Result",
+    "Sensitivity",
+    "Table",
+    "Trajectories",
+    "VerticalResult",
+    "__version__",
+    "approach_velocity",
+    "ballistic_efficiency",
+    "calibration_table",
+    "capture_probability",
+    "combine_limits",
+    "critical_velocity",
+    "effective_scale_height",
+    "efficiency",
+    "efficiency_2d",
+    "efficiency_3d",
+    "growth_mass",
+    "k_abs",
+    "layered_profile",
+    "load_constants",
+    "pebble_rms_velocity",
+    "pebble_scale_height",
+    "physical_params",
+    "rate_P",
+    "rate_R",
+    "read_table",
+    "refit",
+    "save_constants",
+    "sensitivity",
+    "settling_fraction",
+    "simulate",
+    "sweep",
+    "trajectories",
+    "vertical",
+]

@@ -38,6 +38,8 @@ def _run_batch(plan: Plan, start: Array, count: Array, hybrid: bool, layout: Lay
     end = fly(plan.model, launches, count, hybrid, layout)
 
     hit, unresolved = end.fate == HIT, end.fate == UNRESOLVED
-    terms = Tally(end.fate != FLYING, hit, unresolved, jnp.where(hit, weight, 0), jnp.where(unresolved, weight, 0), end.steps)
+    terms = Tally(
+        end.fate != FLYING, hit, unresolved, jnp.where(hit, weight, 0), jnp.where(unresolved, weight, 0), end.steps
+    )
     tally = Tally(*(x.astype(float).reshape(-1, BLOCK // REPLICATES, REPLICATES).sum(axis=1) for x in terms))
     return tally, Survey(launches.phi[:CELLS], end.fate[:CELLS], end.closest[:CELLS])

@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 def _devices() -> list[Any]:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]
@@ -56,7 +56,7 @@ def _idle(devices: tuple[Any, ...]) -> "queue.SimpleQueue[Any]":
 
 def with_this_threads_settings(function: Callable[[Item], Value]) -> Callable[[Item], Value]:
     """Carry the precision and the default device, which are local to a thread, into another."""
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+    x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(item: Item) -> Value:
         with jax.enable_x64(x64), jax.default_device(device):

@@ -51,7 +51,9 @@ class Ensemble(NamedTuple):
 
     def plan(self, stage: Real, n: Real, replicates: int = REPLICATES) -> Plan:
         """n pebbles with the random stream of a stage; the pilot's stages are negative."""
-        return Plan(self.model, self.proposal, _seed(self.key, _int32(stage + _PILOT_ROUNDS)), _int32(n), np.int32(replicates))
+        return Plan(
+            self.model, self.proposal, _seed(self.key, _int32(stage + _PILOT_ROUNDS)), _int32(n), np.int32(replicates)
+        )
 
     def _batches(self, plan: Plan) -> Iterator[tuple[int, Tally, Survey]]:
         layout, n, workers = devices.layout(), int(plan.n), len(devices.workers())

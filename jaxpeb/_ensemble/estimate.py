@@ -9,7 +9,7 @@ from jax import Array
 from jaxpeb._physics.params import Real
 
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
-_ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
+ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
 _NORMAL_95 = 1.645
 
 
@@ -55,7 +55,7 @@ def estimate(tally: Tally, max_weight: Real) -> Result:
     scatter = ((tally.caught - epsilon * tally.n) ** 2).sum() * replicates / jnp.maximum(replicates - 1, 1)
     # Replicates that agree by chance, or because all pebbles hit, do not make epsilon exact.
     one_hit = jnp.where(hits > 0, epsilon / hits, max_weight / n)
-    error = jnp.where(scatter > 0, jnp.maximum(jnp.sqrt(scatter) / n, one_hit), _ONE_SIGMA_LIMIT * one_hit)
+    error = jnp.where(scatter > 0, jnp.maximum(jnp.sqrt(scatter) / n, one_hit), ONE_SIGMA_LIMIT * one_hit)
 
     # The Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
     count = (epsilon / error) ** 2 + 1

@@ -32,7 +32,7 @@ ACCELERATOR = Layout(lanes=2**16, capacity=2**21, chunk=2**16, single_kernel=Fal
 class Outcome(NamedTuple):
     """How pebbles ended."""
 
-    index: Array
+    number: Array
     fate: Array
     steps: Array
     closest: Array
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
 class _Lanes(NamedTuple):
     pebbles: Pebble
-    index: Array  # of the pebble in each lane; from `count` on, the lane is idle
+    number: Array  # of the pebble in each lane; from `count` on, the lane is idle
     done: Array
     log: Outcome  # in order of arrival
 
@@ -73,16 +73,16 @@ def fly(model: Model, launches: Launch, count: Array, hybrid: bool, layout: Layo
     def fly_and_refill(lanes: _Lanes) -> _Lanes:
         step = jax.vmap(partial(advance, model, hybrid=hybrid))
         pebbles = jax.lax.fori_loop(0, _STEPS_PER_REFILL, lambda _, pebbles: step(pebbles), lanes.pebbles)
-        finished = (pebbles.fate != FLYING) & (lanes.index < count)
+        finished = (pebbles.fate != FLYING) & (lanes.number < count)
         total = _running_total(finished.astype(jnp.int32))
         order = _positions(total)
         # Past total[-1] this writes rubbish, which the next round overwrites.
         log = jax.tree.map(
             lambda log, new: jax.lax.dynamic_update_slice(log, _take(new, order), (lanes.done,)),
             lanes.log,
-            Outcome(lanes.index, pebbles.fate, pebbles.steps, pebbles.closest),
+            Outcome(lanes.number, pebbles.fate, pebbles.steps, pebbles.closest),
         )
-        index = keep(jnp.where(finished, lanes.done + total + (layout.lanes - 1), lanes.index))
+        index = keep(jnp.where(finished, lanes.done + total + (layout.lanes - 1), lanes.number))
         pebbles = jax.tree.map(partial(jnp.where, finished), fresh(index), pebbles)
         return _Lanes(pebbles, index, lanes.done + total[-1], log)
 
@@ -94,7 +94,7 @@ def fly(model: Model, launches: Launch, count: Array, hybrid: bool, layout: Layo
     log = jax.jit(loop)(_Lanes(fresh(index), index, jnp.int32(0), Outcome(blank, blank, blank, blank.astype(float))))
     if layout.single_kernel:
         # Compiles the call above into one function, free of XLA's per-operation scheduling.
-        log = log._replace(index=set_xla_metadata(log.index, xla_cpu_small_call="true", inlineable="false"))
+        log = log._replace(number=set_xla_metadata(log.number, xla_cpu_small_call="true", inlineable="false"))
 
-    place = jnp.where(jnp.arange(len(blank)) < count, log.index, layout.capacity)
+    place = jnp.where(jnp.arange(len(blank)) < count, log.number, layout.capacity)
     return jax.tree.map(lambda x: jnp.zeros(layout.capacity, x.dtype).at[place].set(x, mode="drop"), log)

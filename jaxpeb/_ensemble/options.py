@@ -51,6 +51,12 @@ def checked_goal(rtol: float, max_steps: float, floor: float) -> Goal:
     return Goal(float(rtol), float(max_steps), float(floor))
 
 
+def stopping(n: Any, rtol: float | None, sampling: str | None, default_rtol: float) -> tuple[float | None, str]:
+    """rtol and sampling with their defaults: n alone means plain counting, anything else a precision."""
+    rtol = default_rtol if rtol is None and n is None else rtol
+    return rtol, sampling if sampling is not None else "plain" if rtol is None else "importance"
+
+
 def is_hybrid(method: str) -> bool:
     """Whether `method` names the hybrid method, if it names one at all."""
     check_choice("method", method, METHODS)

@@ -80,9 +80,9 @@ def draw(plan: Plan, index: Array) -> tuple[Launch, Array]:
 class Survey(NamedTuple):
     """What a pilot learns from each of CELLS pebbles."""
 
-    phi: Array
-    fate: Array
-    closest: Array
+    phi: Real
+    fate: Real
+    closest: Real
 
 
 def _neighbours(x: Array, reach: int) -> Array:

@@ -54,11 +54,10 @@ def simulate(
     """
     p, key = options.checked_params(params), options.checked_key(key)
     settings, hybrid = options.checked_settings(miss_depth), options.is_hybrid(method)
-    if n is None and rtol is None:
-        rtol = DEFAULT_RTOL
+    rtol, sampling = options.stopping(n, rtol, sampling, DEFAULT_RTOL)
     if n is not None and not is_traced(n):
         n = check_count("n", n)
-    importance = rtol is not None if sampling is None else options.is_importance(sampling)
+    importance = options.is_importance(sampling)
     goal = None if rtol is None else options.checked_goal(rtol, max_steps, floor)
     warn_of_setup(p, hybrid)
 

@@ -6,6 +6,7 @@ pebble then informs every slope, and mirrored patterns cancel all terms of secon
 """
 
 from functools import partial
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ _THIN_LAYER = 0.5  # h_P over the planet's reach at the far end of the differenc
 
 def design(columns: int) -> np.ndarray:
     """Signs, one row an ensemble: a Hadamard matrix over its negative."""
-    hadamard = np.ones((1, 1))
+    hadamard: np.ndarray = np.ones((1, 1))
     while len(hadamard) < columns:
         hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
     return np.vstack([hadamard, -hadamard])[:, :columns]
@@ -77,5 +78,5 @@ def log_gradient(p: Params, settings: Settings, key: Array, n: Real, hybrid: boo
 
 
 @log_gradient.defjvp
-def _no_second_derivative(*_: object) -> tuple[object, object]:
+def _no_second_derivative(*_: object) -> NoReturn:
     raise NotImplementedError("simulate has first derivatives only; jaxpeb.efficiency has a Hessian")

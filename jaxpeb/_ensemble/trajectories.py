@@ -53,7 +53,7 @@ def record(plan: Plan, n: int, steps: int, hybrid: bool) -> Trajectories:
 
     def follow(index: Array) -> Trajectories:
         end, path = jax.lax.scan(step, launch(plan.model, draw(plan, index)[0]), length=steps)
-        return Trajectories(*path.T, hit=end.fate == HIT, unresolved=(end.fate != HIT) & (end.fate != MISS))
+        return Trajectories._make([*path.T, end.fate == HIT, (end.fate != HIT) & (end.fate != MISS)])
 
     return jax.vmap(follow)(jnp.arange(n, dtype=jnp.int32))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxpeb._ensemble.ensemble import Progress
 from jaxpeb._ensemble.estimate import Result
+from jaxpeb._ensemble.options import stopping
 from jaxpeb._ensemble.precision import MAX_STEPS
 from jaxpeb._ensemble.simulate import HYBRID_CAVEAT, beyond_hybrid
 from jaxpeb._files.grids import MOST_POINTS, read_grid
@@ -115,8 +116,9 @@ def sweep(
     Returns:
         The table; under `jax.distributed`, None in every process but the first.
     """
-    rtol = DEFAULT_RTOL if rtol is None and n is None else rtol
-    sampling = sampling or ("plain" if rtol is None else "importance")
+    if not isinstance(out, str | os.PathLike | None):
+        raise TypeError(f"out must be a path, got {out!r}; a sweep takes seed=..., not a key")
+    rtol, sampling = stopping(n, rtol, sampling, DEFAULT_RTOL)
     run = Run(method, sampling, rtol, n, max_steps, floor, miss_depth, jnp.result_type(float).name, seed).checked()
     columns = _columns(points)
     _warn_of_setup(columns, run)

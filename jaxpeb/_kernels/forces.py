@@ -14,7 +14,6 @@ from jaxpeb._physics.arithmetic import Vector, dot, keep, sin_versin
 from jaxpeb._physics.orbit import Planet, planet_state
 from jaxpeb._physics.params import Params
 
-
 _RESOLVED = 0.5  # longest step that follows an epicycle
 
 
@@ -106,9 +105,7 @@ def bulge(p: Params, start: Encounter, end: Encounter, h: Array) -> Vector:
     frame = (b[1] - a[1], a[0] - b[0], 0.0)  # what the turning of the axes adds to the change in velocity
     # The path is an arc if the step resolves the velocity, and is taken as straight if not.
     arc = jnp.where(h < jnp.minimum(p.tau_s, _RESOLVED), h / 8, 0)
-    middle = keep(
-        tuple(0.5 * (a[k] + b[k]) - arc * (end.velocity[k] - start.velocity[k] + frame[k]) for k in range(3))
-    )
+    middle = keep(tuple(0.5 * (a[k] + b[k]) - arc * (end.velocity[k] - start.velocity[k] + frame[k]) for k in range(3)))
     inverses = (start.inverse_distance, jax.lax.rsqrt(dot(middle, middle)), end.inverse_distance)
     at_start, at_middle, at_end = (_direct(p, inverse) for inverse in inverses)
     return keep(tuple((at_start * a[k] + at_end * b[k] - 2 * at_middle * middle[k]) / 3 for k in range(3)))

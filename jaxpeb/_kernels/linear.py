@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._physics.arithmetic import keep
-from jaxpeb._physics.disk import stationary_covariance
+from jaxpeb._physics.disk import hydrostatic_velocity, stationary_covariance
 
 # The rungs are the floats with two mantissa bits, so a step is rounded down by a bit shift.
 _RUNGS_PER_OCTAVE = 4
@@ -119,7 +119,7 @@ def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
     drift = jnp.array(
         [
             [-1 / t_corr, 0, 0, 0, 0],
-            [1 / tau_s, -1 / tau_s, -1 - alpha_z / tau_s, 1, 0],
+            [1 / tau_s, -1 / tau_s, -1 + hydrostatic_velocity(alpha_z, 0, 1) / tau_s, 1, 0],
             [0, 1, 0, 0, 0],
             [0, 0, 0, 0, 1],
             [0, 0, 0, 0, 0],
@@ -130,19 +130,23 @@ def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
     return Vertical(propagator.at[:, 4].divide(STEPS), noise_factor(covariance[:, :3, :3]))
 
 
+def diffusion_ladder(rate: Array) -> tuple[Array, Array]:
+    """dz = (v - rate z) dt + dW: the response of z(h) to (z, v, a linear rise in v), and its variance."""
+    drift = jnp.array([[-rate, 1, 0], [0, 0, 1], [0, 0, 0]])
+    change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(1))
+    return jnp.stack([1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / STEPS]), covariance[:, 0, 0]
+
+
 def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
     """eq:sca in the form of `vertical_ladder`, ready to hand over to it after any step.
 
     z diffuses to the SEOM's stationary width, and gust and v_z are drawn given z.
     """
-    rate = tau_s + alpha_z
-    change, unit_variance = _doubled(
-        jnp.array([[-rate, tau_s, 0], [0, 0, 1], [0, 0, 0]]), jnp.diag(jnp.array([2 * rate, 0, 0]))
-    )
-    zero = jnp.zeros(RUNGS)
-    z_row = jnp.stack([zero, zero, 1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / STEPS])
+    rate, zero = tau_s + alpha_z, jnp.zeros(RUNGS)
+    (decay, level, slope), variance = diffusion_ladder(rate)
+    z_row = jnp.stack([zero, zero, decay, tau_s * level, tau_s * slope])
     factor = noise_factor(stationary_covariance(tau_s, alpha_z, t_corr)[::-1, ::-1])[::-1]  # z first
     with_z = factor[:, 0] / factor[2, 0]
     terminal = jnp.zeros((3, 5, 1)).at[1, 3:].set(tau_s)
-    renewed = jnp.stack([jnp.sqrt(unit_variance[:, 0, 0]), zero + 1, zero + 1])
+    renewed = jnp.stack([jnp.sqrt(2 * rate * variance), zero + 1, zero + 1])
     return Vertical(with_z[:, None, None] * z_row + terminal, factor[:, :, None] * renewed)

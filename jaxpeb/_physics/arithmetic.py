@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxpeb._physics.params import Real
 
-Vector = tuple[Array, Array, Array]
+Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
 Tree = TypeVar("Tree")
 
 
 def dot(a: Vector, b: Vector) -> Array:
-    """Scalar product of vectors held as three numbers."""
+    """Scalar product."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 

@@ -37,6 +37,17 @@ def gas_variance(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
     return alpha_z * h_gas**2 / t_corr
 
 
+def hydrostatic_velocity(diffusivity: Real, gradient: Real, z: Real) -> Real:
+    """v_hs (eq:vhs) from D_zz and D'_zz, with z in gas scale heights."""
+    return -diffusivity * z + 0.5 * gradient
+
+
+def layered_alpha(midplane: Real, surface: Real, z: Real) -> Real:
+    """alpha_z(z) of eq:alpha-z, with z in gas scale heights."""
+    rise = (z / 2) ** 4
+    return (midplane + surface * rise) / (1 + rise)
+
+
 def _xi(tau_s: Real, t_corr: Real, restoring: Real) -> Real:
     return 1 + restoring * t_corr**2 / (tau_s + t_corr)
 

@@ -72,7 +72,7 @@ class Params(_Fields):
     ) -> Self:
         return super().__new__(cls, *floats((q_p, tau_s, eta, h_gas, alpha_z, t_corr, i_p, e_p)))
 
-    def _replace(self, /, **changes: Real) -> Self:  # type: ignore[override]
+    def _replace(self, /, **changes: Real) -> Self:
         return type(self)(**{**self._asdict(), **changes})
 
 

@@ -130,7 +130,9 @@ def ballistic_efficiency(
     return _evaluate(lambda p, c, layer: recipe.ballistic(p, c, layer, radius) / p.eta, params, constants, turbulence)
 
 
-def settling_fraction(params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical") -> Array:
+def settling_fraction(
+    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical"
+) -> Array:
     """f_set (eq:fset), the share of encounters slow enough for settling."""
     return jnp.exp(_evaluate(recipe.log_settling_fraction, params, constants, turbulence, POSSIBLE_FOR_RATES))
 
@@ -167,7 +169,11 @@ def _rate(
 ) -> Array:
     radius = None if r_planet is None else _radius(r_planet)
     return _evaluate(
-        lambda p, c, layer: rate(p, _eta_epsilon(p, c, layer, radius)), params, constants, turbulence, POSSIBLE_FOR_RATES
+        lambda p, c, layer: rate(p, _eta_epsilon(p, c, layer, radius)),
+        params,
+        constants,
+        turbulence,
+        POSSIBLE_FOR_RATES,
     )
 
 

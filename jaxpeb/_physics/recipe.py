@@ -17,6 +17,7 @@ from jaxpeb._physics.params import Params, Real
 
 Triple = tuple[Real, Real, Real]
 Limit = Literal["2d", "3d", "both"]
+LIMITS: tuple[Limit, Limit] = ("2d", "3d")
 VERTICAL = (0.0, 0.0, 1.0)
 _FLAT = 1e-20  # an h_P^2 below this is a razor-thin layer, whose gradients would overflow
 
@@ -154,3 +155,8 @@ def rate_P(p: Params, eta_epsilon: Real) -> Real:
 def k_abs(p: Params, eta_epsilon: Real) -> Real:
     """Accretion rate over 3 r_Hill^2 Omega Sigma (eq:kabs)."""
     return rate_P(p, eta_epsilon) / 3
+
+
+def beyond_recipe(p: Params, epsilon: Real) -> dict[str, Real]:
+    """The conditions under which the recipe does not hold, and where each is met."""
+    return {"tau_s > 1": p.tau_s > 1, "epsilon > 1": epsilon > 1}

@@ -94,6 +94,8 @@ class Cluster:
             self._work(todo.tolist())
         error = self._await("end")
         if job != self._job:
-            raise ValueError("this process took no part: its points, settings or jaxpeb version differ from process 0's")
+            raise ValueError(
+                "this process took no part: its points, settings or jaxpeb version differ from process 0's"
+            )
         if error:
             raise ValueError(f"process 0 stopped the sweep: {error}")

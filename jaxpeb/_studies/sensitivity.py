@@ -16,6 +16,7 @@ from jaxpeb._ensemble.simulate import warn_of_setup
 from jaxpeb._physics.params import Params, inside_jit, is_traced
 from jaxpeb._physics.ranges import POSITIVE, checked_names, possible, warn
 
+ALL_STEPS = 2 * MAX_STEPS
 _BIAS = 0.01  # of the finite differences, at most, in the cases measured
 _ROUGHEST = 0.05  # relative error of one ensemble, so that its logarithm is still linear
 
@@ -44,7 +45,7 @@ def sensitivity(
     wrt: Sequence[str] = Params._fields,
     method: str = "seom",
     miss_depth: float = 5.0,
-    max_steps: float = 2 * MAX_STEPS,
+    max_steps: float = ALL_STEPS,
     progress: Progress | None = None,
 ) -> Sensitivity:
     """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.

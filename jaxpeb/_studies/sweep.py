@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 
 from jaxpeb._ensemble import devices, options
 from jaxpeb._ensemble.ensemble import prepare
@@ -54,7 +54,7 @@ class Run(NamedTuple):
 def point_key(seed: int, point: Params) -> jax.Array:
     """A key hashed from the seed and the parameter values."""
     digest = hashlib.sha256(struct.pack("<q8d", seed, *point)).digest()
-    return jax.random.wrap_key_data(np.frombuffer(digest[:8], "<u4"), impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.array(struct.unpack("<2I", digest[:8]), jnp.uint32), impl="threefry2x32")
 
 
 def measure(run: Run, point: Params) -> Result:

@@ -1,0 +1,56 @@
+"""Draw our versions of the nine figures of Ormel & Liu (2018)."""
+
+import argparse
+from functools import cache
+from pathlib import Path
+
+from jaxpeb._cli import flags
+from jaxpeb._cli.output import progress_bar, report, say
+from jaxpeb._files.sweep import sweep
+from jaxpeb._files.tables import calibration_table
+from jaxpeb._physics.ranges import checked_names
+from jaxpeb._studies.table import Table
+
+NAMES = ("tracers", "particle-distr", "diffz", "standard", "outer", "qpvar", "inclin", "fset", "xu")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", default="figures", metavar="FOLDER", help="(figures)")
+    flags.add_names(parser, "--only", f"some of {' '.join(NAMES)}")
+    parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="(png)")
+    parser.add_argument(
+        "--recompute", action="store_true", help="measure the efficiencies anew, instead of using the calibration table"
+    )
+    parser.add_argument("--rtol", type=float, default=0.05, metavar="X", help="relative error under --recompute (0.05)")
+    flags.add_seed(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxpeb._plots import efficiencies, recipe, transport  # matplotlib takes a second to import
+
+    names, key, folder = checked_names("--only", flags.names(args.only, NAMES), NAMES), flags.key(args), Path(args.out)
+    folder.mkdir(parents=True, exist_ok=True)
+    stored = cache(calibration_table)
+
+    def table(name: str) -> Table:
+        if not args.recompute:
+            return stored()
+        points = efficiencies.points(name, stored())
+        with progress_bar("points", log=True) as progress:
+            out = folder / f"{name}.csv"
+            measured = sweep(points, out, seed=args.seed, rtol=args.rtol, floor=efficiencies.FLOOR, progress=progress)
+        assert measured is not None
+        return measured
+
+    files = []
+    for name in names:
+        if name in transport.FIGURES:
+            figure = transport.FIGURES[name](key)
+        elif name in recipe.FIGURES:
+            figure = recipe.FIGURES[name]()
+        else:
+            figure = efficiencies.draw(name, table(name))
+        files.append(str(folder / f"{NAMES.index(name) + 1}-{name}.{args.format}"))
+        figure.savefig(files[-1])
+        say(f"wrote {files[-1]}")
+    report(args, {"files": files}, [f"{len(files)} of {len(NAMES)} figures in {folder}"])

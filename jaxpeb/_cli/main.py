@@ -1,0 +1,95 @@
+"""The `jaxpeb` command: parsing, errors, interrupts and the compilation cache."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import jax
+import platformdirs
+
+from jaxpeb._cli import figures, predict, refit, sensitivity, simulate, sweep, vertical
+from jaxpeb._cli.output import say
+from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._version import __version__
+
+_COMMANDS = (simulate, predict, sensitivity, sweep, refit, vertical, figures)
+_BAD_INPUT = 2
+_INTERRUPTED = 128 + signal.SIGINT
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jaxpeb", description="Pebble accretion efficiencies, after Ormel & Liu (2018).")
+    parser.add_argument("--version", action="version", version=f"jaxpeb {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        command.add_argument("--x64", action="store_true", help="compute in float64")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _attach_negatives(words: Sequence[str]) -> list[str]:
+    """argparse takes -1e-3 for a flag; as --eta=-1e-3 it reaches the check that explains the sign."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"-[a-z-][\w-]*", joined[-1]) and re.match(r"-(\.?\d|inf|nan)", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _cache_compilations() -> None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        try:
+            folder = platformdirs.user_cache_dir("jaxpeb", appauthor=False, ensure_exists=True)
+        except OSError:
+            return  # only slower
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    # At once: the workers cannot be stopped mid-batch, and every file is safe against a kill.
+    os.write(2, b"\njaxpeb: interrupted\n")
+    os._exit(_INTERRUPTED)
+
+
+def run(argv: Sequence[str]) -> int:
+    """Carry out a command line and return its exit code."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxpebWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"jaxpeb: warning: {message}")
+        try:
+            args = _parser().parse_args(_attach_negatives(argv or ["--help"]))
+            with jax.enable_x64(args.x64 or jax.enable_x64.value):
+                return args.run(args) or 0
+        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except OSError as error:
+            say(f"jaxpeb: error: {error.filename}: {error.strerror}" if error.filename else f"jaxpeb: error: {error}")
+        except ValueError as error:
+            say(f"jaxpeb: error: {error}")
+        return _BAD_INPUT
+
+
+def main() -> int:
+    """The entry point: `run`, in a process that is ours to set up."""
+    signal.signal(signal.SIGINT, _interrupt)
+    _cache_compilations()
+    return run(sys.argv[1:])

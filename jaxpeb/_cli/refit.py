@@ -1,0 +1,71 @@
+"""Refit the prescription's constants to a table of efficiencies."""
+
+import argparse
+import os
+
+from jaxpeb._cli import flags
+from jaxpeb._cli.output import report, say, with_error
+from jaxpeb._files.constants import load_constants, save_constants
+from jaxpeb._files.tables import CALIBRATION, parse_table
+from jaxpeb._files.text import check_writable, read_text
+from jaxpeb._physics.params import REQUIRED
+from jaxpeb._physics.recipe import PUBLISHED, Constants
+from jaxpeb._studies.refit import DEFAULT_FREE, Fit, refit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", nargs="?", metavar="TABLE", help="(the calibration table of the package)")
+    flags.add_names(parser, "--free", f"constants to fit, or all ({' '.join(DEFAULT_FREE)})")
+    flags.add_constants(parser)
+    parser.add_argument("--out", metavar="FILE", help="save the constants, as JSON")
+    flags.add_plot(parser, "the residuals", "residuals.png")
+
+
+def _check_out(path: str) -> None:
+    check_writable(path)
+    if os.path.exists(path) and os.path.getsize(path):
+        try:
+            load_constants(path)
+        except ValueError:
+            raise ValueError(f"{path} is left as it is: it is not a file of constants") from None
+
+
+def _lines(fit: Fit, source: str) -> list[str]:
+    def cell(name: str) -> str:
+        if name in fit.fitted:
+            return with_error(getattr(fit.constants, name), getattr(fit.errors, name))
+        return f"{getattr(fit.constants, name):g} ({'unconstrained' if name in fit.unconstrained else 'fixed'})"
+
+    return [
+        f"table         {source}: {fit.used.sum()} of {fit.used.size} rows used",
+        "constant      published  refitted",
+        *(f"  {name:<12}{value:<11g}{cell(name)}" for name, value in PUBLISHED._asdict().items()),
+        "correlation " + "".join(f"{name:>8}" for name in fit.fitted),
+        *(
+            f"  {name:<10}" + "".join(f"{x:8.2f}" for x in row)
+            for name, row in zip(fit.fitted, fit.correlation, strict=True)
+        ),
+        f"scatter       {fit.scatter_before:.3f} before, {fit.scatter_after:.3f} after (68% of |ln(measured/fit)|)",
+        f"misfit        {fit.misfit:.3f} (the recipe's own error, beyond the error bars)",
+        f"converged     {'yes' if fit.converged else 'NO'}",
+    ]
+
+
+def run(args: argparse.Namespace) -> int:
+    flags.check_plot(args)
+    if args.out:
+        _check_out(args.out)
+    path = args.table or CALIBRATION
+    table = parse_table(read_text(path), path, required=(*REQUIRED, "epsilon"))
+    free = Constants._fields if args.free == ["all"] else flags.names(args.free, DEFAULT_FREE)
+    fit = refit(table, free, start=flags.constants(args))
+    report(args, fit._asdict(), _lines(fit, args.table or "the calibration table"))
+    if args.out:
+        save_constants(args.out, fit)
+        say(f"wrote {args.out}")
+    if args.plot:
+        from jaxpeb._plots.results import plot_residuals  # matplotlib takes a second to import
+
+        plot_residuals(table, fit).savefig(args.plot)
+        say(f"wrote {args.plot}")
+    return 0 if fit.converged else 1

@@ -1,0 +1,66 @@
+"""Measure the accretion efficiency on three-body trajectories."""
+
+import argparse
+import time
+
+import jax
+import jax.numpy as jnp
+
+from jaxpeb._cli import flags
+from jaxpeb._cli.output import listing, progress_bar, report, say, with_error
+from jaxpeb._ensemble import devices
+from jaxpeb._ensemble.options import stopping
+from jaxpeb._ensemble.simulate import DEFAULT_RTOL, simulate
+from jaxpeb._ensemble.trajectories import trajectories
+from jaxpeb._physics.prescription import efficiency, growth_mass
+from jaxpeb._physics.recipe import beyond_recipe
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_params(parser)
+    flags.add_stopping(parser, DEFAULT_RTOL)
+    flags.add_engine(parser)
+    flags.add_constants(parser)
+    flags.add_plot(parser, "a few trajectories in the planet's frame", "trajectories.png")
+
+
+def run(args: argparse.Namespace) -> None:
+    p, key, constants = flags.params(args), flags.key(args), flags.constants(args)
+    flags.check_plot(args)
+    started = time.perf_counter()
+    with progress_bar("pebbles") as progress:
+        r = jax.device_get(simulate(p, key, progress=progress, **flags.engine(args)))
+    seconds = time.perf_counter() - started
+
+    m_star, prescribed = args.m_star or 1.0, float(efficiency(p, constants))
+    mass = float(growth_mass(p.q_p, r.epsilon, m_star))
+    rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
+    settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
+    settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name}
+    if r.hits:
+        measured = f"= {with_error(float(r.epsilon), float(r.error))} (statistical; the integration adds up to 0.5%)"
+        needed = f"{mass:.4g}"
+    else:
+        measured = f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
+        needed = f"> {growth_mass(p.q_p, r.upper_limit, m_star):.2g}"
+    invalid = "".join(f" (does not hold: {reason})" for reason, met in beyond_recipe(p, prescribed).items() if met)
+    report(
+        args,
+        r._asdict()
+        | {"prescription": prescribed, "growth_mass": mass, "params": p, **flags.physical(args), **settings}
+        | {"device": devices.describe(), "seconds": seconds},
+        [
+            f"model         {listing(p._asdict() | flags.physical(args))}",
+            f"settings      {listing(settings)}",
+            f"device        {devices.describe()}; {seconds:.1f} s",
+            f"pebbles       {r.n}: {r.hits} hits, {r.n - r.hits - r.unresolved} misses, {r.unresolved} unresolved",
+            f"epsilon       {measured}",
+            f"prescription  {prescribed:.4g}{invalid}",
+            f"growth mass   {needed} Earth masses of pebbles, for a star of {m_star:g} solar masses",
+        ],
+    )
+    if args.plot:
+        from jaxpeb._plots.results import plot_trajectories  # matplotlib takes a second to import
+
+        plot_trajectories(p, trajectories(p, key, method=args.method, miss_depth=args.miss_depth)).savefig(args.plot)
+        say(f"wrote {args.plot}")
