@@ -62,16 +62,11 @@ def simulate(
     warn_of_setup(p, hybrid)
 
     if goal is None:
-        result = _run_n(p, settings, key, n, hybrid, importance, progress)
-    elif is_traced(p, settings, key, n) or inside_jit():
+        return _run_n(p, settings, key, n, hybrid, importance, progress)
+    if is_traced(p, settings, key, n) or inside_jit():
         raise TypeError("rtol needs known values: under jit, vmap or grad, give n alone")
-    else:
-        goal = goal if n is None else goal._replace(max_n=n)
-        result = run_to(goal, prepare(p, settings, key, hybrid, importance), progress)
-    if not is_traced(result):
-        for message in caveats(result, goal):
-            warn(message)
-    return result
+    goal = goal if n is None else goal._replace(max_n=n)
+    return _with_warnings(run_to(goal, prepare(p, settings, key, hybrid, importance), progress), goal)
 
 
 def beyond_hybrid(p: Params) -> Real:
@@ -87,22 +82,24 @@ def warn_of_setup(p: Params, hybrid: bool) -> None:
         warn(HYBRID_CAVEAT)
 
 
-def caveats(result: Result, goal: Goal | None) -> list[str]:
-    """What a reader of this result has to know."""
-    notes = []
-    if result.unresolved:
-        notes.append(
-            f"{result.unresolved} of {result.n} pebbles are unresolved (trapped, or not finite) and count as "
-            f"neither hit nor miss; they carry {result.unresolved_fraction:.2g} of the flux"
+def _with_warnings(result: Result, goal: Goal | None = None) -> Result:
+    """Say what a reader of this result has to know, unless it is traced."""
+    if is_traced(result):
+        return result
+    r = jax.device_get(result)
+    if r.unresolved:
+        warn(
+            f"{r.unresolved} of {r.n} pebbles are unresolved (trapped, or not finite) and count as "
+            f"neither hit nor miss; they carry {r.unresolved_fraction:.2g} of the flux"
         )
-    if result.n and not result.hits:
-        notes.append(f"no hits: epsilon < {result.upper_limit:.2g} at 95% confidence")
-    if goal is not None and trapped(result):
-        notes.append(f"stopped before reaching rtol = {goal.rtol:g}, because most pebbles are trapped")
-    elif goal is not None and not goal.met_by(result):
-        cap = f"n = {goal.max_n}" if result.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
-        notes.append(f"stopped by the cap on work, {cap}, before reaching rtol = {goal.rtol:g}")
-    return notes
+    if r.n and not r.hits:
+        warn(f"no hits: epsilon < {r.upper_limit:.2g} at 95% confidence")
+    if goal is not None and trapped(r):
+        warn(f"stopped before reaching rtol = {goal.rtol:g}, because most pebbles are trapped")
+    elif goal is not None and not goal.met_by(r):
+        cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        warn(f"stopped by the cap on work, {cap}, before reaching rtol = {goal.rtol:g}")
+    return result
 
 
 def _defused(p: Params, settings: Settings, n: Real) -> tuple[Array, Params, Settings, Array]:
@@ -119,7 +116,8 @@ def _run_n(
     valid, p, settings, n = _defused(p, settings, n)
     ensemble = prepare(p, settings, key, hybrid, importance)
     result = ensemble.estimate(ensemble.run(n, progress=progress))
-    return Result(*(jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in result))
+    result = Result(*(jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in result))
+    return _with_warnings(result)  # here, because `jax.grad` without `jit` knows the values in here only
 
 
 def _run_n_jvp(

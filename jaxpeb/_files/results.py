@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
@@ -104,4 +104,6 @@ def checkpoint(path: PathLike | None, points: Sequence[Params], run: Run) -> Ite
     try:
         yield Checkpoint(path, points, run)
     finally:
+        with suppress(OSError):  # while it is held: filelock notices a lock file that has gone
+            os.unlink(lock.lock_file)
         lock.release()

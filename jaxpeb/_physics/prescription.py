@@ -123,11 +123,19 @@ def combine_limits(epsilon_2d: Real, epsilon_3d: Real) -> Array:
 
 
 def ballistic_efficiency(
-    params: Params, r_planet: Real, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical"
+    params: Params,
+    r_planet: Real,
+    constants: Constants = PUBLISHED,
+    *,
+    turbulence: Turbulence = "vertical",
+    limit: Limit = "both",
 ) -> Array:
-    """Hits on the surface without settling (Liu & Ormel 2018); `r_planet` as in `efficiency`."""
+    """Hits on the surface without settling (Liu & Ormel 2018), in the "2d" or "3d" limit or with "both" combined."""
+    check_choice("limit", limit, (*recipe.LIMITS, "both"))
     radius = _radius(r_planet)
-    return _evaluate(lambda p, c, layer: recipe.ballistic(p, c, layer, radius) / p.eta, params, constants, turbulence)
+    return _evaluate(
+        lambda p, c, layer: recipe.ballistic(p, c, layer, radius, limit) / p.eta, params, constants, turbulence
+    )
 
 
 def settling_fraction(

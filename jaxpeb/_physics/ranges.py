@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -130,8 +129,7 @@ def describe_validated(name: str) -> str:
 
 def warn(message: str) -> None:
     """Issue a JaxpebWarning that points at the user's call."""
-    package = os.path.dirname(os.path.dirname(__file__))
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("jaxpeb", "jax"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxpebWarning, stacklevel=level)

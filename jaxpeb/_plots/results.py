@@ -42,7 +42,7 @@ def plot_trajectories(p: Params, paths: Trajectories) -> Figure:
     disk.set_xlim(-np.pi, np.pi)
 
     view = _VIEW * float(reach(p)) / hill
-    nearby = np.hypot(paths.x, paths.y) < 3 * view * hill
+    nearby = (np.abs(paths.x) < 1.3 * view * hill) & (np.abs(paths.y) < 3 * view * hill)
     for ax, up, label, title in ((above, paths.x, "outward, $x", "from above"), (side, paths.z, "$z", "from the side")):
         _draw_paths(ax, paths, np.where(nearby, paths.y, np.nan) / hill, np.asarray(up) / hill)
         ax.add_patch(Circle((0, 0), 1, fill=False, color=style.BLACK, lw=0.8, label="Hill sphere"))

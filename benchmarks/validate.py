@@ -1,0 +1,143 @@
+"""Accuracy of the ensemble engine. python benchmarks/validate.py [reference further convergence hybrid errors]"""
+
+import sys
+
+import jax
+import numpy as np
+from common import LAMINAR, STANDARD, Report, honesty, keys, label, reference
+
+import jaxpeb
+from jaxpeb._ensemble.ensemble import prepare
+from jaxpeb._ensemble.precision import Goal, run_to
+from jaxpeb._kernels.model import Settings
+from jaxpeb._physics.params import as_arrays
+
+
+def relative(result, expected):
+    return f"{100 * (result.epsilon / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
+
+
+def against_brute_force(report, name, runs):
+    report.table(f"Per cent from {name}; target: 1% + 3 combined errors", "Model", "Brute force", "Its error", *runs)
+    for (p, depth, epsilon, error), key in zip(rows := reference(name), keys(len(rows)), strict=True):
+        results = []
+        for k, (x64, options) in enumerate(runs.values()):
+            with jax.enable_x64(x64):
+                results.append(
+                    jax.device_get(jaxpeb.simulate(p, jax.random.fold_in(key, k), miss_depth=depth, **options))
+                )
+        ok = all(abs(r.epsilon - epsilon) < 0.01 * epsilon + 3 * np.hypot(r.error, error) for r in results)
+        model = label(p) + (f" miss_depth={depth:g}" if depth != 5 else "")
+        report.row(
+            model, f"{epsilon:.4g}", f"{100 * error / epsilon:.1f}", *(relative(r, epsilon) for r in results), ok=ok
+        )
+
+
+def reference_rows(report):
+    samplings = {"plain": {"n": 400_000}, "importance": {"rtol": 0.005}}
+    runs = {f"{name}, float{bits}": (bits == 64, o) for bits in (32, 64) for name, o in samplings.items()}
+    against_brute_force(report, "efficiency.csv", runs)
+
+
+def further_rows(report):
+    against_brute_force(report, "efficiency_further.csv", {"importance, float32": (False, {"rtol": 0.015})})
+
+
+def with_settings(p, rtol, **settings):
+    return jax.device_get(
+        run_to(Goal(rtol), prepare(as_arrays(p), as_arrays(Settings(**settings)), keys(1)[0], False, True))
+    )
+
+
+def convergence(report):
+    def changes(p, rtol):
+        usual = with_settings(p, rtol)
+        return usual, [
+            100 * (with_settings(p, rtol, **s).epsilon / usual.epsilon - 1) for s in ({"step": 0.5}, {"capture": 0.25})
+        ]
+
+    stokes = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 1)
+    title = "Laminar: per cent change with half the step / a quarter of the capture radius, each ± 0.11; target: 0.5"
+    report.table(title, "q_p", *(f"tau_s={x:g}" for x in stokes))
+    for q_p in 10.0 ** np.arange(-10, -3):
+        cells, worst = [], 0
+        for tau_s in stokes:
+            p = LAMINAR._replace(q_p=q_p, tau_s=tau_s)
+            if with_settings(p, 0.02).epsilon < 1e-4:
+                cells.append("ε < 1e-4")
+                continue
+            moved = changes(p, 8e-4)[1]
+            cells.append(f"{moved[0]:+.2f} / {moved[1]:+.2f}")
+            worst = max(worst, *np.abs(moved))
+        report.row(f"{q_p:g}", *cells, ok=worst < 0.5)
+
+    report.table("The same with noise, each ± 0.42; target: 0.5 + 3 errors", "Model", "Half the step", "Capture")
+    for change in (
+        {"alpha_z": 0.1},
+        {"alpha_z": 0.1, "t_corr": 0.1, "q_p": 3e-6},
+        {"alpha_z": 1e-2, "tau_s": 1},
+        {"tau_s": 0.01},
+        {"i_p": 0.01},
+        {"alpha_z": 0, "e_p": 0.01},
+        {"alpha_z": 1e-4, "e_p": 0.05, "q_p": 3e-6},
+    ):
+        moved = changes(p := STANDARD._replace(**change), 3e-3)[1]
+        report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.42)
+
+
+def hybrid(report):
+    models = [STANDARD._replace(alpha_z=x) for x in (0, 1e-3, 0.1)] + [STANDARD._replace(i_p=5e-3, e_p=0.01)]
+    title = "Per cent of the hybrid method from the SEOM; target for tau_s <= 0.1: 1% + 3 errors"
+    report.table(title, "tau_s", *map(label, models))
+    for tau_s in (0.003, 0.03, 0.1, 0.2, 0.3, 0.5, 1):
+        cells, ok = [], True
+        for p in models:
+            rtol = 0.02 if tau_s < 0.01 and p.alpha_z else 0.007 if p.alpha_z else 0.002
+            a, b = (
+                jaxpeb.simulate(p._replace(tau_s=tau_s), key, rtol=rtol, method=method)
+                for method, key in zip(("hybrid", "seom"), keys(2), strict=True)
+            )
+            error = np.hypot(a.error, b.error)
+            cells.append(relative(a._replace(error=error), b.epsilon))
+            ok &= tau_s > 0.1 or abs(a.epsilon - b.epsilon) < 0.01 * b.epsilon + 3 * error
+        report.row(tau_s, *cells, ok=ok)
+
+
+def errors(report):
+    title = "Scatter over reported error for 50 keys, ± 0.10; target: within 0.3 of 1"
+    report.table(title, "Model", "Plain, n=20000", "Importance, rtol=0.03", "Difference of the means, in errors")
+    for change in (
+        {"alpha_z": 0},
+        {},
+        {"tau_s": 1e-3, "alpha_z": 1e-2},
+        {"tau_s": 1, "alpha_z": 0},
+        {"tau_s": 1, "alpha_z": 1e-2},
+        {"alpha_z": 0, "i_p": 5e-3},
+        {"alpha_z": 1e-2, "i_p": 0.02},
+        {"alpha_z": 0, "e_p": 0.01},
+        {"tau_s": 1, "q_p": 3e-6, "i_p": 0.01, "e_p": 0.02},
+    ):
+        p = STANDARD._replace(**change)
+        runs = [
+            np.array([jaxpeb.simulate(p, key, **options)[:2] for key in keys(50, seed)]).T
+            for seed, options in enumerate(({"n": 20_000}, {"rtol": 0.03}))
+        ]
+        ratios = [honesty(*run) for run in runs]
+        apart = (runs[1][0].mean() - runs[0][0].mean()) / np.sqrt(sum(run[0].var(ddof=1) / 50 for run in runs))
+        ok = max(abs(x - 1) for x in ratios) < 0.3 and abs(apart) < 3
+        report.row(label(p), *(f"{x:.2f}" for x in ratios), f"{apart:+.1f}", ok=ok)
+
+
+PARTS = {
+    "reference": reference_rows,
+    "further": further_rows,
+    "convergence": convergence,
+    "hybrid": hybrid,
+    "errors": errors,
+}
+
+if __name__ == "__main__":
+    report = Report()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name](report)
+    report.exit()

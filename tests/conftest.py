@@ -1,0 +1,80 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxpeb
+from jaxpeb._cli.main import run
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
+LAMINAR = STANDARD._replace(alpha_z=0)
+KEY = jax.random.key(0)
+
+
+def rows_of(name):
+    table = np.genfromtxt(DATA / name, delimiter=",", names=True, deletechars="")
+    return [dict(zip(table.dtype.names, row.tolist(), strict=True)) for row in table]
+
+
+def params_of(row):
+    return jaxpeb.Params(*(row[name] for name in jaxpeb.Params._fields))
+
+
+def approx(expected, **tolerances):
+    """pytest.approx, which does not take JAX arrays."""
+    return pytest.approx(float(expected), **{name: float(x) for name, x in tolerances.items()})
+
+
+def agree(a, b, slack=0.0):
+    """Within three combined standard errors, plus a relative slack."""
+    return abs(a.epsilon - b.epsilon) < 3 * np.hypot(a.error, b.error) + slack * b.epsilon
+
+
+def start(*words, **environment):
+    """A new Python process."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, words)], env=os.environ | environment, **pipes)
+
+
+def finish(process, code=0):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == code, err
+    return out, err
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilations(tmp_path_factory):
+    """Processes that the tests start reuse this one's compilations, and leave the user's cache alone."""
+    folder = str(tmp_path_factory.mktemp("cache"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run a command line in an empty folder; returns standard output, parsed under --json, and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, code=0):
+        status = run(line.split())
+        out, err = capsys.readouterr()
+        assert status == code, err
+        return json.loads(out) if "--json" in line and not code else out, err
+
+    return call

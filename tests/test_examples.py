@@ -1,0 +1,83 @@
+"""The notebooks, and the examples in the README and the docs, run as written."""
+
+import json
+import re
+import shlex
+
+import matplotlib.pyplot as plt
+import pytest
+from conftest import ROOT, approx
+
+import jaxpeb
+from jaxpeb._cli.main import run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXPEB_QUICK", "1")
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", lambda: (plt.gcf().canvas.draw(), plt.close()))
+
+
+def check_ensemble(v):
+    assert abs(v["r"].epsilon - v["aimed"].epsilon) < 3 * (v["r"].error + v["aimed"].error)
+
+
+def check_refit(v):
+    assert v["fit"].converged
+
+
+def check_search(v):
+    assert 0.02 < v["best"] < 0.2  # from 0.5
+
+
+def check_vertical(v):
+    assert v["seom"].scale_height < 0.9 * v["sca"].scale_height
+
+
+def check_dichotomy(v):
+    """The two values are those of Ormel & Liu's script."""
+    assert v["myr"][-1] == approx(1.184, rel=0.01)
+    assert v["inner_gain"] == approx(0.909, rel=0.01)
+    assert v["derivative"] == approx((v["largest_inner"](1.05e-3) - v["largest_inner"](0.95e-3)) / 1e-4, rel=0.01)
+
+
+CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy)
+
+
+@pytest.mark.parametrize(
+    ("path", "check"),
+    zip(sorted((ROOT / "notebooks").glob("*.ipynb")), CHECKS, strict=True),
+    ids=lambda x: getattr(x, "stem", ""),
+)
+def test_notebook(path, check):
+    variables = {}
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), variables)
+    check(variables)
+
+
+@pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_page(path, tmp_path):
+    """Python blocks run in order, TOML blocks become the file they name, and `jaxpeb` lines are carried out."""
+    text, variables = path.read_text(encoding="utf-8"), {}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(block, variables)
+        elif language == "toml":
+            (tmp_path / block.split()[1]).write_text(block)
+        elif language == "sh":
+            for line in re.findall(r"(?:^|bin/)jaxpeb (.*)", block, re.MULTILINE):
+                assert run(shlex.split(line, comments=True)) == 0, line
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (path.parent / target).exists(), target
+
+
+def test_api_page_names_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in jaxpeb.__all__ if f"`{name}" not in text] == []

@@ -1,0 +1,126 @@
+"""The refit, on tables whose constants are known."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from conftest import DATA, approx
+
+import jaxpeb
+from jaxpeb import PUBLISHED, Constants, JaxpebWarning, Params, Table
+
+FREE = ("A_2", "A_3", "a_turb", "a_i")
+TRUTH = PUBLISHED._replace(A_2=0.29, A_3=0.45, a_turb=0.5, a_i=0.55)
+TWICE_OFF = TRUTH._replace(A_2=0.58, A_3=0.225, a_turb=1.0, a_i=0.275)
+ROWS = 150
+
+
+def exact_table(constants=TRUTH, **fixed):
+    low, high = [-7.5, -2.5, -3, -1.6, -6, 0, -3.5, -3.5], [-6, 0, -2.5, -1.2, -1, 0, -2, -2.1]
+    p = Params(*(10 ** np.random.default_rng(0).uniform(low, high, (ROWS, 8))).T)._replace(**fixed)
+    with jax.enable_x64(True):
+        return Table(p, np.asarray(jaxpeb.efficiency(p, constants)))
+
+
+def pulls(fit):
+    return [(getattr(fit.constants, name) - getattr(TRUTH, name)) / getattr(fit.errors, name) for name in FREE]
+
+
+def test_all_eight_constants_come_back_from_a_table_without_noise():
+    truth = Constants(*(np.array(PUBLISHED) * [0.9, 1.2, 1.3, 0.8, 1.1, 0.85, 1.15, 1.4]))
+    fit = jaxpeb.refit(exact_table(truth), Constants._fields)
+    assert fit.converged
+    np.testing.assert_allclose(fit.constants, truth, rtol=1e-4)
+    assert fit.scatter_after < 1e-4 < fit.scatter_before
+
+
+@pytest.mark.parametrize("noise", ["error bars", "misfit", "few hits"])
+def test_intervals_cover_the_truth(noise):
+    exact, rng, trials, found = exact_table(), np.random.default_rng(1), 100, []
+    for _ in range(trials):
+        if noise == "few hits":
+            n = 10 ** np.linspace(1.5, 5, ROWS)
+            hits = rng.poisson(exact.epsilon * n)
+            table = Table(exact.params, hits / n, np.where(hits > 0, np.sqrt(hits), 1.841) / n)
+            assert (hits == 0).sum() > 5
+        else:
+            spread = np.hypot(0.02, 0.15 * (noise == "misfit"))
+            epsilon = exact.epsilon * np.exp(spread * rng.standard_normal(ROWS))
+            table = Table(exact.params, epsilon, 0.02 * epsilon)
+        fit = jaxpeb.refit(table, start=TWICE_OFF)
+        assert fit.converged
+        found.append(pulls(fit))
+    # Three binomial standard errors of one constant's trials; the four are not independent.
+    for sigmas, rate in ((1, 0.683), (2, 0.954)):
+        assert np.mean(np.abs(found) < sigmas) == approx(rate, abs=3 * np.sqrt(rate * (1 - rate) / trials))
+
+
+def test_wild_rows_do_not_drag_the_fit():
+    exact, rng = exact_table(), np.random.default_rng(2)
+    epsilon = exact.epsilon * np.exp(0.03 * rng.standard_normal(ROWS)) / np.where(np.arange(ROWS) < 8, 100, 1)
+    assert np.abs(pulls(jaxpeb.refit(Table(exact.params, epsilon, 0.03 * epsilon)))).max() < 3.5
+
+
+def test_a_constant_without_rows_is_reported_and_left_alone():
+    with pytest.warns(JaxpebWarning, match="cannot constrain a_i"):
+        fit = jaxpeb.refit(exact_table(i_p=0.0))
+    assert fit.unconstrained == ("a_i",)
+    assert fit.constants.a_i == PUBLISHED.a_i
+    assert np.isnan(fit.errors.a_i)
+    assert fit.correlation.shape == (3, 3)
+    assert approx(TRUTH.A_3, rel=1e-4) == fit.constants.A_3
+
+
+def test_degenerate_constants_are_not_both_fitted():
+    """With the eccentric velocity dominant and f_set = 1, only A_2 sqrt(a_e) matters."""
+    always_settles = PUBLISHED._replace(a_set=0.0)
+    with pytest.warns(JaxpebWarning, match="cannot constrain a_e"):
+        fit = jaxpeb.refit(
+            exact_table(always_settles, q_p=1e-8, alpha_z=0.0, i_p=0.0, e_p=0.02), ("A_2", "a_e"), start=always_settles
+        )
+    assert fit.fitted == ("A_2",)
+
+
+def test_rows_outside_the_recipe_are_set_aside():
+    exact = exact_table()
+    tau_s, epsilon = exact.params.tau_s.copy(), exact.epsilon.copy()
+    tau_s[:3], epsilon[3] = 5, 1.5
+    with pytest.warns(JaxpebWarning, match="set aside"):
+        fit = jaxpeb.refit(Table(exact.params._replace(tau_s=tau_s), epsilon))
+    assert np.flatnonzero(~fit.used).tolist() == [0, 1, 2, 3]
+    np.testing.assert_allclose(fit.constants, TRUTH, rtol=1e-4)
+
+
+def test_tables_that_cannot_be_fitted():
+    exact = exact_table()
+    with pytest.raises(ValueError, match="column epsilon"):
+        jaxpeb.refit(Table(exact.params))
+    with pytest.raises(ValueError, match="at least 3 rows"):
+        jaxpeb.refit(Table(Params(*(x[:2] for x in exact.params)), exact.epsilon[:2]))
+    with pytest.raises(ValueError, match="A_4"):
+        jaxpeb.refit(exact, ["A_4"])
+
+
+def test_constants_survive_a_file(tmp_path):
+    fit = jaxpeb.refit(exact_table())
+    jaxpeb.save_constants(tmp_path / "c.json", fit)
+    assert jaxpeb.load_constants(tmp_path / "c.json") == fit.constants
+    assert jaxpeb.load_constants(DATA / "constants_v1.json") == TRUTH
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        ({"constants": {"A_2": 0.3}}, "no A_3"),
+        ({"constants": PUBLISHED._asdict() | {"A2": 0.3}}, "did you mean 'A_2'"),
+        ({"constants": PUBLISHED._asdict() | {"a_i": "0.6"}}, "a_i must be a number"),
+        ({"constants": PUBLISHED._asdict() | {"A_3": -1}}, "0 < A_3"),
+        ({"constants": PUBLISHED._asdict(), "format_version": 2}, "newer jaxpeb"),
+        ([1, 2], "no object"),
+    ],
+)
+def test_bad_files_of_constants(tmp_path, document, message):
+    (tmp_path / "c.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=message):
+        jaxpeb.load_constants(tmp_path / "c.json")
