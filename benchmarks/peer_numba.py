@@ -58,7 +58,7 @@ def _pebble(rng, q, tau, eta, h_gas, alpha, t_corr, width, launch, edge, hill, c
     sigma, rate = h_gas * np.sqrt(alpha / t_corr), tau + alpha
     x, phi, z = launch, 2 * np.pi * rng.random(), width * rng.standard_normal()
     while x > edge:
-        u, w, turning, v_z, planar = _drift(x, phi, z, q, tau, eta)
+        u, _, turning, v_z, planar = _drift(x, phi, z, q, tau, eta)
         if planar > 2 * hill:
             h = FAR_STEP * planar / np.sqrt(turning**2 + u * u + abs(u) * planar)
             decay = np.exp(-rate * h)

@@ -1,4 +1,4 @@
-"""Accuracy of the ensemble engine. python benchmarks/validate.py [reference further convergence hybrid errors]"""
+"""Accuracy of the engines. python benchmarks/validate.py [PART ...], with the names of PARTS below."""
 
 import sys
 
@@ -85,6 +85,27 @@ def convergence(report):
         report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.42)
 
 
+def precision(report):
+    report.table(
+        "Per cent of float32 from float64 where offsets are smallest; target: 3 errors", "Model", "ε", "Change"
+    )
+    for change in (
+        {"q_p": 1e-10, "tau_s": 1e-4},
+        {"q_p": 1e-10, "tau_s": 1e-3, "i_p": 2e-3},
+        {"q_p": 1e-9, "tau_s": 1e-3, "e_p": 0.01},
+        {"q_p": 1e-7, "tau_s": 0.03, "e_p": 0.04},
+        {"q_p": 3e-6, "tau_s": 0.1, "e_p": 0.1},
+    ):
+        p, results = LAMINAR._replace(**change), []
+        for x64, key in zip((False, True), keys(2), strict=True):
+            with jax.enable_x64(x64):
+                results.append(jax.device_get(jaxpeb.simulate(p, key, rtol=0.015)))
+        narrow, wide = results
+        narrow = narrow._replace(error=np.hypot(narrow.error, wide.error))
+        ok = abs(narrow.epsilon - wide.epsilon) < 3 * narrow.error
+        report.row(label(p), f"{wide.epsilon:.3g}", relative(narrow, wide.epsilon), ok=ok)
+
+
 def hybrid(report):
     models = [STANDARD._replace(alpha_z=x) for x in (0, 1e-3, 0.1)] + [STANDARD._replace(i_p=5e-3, e_p=0.01)]
     title = "Per cent of the hybrid method from the SEOM; target for tau_s <= 0.1: 1% + 3 errors"
@@ -128,10 +149,42 @@ def errors(report):
         report.row(label(p), *(f"{x:.2f}" for x in ratios), f"{apart:+.1f}", ok=ok)
 
 
+def transport(report):
+    stokes, memories, key = (1e-3, 1e-2, 0.1, 1, 10), (0.1, 1, 10, 100), keys(1)[0]
+    report.table(
+        "Per cent of the SEOM's width from the exact one; target: 1", "tau_s", *(f"t_corr={t}" for t in memories)
+    )
+    for row, tau_s in enumerate(stokes):
+        off = []
+        for t_corr, subkey in zip(memories, keys(len(memories), row), strict=True):
+            exact = np.sqrt(0.01 / (0.01 + tau_s) / (1 + (tau_s + 0.01) * t_corr**2 / (tau_s + t_corr)))
+            off.append(100 * (jaxpeb.vertical(tau_s, 0.01, subkey, t_corr=t_corr, n=32_768).scale_height / exact - 1))
+        report.row(tau_s, *(f"{x:+.2f}" for x in off), ok=np.abs(off).max() < 1)
+
+    z = np.linspace(-8, 8, 16001)[:-1] + 5e-4
+    settling = 0.01 * z / jaxpeb.layered_profile()(z)
+    exact = np.exp(-(z**2) / 2 - 1e-3 * (np.cumsum(settling, dtype=float) - settling / 2 - settling[z < 0].sum()))
+    exact /= exact.sum() * 1e-3
+    runs = {"Exact, tau_s << t_corr": (np.sqrt(1e-3 * exact @ z**2), 0, z, exact)}
+    for method, form in (("seom", "ito"), ("sca", "ito"), ("sca", "stratonovich")):
+        r = jaxpeb.vertical(0.01, jaxpeb.layered_profile(), key, method=method, form=form, n=16_384, bins=200, z_max=5)
+        runs[method.upper() + f", {form}" * (method == "sca")] = (*r[:2], (r.edges[1:] + r.edges[:-1]) / 2, r.density)
+    columns = ("rms z", "Beyond the midplane layer", "Above 1 H", "P over the gas, 2 to 3 H")
+    report.table("Layered profile, tau_s = 0.01: the broad component", "Method", *columns)
+    for name, (height, error, z, density) in runs.items():
+        width, gas, tail = np.sqrt(1e-3 / 0.011), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), (abs(z) > 2) & (abs(z) < 3)
+        centre = abs(z) < 0.1  # a normal layer of the midplane's width, scaled to the density here
+        core = density[centre].sum() / (np.exp(-((z[centre] / width) ** 2) / 2).sum() / (np.sqrt(2 * np.pi) * width))
+        shares = (1 - core, density[abs(z) > 1].sum() * (z[1] - z[0]), density[tail].sum() / gas[tail].sum())
+        report.row(name, f"{height:.4f} ± {error:.4f}", *(f"{100 * x:.1f}%" for x in shares))
+
+
 PARTS = {
+    "vertical": transport,
     "reference": reference_rows,
     "further": further_rows,
     "convergence": convergence,
+    "precision": precision,
     "hybrid": hybrid,
     "errors": errors,
 }

@@ -50,7 +50,7 @@ CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dicho
 
 @pytest.mark.parametrize(
     ("path", "check"),
-    zip(sorted((ROOT / "notebooks").glob("*.ipynb")), CHECKS, strict=True),
+    list(zip(sorted((ROOT / "notebooks").glob("*.ipynb")), CHECKS, strict=True)),
     ids=lambda x: getattr(x, "stem", ""),
 )
 def test_notebook(path, check):

@@ -22,6 +22,7 @@ SAVED_AS = {
     "case": CLEAN.upper(),
     "authors' names": CLEAN.replace("tau_s", "tau").replace("i_p", "ip"),
     "comments": f"# q_p and eta, varied\n{HEADER}\n# it's a \"test\n{FIRST}  # good, really\n{SECOND}",
+    "commented columns": f"# q_p tau_s eta h_gas alpha_z t_corr i_p e_p epsilon\n{CLEAN}",
     "savetxt": "# " + CLEAN.replace(",", " "),
     "title and blanks": f"Run 7: epsilon for eta\n,,,,,,\n{HEADER}\n\n{FIRST}\n,,,,,,\n{SECOND}\n\n",
     "extra columns": f'run,{HEADER},note\nrun #1,{FIRST},"two,\nlines"\nb,{SECOND}\n',

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_SOME_NAMES = 3  # make a line a header rather than a title
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
 _RULE = re.compile(r"[-=:+|\s]*")
 _REMARK = re.compile(r'((?:[^"#]|"[^"]*")*?)\s+#[^"]*')
@@ -36,17 +37,17 @@ def _without_remark(line: str) -> str:
 def find_header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[Row, str]:
     """The line and delimiter that give the most known names, before the first row of numbers.
 
-    A comment can be the header, as `numpy.savetxt` writes it, but an ordinary line wins a tie.
+    A comment can be the header, as `numpy.savetxt` writes it, if no ordinary line is.
     """
-    best, found = (-1, False), (Row(0, []), ",")
+    best, found = (False, -1), (Row(0, []), ",")
     for line_number, line in enumerate(lines, 1):
         comment = line.lstrip().startswith("#")
         splits = {d: _cells(_without_remark(line.lstrip("# ") if comment else line), d) for d in _DELIMITERS}
         for delimiter, cells in splits.items():
-            if (rank := (score(cells), not comment)) > best:
+            if (rank := (not comment and score(cells) >= _SOME_NAMES, score(cells))) > best:
                 best, found = rank, (Row(line_number, cells), delimiter)
         cells = [cell for cell in splits[found[1]] if cell]
-        if best[0] > 2 and not comment and 2 * sum(number(cell) is not None for cell in cells) > len(cells):
+        if best[1] >= _SOME_NAMES and not comment and 2 * sum(number(cell) is not None for cell in cells) > len(cells):
             break
     return found
 

@@ -39,7 +39,7 @@ def _constants(document: Any) -> Constants:
     if not isinstance(document, dict) or not isinstance(values := document.get("constants"), dict):
         raise ValueError('no object "constants"; `jaxpeb refit --out` writes such a file')
     if (version := document.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"format version {version!r} needs a newer jaxpeb")
+        raise ValueError(f"format_version is {version!r}, not {FORMAT_VERSION}; a later format needs a newer jaxpeb")
     check_keys("constants", values, Constants._fields)
     for name in Constants._fields:
         if type(values.get(name)) not in (int, float):

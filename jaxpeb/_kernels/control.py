@@ -21,10 +21,10 @@ _CLEAR = 5  # times |no_return| along the orbit: the encounter is over
 
 
 def gap(model: Model, m: Motion) -> Array:
-    """Distance in the plane to the box that holds the planet's epicycle."""
+    """Distance in the plane to the box that holds the planet's epicycle where it crosses the midplane."""
     p = model.params
-    across = jnp.maximum(jnp.abs(m.x) - (p.e_p + p.i_p**2 / 2), 0)
-    along = jnp.maximum(jnp.abs(m.phi) - (2 * p.e_p + p.i_p**2 / 4), 0)
+    across = jnp.maximum(jnp.abs(m.x) - p.e_p, 0)
+    along = jnp.maximum(jnp.abs(m.phi) - 2 * p.e_p, 0)
     return jnp.sqrt(across**2 + along**2)
 
 

@@ -10,7 +10,7 @@ from jaxpeb._physics import disk
 from jaxpeb._physics.params import Params, Real
 
 # A pull that beats the drag at radius d holds anything bound within 0.41 d (the Stark
-# problem's barrier), and the tide anything within 0.44 Hill radii. Both act at once.
+# problem's barrier), and the tide leaves about half the Hill sphere alone. Both act at once.
 _CAPTURE = 0.25
 _TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
 _GUST = 3  # standard deviations that a captured pebble has to withstand
