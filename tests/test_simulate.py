@@ -100,11 +100,19 @@ def test_cap_on_work_stops_and_warns(cap, named):
     assert 1024 < result.n < 10_000
 
 
+def test_upper_limit_covers_the_truth_when_weighted_hits_are_few():
+    p = STANDARD._replace(q_p=3e-8, tau_s=0.01, eta=5e-3, h_gas=0.07, alpha_z=1e-2)
+    truth = jaxpeb.simulate(p, KEY, rtol=0.05).epsilon
+    with pytest.warns(JaxpebWarning, match="no hits"):
+        runs = [jaxpeb.simulate(p, key, n=500, sampling="importance") for key in jax.random.split(KEY, 60)]
+    assert sum(r.upper_limit < truth for r in runs) <= 0.05 * 60
+
+
 def test_floor_ends_a_run_whose_efficiency_is_negligible():
     with pytest.warns(JaxpebWarning, match="no hits"):
         result = jaxpeb.simulate(STANDARD._replace(q_p=1e-10, alpha_z=0.1), KEY, rtol=0.01, floor=1e-2)
     assert result.upper_limit < 1e-2
-    assert result.n < 10_000
+    assert result.n < 20_000
 
 
 def test_pebbles_held_by_an_inclined_planet_are_unresolved():

@@ -10,6 +10,7 @@ from jaxpeb._physics.params import Real
 
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
 ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
+ENOUGH_HITS = 50  # for the error to be trusted
 _NORMAL_95 = 1.645
 
 
@@ -61,6 +62,9 @@ def estimate(tally: Tally, max_weight: Real) -> Result:
     count = (epsilon / error) ** 2 + 1
     limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * jnp.sqrt(count))) ** 3
     limit = jnp.where(hits > 0, limit * error * (error / epsilon), -jnp.log(0.05) * one_hit)
+    # A few hits may all have had small weights by chance: fade from the limit for no hit.
+    doubt = jnp.maximum((1.0 + hits) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
+    limit += -jnp.log(0.05) * doubt * jnp.maximum(max_weight / n - one_hit, 0)
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
     epsilon, limit, held = (jnp.minimum(x, 1) for x in (epsilon, limit, tally.held.sum() / n))
     return Result(epsilon, error, n, hits, unresolved, limit, held)

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax
 
 from jaxpeb._ensemble.ensemble import Ensemble, Progress, no_pebbles
-from jaxpeb._ensemble.estimate import REPLICATES, Result
+from jaxpeb._ensemble.estimate import ENOUGH_HITS, REPLICATES, Result
 
 MAX_STEPS = 4e9  # a minute or two on two cores
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
 _FIRST = 1024
-_ENOUGH_HITS = 50  # for the error to be trusted
 _MARGIN = 1.1  # aim past the goal: a further stage costs more than that
 _GROWTH = 16  # the most that a forecast is followed
 
@@ -23,9 +22,12 @@ class Goal(NamedTuple):
     floor: float = 0.0  # an epsilon known to be below this needs no precision
     max_n: int = _MOST_PEBBLES
 
-    def met_by(self, result: Result) -> bool:
-        precise = result.hits > 0 and result.error <= self.rtol * result.epsilon
-        return bool(precise or result.upper_limit < self.floor)
+    def precise(self, result: Result) -> bool:
+        return bool(result.hits > 0 and result.error <= self.rtol * result.epsilon)
+
+    def negligible(self, result: Result) -> bool:
+        # With a margin, as a run that looks after every stage would stop on a low fluctuation.
+        return bool(result.upper_limit + 2 * result.error < self.floor)
 
 
 def trapped(result: Result) -> bool:
@@ -41,11 +43,11 @@ def run_to(goal: Goal, ensemble: Ensemble, progress: Progress | None = None) -> 
         result = ensemble.estimate(tally)
         seen = jax.device_get(result)
         done, hits = int(seen.n), int(seen.hits)
-        if (goal.met_by(seen) and hits >= _ENOUGH_HITS) or seen.upper_limit < goal.floor or trapped(seen):
+        if (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(seen):
             return result
         growth = float(_GROWTH)
         if hits:
-            growth = min(growth, _MARGIN * max(float(seen.error / seen.epsilon / goal.rtol) ** 2, _ENOUGH_HITS / hits))
+            growth = min(growth, _MARGIN * max(float(seen.error / seen.epsilon / goal.rtol) ** 2, ENOUGH_HITS / hits))
         if seen.epsilon < goal.floor:
             growth = min(growth, 2)  # the limit may pass the floor long before the error is small
         affordable = int(done * min(goal.max_steps / tally.steps.sum() - 1, _GROWTH))

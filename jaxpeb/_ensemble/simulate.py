@@ -49,7 +49,7 @@ def simulate(
         miss_depth: a pebble has missed this many Hill radii inside the pericentre (the paper: 1).
         sampling: "plain" counting, the default with `n`, or "importance", the default with `rtol`.
         max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
-        floor: under `rtol`, also stop once the upper limit on epsilon is below this.
+        floor: under `rtol`, also stop once epsilon is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
     """
     p, key = options.checked_params(params), options.checked_key(key)
@@ -96,7 +96,7 @@ def _with_warnings(result: Result, goal: Goal | None = None) -> Result:
         warn(f"no hits: epsilon < {r.upper_limit:.2g} at 95% confidence")
     if goal is not None and trapped(r):
         warn(f"stopped before reaching rtol = {goal.rtol:g}, because most pebbles are trapped")
-    elif goal is not None and not goal.met_by(r):
+    elif goal is not None and not (goal.precise(r) or r.upper_limit < goal.floor):
         cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
         warn(f"stopped by the cap on work, {cap}, before reaching rtol = {goal.rtol:g}")
     return result

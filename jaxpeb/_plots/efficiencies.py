@@ -26,7 +26,7 @@ class _Layout(NamedTuple):
 
 
 _FIGURES = {
-    "standard": _Layout({"0.1 Earth masses at 1 au": STANDARD}, _ALPHAS, (1e-3, 0.2)),
+    "standard": _Layout({"0.1 Earth masses at 1 au": STANDARD}, _ALPHAS, (2e-3, 0.2)),
     "outer": _Layout(
         {
             "0.01 Earth masses at 1 au": STANDARD._replace(q_p=3e-8),
@@ -41,7 +41,7 @@ _FIGURES = {
             "0.1 Earth masses, ice line of the Sun": STANDARD._replace(eta=3e-3, h_gas=0.05),
         },
         _ALPHAS,
-        (1e-4, 1),
+        (3e-4, 1),
     ),
     "inclin": _Layout(
         {rf"$\alpha_z = {power(alpha)}$": STANDARD._replace(alpha_z=alpha) for alpha in (0, 1e-4, 1e-2)},
