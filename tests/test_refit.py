@@ -62,6 +62,25 @@ def test_wild_rows_do_not_drag_the_fit():
     assert np.abs(pulls(jaxpeb.refit(Table(exact.params, epsilon, 0.03 * epsilon)))).max() < 3.5
 
 
+@pytest.mark.filterwarnings("ignore:set aside")
+def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter():
+    table = jaxpeb.calibration_table()
+    fit = jaxpeb.refit(table)
+    np.testing.assert_allclose(jaxpeb.refit(table, start=TWICE_OFF).constants, fit.constants, rtol=1e-3)
+    fits = []
+    for rows in np.random.default_rng(3).choice(np.flatnonzero(fit.used), (30, fit.used.sum())):
+        resampled = Table(Params(*(x[rows] for x in table.params)), table.epsilon[rows], table.epsilon_err[rows])
+        fits.append(jaxpeb.refit(resampled).constants)
+    ratios = (np.std(fits, axis=0, ddof=1) / fit.errors)[np.isin(Constants._fields, FREE)]
+    assert (np.abs(np.log(ratios)) < np.log(2)).all()  # with one misfit for all rows, that of a_i is 20
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr("jaxpeb._studies.refit.descend", lambda start, *_: start._replace(misfit=start.misfit / 10))
+    with pytest.warns(JaxpebWarning, match="did not converge"):
+        assert not jaxpeb.refit(exact_table(), ["A_2"]).converged
+
+
 def test_a_constant_without_rows_is_reported_and_left_alone():
     with pytest.warns(JaxpebWarning, match="cannot constrain a_i"):
         fit = jaxpeb.refit(exact_table(i_p=0.0))

@@ -46,7 +46,7 @@ def _lines(fit: Fit, source: str) -> list[str]:
             for name, row in zip(fit.fitted, fit.correlation, strict=True)
         ),
         f"scatter       {fit.scatter_before:.3f} before, {fit.scatter_after:.3f} after (68% of |ln(measured/fit)|)",
-        f"misfit        {fit.misfit:.3f} (the recipe's own error, beyond the error bars)",
+        f"misfit        {fit.misfit:.3f} (the recipe's own error where f_set = 1, beyond the error bars)",
         f"converged     {'yes' if fit.converged else 'NO'}",
     ]
 

@@ -1,8 +1,9 @@
 """How well constants explain a table, and the search for the best.
 
-ln(measured / prescribed) scatters by the row's own error and by a misfit common to all rows,
-which is fitted too. The misfit has the tails of Student's t, because the recipe is sometimes
-off by a large factor. A row with few hits enters by its Poisson deviance.
+ln(measured / prescribed) scatters by the row's own error and by the recipe's misfit, which is
+fitted too: one part common to all rows, and one that grows with -ln(f_set), where the recipe is
+an exponential. The scatter has the tails of Student's t, because the recipe is sometimes off by
+a large factor. A row with few hits enters by its Poisson deviance.
 """
 
 from typing import NamedTuple
@@ -30,13 +31,14 @@ class Rows(NamedTuple):
     log_one: Real  # ln(epsilon), or with no hit the ln(epsilon) that one hit would give
     variance: Real  # of ln(epsilon)
     empty: Real  # no hit
+    log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
 
 
 class Guess(NamedTuple):
     """What is fitted."""
 
     logs: Real  # of the eight constants
-    misfit: Real  # only its square counts
+    misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
 
 
 def log_prediction(logs: Array, params: Params) -> Array:
@@ -45,7 +47,8 @@ def log_prediction(logs: Array, params: Params) -> Array:
 
 
 def _spread(misfit: Array, rows: Rows) -> Array:
-    return jnp.where(rows.empty, 1, rows.variance + misfit**2 + _LEAST_ERROR**2)
+    recipe = misfit[0] ** 2 + (misfit[1] * rows.log_f_set) ** 2
+    return jnp.where(rows.empty, 1, rows.variance + recipe + _LEAST_ERROR**2)
 
 
 def row_losses(guess: Guess, rows: Rows) -> Array:
@@ -65,6 +68,17 @@ def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows.params) - rows.log_one), 1)
     weight = jnp.where(rows.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / _spread(guess.misfit, rows))
     return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs
+
+
+@jax.jit
+def gain(guess: Guess, step: Array, rows: Rows) -> Array:
+    """The most that a step in the logarithms, or a part of it, still lowers the loss.
+
+    A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
+    """
+    parts = jnp.append(0.5 ** jnp.arange(8), 0)
+    losses = jax.vmap(lambda part: row_losses(guess._replace(logs=guess.logs + part * step), rows).sum())(parts)
+    return losses[-1] - losses.min()
 
 
 @jax.jit

@@ -10,17 +10,25 @@ from jaxpeb._ensemble.estimate import ONE_SIGMA_LIMIT
 from jaxpeb._physics.params import Params
 from jaxpeb._physics.prescription import check_constants
 from jaxpeb._physics.ranges import NOT_NEGATIVE, POSITIVE, check_params, checked_names, warn
-from jaxpeb._physics.recipe import PUBLISHED, Constants, beyond_recipe, log_efficiency
-from jaxpeb._studies.likelihood import FEW_HITS, Guess, Rows, curvature, descend
+from jaxpeb._physics.recipe import (
+    PUBLISHED,
+    Constants,
+    beyond_recipe,
+    log_efficiency,
+    log_settling_fraction,
+    pebble_layer,
+)
+from jaxpeb._studies.likelihood import FEW_HITS, Guess, Rows, curvature, descend, gain
 from jaxpeb._studies.table import Table
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
 _UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
 _SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
-_SETTLED = 0.05  # the distance left to the optimum, in standard errors
+_SETTLED = 0.1  # the distance left to the optimum, in standard errors
 _FIRST_MISFIT = 0.5
 
 _log_efficiency = jax.jit(log_efficiency)
+_log_f_set = jax.jit(lambda p: log_settling_fraction(p, PUBLISHED, pebble_layer(p)))
 
 
 class Fit(NamedTuple):
@@ -32,7 +40,7 @@ class Fit(NamedTuple):
         correlation: matrix over the constants in `fitted`.
         fitted: the constants that were fitted.
         unconstrained: those asked for that the table cannot constrain.
-        misfit: the scale of the recipe's own error in ln(epsilon), beyond the error bars.
+        misfit: the scale of the recipe's own error in ln(epsilon), beyond the error bars, at f_set = 1.
         scatter_before, scatter_after: the |residual| within which 68% of the rows lie.
         converged: the search ended at an optimum.
         residuals: ln(measured / prescribed) for each row of the table; NaN without hits.
@@ -83,7 +91,8 @@ def _usable(p: Params, epsilon: np.ndarray, error: np.ndarray, notes: list[str])
 def _rows(p: Params, epsilon: np.ndarray, error: np.ndarray, used: np.ndarray) -> Rows:
     epsilon, error = epsilon[used], error[used]
     one = np.where(epsilon == 0, error / ONE_SIGMA_LIMIT, epsilon)
-    return Rows(Params(*(x[used] for x in p)), np.log(one), (error / one) ** 2, epsilon == 0)
+    p = Params(*(x[used] for x in p))
+    return Rows(p, np.log(one), (error / one) ** 2, epsilon == 0, _log_f_set(p))
 
 
 def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
@@ -96,8 +105,9 @@ def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray
     sandwich = expected @ scores.T @ scores @ expected
     count = len(scores)
     variance = np.maximum(np.diag(expected), np.diag(sandwich)) * count / max(count - free.sum(), 1)
-    scale, gradient = np.sqrt(np.diag(expected)), scores.sum(axis=0)
-    return np.sqrt(variance), expected / np.outer(scale, scale), float(np.sqrt(abs(gradient @ expected @ gradient)))
+    scale, newton = np.sqrt(np.diag(expected)), np.zeros(len(free))
+    newton[free] = -expected @ scores.sum(axis=0)
+    return np.sqrt(variance), expected / np.outer(scale, scale), float(np.sqrt(2 * gain(guess, newton, rows)))
 
 
 def scatter(residuals: np.ndarray) -> float:
@@ -127,7 +137,7 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
 
         moving = np.isin(Constants._fields, asked)
-        first = Guess(np.log(np.maximum(np.array(start, float), 1e-300)), np.float64(_FIRST_MISFIT))
+        first = Guess(np.log(np.maximum(np.array(start, float), 1e-300)), np.full(2, _FIRST_MISFIT))
         while True:  # until all that move are constrained
             best = jax.device_get(descend(first, moving, rows))
             errors, correlation, distance = _uncertainty(best, moving, rows)
@@ -156,7 +166,7 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
         correlation=correlation,
         fitted=fitted,
         unconstrained=unconstrained,
-        misfit=abs(float(best.misfit)),
+        misfit=abs(float(best.misfit[0])),
         scatter_before=scatter(before[firm]),
         scatter_after=scatter(after[firm]),
         converged=converged,
