@@ -17,12 +17,11 @@ from jaxpeb._physics.params import as_arrays
 
 # solver, tolerance, pebbles in a batch: the quickest that gives the right epsilon is used
 CANDIDATES = [
-    ("Tsit5", 1e-3, 256),
-    ("Tsit5", 1e-4, 256),
-    ("Bosh3", 1e-3, 256),
-    ("Bosh3", 1e-3, 1024),
+    ("Tsit5", 1e-2, 256),
     ("Bosh3", 1e-2, 256),
-    ("Heun", 1e-3, 256),
+    ("Bosh3", 3e-2, 128),
+    ("Bosh3", 3e-2, 256),
+    ("Bosh3", 1e-1, 256),
     ("Heun", 1e-2, 256),
 ]
 

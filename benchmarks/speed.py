@@ -3,10 +3,10 @@
 python benchmarks/speed.py [PICTURE]
 """
 
-import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import peer_diffrax
@@ -18,7 +18,7 @@ from jaxpeb._plots import style
 
 CASES = [STANDARD, STANDARD._replace(tau_s=0.01), STANDARD._replace(tau_s=1e-3, alpha_z=1e-2)]
 RARE = jaxpeb.Params(q_p=3e-8, tau_s=0.01, eta=5e-3, h_gas=0.07, alpha_z=1e-2)
-PEER_SECONDS = 15  # for each case; the time to 1% follows by the square-root law
+PEER_SECONDS = 10  # for each case; the time to 1% follows by the square-root law
 KEY = keys(1)[0]
 
 
@@ -39,7 +39,7 @@ def compile_times(report):
 def against_diffrax(report):
     jaxpeb.simulate(LAMINAR, KEY, n=1000)
     ours, seconds = min((timed(jaxpeb.simulate, LAMINAR, KEY, n=10**6) for _ in range(3)), key=lambda run: run[1])
-    rate, n, valid = 10**6 / seconds, 16_384, {}
+    rate, n, valid = 10**6 / seconds, 8192, {}
     report.table(
         "Laminar standard model, plain counting; target: 100 times", "Code", "ε", "Pebbles/s", "jaxpeb over it"
     )
@@ -74,31 +74,47 @@ def against_numba(report):
     return curves
 
 
-def in_new_process(cores, job):
-    """Timing on fewer cores, and peak memory, both need a process of their own."""
-    script = f"""
-import json, os, resource
+class Process:
+    """Timing on fewer cores, and peak memory, both need a process of their own. It evaluates lines."""
+
+    SCRIPT = """
+import os, sys
 os.sched_setaffinity(0, {cores})
-import jaxpeb
-from common import STANDARD, keys, timed
-def best(p, **options):
-    return sum(min(timed(jaxpeb.simulate, p, key, **options)[1] for _ in range(3)) for key in keys(3)) / 3
-def peak(n):
-    jaxpeb.simulate(STANDARD, keys(1)[0], n=n)
+from common import jaxpeb, keys, timed
+from jaxpeb import Params
+def seconds(p, **options):
+    return timed(jaxpeb.simulate, p, keys(1)[0], **options)[1]
+def megabytes(p, n):
+    seconds(p, n=n)
     return int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024
-print(json.dumps({job}))"""
-    return json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=os.path.dirname(__file__) or "."))
+for line in sys.stdin:
+    print(eval(line), flush=True)"""
+
+    def __init__(self, cores):
+        command, here = [sys.executable, "-c", self.SCRIPT.format(cores=cores)], Path(__file__).parent
+        self.child = subprocess.Popen(command, cwd=here, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def evaluate(line, *processes):
+    """The largest answer of processes that run at once."""
+    for process in processes:
+        print(line, file=process.child.stdin, flush=True)
+    return max(float(process.child.stdout.readline()) for process in processes)
 
 
 def cores_and_memory(report):
     cores = sorted(os.sched_getaffinity(0))
-    jobs = [(STANDARD, "n=300_000")] + [(p, "rtol=0.01") for p in CASES]
-    job = "[" + ", ".join(f"best(jaxpeb.Params{tuple(p)}, {options})" for p, options in jobs) + "]"
-    report.table("Seconds on one core and on two; target: 1.7 times", "Run", "One", "Two", "Ratio")
-    for (p, options), one, two in zip(jobs, *(in_new_process(cores[:k], job) for k in (1, 2)), strict=True):
-        report.row(f"{label(p)}, {options}", f"{one:.3f}", f"{two:.3f}", f"{one / two:.2f}", ok=one >= 1.7 * two)
+    first, second, both = Process(cores[:1]), Process(cores[1:2]), Process(cores[:2])
+    evaluate(f"seconds({STANDARD}, rtol=0.1)", first, second, both)
+    title = "Seconds on one core and on two, best of five in turn; target: 1.7 times"
+    report.table(title, "Run", "One", "Two", "Ratio", "Two separate processes gain")
+    for p, options in [(STANDARD, "n=300_000"), *((p, "rtol=0.01") for p in CASES)]:
+        groups = ([first], [both], [first, second])
+        one, two, pair = np.min([[evaluate(f"seconds({p}, {options})", *g) for g in groups] for _ in range(5)], axis=0)
+        cells = (f"{one:.3f}", f"{two:.3f}", f"{one / two:.2f}", f"{2 * one / pair:.2f}")
+        report.row(f"{label(p)}, {options}", *cells, ok=one >= 1.7 * two)
 
-    small, large = (in_new_process(cores, f"peak({n})") for n in (10**6, 10**7))
+    small, large = (evaluate(f"megabytes({STANDARD}, {n})", Process(cores)) for n in (10**6, 10**7))
     report.table("Peak memory of the process; target: within 10%, under 1 GB", "1e6 pebbles", "1e7 pebbles", "Ratio")
     report.row(f"{small:.0f} MB", f"{large:.0f} MB", f"{large / small:.2f}", ok=large < min(1.1 * small, 1000))
 
@@ -106,14 +122,14 @@ def cores_and_memory(report):
 def draw(numba_runs, diffrax_choice, path):
     figure, axes = style.panels(1, len(numba_runs), size=(3.4, 3.6), sharex=True, sharey=True)
     for ax, (p, (spent, error)) in zip(axes, numba_runs.items(), strict=True):
-        runs = [timed(jaxpeb.simulate, p, KEY, n=n, sampling="importance") for n in 2 ** np.arange(10, 20, 2)]
+        runs = [timed(jaxpeb.simulate, p, KEY, n=n, sampling="importance") for n in 2 ** np.arange(10, 19, 2)]
         ax.plot(*np.transpose([(s, r.error / r.epsilon) for r, s in runs]), "o-", color=style.BLUE, label="jaxpeb")
         seconds = np.array([0.1, 1e4])
         ax.plot(seconds, error * np.sqrt(spent / seconds), "--", color=style.RED, label=r"Numba hybrid, as $t^{-1/2}$")
         ax.plot(spent, error, "s", color=style.RED)
         if not p.alpha_z:
             points = []
-            for n in (1024, 2048, 4096):
+            for n in (512, 2048):
                 runs = np.array([timed(peer_diffrax.efficiency, p, n, diffrax_choice, seed) for seed in range(10)])
                 points.append((np.median(runs[:, 1]), runs[:, 0].std(ddof=1) / runs[:, 0].mean()))
             ax.plot(*np.transpose(points), "^-", color=style.BLACK, label="Diffrax, one stratified sample")

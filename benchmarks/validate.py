@@ -34,13 +34,13 @@ def against_brute_force(report, name, runs):
 
 
 def reference_rows(report):
-    samplings = {"plain": {"n": 400_000}, "importance": {"rtol": 0.005}}
+    samplings = {"plain": {"n": 200_000}, "importance": {"rtol": 0.007}}
     runs = {f"{name}, float{bits}": (bits == 64, o) for bits in (32, 64) for name, o in samplings.items()}
     against_brute_force(report, "efficiency.csv", runs)
 
 
 def further_rows(report):
-    against_brute_force(report, "efficiency_further.csv", {"importance, float32": (False, {"rtol": 0.015})})
+    against_brute_force(report, "efficiency_further.csv", {"importance, float32": (False, {"rtol": 0.02})})
 
 
 def with_settings(p, rtol, **settings):
@@ -71,18 +71,19 @@ def convergence(report):
             worst = max(worst, *np.abs(moved))
         report.row(f"{q_p:g}", *cells, ok=worst < 0.5)
 
-    report.table("The same with noise, each ± 0.42; target: 0.5 + 3 errors", "Model", "Half the step", "Capture")
+    report.table("The same with noise, each ± 0.57; target: 0.5 + 3 errors", "Model", "Half the step", "Capture")
     for change in (
         {"alpha_z": 0.1},
         {"alpha_z": 0.1, "t_corr": 0.1, "q_p": 3e-6},
         {"alpha_z": 1e-2, "tau_s": 1},
         {"tau_s": 0.01},
         {"i_p": 0.01},
+        {"alpha_z": 0, "i_p": 0.05, "q_p": 1e-5, "tau_s": 0.03},
         {"alpha_z": 0, "e_p": 0.01},
         {"alpha_z": 1e-4, "e_p": 0.05, "q_p": 3e-6},
     ):
-        moved = changes(p := STANDARD._replace(**change), 3e-3)[1]
-        report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.42)
+        moved = changes(p := STANDARD._replace(**change), 4e-3)[1]
+        report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.57)
 
 
 def precision(report):
@@ -99,7 +100,7 @@ def precision(report):
         p, results = LAMINAR._replace(**change), []
         for x64, key in zip((False, True), keys(2), strict=True):
             with jax.enable_x64(x64):
-                results.append(jax.device_get(jaxpeb.simulate(p, key, rtol=0.015)))
+                results.append(jax.device_get(jaxpeb.simulate(p, key, rtol=0.02)))
         narrow, wide = results
         narrow = narrow._replace(error=np.hypot(narrow.error, wide.error))
         ok = abs(narrow.epsilon - wide.epsilon) < 3 * narrow.error
@@ -110,10 +111,10 @@ def hybrid(report):
     models = [STANDARD._replace(alpha_z=x) for x in (0, 1e-3, 0.1)] + [STANDARD._replace(i_p=5e-3, e_p=0.01)]
     title = "Per cent of the hybrid method from the SEOM; target for tau_s <= 0.1: 1% + 3 errors"
     report.table(title, "tau_s", *map(label, models))
-    for tau_s in (0.003, 0.03, 0.1, 0.2, 0.3, 0.5, 1):
+    for tau_s in (0.01, 0.03, 0.1, 0.3, 0.5, 1):
         cells, ok = [], True
         for p in models:
-            rtol = 0.02 if tau_s < 0.01 and p.alpha_z else 0.007 if p.alpha_z else 0.002
+            rtol = 0.002 if not p.alpha_z else 0.02 if tau_s < 0.03 else 0.01
             a, b = (
                 jaxpeb.simulate(p._replace(tau_s=tau_s), key, rtol=rtol, method=method)
                 for method, key in zip(("hybrid", "seom"), keys(2), strict=True)

@@ -8,7 +8,7 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 
 from jaxpeb._ensemble.estimate import REPLICATES, Tally
-from jaxpeb._ensemble.lanes import Layout, fly
+from jaxpeb._ensemble.lanes import Layout, as_one_kernel, fly
 from jaxpeb._ensemble.sampling import CELLS, Plan, Survey, draw
 from jaxpeb._kernels.control import FLYING, HIT, UNRESOLVED
 from jaxpeb._kernels.pebble import Launch
@@ -34,7 +34,8 @@ def _run_batch(plan: Plan, start: Array, count: Array, hybrid: bool, layout: Lay
         return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice(old, new, (k * layout.chunk,)), drawn, new)
 
     blank = jax.tree.map(lambda x: jnp.zeros(layout.capacity, x.dtype), jax.eval_shape(draw_many, first))
-    launches, weight = jax.lax.fori_loop(0, -(-count // layout.chunk), draw_chunk, blank)
+    chunks = -(-count // layout.chunk)
+    launches, weight = as_one_kernel(layout, lambda blank: jax.lax.fori_loop(0, chunks, draw_chunk, blank), blank)
     end = fly(plan.model, launches, count, hybrid, layout)
 
     hit, unresolved = end.fate == HIT, end.fate == UNRESOLVED

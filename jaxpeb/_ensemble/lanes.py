@@ -1,7 +1,8 @@
 """The lane loop: a fixed number of pebbles in flight, each replaced when it has finished."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxpeb._kernels.control import FLYING
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.pebble import Launch, Pebble, advance, launch
-from jaxpeb._physics.arithmetic import keep
+from jaxpeb._physics.arithmetic import Tree, keep
 
 _STEPS_PER_REFILL = 12
 
@@ -43,6 +44,14 @@ class _Lanes(NamedTuple):
     number: Array  # of the pebble in each lane; from `count` on, the lane is idle
     done: Array
     log: Outcome  # in order of arrival
+
+
+def as_one_kernel(layout: Layout, loop: Callable[[Any], Tree], start: Any) -> Tree:
+    """loop(start), which on a CPU is compiled into one function, free of XLA's scheduling of each operation."""
+    (first, *rest), tree = jax.tree.flatten(jax.jit(loop)(start))
+    if layout.single_kernel:  # the attributes go to the call that made `first`
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(tree, [first, *rest])
 
 
 def _take(array: Array, index: Array) -> Array:
@@ -91,10 +100,7 @@ def fly(model: Model, launches: Launch, count: Array, hybrid: bool, layout: Layo
 
     index = jnp.arange(layout.lanes, dtype=jnp.int32)
     blank = jnp.zeros(layout.capacity + layout.lanes, jnp.int32)
-    log = jax.jit(loop)(_Lanes(fresh(index), index, jnp.int32(0), Outcome(blank, blank, blank, blank.astype(float))))
-    if layout.single_kernel:
-        # Compiles the call above into one function, free of XLA's per-operation scheduling.
-        log = log._replace(number=set_xla_metadata(log.number, xla_cpu_small_call="true", inlineable="false"))
-
+    empty = Outcome(blank, blank, blank, blank.astype(float))
+    log = as_one_kernel(layout, loop, _Lanes(fresh(index), index, jnp.int32(0), empty))
     place = jnp.where(jnp.arange(len(blank)) < count, log.number, layout.capacity)
     return jax.tree.map(lambda x: jnp.zeros(layout.capacity, x.dtype).at[place].set(x, mode="drop"), log)
