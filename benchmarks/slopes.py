@@ -31,34 +31,37 @@ def one_at_a_time(p, key, coupled=False, **options):
     return np.transpose(found) / (2 * WIDE)
 
 
-def coupled_factorial(p, key):
+def factorial(p, key, coupled=False, **options):
     signs = design(len(names := names_of(p)))
-    rows = [moved(p, names, row) for row in signs]
-    return contrasts(
-        signs, np.array([jaxpeb.simulate(row, key, n=4096, sampling="importance").epsilon for row in rows])
-    )
+    subkeys = [key] * len(signs) if coupled else jax.random.split(key, len(signs))
+    runs = [jaxpeb.simulate(moved(p, names, row), k, **options) for row, k in zip(signs, subkeys, strict=True)]
+    return contrasts(signs, np.array([run.epsilon for run in runs]))
+
+
+def seconds_to_precision(estimator, p):
+    """For all slopes to 0.03, scaled from the scatter over keys."""
+    estimator(p, keys(1)[0])
+    slopes, seconds = zip(*(timed(estimator, p, key) for key in keys(12)), strict=True)
+    return np.median(seconds) * np.var(slopes, axis=0, ddof=1).mean() / 0.03**2
 
 
 def estimators(report):
-    p, aimed = STANDARD, {"n": 8192, "sampling": "importance"}
+    of_12, of_16 = ({"n": 98_304 // runs, "sampling": "importance"} for runs in (12, 16))
     candidates = {
-        "Factorial design (`sensitivity`)": lambda key: jaxpeb.sensitivity(p, key, atol=0.03).slope[:6],
-        "Factorial design, common random numbers": lambda key: coupled_factorial(p, key),
-        "One at a time, importance sampling": lambda key: one_at_a_time(p, key, **aimed)[0],
-        "The same, common random numbers": lambda key: one_at_a_time(p, key, coupled=True, **aimed)[0],
-        "One at a time, plain counting": lambda key: one_at_a_time(p, key, n=50_000)[0],
+        "Factorial design": lambda p, key: factorial(p, key, **of_16),
+        "Factorial design, common random numbers": lambda p, key: factorial(p, key, coupled=True, **of_16),
+        "One at a time": lambda p, key: one_at_a_time(p, key, **of_12)[0],
+        "One at a time, common random numbers": lambda p, key: one_at_a_time(p, key, coupled=True, **of_12)[0],
     }
-    title = (
-        "Seconds for all six slopes to ±0.03, from the scatter over 12 keys; targets: 60 s, and 10 times plain counting"
-    )
-    report.table(title, "Estimator", "Seconds", "Over the first")
-    costs = []
+    models = (STANDARD, CASES[0], CASES[2])
+    report.table("Seconds for all slopes to ±0.03 with equal ensembles, each ± 20%", "Estimator", *map(label, models))
     for name, estimator in candidates.items():
-        estimator(keys(1)[0])
-        slopes, seconds = zip(*(timed(estimator, key) for key in keys(12)), strict=True)
-        costs.append(np.median(seconds) * np.var(slopes, axis=0, ddof=1).mean() / 0.03**2)
-        ok = costs[0] < 60 and ("plain" not in name or costs[-1] > 10 * costs[0])
-        report.row(name, f"{costs[-1]:.2f}", f"{costs[-1] / costs[0]:.1f}", ok=ok)
+        report.row(name, *(f"{seconds_to_precision(estimator, p):.2f}" for p in models))
+
+    ours = np.median([timed(jaxpeb.sensitivity, STANDARD, key, atol=0.03)[1] for key in keys(7)])
+    plain = seconds_to_precision(lambda p, key: one_at_a_time(p, key, n=50_000)[0], STANDARD)
+    report.table("Standard model; targets: 60 s, and 10 times", "sensitivity", "Differences of plain counts", "Ratio")
+    report.row(f"{ours:.2f} s", f"{plain:.1f} s", f"{plain / ours:.0f}", ok=ours < min(60, plain / 10))
 
 
 def agreement(report):
@@ -90,14 +93,14 @@ def bias(report):
             signs = design(len(names := names_of(p)))
             slopes = contrasts(signs, np.array([jaxpeb.efficiency(moved(p, names, row)) for row in signs]))
             exact = [getattr(gradient(p), name) * getattr(p, name) for name in names]
-            found.append((np.abs(slopes - np.array(exact)).max(), jaxpeb.settling_fraction(p), p.e_p))
-    worst, f_set, e_p = np.transpose(found)
+            found.append((np.abs(slopes - np.array(exact)).max(), np.abs(exact).max(), p.e_p))
+    worst, steepest, e_p = np.transpose(found)
     report.table(
         f"Bias of the worst slope at a span of {SPAN}, on the prescription", "Points", "Number", "Median", "Most"
     )
     for name, rows in {
-        "circular, f_set > 0.5": (e_p == 0) & (f_set > 0.5),
-        "circular, f_set < 0.5": (e_p == 0) & (f_set <= 0.5),
+        "e_p = 0, no slope steeper than 1.5": (e_p == 0) & (steepest <= 1.5),
+        "e_p = 0, steeper": (e_p == 0) & (steepest > 1.5),
         "eccentric": e_p > 0,
     }.items():
         report.row(name, rows.sum(), f"{np.median(worst[rows]):.4f}", f"{worst[rows].max():.3f}")

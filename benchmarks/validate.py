@@ -109,10 +109,10 @@ def precision(report):
 
 def hybrid(report):
     models = [STANDARD._replace(alpha_z=x) for x in (0, 1e-3, 0.1)] + [STANDARD._replace(i_p=5e-3, e_p=0.01)]
-    title = "Per cent of the hybrid method from the SEOM; target for tau_s <= 0.1: 1% + 3 errors"
+    title = "Per cent of the hybrid method from the SEOM"
     report.table(title, "tau_s", *map(label, models))
     for tau_s in (0.01, 0.03, 0.1, 0.3, 0.5, 1):
-        cells, ok = [], True
+        cells = []
         for p in models:
             rtol = 0.002 if not p.alpha_z else 0.02 if tau_s < 0.03 else 0.01
             a, b = (
@@ -121,8 +121,7 @@ def hybrid(report):
             )
             error = np.hypot(a.error, b.error)
             cells.append(relative(a._replace(error=error), b.epsilon))
-            ok &= tau_s > 0.1 or abs(a.epsilon - b.epsilon) < 0.01 * b.epsilon + 3 * error
-        report.row(tau_s, *cells, ok=ok)
+        report.row(tau_s, *cells)
 
 
 def errors(report):

@@ -81,6 +81,12 @@ def test_gradient_chains_through_physical_units_into_optax():
     assert update == approx(-0.5 * BRUTE_FORCE["eta"], abs=0.02)  # eta grows as the root of r
 
 
+def test_steep_slopes_come_with_a_warning():
+    with pytest.warns(JaxpebWarning, match="steep"):
+        s = jaxpeb.sensitivity(LAMINAR._replace(q_p=1e-9, eta=5e-3), KEY, atol=0.2, wrt=["eta"])
+    assert s.slope.eta < -1.5
+
+
 def test_no_hits_give_nan_not_zero():
     hopeless = STANDARD._replace(q_p=1e-10, alpha_z=0.1)
     with pytest.warns(JaxpebWarning, match="no hits"):

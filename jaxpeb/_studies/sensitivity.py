@@ -17,7 +17,8 @@ from jaxpeb._physics.params import Params, inside_jit, is_traced
 from jaxpeb._physics.ranges import POSITIVE, checked_names, possible, warn
 
 ALL_STEPS = 2 * MAX_STEPS
-_BIAS = 0.01  # of the finite differences, at most, in the cases measured
+_BIAS = 0.01  # of the finite differences, in all but the worst cases with no steep slope
+_STEEP = 1.5  # only f_set, an exponential, gives such a slope
 _ROUGHEST = 0.05  # relative error of one ensemble, so that its logarithm is still linear
 
 
@@ -67,7 +68,7 @@ def sensitivity(
         raise TypeError("sensitivity needs known values: under jit or vmap, use jax.grad of simulate")
     warn_of_setup(p, hybrid)
     if atol < _BIAS:
-        warn(f"atol = {atol:g} is below the bias of the finite differences, up to {_BIAS}, which the errors leave out")
+        warn(f"atol = {atol:g} is below the bias of the finite differences, about {_BIAS}, which the errors leave out")
 
     slope = {name: 0.0 if name in wrt else math.nan for name in Params._fields}
     error = dict(slope)
@@ -98,6 +99,8 @@ def sensitivity(
     found = Sensitivity(Params(**slope), Params(**error), int(runs.n.sum()), int(runs.unresolved.sum()))
     if found.unresolved:
         warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
+    if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
+        warn("epsilon is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
     if not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"
         warn(f"stopped by the cap on work, max_steps = {max_steps:g}, {outcome}")
