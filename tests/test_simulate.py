@@ -108,9 +108,9 @@ def test_upper_limit_covers_the_truth_when_weighted_hits_are_few():
     assert sum(r.upper_limit < truth for r in runs) <= 0.05 * 60
 
 
+@pytest.mark.filterwarnings("ignore:no hits")  # there may be one, or none
 def test_floor_ends_a_run_whose_efficiency_is_negligible():
-    with pytest.warns(JaxpebWarning, match="no hits"):
-        result = jaxpeb.simulate(STANDARD._replace(q_p=1e-10, alpha_z=0.1), KEY, rtol=0.01, floor=1e-2)
+    result = jaxpeb.simulate(STANDARD._replace(q_p=1e-10, alpha_z=0.1), KEY, rtol=0.01, floor=1e-2)
     assert result.upper_limit < 1e-2
     assert result.n < 20_000
 

@@ -129,9 +129,10 @@ def test_two_processes_share_the_points(grid, whole, out):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    # The command line, with a count of the points that this process measures.
+    # The command line on one core, with a count of the points that this process measures.
     script = (
         "import sys; from jaxpeb._cli.main import main; from jaxpeb._studies import sweep\n"
+        "import jax; sweep.devices.workers = lambda: tuple(jax.local_devices()[:1])\n"
         "measure, mine = sweep.measure, []\n"
         "sweep.measure = lambda *args: (mine.append(1), measure(*args))[1]\n"
         "code = main(); print(len(mine)); sys.exit(code)"

@@ -46,7 +46,7 @@ _FIGURES = {
     "inclin": _Layout(
         {rf"$\alpha_z = {power(alpha)}$": STANDARD._replace(alpha_z=alpha) for alpha in (0, 1e-4, 1e-2)},
         _INCLINATIONS,
-        (1e-5, 0.2),
+        (4e-6, 0.2),
     ),
 }
 

@@ -73,7 +73,7 @@ def layered(key: Array) -> Figure:
     alpha.plot(z, profile(jax.numpy.asarray(z)), color=style.RED)
     alpha.set(yscale="log", ylabel=r"$\alpha_z$", title=r"Layered turbulence, $\tau_s = 10^{-2}$")
     for k, (method, colour) in enumerate({"seom": style.BLACK, "sca": style.ORANGE}.items()):
-        result = vertical(tau_s, profile, jax.random.fold_in(key, k), method=method, n=16384, z_max=5)
+        result = vertical(tau_s, profile, jax.random.fold_in(key, k), method=method, z_max=5)
         histogram(density, result, colour, style.MARKERS[k], method.upper())
     density.plot(z, normal(z, _width(tau_s, 1e-3)), color=style.BLUE, label="midplane layer")
     density.plot(z, 0.1 * normal(z, 1), "--", color=style.SKY, label=r"gas $\times$ 0.1")
