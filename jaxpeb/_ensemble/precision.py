@@ -7,7 +7,7 @@ import jax
 from jaxpeb._ensemble.ensemble import Ensemble, Progress, no_pebbles
 from jaxpeb._ensemble.estimate import ENOUGH_HITS, REPLICATES, Result
 
-MAX_STEPS = 4e9  # a minute or two on two cores
+MAX_STEPS = 4e9  # a minute or two on two cores in float32
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
 _FIRST = 1024
 _MARGIN = 1.1  # aim past the goal: a further stage costs more than that
