@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ def progress_bar(unit: str, log: bool = False) -> Iterator[Progress]:
         if not bars:  # work done before the first call, as in a resumed sweep, says nothing of the rate
             interval = 0.1 if terminal else _LOG_INTERVAL
             style: dict[str, Any] = {"unit": f" {unit}", "unit_scale": total > 9999, "smoothing": 0, "leave": log}
+            columns, rows = shutil.get_terminal_size()  # tqdm hides the bar if a terminal reports no size
+            style |= {"ncols": columns - 1, "nrows": rows}
             bars.append(tqdm(initial=done, total=total, mininterval=interval, disable=not (terminal or log), **style))
         bars[0].total = total
         bars[0].update(done - bars[0].n)
