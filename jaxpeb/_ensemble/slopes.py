@@ -17,7 +17,7 @@ from jaxpeb._ensemble import devices
 from jaxpeb._ensemble.ensemble import prepare
 from jaxpeb._ensemble.sampling import CELLS
 from jaxpeb._kernels.model import Settings, reach
-from jaxpeb._physics.disk import stationary_covariance
+from jaxpeb._physics.disk import gas_variance, stationary_covariance
 from jaxpeb._physics.params import Params, Real, as_arrays, is_traced
 
 SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse
@@ -56,7 +56,7 @@ def log_gradient(p: Params, settings: Settings, key: Array, n: Real, hybrid: boo
     each = jnp.where(n > 0, jnp.maximum(n // 8, 4 * CELLS), 0)
 
     # alpha_z = 0 cannot be scaled, yet epsilon falls linearly from it: take a one-sided difference.
-    variance_per_alpha = p.h_gas**2 / p.t_corr * stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
+    variance_per_alpha = gas_variance(1.0, p.h_gas, p.t_corr) * stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
     thin = (_THIN_LAYER * reach(p)) ** 2 / variance_per_alpha
     rows += [p, as_arrays(p._replace(alpha_z=thin))]
     counts = jnp.stack([each] * len(signs) + [jnp.where(p.alpha_z > 0, 0, 4 * each)] * 2)
