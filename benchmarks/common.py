@@ -2,6 +2,7 @@
 
 import csv
 import platform
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -10,7 +11,12 @@ import jax
 import numpy as np
 
 import jaxpeb
-from jaxpeb._ensemble import devices
+from jaxpeb._engine.ensemble import Setup, first, measure
+from jaxpeb._engine.launches import words_of
+from jaxpeb._engine.stopping import Goal
+from jaxpeb._kernels.scales import Settings
+from jaxpeb._physics.params import Point, as_arrays
+from jaxpeb._runtime import devices
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
@@ -26,18 +32,38 @@ def hardware():
 
 
 def reference(name):
-    """(params, miss_depth, epsilon, error) for each row of a brute-force table."""
+    """(point, miss_depth, epsilon, error) for each row of a table in tests/data."""
     with open(DATA / name, newline="") as file:
         rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
     return [
-        (jaxpeb.Params(*map(row.get, jaxpeb.Params._fields)), row["miss_depth"], row["epsilon"], row["epsilon_err"])
+        (Point(*(row.get(name, 0.0) for name in Point._fields)), row.get("miss_depth", 5), row["epsilon"], row["epsilon_err"])
         for row in rows
     ]
 
 
+def at(**changes):
+    """The standard model with changes, which may include r_planet and inflow."""
+    return Point(*STANDARD)._replace(**changes)
+
+
+def simulate(point, key, **options):
+    """`jaxpeb.simulate` at a `Point`, in NumPy values."""
+    return jax.device_get(jaxpeb.simulate(point.params, key, r_planet=point.r_planet, inflow=point.inflow, **options))
+
+
+def with_settings(point, key, rtol, **settings):
+    """A measurement by importance sampling, with numerical settings that users cannot change."""
+    setup = Setup(as_arrays(Point(*point)), as_arrays(Settings(importance=1.0, **settings)), words_of(key))
+    return first(measure([setup], hybrid=False, goal=Goal(rtol)))
+
+
+def relative(result, expected):
+    return f"{100 * (result.epsilon / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
+
+
 def label(p):
     """How p differs from the standard model."""
-    changes = [f"{name}={x:g}" for name, x, usual in zip(p._fields, p, STANDARD, strict=True) if x != usual]
+    changes = [f"{name}={x:g}" for name, x, usual in zip(p._fields, p, at(), strict=False) if x != usual]
     return " ".join(changes) or "standard"
 
 
@@ -76,3 +102,11 @@ class Report:
     def exit(self):
         print(f"\n{self.missed} targets missed")
         raise SystemExit(bool(self.missed))
+
+
+def main(parts):
+    """Run the parts named on the command line, or all."""
+    report = Report()
+    for name in sys.argv[1:] or parts:
+        parts[name](report)
+    report.exit()

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpeb._ensemble import devices
+from jaxpeb._runtime import devices
 from jaxpeb._kernels.model import Settings, build_model
 from jaxpeb._physics.params import as_arrays
 

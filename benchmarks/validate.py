@@ -7,8 +7,8 @@ import numpy as np
 from common import LAMINAR, STANDARD, Report, honesty, keys, label, reference
 
 import jaxpeb
-from jaxpeb._ensemble.ensemble import prepare
-from jaxpeb._ensemble.precision import Goal, run_to
+from jaxpeb._engine.ensemble import prepare
+from jaxpeb._engine.stopping import Goal, run_to
 from jaxpeb._kernels.model import Settings
 from jaxpeb._physics.params import as_arrays
 

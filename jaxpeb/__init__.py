@@ -1,15 +1,18 @@
 """Pebble accretion efficiencies in JAX, after Ormel & Liu (2018, A&A 615, A178)."""
 
-from jaxpeb._ensemble.estimate import Result
-from jaxpeb._ensemble.profiles import layered_profile
-from jaxpeb._ensemble.simulate import simulate
-from jaxpeb._ensemble.trajectories import Trajectories, trajectories
-from jaxpeb._ensemble.vertical import VerticalResult, vertical
+from jaxpeb._engine.estimate import Result
 from jaxpeb._files.constants import load_constants, save_constants
-from jaxpeb._files.sweep import sweep
 from jaxpeb._files.tables import calibration_table, read_table
+from jaxpeb._fit.refit import Fit, refit
+from jaxpeb._fit.table import Table
 from jaxpeb._physics.params import Params
-from jaxpeb._physics.prescription import (
+from jaxpeb._physics.prescription import PUBLISHED, Constants
+from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._physics.units import physical_params
+from jaxpeb._sweep.sweep import sweep
+from jaxpeb._transport.profiles import layered_profile
+from jaxpeb._transport.vertical import VerticalResult, vertical
+from jaxpeb._verbs.efficiency import (
     approach_velocity,
     ballistic_efficiency,
     capture_probability,
@@ -27,12 +30,9 @@ from jaxpeb._physics.prescription import (
     rate_R,
     settling_fraction,
 )
-from jaxpeb._physics.ranges import JaxpebWarning
-from jaxpeb._physics.recipe import PUBLISHED, Constants
-from jaxpeb._physics.units import physical_params
-from jaxpeb._studies.refit import Fit, refit
-from jaxpeb._studies.sensitivity import Sensitivity, sensitivity
-from jaxpeb._studies.table import Table
+from jaxpeb._verbs.sensitivity import Sensitivity, sensitivity
+from jaxpeb._verbs.simulate import simulate
+from jaxpeb._verbs.trajectories import Trajectories, trajectories
 from jaxpeb._version import __version__
 
 __all__ = [

@@ -1,113 +1,118 @@
 """The prescription with the calling convention of Ormel & Liu's script: `import jaxpeb.ol18 as OL18`.
 
-It takes and returns NumPy values, always in float64. As in that script, and unlike
+It runs on NumPy in float64, never starts JAX, and is safe in a forked pool. As in that script, and unlike
 `jaxpeb.efficiency`, turbulence is isotropic by default.
 
 `mode` may hold "2d" or "3d" (that limit alone), "set" or "bal" (that regime alone; neither gives
 their sum and implies "f"), and "f" (apply f_set). The keywords are `qp`, `tau`, `eta`, `hgas`,
 `alphaz`, `taucorr`, `ip`, `ep`, `Rp`, `hP` (the pebble aspect ratio outright), `nvec` (gas rms
-speeds over sigma_z) and `sigvec` (gas rms speeds outright).
+speeds over sigma_z) and `sigvec` (gas rms speeds outright). None counts as not given.
+
+A value out of range never raises, as a solver may try one. Negative `ep`, `ip` and `eta` count by
+their size, `qp` = 0 catches nothing by settling, and anything else gives NaN, all with one warning.
 """
 
 import difflib
 import re
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from jaxpeb._physics import disk, recipe
-from jaxpeb._physics.params import Params
-from jaxpeb._physics.prescription import PLANET_RADIUS
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, POSSIBLE_FOR_RATES
+from jaxpeb._physics import disk, prescription
+from jaxpeb._physics.elementary import exp, where
+from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.prescription import PUBLISHED, Limit
+from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, POSSIBLE_FOR_RATES, Range
+from jaxpeb._verbs.on_numpy import broadcast, mended, numbers
 
 __all__ = ["epsilon", "epsilon_general", "rate_P", "rate_R"]
 
-_FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep"), Params._fields, strict=True))
-_SCALARS = (*_FIELDS, "Rp", "hP")
-_KEYWORDS = frozenset((*_SCALARS, "nvec", "sigvec"))
-# hgas, alphaz, Rp and hP here only fill places that the mode does not read.
-_DEFAULTS = {"eta": 0.0, "taucorr": 1.0, "ip": 0.0, "ep": 0.0, "hgas": 0.5, "alphaz": 0.0, "Rp": 0.0, "hP": 0.0}
-_OUTPUTS: dict[str, Callable[[Params, Any], Any]] = {
+_FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep", "Rp"), Point._fields, strict=False))
+_VECTORS = ("nvec", "sigvec")
+_KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
+_DEFAULTS = {"eta": 0.0, "taucorr": 1.0, "ip": 0.0, "ep": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}
+_MASSLESS = 1e-100  # stands in for qp = 0, where the equations have a limit but no value
+_OUTPUTS: dict[str, Callable[[Point, Real], Real]] = {
     "epsilon": lambda p, eta_epsilon: eta_epsilon / p.eta,
     "times_eta": lambda p, eta_epsilon: eta_epsilon,
-    "R": recipe.rate_R,
-    "P": recipe.rate_P,
+    "R": prescription.rate_R,
+    "P": lambda p, eta_epsilon: where(eta_epsilon == 0, 0.0, prescription.rate_P(p, eta_epsilon)),
 }
 
 
-def _parse(mode: str) -> tuple[recipe.Limit, bool, bool, bool]:
-    """The limit, and whether to take settling, ballistic hits and f_set."""
+class _Mode(NamedTuple):
+    limit: Limit
+    settling: bool
+    ballistic: bool
+    modulated: bool  # by f_set
+
+
+def _parse(mode: str) -> _Mode:
     words = set(re.findall(r"2d|3d|set|bal|[a-z0-9]", mode.lower()))
     if not words <= {"2d", "3d", "set", "bal", "f"} or {"2d", "3d"} <= words:
         raise ValueError(f"mode may hold '2d' or '3d', 'set', 'bal' and 'f'; got {mode!r}")
-    limit: recipe.Limit = "2d" if "2d" in words else "3d" if "3d" in words else "both"
+    limit: Limit = "2d" if "2d" in words else "3d" if "3d" in words else "both"
     if not words & {"set", "bal"}:
-        return limit, True, True, True
-    return limit, "set" in words, "bal" in words, "f" in words
+        return _Mode(limit, True, True, True)
+    return _Mode(limit, "set" in words, "bal" in words, "f" in words)
+
+
+def _evaluate(mode: _Mode, output: str, values: dict[str, Real]) -> Real:
+    known = _DEFAULTS | values
+    given = Point(*(known[name] for name in _FIELDS))
+    massless = given.q_p == 0
+    p = given._replace(q_p=where(massless, _MASSLESS, given.q_p))
+    layer = prescription.pebble_layer(
+        p, (known.get("nvec[0]", 1.0), known.get("nvec[1]", 1.0), known.get("nvec[2]", 1.0))
+    )
+    if "hP" in known:
+        layer = layer._replace(height2=known["hP"] ** 2)
+    if "sigvec[0]" in known:
+        coupling = disk.velocity_coupling(p.tau_s, p.t_corr)
+        x, y, z = (coupling * known[f"sigvec[{k}]"] ** 2 for k in range(3))
+        layer = layer._replace(speed2=(x, y, z))
+    a, total = prescription.approach(p, PUBLISHED, layer, mode.modulated), 0.0
+    if mode.settling:
+        total = where(massless, 0.0, exp(prescription.log_settling(p, PUBLISHED, a, mode.limit)))
+    if mode.ballistic:
+        total = total + prescription.ballistic(p, a, mode.limit)
+    return _OUTPUTS[output](given, total)
 
 
 @cache
-def _compiled(mode: str, output: str, given: frozenset[str]) -> Callable[[np.ndarray], Any]:
-    """Check the keywords of a call, and make the function of their stacked values."""
-    for name in sorted(given - _KEYWORDS):
-        close = difflib.get_close_matches(name, _KEYWORDS, n=1)
-        raise TypeError(f"unknown keyword {name!r}" + "".join(f"; did you mean {x!r}?" for x in close))
-    limit, settling, ballistic, modulated = _parse(mode)
-    needed = ["qp", "tau"] + ["eta"] * (output not in "RP") + ["Rp"] * ballistic
-    if (limit != "2d" and "hP" not in given) or ((modulated or ballistic) and "sigvec" not in given):
+def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[..., Real], dict[str, Range]]:
+    """The function for a call with these keywords, and the ranges of the values that it reads."""
+    mode = _parse(text)
+    speeds, height = mode.modulated or mode.ballistic, mode.limit != "2d"
+    needed = ["qp", "tau"] + ["eta"] * (output == "epsilon") + ["Rp"] * mode.ballistic
+    if (height and "hP" not in given) or (speeds and "alphaz" in given and "sigvec" not in given):
         needed += ["hgas", "alphaz"]
     if missing := [name for name in needed if name not in given]:
-        raise TypeError(f"mode {mode!r} needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+        raise TypeError(f"mode {text!r} needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
 
-    def evaluate(values: jax.Array) -> jax.Array:
-        p, (r_planet, height, x, y, z) = Params(*values[: len(_FIELDS)]), values[len(_FIELDS) :]
-        if limit == "2d":
-            p = p._replace(i_p=0.0)
-        layer = recipe.pebble_layer(p, (x, y, z))
-        if "hP" in given:
-            layer = layer._replace(height2=height**2)
-        if "sigvec" in given:
-            coupling = disk.velocity_coupling(p.tau_s, p.t_corr)
-            layer = layer._replace(speed2=(coupling * x**2, coupling * y**2, coupling * z**2))
-        total = jnp.zeros_like(p.q_p)
-        if settling:
-            total += jnp.exp(recipe.log_settling(p, recipe.PUBLISHED, layer, limit, modulated))
-        if ballistic:
-            total += recipe.ballistic(p, recipe.PUBLISHED, layer, r_planet, limit, modulated)
-        return _OUTPUTS[output](p, total)
-
-    return jax.jit(evaluate)
+    possible = POSSIBLE if output == "epsilon" else POSSIBLE_FOR_RATES
+    read = given & {*needed, "eta", "taucorr", "ep", *["ip", "hP"] * height}
+    ranges = {name: possible[_FIELDS[name]] if name in _FIELDS else NOT_NEGATIVE for name in sorted(read)}
+    if speeds and (vector := "sigvec" if "sigvec" in given else "nvec") in given:
+        ranges |= {f"{vector}[{k}]": NOT_NEGATIVE for k in range(3)}
+    return partial(_evaluate, mode, output), ranges
 
 
 def _call(mode: str, output: str, keywords: dict[str, Any]) -> Any:
-    function = _compiled(mode, output, frozenset(keywords))
-    speeds = "sigvec" if "sigvec" in keywords else "nvec"
-    vector = keywords.get(speeds, (1.0, 1.0, 1.0))
-    if not hasattr(vector, "__len__") or len(vector) != 3:
-        raise ValueError(f"{speeds} must have three components, got {vector!r}")
-    known = _DEFAULTS | keywords
-    values = [*(known[name] for name in _SCALARS), *vector]
-    possible = POSSIBLE if output == "epsilon" else POSSIBLE_FOR_RATES
-    ranges = [*possible.values(), PLANET_RADIUS, *[NOT_NEGATIVE] * 4]
-    scalar = True
-    for name, allowed, value in zip((*_SCALARS, *[speeds] * 3), ranges, values, strict=True):
-        if not (isinstance(value, float | int) and allowed.holds(value)):
-            allowed.check(name, value)
-            scalar &= np.ndim(value) == 0
-
-    with jax.enable_x64(True):
-        if scalar:
-            return np.asarray(function(np.array(values, float)))[()]
-        stacked = np.array(np.broadcast_arrays(*values), float)
-        # Padded to a power of two, so that a changing number of planets seldom recompiles.
-        size = stacked[0].size
-        padded = np.ones((len(values), 1 << size.bit_length()))
-        padded[:, :size] = stacked.reshape(len(values), size)
-        return np.array(function(padded))[:size].reshape(stacked.shape[1:])
+    for name in sorted(keywords.keys() - _KEYWORDS):
+        close = difflib.get_close_matches(name, _KEYWORDS, n=1)
+        raise TypeError(f"unknown keyword {name!r}" + "".join(f"; did you mean {x!r}?" for x in close))
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    function, ranges = _prepared(mode, output, frozenset(keywords))
+    for name in keywords.keys() & _VECTORS:
+        vector = keywords.pop(name)
+        vector = vector if isinstance(vector, list | tuple) else numbers(name, vector)
+        if not hasattr(vector, "__len__") or len(vector) != 3:
+            raise ValueError(f"{name} must have three components, got {vector!r}")
+        keywords |= {f"{name}[{k}]": component for k, component in enumerate(vector)}
+    values = {name: numbers(name, value) for name, value in keywords.items()}
+    read, valid = mended(values, ranges, even=("ep", "ip", "eta"), mass="qp")
+    return broadcast(lambda read: (function(read),), read, valid, like=values)[0]
 
 
 def epsilon(mode: str = "", times_eta: bool = False, **keywords: Any) -> Any:

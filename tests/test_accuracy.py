@@ -6,7 +6,7 @@ import pytest
 from conftest import KEY, LAMINAR, STANDARD, agree, approx, params_of, rows_of
 
 import jaxpeb
-from jaxpeb._ensemble.ensemble import prepare
+from jaxpeb._engine.ensemble import prepare
 from jaxpeb._kernels.model import Settings
 from jaxpeb._physics.params import as_arrays
 

@@ -10,9 +10,10 @@ from conftest import KEY, LAMINAR, STANDARD, approx, finish, start
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._ensemble import devices, lanes
-from jaxpeb._ensemble.batch import run_batch
-from jaxpeb._ensemble.ensemble import prepare
+from jaxpeb._runtime import devices
+from jaxpeb._engine import lanes
+from jaxpeb._engine.batch import run_batch
+from jaxpeb._engine.ensemble import prepare
 from jaxpeb._kernels.model import Settings
 from jaxpeb._physics.params import as_arrays
 

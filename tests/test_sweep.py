@@ -10,8 +10,8 @@ import pytest
 from conftest import DATA, STANDARD, agree, finish, start
 
 import jaxpeb
-from jaxpeb._files.results import checkpoint
-from jaxpeb._studies.sweep import Run
+from jaxpeb._sweep.checkpoint import checkpoint
+from jaxpeb._sweep.run import Run
 
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.02, stop = 1, num = 6}\n"
 RTOL = 0.005
@@ -131,7 +131,7 @@ def test_two_processes_share_the_points(grid, whole, out):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     # The command line on one core, with a count of the points that this process measures.
     script = (
-        "import sys; from jaxpeb._cli.main import main; from jaxpeb._studies import sweep\n"
+        "import sys; from jaxpeb._cli.main import main; from jaxpeb._fit import sweep\n"
         "import jax; sweep.devices.workers = lambda: tuple(jax.local_devices()[:1])\n"
         "measure, mine = sweep.measure, []\n"
         "sweep.measure = lambda *args: (mine.append(1), measure(*args))[1]\n"

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import progress_bar, report, say
-from jaxpeb._files.sweep import sweep
 from jaxpeb._files.tables import calibration_table
+from jaxpeb._fit.table import Table
 from jaxpeb._physics.ranges import checked_names
-from jaxpeb._studies.table import Table
+from jaxpeb._sweep.sweep import sweep
 
 NAMES = ("tracers", "particle-distr", "diffz", "standard", "outer", "qpvar", "inclin", "fset", "xu")
 
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxpeb._plots import efficiencies, recipe, transport  # matplotlib takes a second to import
+    from jaxpeb._plots import efficiencies, prescription, transport  # matplotlib takes a second to import
 
     names, key, folder = checked_names("--only", flags.names(args.only, NAMES), NAMES), flags.key(args), Path(args.out)
     folder.mkdir(parents=True, exist_ok=True)
@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> None:
     for name in names:
         if name in transport.FIGURES:
             figure = transport.FIGURES[name](key)
-        elif name in recipe.FIGURES:
-            figure = recipe.FIGURES[name]()
+        elif name in prescription.FIGURES:
+            figure = prescription.FIGURES[name]()
         else:
             figure = efficiencies.draw(name, table(name))
         files.append(str(folder / f"{NAMES.index(name) + 1}-{name}.{args.format}"))

@@ -7,14 +7,16 @@ from typing import Any
 
 import jax
 
-from jaxpeb._ensemble.options import METHODS, SAMPLINGS
-from jaxpeb._ensemble.precision import MAX_STEPS
+from jaxpeb._cli.output import listing
+from jaxpeb._engine.stopping import MAX_STEPS
 from jaxpeb._files.constants import load_constants
 from jaxpeb._files.text import check_writable
-from jaxpeb._physics.params import STANDARD, Params
-from jaxpeb._physics.ranges import check_count, check_params
-from jaxpeb._physics.recipe import PUBLISHED, Constants
-from jaxpeb._physics.units import physical_params
+from jaxpeb._physics.params import BESIDE, STANDARD, Params, Point, Real
+from jaxpeb._physics.prescription import PUBLISHED, Constants
+from jaxpeb._physics.ranges import NOT_NEGATIVE, POSITIVE, Range, check_count, check_radius, checked_point
+from jaxpeb._physics.units import physical_params, planet_radius, viscous_inflow
+from jaxpeb._runtime import devices
+from jaxpeb._verbs.options import METHODS, SAMPLINGS
 
 _MEANINGS = {
     "q_p": "planet mass over stellar mass",
@@ -26,6 +28,12 @@ _MEANINGS = {
     "i_p": "planet inclination in radians",
     "e_p": "planet eccentricity",
 }
+_BESIDE = {
+    "r_planet": "planet radius over semi-major axis, for ballistic hits (0)",
+    "density": "or the planet's bulk density in g/cm^3, at --r-au round --m-star",
+    "inflow": "inward speed of the gas over the Kepler speed (0)",
+    "alpha_nu": "or the viscous alpha of a steady disk: inflow = 1.5 alpha h_gas^2",
+}
 _MASSES = {"m_planet": "planet mass in Earth masses; sets q_p", "m_star": "stellar mass in solar masses"}
 _DISK = {
     "r_au": "orbital radius in au",
@@ -34,6 +42,7 @@ _DISK = {
     "pressure_slope": "midplane dln(P)/dln(r)",
 }
 _PHYSICAL_DEFAULTS = physical_params.__kwdefaults__ or {}
+_DENSITY = Range(high=100, unit="it is in g/cm^3")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
 
 
@@ -49,9 +58,17 @@ def add_fields(parser: argparse.ArgumentParser, names: Iterable[str], **meanings
         group.add_argument(_flag(name), type=float, metavar="X", help=f"{meaning} ({getattr(STANDARD, name):g})")
 
 
+def add_beside(parser: argparse.ArgumentParser, **more: str) -> None:
+    """The radius and the inflow, and what they can be derived from."""
+    group = parser.add_argument_group("planet radius and gas inflow")
+    for name, meaning in (_BESIDE | more).items():
+        group.add_argument(_flag(name), type=float, metavar="X", help=meaning)
+
+
 def add_params(parser: argparse.ArgumentParser) -> None:
     """All fields, and the physical units that can stand in for some."""
     add_fields(parser, Params._fields)
+    add_beside(parser)
     group = parser.add_argument_group(
         "physical units", "Any of the last four sets h_gas and eta from a power-law disk."
     )
@@ -67,22 +84,47 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def physical(args: argparse.Namespace) -> dict[str, float]:
     """The flags in physical units that were typed."""
-    return given(args, _MASSES | _DISK)
+    return given(args, (*_MASSES, *_DISK, "density", "alpha_nu"))
 
 
-def params(args: argparse.Namespace) -> Params:
+def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
+    """r_planet and inflow, typed or derived."""
+    r_planet, inflow = args.r_planet or 0.0, args.inflow or 0.0
+    for name, source in zip(BESIDE, ("density", "alpha_nu"), strict=True):
+        if len(given(args, (name, source))) == 2:
+            raise ValueError(f"{_flag(name)} and {_flag(source)} both set {name}; give one of them")
+    if args.density is not None:
+        sizes = {"m_star": 1.0, "r_au": 1.0} | given(args, ("m_star", "r_au"))
+        density = _DENSITY.check("density", args.density)
+        r_planet = planet_radius(p.q_p, density, **{name: POSITIVE.check(name, x) for name, x in sizes.items()})
+    if args.alpha_nu is not None:
+        inflow = viscous_inflow(NOT_NEGATIVE.check("alpha_nu", args.alpha_nu), p.h_gas)
+    return r_planet, inflow
+
+
+def echo(args: argparse.Namespace, p: Point) -> str:
+    """The model, for people."""
+    return listing({k: x for k, x in p._asdict().items() if x or k not in BESIDE} | physical(args))
+
+
+def model(args: argparse.Namespace, p: Point) -> dict[str, Any]:
+    """The model, for --json."""
+    return {"params": p.params, "r_planet": p.r_planet, "inflow": p.inflow, **physical(args)}
+
+
+def point(args: argparse.Namespace) -> Point:
     """The standard model, changed by the flags."""
-    fields, typed = given(args, Params._fields), physical(args)
+    fields, typed = given(args, Params._fields), given(args, _MASSES | _DISK)
     derived = physical_params(**{"m_planet": 1.0, "tau_s": 1.0, "alpha_z": 0.0, **typed})
     for name, sources in (("q_p", ["m_planet"]), ("h_gas", list(_DISK)), ("eta", list(_DISK))):
         if source := next((source for source in sources if source in typed), None):
             if name in fields:
                 raise ValueError(f"{_flag(name)} and {_flag(source)} both set {name}; give one of them")
             fields[name] = getattr(derived, name)
-    if "m_star" in typed and "q_p" not in fields:
+    if "m_star" in typed and "q_p" not in fields and args.density is None:
         raise ValueError("--m-star needs --m-planet or --q-p")
-    p = STANDARD._replace(**fields)
-    check_params(p)
+    params = checked_point(STANDARD._replace(**fields)).params
+    check_radius(p := checked_point(params, *beside(args, params)))
     return p
 
 
@@ -135,6 +177,15 @@ def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
         "--floor", type=float, metavar="X", help="under --rtol, stop once epsilon is known to be below X"
     )
     parser.add_argument("--sampling", choices=SAMPLINGS, help="(plain with -n alone, else importance)")
+
+
+def check_device(args: argparse.Namespace) -> None:
+    """Raise if there is no device of the kind that --device names."""
+    if args.device and not devices.exists(args.device):
+        advice = 'It needs an NVIDIA driver and the extra: pip install ".[cuda13]", or cuda12'
+        raise ValueError(
+            f"--device {args.device}: JAX finds no {args.device.upper()}. {advice * (args.device == 'gpu')}"
+        )
 
 
 def add_constants(parser: argparse.ArgumentParser) -> None:

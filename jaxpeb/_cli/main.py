@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import jax
-import platformdirs
 
-from jaxpeb._cli import figures, predict, refit, sensitivity, simulate, sweep, vertical
+from jaxpeb._cli import figures, flags, predict, refit, selftest, sensitivity, simulate, sweep, vertical
 from jaxpeb._cli.output import say
 from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._runtime import cache
 from jaxpeb._version import __version__
 
-_COMMANDS = (simulate, predict, sensitivity, sweep, refit, vertical, figures)
+_COMMANDS = (simulate, predict, sensitivity, sweep, refit, vertical, figures, selftest)
 _BAD_INPUT = 2
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -37,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print the result as one JSON object")
         command.add_argument("--x64", action="store_true", help="compute in float64")
+        command.add_argument("--device", choices=("cpu", "gpu"), help="(a GPU if there is one)")
         command.set_defaults(run=module.run)
     return parser
 
@@ -52,17 +53,6 @@ def _attach_negatives(words: Sequence[str]) -> list[str]:
     return joined
 
 
-def _cache_compilations() -> None:
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        try:
-            folder = platformdirs.user_cache_dir("jaxpeb", appauthor=False, ensure_exists=True)
-        except OSError:
-            return  # only slower
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _interrupt(*_: object) -> NoReturn:
     # At once: the workers cannot be stopped mid-batch, and every file is safe against a kill.
     os.write(2, b"\njaxpeb: interrupted\n")
@@ -76,7 +66,12 @@ def run(argv: Sequence[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"jaxpeb: warning: {message}")
         try:
             args = _parser().parse_args(_attach_negatives(argv or ["--help"]))
-            with jax.enable_x64(args.x64 or jax.enable_x64.value):
+            if args.run is not sweep.run:
+                flags.check_device(args)
+            with (
+                jax.enable_x64(args.x64 or jax.enable_x64.value),
+                jax.default_device(args.device or jax.default_device.value),
+            ):
                 return args.run(args) or 0
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -91,5 +86,12 @@ def run(argv: Sequence[str]) -> int:
 def main() -> int:
     """The entry point: `run`, in a process that is ours to set up."""
     signal.signal(signal.SIGINT, _interrupt)
-    _cache_compilations()
-    return run(sys.argv[1:])
+    cache.enable()
+    if "--device cpu" in " ".join(sys.argv).replace("=", " "):  # so that no GPU is even opened
+        jax.config.update("jax_platforms", "cpu")
+    code = run(sys.argv[1:])
+    if code == _BAD_INPUT:  # a sweep's workers may be in the middle of a long parcel
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    return code

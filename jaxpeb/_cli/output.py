@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from jaxpeb._ensemble.ensemble import Progress
+from jaxpeb._engine.scheduler import Progress
 
 _LOG_INTERVAL = 30  # seconds between updates when no terminal is watching
 

@@ -4,37 +4,34 @@ import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report
-from jaxpeb._physics.prescription import DIRECTIONS, capture_probability, growth_mass
+from jaxpeb._physics.prescription import beyond_prescription
 from jaxpeb._physics.ranges import warn
-from jaxpeb._physics.recipe import beyond_recipe
-from jaxpeb._studies.prediction import predict
+from jaxpeb._verbs.efficiency import DIRECTIONS, capture_probability, growth_mass
+from jaxpeb._verbs.prediction import predict
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     flags.add_constants(parser)
     parser.add_argument("--turbulence", choices=DIRECTIONS, default="vertical", help="of the gas speeds (vertical)")
-    parser.add_argument(
-        "--r-planet", type=float, metavar="X", help="planet radius over semi-major axis; adds ballistic hits"
-    )
 
 
 def run(args: argparse.Namespace) -> None:
-    p, constants = flags.params(args), flags.constants(args)
-    r = predict(p, constants, args.turbulence, args.r_planet)
-    for reason, met in beyond_recipe(p, r.epsilon).items():
+    p, constants = flags.point(args), flags.constants(args)
+    r = predict(p, constants, args.turbulence)
+    for reason, met in beyond_prescription(p, r.epsilon).items():
         if met:
             warn(f"{reason}: the prescription does not hold there")
     m_star = args.m_star or 1.0
     mass, probability = float(growth_mass(p.q_p, r.epsilon, m_star)), float(capture_probability(r.epsilon))
-    settings = {"turbulence": args.turbulence, "r_planet": args.r_planet}
+    settings = {"turbulence": args.turbulence}
     report(
         args,
         r._asdict()
-        | {"capture_probability": probability, "growth_mass": mass, "params": p, **flags.physical(args), **settings}
-        | {"constants": constants},
+        | {"capture_probability": probability, "growth_mass": mass, **flags.model(args, p), **settings}
+        | {"constants": constants, "r_planet": args.r_planet if args.density is None else p.r_planet},
         [
-            f"model         {listing(p._asdict() | flags.physical(args))}",
+            f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings | {'constants': args.constants or 'published'})}",
             f"epsilon       = {r.epsilon:.4g} (2D limit {r.epsilon_2d:.4g}, 3D limit {r.epsilon_3d:.4g})",
             f"regime        {r.regime}",

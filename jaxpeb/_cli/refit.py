@@ -7,10 +7,10 @@ from jaxpeb._cli import flags
 from jaxpeb._cli.output import report, say, with_error
 from jaxpeb._files.constants import load_constants, save_constants
 from jaxpeb._files.tables import CALIBRATION, parse_table
-from jaxpeb._files.text import check_writable, read_text
+from jaxpeb._files.text import check_replaceable, read_text
+from jaxpeb._fit.refit import DEFAULT_FREE, Fit, refit
 from jaxpeb._physics.params import REQUIRED
-from jaxpeb._physics.recipe import PUBLISHED, Constants
-from jaxpeb._studies.refit import DEFAULT_FREE, Fit, refit
+from jaxpeb._physics.prescription import PUBLISHED, Constants
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check_out(path: str) -> None:
-    check_writable(path)
-    if os.path.exists(path) and os.path.getsize(path):
+    check_replaceable(path)
+    if os.path.isfile(path) and os.path.getsize(path):
         try:
             load_constants(path)
         except ValueError:
@@ -46,7 +46,7 @@ def _lines(fit: Fit, source: str) -> list[str]:
             for name, row in zip(fit.fitted, fit.correlation, strict=True)
         ),
         f"scatter       {fit.scatter_before:.3f} before, {fit.scatter_after:.3f} after (68% of |ln(measured/fit)|)",
-        f"misfit        {fit.misfit:.3f} (the recipe's own error where f_set = 1, beyond the error bars)",
+        f"misfit        {fit.misfit:.3f} (the prescription's own error where f_set = 1, beyond the error bars)",
         f"converged     {'yes' if fit.converged else 'NO'}",
     ]
 

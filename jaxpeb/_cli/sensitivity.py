@@ -4,10 +4,10 @@ import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, progress_bar, report
-from jaxpeb._ensemble import devices
 from jaxpeb._physics.params import Params
-from jaxpeb._studies.prediction import predict
-from jaxpeb._studies.sensitivity import ALL_STEPS, sensitivity
+from jaxpeb._runtime import devices
+from jaxpeb._verbs.prediction import predict
+from jaxpeb._verbs.sensitivity import ALL_STEPS, sensitivity
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,18 +19,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    p, key, constants = flags.params(args), flags.key(args), flags.constants(args)
+    p, key, constants = flags.point(args), flags.key(args), flags.constants(args)
     wrt = flags.names(args.wrt, Params._fields)
     with progress_bar("ensembles") as progress:
-        s = sensitivity(p, key, args.atol, wrt=wrt, progress=progress, **flags.engine(args))
+        s = sensitivity(
+            p.params,
+            key,
+            args.atol,
+            wrt=wrt,
+            r_planet=p.r_planet,
+            inflow=p.inflow,
+            progress=progress,
+            **flags.engine(args),
+        )
     prescribed = predict(p, constants).slope
     settings = {"atol": args.atol, "method": args.method, "miss_depth": args.miss_depth, "seed": args.seed}
     report(
         args,
-        s._asdict()
-        | {"prescription": prescribed, "params": p, **flags.physical(args), **settings, "device": devices.describe()},
+        s._asdict() | {"prescription": prescribed, **flags.model(args, p), **settings, "device": devices.describe()},
         [
-            f"model         {listing(p._asdict() | flags.physical(args))}",
+            f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
             f"device        {devices.describe()}",
             f"pebbles       {s.n}, {s.unresolved} unresolved",

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, progress_bar, report, say, with_error
-from jaxpeb._ensemble import devices
-from jaxpeb._ensemble.options import stopping
-from jaxpeb._ensemble.simulate import DEFAULT_RTOL, simulate
-from jaxpeb._ensemble.trajectories import trajectories
-from jaxpeb._physics.prescription import efficiency, growth_mass
-from jaxpeb._physics.recipe import beyond_recipe
+from jaxpeb._physics.prescription import beyond_prescription
+from jaxpeb._runtime import devices
+from jaxpeb._verbs.efficiency import efficiency, growth_mass
+from jaxpeb._verbs.options import stopping
+from jaxpeb._verbs.simulate import DEFAULT_RTOL, simulate
+from jaxpeb._verbs.trajectories import trajectories
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    p, key, constants = flags.params(args), flags.key(args), flags.constants(args)
+    p, key, constants = flags.point(args), flags.key(args), flags.constants(args)
     flags.check_plot(args)
+    beside = {"r_planet": p.r_planet, "inflow": p.inflow}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
-        r = jax.device_get(simulate(p, key, progress=progress, **flags.engine(args)))
+        r = jax.device_get(simulate(p.params, key, **beside, progress=progress, **flags.engine(args)))
     seconds = time.perf_counter() - started
 
-    m_star, prescribed = args.m_star or 1.0, float(efficiency(p, constants))
+    m_star, prescribed = args.m_star or 1.0, float(efficiency(p.params, constants, **beside))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
     rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
     settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
@@ -43,17 +44,19 @@ def run(args: argparse.Namespace) -> None:
     else:
         measured = f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
         needed = f"> {growth_mass(p.q_p, r.upper_limit, m_star):.2g}"
-    invalid = "".join(f" (does not hold: {reason})" for reason, met in beyond_recipe(p, prescribed).items() if met)
+    invalid = "".join(
+        f" (does not hold: {reason})" for reason, met in beyond_prescription(p, prescribed).items() if met
+    )
     report(
         args,
         r._asdict()
-        | {"prescription": prescribed, "growth_mass": mass, "params": p, **flags.physical(args), **settings}
+        | {"prescription": prescribed, "growth_mass": mass, **flags.model(args, p), **settings}
         | {"device": devices.describe(), "seconds": seconds},
         [
-            f"model         {listing(p._asdict() | flags.physical(args))}",
+            f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
             f"device        {devices.describe()}; {seconds:.1f} s",
-            f"pebbles       {r.n}: {r.hits} hits, {r.n - r.hits - r.unresolved} misses, {r.unresolved} unresolved",
+            f"pebbles       {r.n}: {r.hits} hits, {max(r.n - r.hits - r.unresolved, 0)} misses, {r.unresolved} unresolved",
             f"epsilon       {measured}",
             f"prescription  {prescribed:.4g}{invalid}",
             f"growth mass   {needed} Earth masses of pebbles, for a star of {m_star:g} solar masses",
@@ -62,5 +65,6 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         from jaxpeb._plots.results import plot_trajectories  # matplotlib takes a second to import
 
-        plot_trajectories(p, trajectories(p, key, method=args.method, miss_depth=args.miss_depth)).savefig(args.plot)
+        paths = trajectories(p.params, key, method=args.method, miss_depth=args.miss_depth, **beside)
+        plot_trajectories(p.params, paths).savefig(args.plot)
         say(f"wrote {args.plot}")

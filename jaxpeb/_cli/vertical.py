@@ -6,9 +6,9 @@ import jax
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report, say, with_error
-from jaxpeb._ensemble.profiles import layered_profile
-from jaxpeb._ensemble.vertical import FORMS, METHODS, vertical
 from jaxpeb._physics.params import STANDARD
+from jaxpeb._transport.profiles import layered_profile
+from jaxpeb._transport.vertical import FORMS, METHODS, vertical
 
 _FIELDS = ("tau_s", "alpha_z", "t_corr")
 

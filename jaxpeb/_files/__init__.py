@@ -1,1 +1,1 @@
-"""Layer 1: everything that reads or writes a file of data."""
+"""Everything that reads or writes a file of data."""

@@ -4,10 +4,10 @@ import json
 import math
 from typing import Any
 
-from jaxpeb._files.text import PathLike, check_keys, check_writable, read_text, replace_text
-from jaxpeb._physics.prescription import check_constants
-from jaxpeb._physics.recipe import Constants
-from jaxpeb._studies.refit import Fit
+from jaxpeb._files.text import PathLike, check_keys, check_replaceable, read_text, replace_text
+from jaxpeb._fit.refit import Fit
+from jaxpeb._physics.prescription import Constants
+from jaxpeb._verbs.efficiency import checked_constants
 from jaxpeb._version import __version__
 
 FORMAT_VERSION = 1
@@ -17,8 +17,8 @@ def save_constants(path: PathLike, constants: Constants | Fit) -> None:
     """Write constants, or those of a fit together with their errors."""
     fit = constants if isinstance(constants, Fit) else None
     values = constants.constants if isinstance(constants, Fit) else constants
-    check_constants(values)
-    check_writable(path)
+    values = checked_constants(values)
+    check_replaceable(path)
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "jaxpeb_version": __version__}
     document["constants"] = {name: float(value) for name, value in values._asdict().items()}
     if fit:
@@ -45,8 +45,7 @@ def _constants(document: Any) -> Constants:
         if type(values.get(name)) not in (int, float):
             raise ValueError(f"{name} must be a number, got {values[name]!r}" if name in values else f"no {name}")
     constants = Constants(**{name: float(value) for name, value in values.items()})
-    check_constants(constants)
-    return constants
+    return checked_constants(constants)
 
 
 def load_constants(path: PathLike) -> Constants:

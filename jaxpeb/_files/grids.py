@@ -7,11 +7,11 @@ import tomllib
 from typing import Any, NamedTuple
 
 from jaxpeb._files.text import PathLike, check_keys, read_text
-from jaxpeb._physics.params import REQUIRED, Params
+from jaxpeb._physics.params import REQUIRED, Params, Point
 from jaxpeb._physics.ranges import POSITIVE, POSSIBLE, check_count
 
 MOST_POINTS = 1_000_000
-_KEYS = (*Params._fields, "sample")
+_KEYS = (*Point._fields, "sample")
 
 
 class _LogRange(NamedTuple):
@@ -55,7 +55,7 @@ class _Block(NamedTuple):
     def size(self) -> int:
         return self.sample or math.prod(len(axis) if isinstance(axis, list) else axis.num or 1 for axis in self.axes)
 
-    def points(self, stream: random.Random) -> list[Params]:
+    def points(self, stream: random.Random) -> list[Point]:
         def values(axis: Axis) -> list[float]:
             if isinstance(axis, list):
                 return axis
@@ -67,16 +67,21 @@ class _Block(NamedTuple):
             return axis[int(fraction * len(axis))] if isinstance(axis, list) else axis.at(fraction, digits=3)
 
         if self.sample:
-            return [Params(*map(pick, self.axes)) for _ in range(self.sample)]
-        return list(itertools.starmap(Params, itertools.product(*map(values, self.axes))))
+            # An r_planet or inflow of 0 takes no random number, so older grids keep their points.
+            drawn = [k < len(Params._fields) or axis != [0.0] for k, axis in enumerate(self.axes)]
+            return [
+                Point(*(pick(axis) if x else 0.0 for axis, x in zip(self.axes, drawn, strict=True)))
+                for _ in range(self.sample)
+            ]
+        return list(itertools.starmap(Point, itertools.product(*map(values, self.axes))))
 
 
 def _block(entries: dict[str, Any]) -> _Block:
     if missing := [name for name in REQUIRED if name not in entries]:
         raise ValueError(f"no value for {', '.join(missing)}")
     sample = check_count("sample", entries["sample"]) if "sample" in entries else None
-    entries = Params._field_defaults | entries
-    return _Block([_axis(name, entries[name], sample is not None) for name in Params._fields], sample)
+    entries = Point._field_defaults | entries
+    return _Block([_axis(name, entries[name], sample is not None) for name in Point._fields], sample)
 
 
 def _blocks(document: dict[str, Any]) -> list[_Block]:
@@ -90,7 +95,7 @@ def _blocks(document: dict[str, Any]) -> list[_Block]:
     return [_block(document | grid) for grid in grids]
 
 
-def read_grid(path: PathLike) -> list[Params]:
+def read_grid(path: PathLike) -> list[Point]:
     """The points of a grid file (see docs/formats.md), each once."""
     text = read_text(path)
     try:

@@ -10,11 +10,11 @@ import numpy as np
 from jaxpeb._files import cells
 from jaxpeb._files.cells import Row
 from jaxpeb._files.text import PathLike, read_text
-from jaxpeb._physics.params import REQUIRED, Params
+from jaxpeb._fit.table import Table
+from jaxpeb._physics.params import BESIDE, REQUIRED, Params
 from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, warn
-from jaxpeb._studies.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DATA = Path(__file__).parent / "data"
 CALIBRATION = DATA / "calibration.csv"
 
@@ -22,7 +22,14 @@ _RANGES = {**POSSIBLE, "epsilon": NOT_NEGATIVE, "epsilon_err": NOT_NEGATIVE}
 _OTHER_NAMES = {"tau": "tau_s", "taucorr": "t_corr", "epsilonerror": "epsilon_err"}  # the first two: Ormel & Liu's
 _NAMES = {name.replace("_", ""): name for name in _RANGES} | _OTHER_NAMES
 # A column with such a name may be meant for an optional one, which would silently take its default.
-_LOOKALIKES = {"i_p": r"i|inc.*", "e_p": r"e|ecc.*", "t_corr": r"tc|.*corr.*", "epsilon_err": r".*err.*|sigma"}
+_LOOKALIKES = {
+    "i_p": r"i|inc.*",
+    "e_p": r"e|ecc.*",
+    "t_corr": r"tc|.*corr.*",
+    "epsilon_err": r".*err.*|sigma",
+    "r_planet": r"rp|rpl.*|planetradius",
+    "inflow": r".*inflow.*",
+}
 
 
 def _bare(cell: str) -> str:
@@ -66,7 +73,7 @@ def _column(name: str, place: int, rows: list[Row]) -> np.ndarray:
         value = cells.number(row[place])
         if value is None:
             problem = f"is {row[place]!r}, not a number" if row[place] else "is empty"
-            raise ValueError(f"line {line}: {name} {problem}")
+            raise ValueError(f"line {line}: {name} {problem}{_RANGES[name].unit and f' ({_RANGES[name].unit})'}")
         if not _RANGES[name].holds(value):
             _RANGES[name].check(f"line {line}: {name}", value, name)
         values.append(value)
@@ -88,8 +95,23 @@ def _extra(texts: list[str]) -> np.ndarray:
     return np.array(texts if None in numbers else numbers)
 
 
-def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED) -> Table:
-    """The table in a file's text; `path` names it in messages."""
+def _columns(path: PathLike, places: dict[str, int], rows: list[Row], lenient: bool) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, place in places.items():
+        try:
+            columns[name] = _column(name, place, rows)
+        except ValueError as error:
+            if name not in BESIDE or not lenient:
+                raise
+            warn(f"{path}: {error}. The column is kept as it is, but sweep and refit will refuse it")
+    return columns
+
+
+def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED, lenient: bool = False) -> Table:
+    """The table in a file's text; `path` names it in messages.
+
+    If `lenient`, columns named r_planet and inflow may hold anything, as they could for jaxpeb 0.1.
+    """
     lines = text.split("\n")
     try:
         header, delimiter = cells.find_header(lines, _known)
@@ -99,12 +121,16 @@ def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED)
             raise ValueError(f"no rows below the header on line {header.line}")
         for row in rows:
             _check_width(row, header, aligned=delimiter != " " and row.line < len(lines))
-        columns = {name: _column(name, place, rows) for name, place in places.items()}
-        _check_decimal_marks(rows, places)
+        columns = _columns(path, places, rows, lenient)
+        _check_decimal_marks(rows, {name: places[name] for name in columns})
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
 
     others = {name: place for place, name in enumerate(header.cells) if name and place not in places.values()}
+    # These two stay under the file's own spelling as well.
+    others |= {
+        spelling: places[name] for name in BESIDE if name in places for spelling in (header.cells[places[name]], name)
+    }
     extra = {name: _extra([row.cells[place] for row in rows]) for name, place in others.items()}
     versions = extra.get("format_version", np.zeros(1))
     if versions.dtype.kind == "f" and (versions > FORMAT_VERSION).any():
@@ -117,7 +143,7 @@ def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED)
 
 def read_table(path: PathLike) -> Table:
     """Read a table with a column for each parameter that has no default (see docs/formats.md)."""
-    return parse_table(read_text(path), path)
+    return parse_table(read_text(path), path, lenient=True)
 
 
 def calibration_table() -> Table:

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
@@ -33,8 +34,20 @@ def read_text(path: PathLike) -> str:
     return text.replace("\ufeff", "").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_special(path: PathLike) -> bool:
+    """Whether this is a pipe, a device or the like, or a link to one."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def _in_place(path: PathLike) -> bool:
+    return is_special(path) or (os.path.exists(path) and os.stat(path).st_nlink > 1)
+
+
 def replace_text(path: PathLike, text: str) -> None:
-    """Write a file so that a kill leaves either the old content or the new."""
+    """Write a file so that a kill leaves either the old content or the new. Links and special files are written through."""
+    if _in_place(path):
+        Path(path).write_text(text, encoding="utf-8", newline="")
+        return
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.part")
     with draft.open("w", encoding="utf-8", newline="") as file:
@@ -48,13 +61,26 @@ def replace_text(path: PathLike, text: str) -> None:
 
 def check_writable(path: PathLike) -> None:
     """Fail before the work, not after it, if a file cannot be made."""
-    target = Path(path)
-    if target.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
+    target = Path(path) if os.path.exists(path) else Path(os.path.realpath(path))
+    if target.is_dir() or target.is_socket():
+        raise ValueError(f"cannot write {path}: it is a {'folder' if target.is_dir() else 'socket'}")
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: there is no folder {target.parent}")
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: permission denied")
+
+
+def check_replaceable(path: PathLike) -> None:
+    """`check_writable` for `replace_text`, which makes a draft beside the file."""
+    check_writable(path)
+    if not _in_place(path):
+        folder = Path(path).resolve().parent
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise ValueError(
+                f"cannot write {path}: its folder, {folder}, has to be writable too ({error.strerror})"
+            ) from None
 
 
 def check_keys(where: str, keys: Iterable[str], known: tuple[str, ...]) -> None:

@@ -1,1 +1,1 @@
-"""Layer 4: one particle, one step; pure functions of state, parameters and noise."""
+"""One particle, one step; pure functions of state, parameters and noise."""

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._physics.arithmetic import Vector, dot, keep, sin_versin
+from jaxpeb._physics.arithmetic import Vector, dot, sin_versin
 from jaxpeb._physics.orbit import Planet, planet_state
-from jaxpeb._physics.params import Params
+from jaxpeb._physics.params import Point
+from jaxpeb._runtime.xla import keep, when
 
 _RESOLVED = 0.5  # longest step that follows an epicycle
 
@@ -62,21 +63,18 @@ def kepler(x: Array) -> Kepler:
     return Kepler(speed, lag, lag * (speed**2 + speed + 1))
 
 
-def planet_at(p: Params, anomaly: Array, latitude: Array) -> Planet:
+def planet_at(p: Point, anomaly: Array, latitude: Array) -> Planet:
     """`planet_state`, skipped for a circular orbit in the midplane."""
     zero = jnp.zeros_like(anomaly)
-    return jax.lax.cond(
-        (p.e_p > 0) | (p.i_p > 0),
-        lambda: planet_state(p.e_p, p.i_p, anomaly, latitude),
-        lambda: Planet((zero, zero, zero), (zero, zero, zero), zero + 1),
-    )
+    at_rest = Planet((zero, zero, zero), (zero, zero, zero), zero + 1)
+    return when((p.e_p > 0) | (p.i_p > 0), lambda: planet_state(p.e_p, p.i_p, anomaly, latitude), at_rest)
 
 
-def _direct(p: Params, inverse_distance: Array) -> Array:
+def _direct(p: Point, inverse_distance: Array) -> Array:
     return p.q_p * inverse_distance * inverse_distance**2
 
 
-def encounter(p: Params, m: Motion, planet: Planet) -> Encounter:
+def encounter(p: Point, m: Motion, planet: Planet) -> Encounter:
     """Separation, relative velocity and the planet's pull."""
     sine, versine = sin_versin(m.phi)
     cosine = 1 - versine
@@ -99,7 +97,12 @@ def encounter(p: Params, m: Motion, planet: Planet) -> Encounter:
     return Encounter(separation, keep(velocity), inverse_distance, pull)
 
 
-def bulge(p: Params, start: Encounter, end: Encounter, h: Array) -> Vector:
+def planar_velocity(seen: Encounter) -> tuple[Array, Array]:
+    """The rate of change of the separation in the plane, whose axes turn."""
+    return seen.velocity[0] + seen.separation[1], seen.velocity[1] - seen.separation[0]
+
+
+def bulge(p: Point, start: Encounter, end: Encounter, h: Array) -> Vector:
     """The mean direct pull over a step, less the mean of its two ends (Simpson's rule)."""
     a, b = start.separation, end.separation
     frame = (b[1] - a[1], a[0] - b[0], 0.0)  # what the turning of the axes adds to the change in velocity
@@ -111,13 +114,13 @@ def bulge(p: Params, start: Encounter, end: Encounter, h: Array) -> Vector:
     return keep(tuple((at_start * a[k] + at_end * b[k] - 2 * at_middle * middle[k]) / 3 for k in range(3)))
 
 
-def remainder(p: Params, m: Motion, pull: Vector) -> Remainder:
-    """Planet, headwind, curvature and the change of Omega with R, in a thin disk."""
+def remainder(p: Point, m: Motion, pull: Vector) -> Remainder:
+    """Planet, headwind, inflow, curvature and the change of Omega with R, in a thin disk."""
     speed, _, shear = kepler(m.x)
     turning = m.w * speed**2  # w / R
     return keep(
         Remainder(
-            u=(2 * shear + turning) * m.w + p.q_p * speed**4 + pull[0],
+            u=(2 * shear + turning) * m.w + p.q_p * speed**4 + pull[0] - p.inflow / p.tau_s * speed,
             w=2 * (pull[1] - (0.5 * shear + turning) * m.u - p.eta / p.tau_s * speed),
             v_z=pull[2] - (shear * (2 + shear) - p.q_p * speed**6) * m.z,
             phi=shear + 1.5 * m.x + turning - m.w,

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._physics.arithmetic import keep
 from jaxpeb._physics.disk import hydrostatic_velocity, stationary_covariance
 
 # The rungs are the floats with two mantissa bits, so a step is rounded down by a bit shift.
@@ -22,6 +21,10 @@ _SHORTEST = 2.0**-44  # far below any time scale of the problem
 _FIRST = int(np.float32(_SHORTEST).view(np.int32)) >> _SHIFT
 RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
 STEPS = ((np.arange(RUNGS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
+
+
+def _steps() -> Array:
+    return jnp.asarray(STEPS, float)
 
 
 def rung_below(step: Array) -> Array:
@@ -35,13 +38,6 @@ def step_of(rung: Array) -> Array:
     return jax.lax.bitcast_convert_type((rung + _FIRST) << _SHIFT, jnp.float32).astype(float)
 
 
-def at_rung(table: Array, rung: Array) -> Array:
-    """table[rung], with an index type too narrow to need a bounds check."""
-    index = rung.astype(jnp.uint8 if len(table) == RUNGS else jnp.uint16)
-    dimensions = jax.lax.GatherDimensionNumbers((), (0,), (0,))
-    return jax.lax.gather(table, keep(index)[..., None], dimensions, (1,), mode="promise_in_bounds")
-
-
 def _product(a: Array, b: Array) -> Array:
     # Not `@`, which GPUs round to ten bits.
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
@@ -52,15 +48,15 @@ def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
 
     def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         change, covariance = carry
-        propagator = change + jnp.eye(len(drift), dtype=change.dtype)
+        propagator = change + jnp.eye(len(drift), dtype=change.dtype)[None]
         carried = _product(_product(propagator, covariance), propagator.mT)
         return (2 * change + _product(change, change), covariance + carried), carry
 
-    first = jnp.asarray(STEPS[:_RUNGS_PER_OCTAVE, None, None], float)
-    change = first * drift
+    first = jnp.asarray(STEPS[:_RUNGS_PER_OCTAVE, None, None], drift.dtype)
+    change = least = first * drift[None]
     for order in (4, 3, 2):  # Taylor series, far enough that every coefficient has its leading term
-        change = first * drift + _product(first * drift, change) / order
-    _, ladder = jax.lax.scan(double, (change, first * diffusion), length=_OCTAVES)
+        change = least + _product(least, change) / order
+    _, ladder = jax.lax.scan(double, (change, first * diffusion[None]), length=_OCTAVES)
     change, covariance = (x.reshape(RUNGS, *drift.shape) for x in ladder)
     return change, covariance
 
@@ -84,6 +80,10 @@ def noise_factor(covariance: Array) -> Array:
     return jnp.array(rows)
 
 
+def _planar_rate(tau_s: Array) -> Array:
+    return jnp.asarray(1 / tau_s).astype(complex) + 1j
+
+
 def planar_ladder(tau_s: Array) -> Array:
     """Coefficients (c0, ..., c3), each along the ladder, for ds/dt = -(1/tau_s + i) s + N(t).
 
@@ -92,15 +92,16 @@ def planar_ladder(tau_s: Array) -> Array:
         its integral   = c1 s + c2 N + c3 dN / h,
         and the second = c2 s + c3 N + (a term in dN that the step takes in its long-step limit).
     """
-    chain = jnp.eye(4, k=1) - jnp.diag(jnp.array([0, 1 / tau_s + 1j, 0, 0]))
+    rate = _planar_rate(tau_s)
+    chain = jnp.eye(4, k=1, dtype=rate.dtype) - jnp.diag(jnp.array([0, rate, 0, 0]))
     change, _ = _doubled(chain, jnp.zeros_like(chain))
     return jnp.stack([1 + change[:, 1, 1], change[:, 1, 2], change[:, 1, 3], change[:, 0, 3]])
 
 
 def terminal_planar_ladder(tau_s: Array) -> Array:
     """`planar_ladder` for a pebble that is always at its terminal velocity (the SCA)."""
-    h = jnp.asarray(STEPS, float)
-    return jnp.stack([0 * h, h**0, h, h**2 / 2]) / (1 / tau_s + 1j)
+    h = _steps()
+    return jnp.stack([0 * h, h**0, h, h**2 / 2]).astype(complex) / _planar_rate(tau_s)
 
 
 class Vertical(NamedTuple):
@@ -126,15 +127,15 @@ def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
         ]
     )
     change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(2 / t_corr))
-    propagator = jnp.moveaxis(change + jnp.eye(5), 0, -1)[:3]
-    return Vertical(propagator.at[:, 4].divide(STEPS), noise_factor(covariance[:, :3, :3]))
+    propagator = jnp.moveaxis(change + jnp.eye(5)[None], 0, -1)[:3]
+    return Vertical(propagator.at[:, 4].divide(_steps()[None]), noise_factor(covariance[:, :3, :3]))
 
 
 def diffusion_ladder(rate: Array) -> tuple[Array, Array]:
     """dz = (v - rate z) dt + dW: the response of z(h) to (z, v, a linear rise in v), and its variance."""
     drift = jnp.array([[-rate, 1, 0], [0, 0, 1], [0, 0, 0]])
     change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(1))
-    return jnp.stack([1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / STEPS]), covariance[:, 0, 0]
+    return jnp.stack([1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / _steps()]), covariance[:, 0, 0]
 
 
 def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
@@ -149,4 +150,4 @@ def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Ver
     with_z = factor[:, 0] / factor[2, 0]
     terminal = jnp.zeros((3, 5, 1)).at[1, 3:].set(tau_s)
     renewed = jnp.stack([jnp.sqrt(2 * rate * variance), zero + 1, zero + 1])
-    return Vertical(with_z[:, None, None] * z_row + terminal, factor[:, :, None] * renewed)
+    return Vertical(with_z[:, None, None] * z_row[None] + terminal, factor[:, :, None] * renewed[None])

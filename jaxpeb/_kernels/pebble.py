@@ -7,31 +7,42 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._kernels import control, linear
-from jaxpeb._kernels.forces import Encounter, Motion, bulge, encounter, kepler, planet_at, remainder
+from jaxpeb._kernels.forces import Encounter, Motion, Remainder, bulge, encounter, kepler, planet_at, remainder
+from jaxpeb._kernels.ladder import Complex, Damping, Response, Upright, combine
 from jaxpeb._kernels.model import Model
-from jaxpeb._kernels.noise import normals
+from jaxpeb._kernels.noise import Seed, normals
+from jaxpeb._kernels.steering import Guide, steer
 from jaxpeb._physics import disk
-from jaxpeb._physics.arithmetic import Vector, dot, keep, wrap
+from jaxpeb._physics.arithmetic import Vector, dot, select, wrap
+from jaxpeb._physics.orbit import Planet
+from jaxpeb._runtime.xla import keep, when
 
 _DITHER = 0.125  # either way: together the widest gap between two rungs
 _SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
 
-Complex = tuple[Array, Array]  # as a pair, which vectorises better than a complex dtype
+
+class State(NamedTuple):
+    """All that it takes to go on with a flight."""
+
+    motion: Motion
+    residue: Array  # of x: what rounding has dropped, as a step's drift can be below the last bit
+    anomaly: Array  # the planet's mean anomaly
+    latitude: Array  # and its mean angle from the node
+    age: Array
+    clock: Array  # the time since the lap began, which keeps the digits that `age` loses
+    dwell: Array  # the part of it spent beside the planet
+    steps: Array
+    fate: Array
 
 
 class Pebble(NamedTuple):
     """A pebble in flight, with what its next step reuses."""
 
-    motion: Motion
-    anomaly: Array  # the planet's mean anomaly
-    latitude: Array  # and its mean angle from the node
+    state: State
     seen: Encounter
-    rung: Array  # of the next step
-    fate: Array
-    age: Array
-    steps: Array
+    stride: Array  # the length wanted for the next step
     closest: Array  # smallest `control.gap` so far
-    seed: tuple[Array, Array]
+    seed: Seed
 
 
 class Launch(NamedTuple):
@@ -41,52 +52,141 @@ class Launch(NamedTuple):
     anomaly: Array
     latitude: Array
     vertical: Vector  # gust, v_z, z
-    seed: tuple[Array, Array]
+    seed: Seed
+
+
+def take_off(old: Pebble, now: Array, state: State, seed: Seed) -> Pebble:
+    """Put another flier in a pebble's place, where `now`. Its first step has no length, and only fills in `seen`."""
+    state, stride, seed = select(now, (state, 0.0, seed), (old.state, old.stride, old.seed))
+    return old._replace(state=state, stride=stride, seed=seed)
+
+
+def _last_seen(pebble: Pebble) -> Encounter:
+    return select(pebble.stride == 0, jax.tree.map(jnp.zeros_like, pebble.seen), pebble.seen)
 
 
 def launch(model: Model, start: Launch) -> Pebble:
-    """A pebble drifting steadily at r_ini (eq:rini).
-
-    Its first step is the shortest on the ladder, and only fills in the cached forces.
-    """
+    """A pebble drifting steadily at r_ini (eq:rini)."""
     zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
-    u, w = (kepler(model.launch).speed * v + zero for v in disk.drift_velocity(model.params))
+    u, w = (kepler(model.scales.launch).speed * v + zero for v in disk.drift_velocity(model.point))
     gust, v_z, z = start.vertical
-    return Pebble(
-        motion=Motion(model.launch + zero, start.phi, z, u, w, v_z, gust),
-        anomaly=start.anomaly,
-        latitude=start.latitude,
-        seen=Encounter((zero, zero, zero), (zero, zero, zero), zero, (zero, zero, zero)),
-        rung=count,
-        fate=count + control.FLYING,
-        age=zero,
-        steps=count,
-        closest=zero + jnp.inf,
-        seed=start.seed,
-    )
+    motion = Motion(model.scales.launch + zero, start.phi, z, u, w, v_z, gust)
+    state = State(motion, zero, start.anomaly, start.latitude, zero, zero, zero, count, count + control.FLYING)
+    return Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), zero, zero + jnp.inf, start.seed)
+
+
+class _Step(NamedTuple):
+    """What is known of a step before it is taken."""
+
+    h: Array
+    terminal: Array | None  # in the hybrid method: whether the step is the SCA's
+    column: Array  # of the ladder
+    planar: Damping
+    vertical: Upright
+    planet: Planet  # at its end
+    start: Remainder
 
 
 def _times(a: Complex, b: Complex) -> Complex:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-def _sum(a: Complex, b: Complex) -> Complex:
-    return a[0] + b[0], a[1] + b[1]
+def _products(a: Complex, x: Complex, b: Complex, y: Complex) -> Complex:
+    """a x + b y."""
+    return jax.tree.map(jnp.add, _times(a, x), _times(b, y))
 
 
-def _kicks(model: Model, pebble: Pebble, hybrid: bool) -> list[Array]:
-    """What the turbulence adds to (gust, v_z, z) in this step."""
+def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
+    """Choose the step and set the clocks to its end. A pebble that is not flying stands still."""
+    state, ladder, terminal = pebble.state, model.ladder, None
+    flying = state.fate == control.FLYING
+    # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
+    # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
+    dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
+    rung = keep(linear.rung_below(jnp.where(flying, dither * pebble.stride, 0)))
+    if ladder.hybrid:
+        outward, forward, _ = pebble.seen.separation
+        terminal = flying & (outward**2 + forward**2 > (_SWITCH * model.scales.hill_radius) ** 2)
+    h, column = linear.step_of(rung), ladder.column(rung, terminal)
+    state = state._replace(
+        anomaly=wrap(state.anomaly + h),
+        latitude=wrap(state.latitude + h),
+        age=state.age + h,
+        clock=state.clock + h,
+        steps=state.steps + flying.astype(jnp.int32),
+    )
+    planar, vertical = ladder.read((ladder.rows.planar, ladder.rows.vertical), column)
+    planet = planet_at(model.point, state.anomaly, state.latitude)
+    return state, _Step(
+        h, terminal, column, planar, vertical, planet, remainder(model.point, state.motion, pebble.seen.pull)
+    )
 
-    def turbulent() -> list[Array]:
-        unit = keep(normals(pebble.seed, pebble.steps))
-        return [_row(model.vertical.noise[i], unit if hybrid else unit[: i + 1], pebble.rung) for i in range(3)]
 
-    return jax.lax.cond(model.params.alpha_z > 0, turbulent, lambda: [jnp.zeros_like(pebble.age)] * 3)
+def _predict(m: Motion, step: _Step) -> tuple[Motion, Array]:
+    """The motion without noise, with the remainder held at its starting value; and the change in x."""
+    c, start = step.planar, step.start
+    s, force = (m.u, 2 * m.w), (start.u, start.w)
+    if step.terminal is not None:  # the SCA has no memory of its velocity
+        s = (jnp.where(step.terminal, 0, s[0]), jnp.where(step.terminal, 0, s[1]))
+    end = _products(c.decay, s, c.once, force)
+    travel = keep(_products(c.once, s, c.twice, force))
+    swept = _products(c.twice, s, c.thrice, force)  # the integral of the travel, which the shear turns into azimuth
+    phi = m.phi + (0.5 * travel[1] - 1.5 * swept[0] + step.h * (start.phi - 1.5 * m.x))
+    causes = Response(m.gust, m.v_z, m.z, force=start.v_z, rise=None)
+    gust, v_z, z = (combine(response, causes) for response in step.vertical)
+    return keep(Motion(m.x + travel[0], phi, z, end[0], 0.5 * end[1], v_z, gust)), travel[0]
 
 
-def _row(table: Array, values: tuple[Array, ...], rung: Array) -> Array:
-    terms = [keep(linear.at_rung(table[j], rung)) * value for j, value in enumerate(values)]
-    return sum(terms[1:], terms[0])
+def _stir(
+    model: Model, seed: Seed, state: State, step: _Step, m: Motion, guide: Guide | None
+) -> tuple[Motion, Guide | None]:
+    """Add what the turbulence does to (gust, v_z, z) in this step."""
+    ladder, drifted = model.ladder, Upright(m.gust, m.v_z, m.z)
+    ratios = None if guide is None else guide.log_ratios
+
+    def turbulent() -> tuple[Upright, tuple[Array, Array] | None]:
+        noise, unit, new_ratios = ladder.read(ladder.rows.noise, step.column), keep(normals(seed, state.steps)), None
+        if guide is not None:
+            unit, new_ratios = when(
+                model.tactics.copies > 0,
+                lambda: steer(ladder, guide, state.clock, step.h, drifted, noise, unit),
+                (unit, guide.log_ratios),
+            )
+        return Upright(*(y + combine(response, unit) for y, response in zip(drifted, noise, strict=True))), new_ratios
+
+    stirred, ratios = when(model.point.alpha_z > 0, turbulent, (drifted, ratios))
+    return m._replace(**stirred._asdict()), None if guide is None or ratios is None else guide._replace(
+        log_ratios=ratios
+    )
+
+
+def _correct(
+    model: Model, state: State, before: Encounter, step: _Step, guess: Motion, drift: Array
+) -> tuple[State, Vector]:
+    """Let the remainder change linearly to its predicted value, plus the pull's bulge. Also gives the mean pull."""
+    p, c, h = model.point, step.planar, step.h
+    ahead = encounter(p, guess, step.planet)
+    extra = bulge(p, before, ahead, h)
+    change = jax.tree.map(jnp.subtract, remainder(p, guess, ahead.pull), step.start)
+    level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
+    end, travel = _products(c.once, level, c.twice, slope), _products(c.twice, level, c.thrice, slope)
+    swept = _times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
+    sag = 5 / 16 * drift**2  # of Omega(R) below its chord, on average
+    causes = Response(None, None, None, force=extra[2], rise=change.v_z)
+    shift = keep(drift + travel[0] + state.residue)
+    m = keep(
+        Motion(
+            x=state.motion.x + shift,
+            phi=wrap(guess.phi + (0.5 * travel[1] - 1.5 * swept[0] + h * (0.5 * change.phi - sag))),
+            z=guess.z + combine(step.vertical.z, causes),
+            u=guess.u + end[0],
+            w=guess.w + 0.5 * end[1],
+            v_z=guess.v_z + combine(step.vertical.v_z, causes),
+            gust=guess.gust,
+        )
+    )
+    mean_pull = jax.tree.map(lambda a, b, extra: 0.5 * (a + b) + extra, before.pull, ahead.pull, extra)
+    return state._replace(motion=m, residue=shift - (m.x - state.motion.x)), mean_pull
 
 
 def _conserve_energy(
@@ -98,86 +198,35 @@ def _conserve_energy(
     whether the pebble is caught. The last of a plunge, where rounding would do the same, is
     replaced by a reversal.
     """
-    p = model.params
+    p = model.point
     work = 0.5 * h * dot(mean_pull, jax.tree.map(jnp.add, before.velocity, seen.velocity))
     missing = p.q_p * (seen.inverse_distance - before.inverse_distance) - work
     speed2 = dot(seen.velocity, seen.velocity)
-    falling = (seen.inverse_distance * model.reach > 1) & (speed2 > 0.5 * p.q_p * seen.inverse_distance)
-    factor = jnp.where(falling & (h < 0.5 * p.tau_s), jnp.sqrt(1 + 2 * missing / speed2), 1)
-    turning = (seen.inverse_distance * model.turn_radius > 1) & (dot(seen.separation, seen.velocity) < 0)
+    falling = (seen.inverse_distance * model.scales.reach > 1) & (speed2 > 0.5 * p.q_p * seen.inverse_distance)
+    falling &= (h < 0.5 * p.tau_s) & (before.inverse_distance > 0)  # which it is not at take-off
+    factor = jnp.where(falling, jnp.sqrt(1 + 2 * missing / speed2), 1)
+    turning = control.plunging(model, seen) & (dot(seen.separation, seen.velocity) < 0)
     boost = keep(jnp.where(turning, -factor, factor) - 1)
     du, dw, dv_z = (boost * v for v in seen.velocity)
     m = m._replace(u=m.u + du, w=m.w + dw, v_z=m.v_z + dv_z)
     return m, seen._replace(velocity=keep(jax.tree.map(jnp.add, seen.velocity, (du, dw, dv_z))))
 
 
-def _arrive(model: Model, pebble: Pebble, m: Motion, seen: Encounter, hybrid: bool) -> Pebble:
-    """Put the pebble in its new state. A finished pebble moves on, but its record stands."""
-    # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
-    # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
-    dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
-    rung = linear.rung_below(dither * control.step_length(model, m, seen))
-    if hybrid:
-        outward, forward, _ = seen.separation
-        rung += linear.RUNGS * (outward**2 + forward**2 > (_SWITCH * model.hill_radius) ** 2).astype(jnp.int32)
-    flying = pebble.fate == control.FLYING
-    return pebble._replace(
-        motion=m,
-        seen=seen,
-        rung=rung,
-        fate=jnp.where(flying, control.fate(model, m, seen, pebble.age, pebble.steps), pebble.fate),
-        closest=jnp.where(flying, jnp.minimum(pebble.closest, control.gap(model, m)), pebble.closest),
-    )
+def _arrive(model: Model, pebble: Pebble, state: State, step: _Step, mean_pull: Vector) -> Pebble:
+    """Look around from the new state: is the flight over, and how long may the next step be?"""
+    seen = encounter(model.point, state.motion, step.planet)
+    m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, step.h)
+    flying = state.fate == control.FLYING
+    fate = jnp.where(flying, control.fate(model, m, pebble.seen, seen, step.h, state.age, state.steps), state.fate)
+    closest = jnp.where(flying, jnp.minimum(pebble.closest, control.gap(model, m)), pebble.closest)
+    return Pebble(state._replace(motion=m, fate=fate), seen, control.step_length(model, m, seen), closest, pebble.seed)
 
 
-def advance(model: Model, pebble: Pebble, hybrid: bool) -> Pebble:
-    """Take one step."""
-    p, m, rung = model.params, pebble.motion, pebble.rung
-    h = linear.step_of(rung % linear.RUNGS if hybrid else rung)
-    pebble = pebble._replace(
-        anomaly=wrap(pebble.anomaly + h),
-        latitude=wrap(pebble.latitude + h),
-        age=pebble.age + h,
-        steps=pebble.steps + (pebble.fate == control.FLYING),
-    )
-    planet = planet_at(p, pebble.anomaly, pebble.latitude)
-    c = [keep((linear.at_rung(real, rung), linear.at_rung(imag, rung))) for real, imag in model.planar]
-    vertical = model.vertical.propagator
-
-    # Predict, with the remainder held at its starting value.
-    before = pebble.seen
-    start = remainder(p, m, before.pull)
-    s = (m.u, 2 * m.w)
-    if hybrid:  # the SCA has no memory of its velocity
-        s = jax.tree.map(lambda v: jnp.where(rung < linear.RUNGS, v, 0), s)
-    end, once, twice = (_sum(_times(c[k], s), _times(c[k + 1], (start.u, start.w))) for k in range(3))
-    y = (m.gust, m.v_z, m.z, start.v_z)
-    gust, v_z, z = (
-        kick + _row(vertical[i], y if hybrid or i else y[:1], rung)
-        for i, kick in enumerate(_kicks(model, pebble, hybrid))
-    )
-    phi = m.phi + (0.5 * once[1] - 1.5 * twice[0] + h * (start.phi - 1.5 * m.x))
-    guess = keep(Motion(m.x + once[0], phi, z, end[0], 0.5 * end[1], v_z, gust))
-
-    # Correct, with the remainder changing linearly to its predicted value, plus the pull's bulge.
-    ahead = encounter(p, guess, planet)
-    extra = bulge(p, before, ahead, h)
-    change = jax.tree.map(jnp.subtract, remainder(p, guess, ahead.pull), start)
-    level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
-    end, once = (_sum(_times(c[k], level), _times(c[k + 1], slope)) for k in (1, 2))
-    twice = _times(c[3], _sum(level, (change.u / 3, change.w / 3)))
-    sag = 5 / 16 * (guess.x - m.x) ** 2  # of Omega(R) below its chord, on average
-    m = keep(
-        Motion(
-            x=guess.x + once[0],
-            phi=wrap(guess.phi + (0.5 * once[1] - 1.5 * twice[0] + h * (0.5 * change.phi - sag))),
-            z=guess.z + _row(vertical[2, 3:], (extra[2], change.v_z), rung),
-            u=guess.u + end[0],
-            w=guess.w + 0.5 * end[1],
-            v_z=guess.v_z + _row(vertical[1, 3:], (extra[2], change.v_z), rung),
-            gust=guess.gust,
-        )
-    )
-    mean_pull = jax.tree.map(lambda a, b, extra: 0.5 * (a + b) + extra, before.pull, ahead.pull, extra)
-    m, seen = _conserve_energy(model, before, m, encounter(p, m, planet), mean_pull, h)
-    return _arrive(model, pebble, m, seen, hybrid)
+def advance(model: Model, pebble: Pebble, guide: Guide | None = None) -> tuple[Pebble, Guide | None]:
+    """Take one step, steered if there is a guide."""
+    pebble = pebble._replace(seen=_last_seen(pebble))
+    state, step = _begin(model, pebble)
+    guess, drift = _predict(state.motion, step)
+    guess, guide = _stir(model, pebble.seed, state, step, guess, guide)
+    state, mean_pull = _correct(model, state, pebble.seen, step, guess, drift)
+    return _arrive(model, pebble, state, step, mean_pull), guide

@@ -1,1 +1,1 @@
-"""Layer 5: parameters, disk and orbit quantities, the prescription."""
+"""Parameters, disk and orbit quantities, the prescription."""

@@ -1,16 +1,14 @@
-"""Elementary functions in the forms that the equations need: safe gradients, or speed on a CPU."""
+"""Vectors and angles, in forms that vectorise over pebbles."""
 
 import math
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._physics.params import Real
+from jaxpeb._runtime.xla import Tree, keep, traced_once
 
 Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
-Tree = TypeVar("Tree")
 
 
 def dot(a: Vector, b: Vector) -> Array:
@@ -18,24 +16,9 @@ def dot(a: Vector, b: Vector) -> Array:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def safe_sqrt(x: Real) -> Array:
-    """Square root whose derivative at 0 is 0, not infinite."""
-    zero = x == 0
-    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
-
-
-def keep(tree: Tree) -> Tree:
-    """The identity, which makes XLA compute a value once and store it.
-
-    On a CPU, XLA recomputes cheap arithmetic for each of its users, unless it ends in a
-    division. This divides by a 1 that XLA cannot see and LLVM, which runs later, removes.
-    """
-
-    def divide_by_one(x: Array) -> Array:
-        bits = jax.lax.bitcast_convert_type(x, jnp.dtype(f"int{8 * x.dtype.itemsize}"))
-        return jax.lax.div(x, ((bits | 1) & 1).astype(x.dtype))
-
-    return jax.tree.map(divide_by_one, tree)
+def select(condition: Array, yes: Tree, no: Tree) -> Tree:
+    """One of two trees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
 def wrap(angle: Array) -> Array:
@@ -50,6 +33,7 @@ def _polynomial(x: Array, coefficients: list[float]) -> Array:
     return total
 
 
+@traced_once
 def sin_versin(angle: Array) -> tuple[Array, Array]:
     """sin and 1 - cos, to 3e-7 and to full relative precision near 0.
 

@@ -3,31 +3,37 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._physics.params import Params, Real
+from jaxpeb._physics.elementary import cbrt
+from jaxpeb._physics.params import Point, Real
 
 RUN_UP_LAPS = 3  # N of eq:rini
 
 
 def hill_radius(q_p: Real) -> Array:
     """Hill radius over the semi-major axis."""
-    return jnp.cbrt(q_p / 3)
+    return cbrt(q_p / 3)
 
 
-def shear_impact_parameter(p: Params) -> Array:
+def shear_impact_parameter(p: Point) -> Array:
     """b_shear, below eq:rini."""
-    return jnp.cbrt(p.tau_s) * hill_radius(p.q_p)
+    return cbrt(p.tau_s) * hill_radius(p.q_p)
 
 
-def drift_velocity(p: Params) -> tuple[Real, Real]:
+def coupled_drift(p: Point) -> Real:
+    """The inward speed of a tightly coupled pebble, by the headwind and with the gas, over v_K."""
+    return 2 * p.eta * p.tau_s + p.inflow
+
+
+def drift_velocity(p: Point) -> tuple[Real, Real]:
     """Radial and azimuthal velocity of a pebble relative to a circular orbit, over v_K."""
-    headwind = -p.eta / (1 + p.tau_s**2)
-    return 2 * p.tau_s * headwind, headwind
+    inertia = 1 + p.tau_s**2
+    return -coupled_drift(p) / inertia, (0.5 * p.tau_s * p.inflow - p.eta) / inertia
 
 
-def launch_offset(p: Params) -> Array:
+def launch_offset(p: Point) -> Array:
     """r_ini - 1 of eq:rini and eq:delrsyn, counted from the planet's apocentre."""
     a = 1.5 * (1 + p.tau_s**2) - p.eta
-    laps = 8 * jnp.pi * RUN_UP_LAPS * p.eta * p.tau_s
+    laps = 4 * jnp.pi * RUN_UP_LAPS * coupled_drift(p)
     run_up = laps / (p.eta + jnp.sqrt(p.eta**2 + laps * a))  # eq:delrsyn without its cancellation
     return p.e_p + 3 * shear_impact_parameter(p) + run_up + 0.1 * hill_radius(p.q_p)
 
@@ -62,7 +68,7 @@ def diffusive_variance(tau_s: Real, alpha_z: Real) -> Real:
     return alpha_z / (alpha_z + tau_s)
 
 
-def layer_variance(p: Params) -> Real:
+def layer_variance(p: Point) -> Real:
     """h_P^2 as the prescription has it (eq:hp-YL07, eq:xi)."""
     return p.h_gas**2 * diffusive_variance(p.tau_s, p.alpha_z) / _xi(p.tau_s, p.t_corr, p.tau_s)
 

@@ -6,7 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._physics.arithmetic import Vector, keep, sin_versin
+from jaxpeb._physics.arithmetic import Vector, sin_versin
+from jaxpeb._runtime.xla import keep, repeat
+
+_ITERATIONS = 4  # of Halley's method, enough for 1e-6 up to e = 0.99
 
 
 class Planet(NamedTuple):
@@ -22,12 +25,12 @@ def _anomaly_lead(e: Array, mean_anomaly: Array) -> Array:
     sine, versine = sin_versin(mean_anomaly)
     guess = e * sine * jax.lax.rsqrt((1 - e) ** 2 + 2 * e * versine)  # off by e^4 / 6
 
-    def newton(_: Array, lead: Array) -> Array:
+    def halley(lead: Array) -> Array:
         sine, versine = sin_versin(mean_anomaly + lead)
-        return lead - (lead - e * sine) / (1 - e + e * versine)
+        excess, slope = lead - e * sine, 1 - e + e * versine
+        return lead - excess * slope / (slope**2 - 0.5 * excess * e * sine)
 
-    iterations = jnp.where(e < 0.02, 0, jnp.where(e < 0.2, 1, 8))  # enough for 1e-7
-    return jax.lax.fori_loop(0, iterations, newton, guess)
+    return repeat(jnp.where(e < 0.02, 0, jnp.where(e < 0.3, 1, _ITERATIONS)), _ITERATIONS, halley, guess)
 
 
 def planet_state(e: Array, i: Array, mean_anomaly: Array, mean_latitude: Array) -> Planet:

@@ -1,4 +1,4 @@
-"""The eight dimensionless numbers that define a run."""
+"""The dimensionless numbers that define a run."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -7,27 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpeb._physics.quantities import plain
+
 # A Python number, a NumPy or JAX array, or a tracer.
 Real: TypeAlias = Any
-
-
-def floats(values: Iterable[Any]) -> list[Any]:
-    """Turn integers and lists into floats and arrays, so that `jax.grad` accepts them."""
-    values = list(values)
-    # Nothing but integers and None describes a tree (`in_axes`), and must stay as it is.
-    if all(value is None or isinstance(value, int) for value in values):
-        return values
-    return [_float(value) for value in values]
-
-
-def _float(value: Any) -> Any:
-    if type(value) is int or isinstance(value, np.integer):
-        return float(value)
-    if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
-        return np.asarray(value, float)
-    if isinstance(value, np.ndarray | jax.Array) and jnp.issubdtype(value.dtype, jnp.integer):
-        return value * 1.0
-    return value
 
 
 class _Fields(NamedTuple):
@@ -44,7 +27,8 @@ class _Fields(NamedTuple):
 class Params(_Fields):
     """Planet, pebble and disk, in units of the planet's semi-major axis and orbital frequency.
 
-    A named tuple and a pytree: change a field with `p._replace(tau_s=0.01)`.
+    A named tuple and a pytree: change a field with `p._replace(tau_s=0.01)`. Fields may be
+    arrays, and astropy quantities are converted.
 
     Attributes:
         q_p: planet mass over stellar mass.
@@ -70,12 +54,40 @@ class Params(_Fields):
         i_p: Real = 0.0,
         e_p: Real = 0.0,
     ) -> Self:
-        return super().__new__(cls, *floats((q_p, tau_s, eta, h_gas, alpha_z, t_corr, i_p, e_p)))
+        values = (q_p, tau_s, eta, h_gas, alpha_z, t_corr, i_p, e_p)
+        # Nothing but integers and None describes a tree (`in_axes`), and must stay as it is.
+        if all(value is None or isinstance(value, int) for value in values):
+            return super().__new__(cls, *values)
+        return super().__new__(cls, *map(plain, cls._fields, values))
+
+    @classmethod
+    def _make(cls, iterable: Iterable[Real]) -> Self:  # type: ignore[override]
+        return cls(*iterable)
 
     def _replace(self, /, **changes: Real) -> Self:
         return type(self)(**{**self._asdict(), **changes})
 
 
+class Point(NamedTuple):
+    """`Params`, whose length is fixed, and the two numbers that are given beside it. For internal use."""
+
+    q_p: Real
+    tau_s: Real
+    eta: Real
+    h_gas: Real
+    alpha_z: Real
+    t_corr: Real = 1.0
+    i_p: Real = 0.0
+    e_p: Real = 0.0
+    r_planet: Real = 0.0
+    inflow: Real = 0.0
+
+    @property
+    def params(self) -> Params:
+        return Params(*self[: len(Params._fields)])
+
+
+BESIDE = Point._fields[len(Params._fields) :]
 REQUIRED = tuple(name for name in Params._fields if name not in Params._field_defaults)
 STANDARD = Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 
@@ -91,6 +103,15 @@ def inside_jit() -> bool:
 
 
 def as_arrays(tree: Any) -> Any:
-    """Give every leaf JAX's current float type, so that equal shapes share a compilation."""
+    """Give every leaf JAX's current float type, so that equal shapes share a compilation. Masked entries are NaN."""
     dtype = jnp.result_type(float)
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_traced(x) else np.asarray(x, dtype), tree)
+
+    def convert(x: Real) -> Real:
+        return jnp.asarray(x, dtype) if is_traced(x) else np.asarray(unmasked(x), dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def unmasked(x: Real) -> Real:
+    """NaN in place of masked entries."""
+    return x.filled(np.nan) if isinstance(x, np.ma.MaskedArray) else x

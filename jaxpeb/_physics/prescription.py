@@ -1,220 +1,183 @@
-"""The prescription for users: the equations of `recipe`, with checks and broadcasting.
+"""The equations of the prescription (Ormel & Liu 2018, sec:fit; ballistic terms: Liu & Ormel 2018).
 
-`turbulence` gives the gas rms speeds in x, y and z as multiples of sigma_z: three numbers, or
-"vertical" (0, 0, 1), "isotropic" (1, 1, 1) or "laminar" (0, 0, 0). It does not change h_P.
-Speeds are in units of v_K, heights in units of the semi-major axis.
+Widths and speeds enter as squares, and f_set as its logarithm, so that values and gradients stay
+finite in a laminar disk and where f_set underflows. Efficiencies are multiplied by eta, which
+keeps the rates finite without a headwind. The same code runs on floats, NumPy and JAX.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any
+import math
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._physics import disk, recipe
-from jaxpeb._physics.arithmetic import safe_sqrt
-from jaxpeb._physics.params import Params, Real, as_arrays
-from jaxpeb._physics.ranges import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    POSSIBLE,
-    POSSIBLE_FOR_RATES,
-    Range,
-    check_choice,
-    check_params,
-    possible,
-)
-from jaxpeb._physics.recipe import PUBLISHED, Constants, Layer, Limit, Triple
-from jaxpeb._physics.units import EARTH_MASS
+from jaxpeb._physics import disk
+from jaxpeb._physics.elementary import cbrt, exp, expm1, log, log1p, maximum, minimum, softplus, sqrt, where
+from jaxpeb._physics.params import Point, Real
 
-Turbulence = str | Sequence[Real]
-DIRECTIONS = {"vertical": recipe.VERTICAL, "isotropic": (1.0, 1.0, 1.0), "laminar": (0.0, 0.0, 0.0)}
-PLANET_RADIUS = Range(high=1, closed=True, above="it is the planet's radius over its semi-major axis")
+Triple = tuple[Real, Real, Real]
+Limit = Literal["2d", "3d", "both"]
+LIMITS: tuple[Limit, Limit] = ("2d", "3d")
+VERTICAL = (0.0, 0.0, 1.0)
+_STEEPEST = 35.0  # ln of the largest slope kept at h_eff = 0: its square still fits float32
+_FLAT = 1e-20  # an h_P^2 below this is a razor-thin layer, whose gradients would overflow
 
 
-def check_constants(constants: Constants) -> None:
-    """Raise unless all eight constants are finite and not negative."""
-    if not isinstance(constants, Constants):
-        raise TypeError(f"constants must be a jaxpeb.Constants, got {type(constants).__name__}")
-    for name, value in constants._asdict().items():
-        (POSITIVE if name.startswith("A") else NOT_NEGATIVE).check(name, value)
+class Constants(NamedTuple):
+    """The eight fit constants of tab:fitpars, by default to the three digits of the authors' script."""
+
+    A_2: Real = 0.322
+    A_3: Real = 0.393
+    a_cir: Real = 5.66
+    a_e: Real = 0.764
+    a_i: Real = 0.677
+    a_set: Real = 0.5
+    a_sh: Real = 0.515
+    a_turb: Real = 0.332
 
 
-def _inputs(params: Params, constants: Constants, turbulence: Turbulence) -> tuple[Params, Constants, Triple]:
-    check_constants(constants)
-    if isinstance(turbulence, str):
-        check_choice("turbulence", turbulence, tuple(DIRECTIONS))
-        turbulence = DIRECTIONS[turbulence]
-    if not hasattr(turbulence, "__len__") or len(turbulence) != 3:
-        raise ValueError(f"turbulence must be a name or three numbers, got {turbulence!r}")
-    for speed in turbulence:
-        NOT_NEGATIVE.check("turbulence", speed)
-    return as_arrays((params, constants, tuple(turbulence)))
+PUBLISHED = Constants()
 
 
-def _evaluate(
-    function: Callable[..., Any],
-    params: Params,
-    constants: Constants = PUBLISHED,
-    turbulence: Turbulence = "vertical",
-    ranges: Mapping[str, Range] = POSSIBLE,
-) -> Any:
-    """function(p, c, layer), in the shape of the parameters; NaN for impossible values in a trace."""
-    check_params(params, ranges)
-    p, c, direction = _inputs(params, constants, turbulence)
-    # A factor, not a choice of result, so that the gradient is NaN too.
-    factor = jnp.where(possible(p, ranges), 1.0, jnp.nan)
-    return jax.tree.map(lambda x: x * factor, function(p, c, recipe.pebble_layer(p, direction)))
+class Layer(NamedTuple):
+    """The pebble layer, as far as the prescription needs it."""
+
+    height2: Real  # h_P^2
+    speed2: Triple  # sigma_P^2 in x, y and z
 
 
-def _radius(r_planet: Real) -> Real:
-    PLANET_RADIUS.check("r_planet", r_planet)
-    return as_arrays(r_planet)
+def pebble_layer(p: Point, direction: Triple = VERTICAL) -> Layer:
+    """eq:hp-YL07 and eq:sigmaP, for gas rms speeds of `direction` times sigma_z."""
+    speed2 = disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr) * disk.velocity_coupling(p.tau_s, p.t_corr)
+    x, y, z = (speed2 * n**2 for n in direction)
+    return Layer(disk.layer_variance(p), (x, y, z))
 
 
-@partial(jax.jit, static_argnames=("limit", "modulated"))
-def _eta_epsilon(
-    p: Params, c: Constants, layer: Layer, r_planet: Real = None, limit: Limit = "both", modulated: bool = True
-) -> Array:
-    settling = jnp.exp(recipe.log_settling(p, c, layer, limit, modulated))
-    return settling if r_planet is None else settling + recipe.ballistic(p, c, layer, r_planet)
+def critical_velocity(p: Point) -> Real:
+    """v_* (eq:vast)."""
+    return cbrt(p.q_p / p.tau_s)
 
 
-def _epsilon(params: Params, constants: Constants, turbulence: Turbulence, **choices: Any) -> Array:
-    return _evaluate(lambda p, c, layer: _eta_epsilon(p, c, layer, **choices) / p.eta, params, constants, turbulence)
+def planar_velocities(p: Point, c: Constants) -> Triple:
+    """The headwind and shear terms of eq:vcir, and eq:vecc."""
+    shear = cbrt(p.q_p * p.tau_s)
+    ratio = p.eta / shear
+    headwind = ratio * ratio * ratio
+    return p.eta * headwind / (headwind + c.a_cir), c.a_sh * shear, c.a_e * p.e_p
 
 
-def efficiency(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", r_planet: Real = None
-) -> Array:
-    """The pebble accretion efficiency (Ormel & Liu 2018, sec:fit). It holds for tau_s <= 1, and can exceed 1.
-
-    Args:
-        params: scalars, or arrays that broadcast.
-        constants: the fit constants.
-        turbulence: "vertical", "isotropic", "laminar", or gas rms speeds (x, y, z) over sigma_z.
-        r_planet: the planet's radius over its semi-major axis. If given, ballistic hits are added.
-    """
-    return _epsilon(params, constants, turbulence, r_planet=None if r_planet is None else _radius(r_planet))
+def approach_velocity(p: Point, c: Constants) -> Triple:
+    """Delta v in x, y and z (eq:vy, eq:vz)."""
+    headwind, shear, eccentric = planar_velocities(p, c)
+    return 0.0, maximum(headwind + shear, eccentric), c.a_i * p.i_p
 
 
-def efficiency_2d(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", modulated: bool = True
-) -> Array:
-    """The settling efficiency in a thin layer (eq:eps-2D-2); without `modulated`, f_set is 1."""
-    return _epsilon(params, constants, turbulence, limit="2d", modulated=modulated)
+def effective_height2(height2: Real, i_p: Real) -> Real:
+    """h_eff^2 (eq:hs-app)."""
+    flat = height2 < _FLAT
+    overlap = where(flat, 0.0, exp(-0.5 * i_p / sqrt(where(flat, 1.0, height2))))
+    return height2 + 0.5 * math.pi * i_p**2 * (1 - overlap)
 
 
-def efficiency_3d(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", modulated: bool = True
-) -> Array:
-    """The settling efficiency in a thick layer (eq:eps-3D-2); infinite if alpha_z and i_p are both 0."""
-    return _epsilon(params, constants, turbulence, limit="3d", modulated=modulated)
+def exact_effective_height2(height2: Real, i_p: Real) -> Array:
+    """h_eff^2 (eq:hs-Bessel), with the scaled Bessel function and, far out, its expansion."""
+    far = (i_p**2 > 4e3 * height2) | (height2 < _FLAT)
+    near_height2, far_i2 = jnp.where(far, 1.0, height2), jnp.where(far & (i_p > 0), i_p**2, 1.0)
+    bessel = near_height2 / jax.scipy.special.i0e(i_p**2 / (4 * near_height2)) ** 2
+    expansion = 0.5 * math.pi * (far_i2 - height2 - 1.5 * height2**2 / far_i2)
+    return jnp.where(far, jnp.where(i_p > 0, expansion, height2), bessel)
 
 
-def combine_limits(epsilon_2d: Real, epsilon_3d: Real) -> Array:
-    """(epsilon_2d^-2 + epsilon_3d^-2)^(-1/2) (eq:eps-combine); either may be 0 or infinite."""
-    lesser, greater = jnp.minimum(epsilon_2d, epsilon_3d), jnp.maximum(epsilon_2d, epsilon_3d)
-    alone = (greater == 0) | jnp.isinf(greater)
-    ratio = jnp.where(alone, 0, lesser) / jnp.where(alone, 1, greater)
-    return lesser * jnp.exp(recipe.log_thickness_loss(ratio**2, 0.0))
+class Approach(NamedTuple):
+    """How pebbles meet the planet: what the settling and the ballistic terms share."""
+
+    velocity: Triple  # Delta v
+    layer: Layer
+    log_f_set: Real | None  # None leaves f_set out: it is then 1 for settling, and 0 for ballistic hits
+    height2: Real  # h_eff^2
 
 
-def ballistic_efficiency(
-    params: Params,
-    r_planet: Real,
-    constants: Constants = PUBLISHED,
-    *,
-    turbulence: Turbulence = "vertical",
-    limit: Limit = "both",
-) -> Array:
-    """Hits on the surface without settling (Liu & Ormel 2018), in the "2d" or "3d" limit or with "both" combined."""
-    check_choice("limit", limit, (*recipe.LIMITS, "both"))
-    radius = _radius(r_planet)
-    return _evaluate(
-        lambda p, c, layer: recipe.ballistic(p, c, layer, radius, limit) / p.eta, params, constants, turbulence
-    )
+def approach(p: Point, c: Constants, layer: Layer, modulated: bool = True) -> Approach:
+    """eq:vy, eq:vz, eq:hs-app and, if `modulated`, eq:fset."""
+    velocity, log_f_set = approach_velocity(p, c), None
+    if modulated:
+        slowness2, log_f_set = 1 / critical_velocity(p) ** 2, 0.0
+        for laminar, speed2 in zip(velocity, layer.speed2, strict=True):
+            broadening = c.a_turb * speed2 * slowness2
+            log_f_set = log_f_set - (c.a_set * laminar**2 * slowness2 / (1 + broadening) + 0.5 * log1p(broadening))
+    return Approach(velocity, layer, log_f_set, effective_height2(layer.height2, p.i_p))
 
 
-def settling_fraction(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical"
-) -> Array:
-    """f_set (eq:fset), the share of encounters slow enough for settling."""
-    return jnp.exp(_evaluate(recipe.log_settling_fraction, params, constants, turbulence, POSSIBLE_FOR_RATES))
+def log_thickness_loss(height2: Real, log_transition: Real) -> Real:
+    """eq:eps-combine as ln(eps / eps_2D), where eps_2D / eps_3D = height / transition."""
+    flat = height2 == 0
+    thick = softplus(log(where(flat, 1.0, height2)) - 2 * log_transition)
+    if not isinstance(thick, Array):
+        return where(flat, 0.0, -0.5 * thick)
+    # The same function, in a form with a slope at height2 = 0; capped so that its Hessian is finite.
+    cap = _STEEPEST * (8 if thick.dtype.itemsize == 8 else 1)
+    thin = log1p(where(flat, height2, 0.0) * exp(minimum(-2 * log_transition, cap)))
+    return -0.5 * where(flat, thin, thick)
 
 
-def critical_velocity(params: Params) -> Array:
-    """v_* (eq:vast), above which settling fails."""
-    return _evaluate(lambda p, *_: recipe.critical_velocity(p), params, ranges=POSSIBLE_FOR_RATES)
+def _log_in_limit(limit: Limit, log_2d: Real, log_3d_times_height: Real, height2: Real) -> Real:
+    if limit == "2d":
+        return log_2d
+    if limit == "3d":
+        return log_3d_times_height - 0.5 * log(height2)
+    return log_2d + log_thickness_loss(height2, log_3d_times_height - log_2d)
 
 
-def approach_velocity(params: Params, constants: Constants = PUBLISHED) -> Triple:
-    """The laminar approach velocity (Delta v_x = 0, Delta v_y, Delta v_z) (eq:vy, eq:vz)."""
-    return _evaluate(lambda p, c, _: recipe.approach_velocity(p, c), params, constants, ranges=POSSIBLE_FOR_RATES)
+def log_settling(p: Point, c: Constants, a: Approach, limit: Limit = "both") -> Real:
+    """ln(eta eps_set) (eq:eps-final)."""
+    log_f, log_q = 0.0 if a.log_f_set is None else a.log_f_set, log(p.q_p)
+    log_2d = log(c.A_2) + 0.5 * (log_q + log(a.velocity[1] / p.tau_s)) + log_f
+    return _log_in_limit(limit, log_2d, log(c.A_3) + log_q + 2 * log_f, a.height2)
 
 
-def pebble_rms_velocity(params: Params, *, turbulence: Turbulence = "vertical") -> Triple:
-    """sigma_P in x, y and z (eq:sigmaP)."""
-    speed2 = _evaluate(lambda p, c, layer: layer.speed2, params, turbulence=turbulence, ranges=POSSIBLE_FOR_RATES)
-    return jax.tree.map(safe_sqrt, speed2)
+def ballistic(p: Point, a: Approach, limit: Limit = "both") -> Real:
+    """eta eps_bal."""
+    unsettled = 1.0 if a.log_f_set is None else -expm1(a.log_f_set)  # 1 - f_set, a factor of both limits
+    speed2 = sum(v**2 for v in a.velocity) + sum(a.layer.speed2)
+    point = p.r_planet == 0
+    radius = where(point, 1.0, p.r_planet)
+    log_focused2 = log(radius) + log(2 * p.q_p + radius * speed2)  # of impact parameter times speed
+    log_2d = 0.5 * log_focused2 - log(2 * math.pi * p.tau_s)
+    log_3d = log_focused2 + log((2 - unsettled) / (sqrt(32 * math.pi * speed2) * p.tau_s))
+    return where(point, 0.0, unsettled * exp(_log_in_limit(limit, log_2d, log_3d, a.height2)))
 
 
-def pebble_scale_height(params: Params) -> Array:
-    """h_P (eq:hp-YL07)."""
-    return safe_sqrt(_evaluate(lambda p, *_: disk.layer_variance(p), params, ranges=POSSIBLE_FOR_RATES))
+def flux_factor(p: Point) -> Real:
+    """What turns eta eps into eps. Inflow adds to the flux of pebbles, and leaves the accretion rate alone."""
+    return 2 * p.tau_s / disk.coupled_drift(p)
 
 
-def effective_scale_height(params: Params, *, exact: bool = False) -> Array:
-    """h_eff by eq:hs-app, which the prescription uses, or if `exact` by eq:hs-Bessel."""
-    form = recipe.exact_effective_height2 if exact else recipe.effective_height2
-    return safe_sqrt(_evaluate(lambda p, c, layer: form(layer.height2, p.i_p), params, ranges=POSSIBLE_FOR_RATES))
+def log_efficiency(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real:
+    """ln(eps_set + eps_bal), which has slopes even where eps underflows. By default, what the simulation measures."""
+    a = approach(p, c, pebble_layer(p, direction))
+    settling, hits = log_settling(p, c, a), ballistic(p, a)
+    none = hits == 0
+    log_hits = log(where(none, 1.0, hits))
+    both = maximum(settling, log_hits) + softplus(-abs(settling - log_hits))
+    return log(flux_factor(p)) + where(none, settling, both)
 
 
-def _rate(
-    rate: Callable[[Params, Real], Real], params: Params, constants: Constants, turbulence: Turbulence, r_planet: Real
-) -> Array:
-    radius = None if r_planet is None else _radius(r_planet)
-    return _evaluate(
-        lambda p, c, layer: rate(p, _eta_epsilon(p, c, layer, radius)),
-        params,
-        constants,
-        turbulence,
-        POSSIBLE_FOR_RATES,
-    )
+def rate_R(p: Point, eta_epsilon: Real) -> Real:
+    """Accretion rate over r^2 Omega Sigma."""
+    return 4 * math.pi * p.tau_s * eta_epsilon
 
 
-def rate_R(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", r_planet: Real = None
-) -> Array:
-    """The accretion rate over r^2 Omega Sigma: 4 pi tau_s eta epsilon, which is finite at eta = 0."""
-    return _rate(recipe.rate_R, params, constants, turbulence, r_planet)
+def rate_P(p: Point, eta_epsilon: Real) -> Real:
+    """Accretion rate over r_Hill^2 Omega Sigma."""
+    return rate_R(p, eta_epsilon) / disk.hill_radius(p.q_p) ** 2
 
 
-def rate_P(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", r_planet: Real = None
-) -> Array:
-    """The accretion rate over r_Hill^2 Omega Sigma."""
-    return _rate(recipe.rate_P, params, constants, turbulence, r_planet)
+def k_abs(p: Point, eta_epsilon: Real) -> Real:
+    """Accretion rate over 3 r_Hill^2 Omega Sigma (eq:kabs)."""
+    return rate_P(p, eta_epsilon) / 3
 
 
-def k_abs(
-    params: Params, constants: Constants = PUBLISHED, *, turbulence: Turbulence = "vertical", r_planet: Real = None
-) -> Array:
-    """The accretion rate over 3 r_Hill^2 Omega Sigma (eq:kabs)."""
-    return _rate(recipe.k_abs, params, constants, turbulence, r_planet)
-
-
-def growth_mass(q_p: Real, epsilon: Real, m_star: Real = 1.0) -> Array:
-    """Earth masses of pebbles that e-fold the planet (eq:mP-grw), for a star of `m_star` solar masses."""
-    POSSIBLE["q_p"].check("q_p", q_p)
-    NOT_NEGATIVE.check("epsilon", epsilon)
-    POSITIVE.check("m_star", m_star)
-    return jnp.divide(q_p * m_star / EARTH_MASS, epsilon)
-
-
-def capture_probability(epsilon: Real) -> Array:
-    """1 - exp(-epsilon): the share of the flux that is caught, also where the recipe exceeds 1."""
-    NOT_NEGATIVE.check("epsilon", epsilon)
-    return -jnp.expm1(-jnp.asarray(epsilon, float))
+def beyond_prescription(p: Point, epsilon: Real) -> dict[str, Real]:
+    """The conditions under which the prescription does not hold, and where each is met."""
+    return {"tau_s > 1": p.tau_s > 1, "epsilon > 1": epsilon > 1}

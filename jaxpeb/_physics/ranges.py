@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxpeb._physics.params import Params, Real, is_traced
+from jaxpeb._physics import disk
+from jaxpeb._physics.params import Params, Point, Real, is_traced
+from jaxpeb._physics.quantities import plain
 
 
 class JaxpebWarning(UserWarning):
@@ -25,23 +25,44 @@ class Range(NamedTuple):
     closed: bool = False
     below: str = ""  # advice for a value that is too low
     above: str = ""
+    unit: str = ""  # advice for any bad value
 
     def holds(self, value: Real) -> Real:
         return (value >= self.low if self.closed else value > self.low) & (value < self.high)
 
-    def check(self, name: str, value: Any, symbol: str = "") -> None:
-        """Raise a ValueError that names the quantity and its range; let a tracer pass."""
+    def check(self, name: str, value: Any, symbol: str = "", gaps: bool = False) -> Real:
+        """The value in plain numbers, or a ValueError that names the quantity and its range.
+
+        A tracer passes, and with `gaps` so do masked entries.
+        """
+        if isinstance(value, float) and self.holds(value):
+            return value
+        value = plain(name, value)
         if is_traced(value):
-            return
-        array = np.asarray(value)
-        if array.dtype.kind not in "iuf":
-            raise ValueError(f"{name} must be a real number, got {value!r}")
+            return value
+        array = check_real(name, value)
+        if isinstance(value, np.ma.MaskedArray):
+            if not gaps:
+                raise ValueError(f"{name} has masked entries; drop or fill them")
+            array = value.compressed()
         if (holds := self.holds(array)).all():
-            return
+            return value
         bad = array[~holds].flat[0]
-        advice = self.below if bad < self.low else self.above if bad >= self.high else ""
-        bounds = f"{self.low:g} {'<=' if self.closed else '<'} {symbol or name} < {self.high:g}"
-        raise ValueError(f"{name} must be in the range {bounds}, got {bad:g}{advice and f' ({advice})'}")
+        advice = self.unit or (self.below if bad < self.low else self.above if bad >= self.high else "")
+        raise ValueError(
+            f"{name} must be in the range {self.bounds(symbol or name)}, got {bad:g}{advice and f' ({advice})'}"
+        )
+
+    def bounds(self, symbol: str) -> str:
+        return f"{self.low:g} {'<=' if self.closed else '<'} {symbol} < {self.high:g}"
+
+
+def check_real(name: str, value: Any) -> np.ndarray:
+    """The value as an array, if it holds real numbers."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a real number, got {value!r}")
+    return array
 
 
 POSITIVE = Range()
@@ -56,6 +77,8 @@ POSSIBLE = {
     "t_corr": POSITIVE,
     "i_p": Range(high=1, closed=True, above="it looks like degrees; give radians"),
     "e_p": Range(high=1, closed=True),
+    "r_planet": Range(high=1, closed=True, unit="it is the planet's radius over its semi-major axis"),
+    "inflow": Range(high=1, closed=True, unit="it is the gas's inward speed over the Kepler speed"),
 }
 # A rate stays finite without a headwind.
 POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
@@ -63,9 +86,9 @@ POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
 ROUNDING = 1 + 1e-6  # a value on a bound is still inside it after a trip through float32
 VALIDATED = {
     "q_p": (1e-10, 1e-4),
-    "tau_s": (1e-4, 1.0),
-    "eta": (3e-4, 1e-2),
-    "h_gas": (0.01, 0.1),
+    "tau_s": (1e-5, 10.0),
+    "eta": (3e-4, 0.04),
+    "h_gas": (0.01, 0.15),
     "alpha_z": (0.0, 0.1),
     "t_corr": (0.1, 10.0),
     "i_p": (0.0, 0.1),
@@ -73,25 +96,46 @@ VALIDATED = {
 }
 
 
-def check_params(p: Params, ranges: Mapping[str, Range] = POSSIBLE) -> None:
+def checked_point(
+    params: Params, r_planet: Real = 0.0, inflow: Real = 0.0, ranges: Mapping[str, Range] = POSSIBLE, gaps: bool = False
+) -> Point:
     """Raise for the first impossible value that is not a tracer."""
-    if not isinstance(p, Params):
-        raise TypeError(f"params must be a jaxpeb.Params, got {type(p).__name__}")
-    for name, value in p._asdict().items():
-        ranges[name].check(name, value)
+    if not isinstance(params, Params):
+        raise TypeError(f"params must be a jaxpeb.Params, got {type(params).__name__}")
+    values = zip(Point._fields, (*params, r_planet, inflow), strict=True)
+    return Point(*(ranges[name].check(name, value, gaps=gaps) for name, value in values))
 
 
-def possible(p: Params, ranges: Mapping[str, Range] = POSSIBLE) -> Array:
-    """What `check_params` checks, as a value, for use under tracing."""
-    result = jnp.asarray(True)
-    for name, value in p._asdict().items():
-        result &= ranges[name].holds(value)
+def possible(p: Point, ranges: Mapping[str, Range] = POSSIBLE) -> Real:
+    """What `checked_point` checks, as a value, for use under tracing."""
+    result = True
+    for name, value in zip(p._fields, p, strict=True):
+        result = result & ranges[name].holds(value)
     return result
+
+
+def fits_hill_sphere(p: Point) -> Real:
+    """Whether the planet's radius is one that a planet can have."""
+    return p.r_planet <= disk.hill_radius(p.q_p)
+
+
+def beyond_hill_sphere(p: Point) -> str:
+    """What is wrong with the first radius that does not fit, if there is one."""
+    if is_traced(p.q_p, p.r_planet) or not np.any(beyond := np.ma.filled(p.r_planet > disk.hill_radius(p.q_p), False)):
+        return ""
+    radius, q_p = (np.broadcast_to(x, np.shape(beyond))[beyond].flat[0] for x in (p.r_planet, p.q_p))
+    return f"r_planet = {radius:g} is beyond the Hill radius, {disk.hill_radius(q_p):.3g} ({POSSIBLE['r_planet'].unit})"
+
+
+def check_radius(p: Point) -> None:
+    """Raise if the planet is larger than its Hill sphere."""
+    if problem := beyond_hill_sphere(p):
+        raise ValueError(problem)
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """A whole number that fits an int32; 1e6 counts as one."""
-    Range(least, 2e9, closed=True).check(name, value)
+    value = Range(least, 2e9, closed=True).check(name, value)
     if np.ndim(value) or value != int(value):
         raise ValueError(f"{name} must be a whole number, got {value}")
     return int(value)
@@ -111,7 +155,7 @@ def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) ->
     return tuple(choice for choice in choices if choice in values)
 
 
-def unvalidated(p: Params) -> dict[str, np.ndarray]:
+def unvalidated(p: Point) -> dict[str, np.ndarray]:
     """For each parameter with values outside the validated range, which they are."""
     outside = {
         name: np.asarray((value < low / ROUNDING) | (value > high * ROUNDING))

@@ -1,9 +1,13 @@
 """From Earth masses, solar masses and au to `Params`."""
 
-from jaxpeb._physics.params import Params, Real, floats
+import math
+
+from jaxpeb._physics.elementary import cbrt
+from jaxpeb._physics.params import Params, Real
 from jaxpeb._physics.ranges import FINITE, POSITIVE, Range
 
 EARTH_MASS = 3.986004e14 / 1.3271244e20  # in solar masses: the nominal GM of IAU 2015 Resolution B3
+_SUN_OVER_AU3 = 1.3271244e26 / 6.6743e-8 / 1.495978707e13**3  # g/cm^3, with G of CODATA 2018
 _FALLING = Range(low=FINITE.low, high=0, above="it is dlnP/dlnr, negative where pebbles drift inward")
 
 
@@ -21,7 +25,7 @@ def physical_params(
     i_p: Real = 0.0,
     e_p: Real = 0.0,
 ) -> Params:
-    """`Params` for a planet in a power-law disk. Differentiable in every argument.
+    """`Params` for a planet in a power-law disk. Differentiable in every argument, and takes astropy quantities.
 
     Args:
         m_planet: in Earth masses.
@@ -33,10 +37,19 @@ def physical_params(
             goes with the default flaring and a surface density proportional to 1 / r.
         tau_s, alpha_z, t_corr, i_p, e_p: as in `Params`.
     """
-    for name, value in {"m_planet": m_planet, "m_star": m_star, "r_au": r_au, "h_1au": h_1au}.items():
-        POSITIVE.check(name, value)
-    FINITE.check("flaring", flaring)
-    _FALLING.check("pressure_slope", pressure_slope)
-    m_planet, m_star, r_au, h_1au, flaring, slope = floats((m_planet, m_star, r_au, h_1au, flaring, pressure_slope))
+    positive = {"m_planet": m_planet, "m_star": m_star, "r_au": r_au, "h_1au": h_1au}
+    m_planet, m_star, r_au, h_1au = (POSITIVE.check(name, value, gaps=True) for name, value in positive.items())
+    flaring = FINITE.check("flaring", flaring, gaps=True)
+    slope = _FALLING.check("pressure_slope", pressure_slope, gaps=True)
     h_gas = h_1au * r_au**flaring
     return Params(m_planet * EARTH_MASS / m_star, tau_s, -0.5 * slope * h_gas**2, h_gas, alpha_z, t_corr, i_p, e_p)
+
+
+def planet_radius(q_p: Real, density: Real, m_star: Real, r_au: Real) -> Real:
+    """The radius over the semi-major axis of a sphere with a density in g/cm^3."""
+    return cbrt(3 * q_p * m_star * _SUN_OVER_AU3 / (4 * math.pi * density)) / r_au
+
+
+def viscous_inflow(alpha_nu: Real, h_gas: Real) -> Real:
+    """The gas's inward speed over the Kepler speed in a steady disk of viscosity alpha_nu c_s H."""
+    return 1.5 * alpha_nu * h_gas**2

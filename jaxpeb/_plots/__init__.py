@@ -1,1 +1,1 @@
-"""Layer 1: figures."""
+"""Figures."""

@@ -6,14 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from jaxpeb._ensemble.trajectories import Trajectories
-from jaxpeb._ensemble.vertical import VerticalResult
-from jaxpeb._kernels.model import reach
+from jaxpeb._fit.refit import Fit
+from jaxpeb._fit.table import Table
+from jaxpeb._kernels.scales import reach
 from jaxpeb._physics.disk import hill_radius
-from jaxpeb._physics.params import Params
+from jaxpeb._physics.params import Params, Point
 from jaxpeb._plots import style
-from jaxpeb._studies.refit import Fit
-from jaxpeb._studies.table import Table
+from jaxpeb._transport.vertical import VerticalResult
+from jaxpeb._verbs.trajectories import Trajectories
 
 _VIEW = 6  # reaches on either side of the planet
 
@@ -41,7 +41,7 @@ def plot_trajectories(p: Params, paths: Trajectories) -> Figure:
     disk.set(xlabel="azimuth from the planet [rad]", ylabel=r"$(R - a_p)\,/\,r_\mathrm{Hill}$", title="drift")
     disk.set_xlim(-np.pi, np.pi)
 
-    view = _VIEW * float(reach(p)) / hill
+    view = _VIEW * float(reach(Point(*p))) / hill
     nearby = (np.abs(paths.x) < 1.3 * view * hill) & (np.abs(paths.y) < 3 * view * hill)
     for ax, up, label, title in ((above, paths.x, "outward, $x", "from above"), (side, paths.z, "$z", "from the side")):
         _draw_paths(ax, paths, np.where(nearby, paths.y, np.nan) / hill, np.asarray(up) / hill)

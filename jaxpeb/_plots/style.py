@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxpeb._ensemble.vertical import VerticalResult
+from jaxpeb._transport.vertical import VerticalResult
 
 # Okabe & Ito's palette for colour-blind readers; series also differ in marker or dash.
 BLACK, BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (

@@ -5,12 +5,12 @@ import numpy as np
 from jax import Array
 from matplotlib.figure import Figure
 
-from jaxpeb._ensemble.profiles import layered_profile
-from jaxpeb._ensemble.vertical import vertical
 from jaxpeb._physics.disk import layer_variance
 from jaxpeb._physics.params import STANDARD
 from jaxpeb._plots import style
 from jaxpeb._plots.style import histogram, normal, power
+from jaxpeb._transport.profiles import layered_profile
+from jaxpeb._transport.vertical import vertical
 
 
 def _width(tau_s: float, alpha_z: float, t_corr: float = 1.0) -> float:

@@ -1,0 +1,46 @@
+"""Check the engine on the device in use against reference values and exact limits, and time it."""
+
+import argparse
+import warnings
+
+from jaxpeb._cli import flags
+from jaxpeb._cli.output import progress_bar, report, with_error
+from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._runtime import devices
+from jaxpeb._verbs import selftest
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_seed(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    key, platform, verdicts = flags.key(args), devices.first().platform, []
+    with warnings.catch_warnings(), progress_bar("checks") as progress:
+        warnings.simplefilter("ignore", JaxpebWarning)  # the verdicts say it all
+        progress(0, len(selftest.CHECKS))
+        for verdict in selftest.verdicts(key):
+            verdicts.append(verdict)
+            progress(len(verdicts), len(selftest.CHECKS))
+        speeds = {
+            kind: selftest.pebbles_per_second(kind, key)
+            for kind in dict.fromkeys((platform, "cpu"))
+            if devices.exists(kind)
+        }
+    failed = sum(not verdict.passed for verdict in verdicts)
+    report(
+        args,
+        {"passed": not failed, "checks": verdicts, "device": devices.describe(), "pebbles_per_second": speeds},
+        [
+            f"device        {devices.describe()}",
+            *(
+                f"{'pass' if v.passed else 'FAIL'}  {v.name:<26}{with_error(v.epsilon, v.error):<28}expected {v.expected:.4g}"
+                for v in verdicts
+            ),
+            "speed         " + "; ".join(f"{kind}: {speed:,.0f} pebbles a second" for kind, speed in speeds.items()),
+            f"FAILED {failed} of {len(verdicts)} checks: do not use this device's results"
+            if failed
+            else "all checks passed",
+        ],
+    )
+    return 1 if failed else 0

@@ -1,0 +1,1 @@
+"""The engine: launches, lanes, scheduling, estimates."""

@@ -1,0 +1,196 @@
+"""The lane loop: a fixed number of pebbles in flight, each replaced from a queue when it has finished.
+
+On a CPU the lanes serve one plan. On an accelerator each lane belongs to any one of a stack of plans.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._engine.launches import Plan, draw
+from jaxpeb._engine.proposal import CELLS
+from jaxpeb._kernels import family, ladder
+from jaxpeb._kernels.family import Family
+from jaxpeb._kernels.model import Model, Packed, unpack
+from jaxpeb._kernels.pebble import Launch, launch
+from jaxpeb._physics.arithmetic import select
+from jaxpeb._physics.params import Real
+from jaxpeb._runtime.xla import as_one_kernel, keep
+
+STEPS_PER_ROUND = 12  # between two looks at which lanes are free
+IDLE = -1
+TO_THE_END = 2**30  # rounds
+
+
+class Layout(NamedTuple):
+    """Array sizes that suit a kind of device. They do not change any pebble's flight."""
+
+    lanes: int  # a power of two
+    capacity: int  # of the queue
+    jobs: int  # plans in flight at once
+    rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
+    accelerator: bool
+
+
+CPU = Layout(lanes=64, capacity=2**13, jobs=1, rounds_per_wait=1, accelerator=False)
+ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, accelerator=True)
+
+
+class Queue(NamedTuple):
+    """Pebbles `start` to `start + count` of each of a stack of plans."""
+
+    plans: Plan
+    start: Real
+    count: Real
+
+
+class Ticket(NamedTuple):
+    """Which pebble a lane holds."""
+
+    label: Array  # job * CELLS + its number modulo CELLS, or IDLE
+    weight: Array
+    phi: Array  # at launch
+
+
+class Lanes(NamedTuple):
+    """The pebbles in flight."""
+
+    families: Family
+    tickets: Ticket
+
+
+class Log(NamedTuple):
+    """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
+
+    label: Array
+    phi: Array
+    score: Array
+    held: Array
+    steps: Array
+    closest: Array
+
+
+class _Loop(NamedTuple):
+    lanes: Lanes
+    log: Log
+    cursor: Array  # in the queue and in the log: a free lane leaves an entry in one and takes one from the other
+    rounds: Array
+
+
+def idle_lanes(layout: Layout, zero: Real = 0.0) -> Lanes:
+    """Lanes without pebbles."""
+    zeros = jnp.zeros(layout.lanes) + zero
+    return Lanes(family.vacant(zeros), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros))
+
+
+def _take(array: Array, index: Array) -> Array:
+    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def _running_total(counts: Array, layout: Layout) -> Array:
+    if layout.accelerator:
+        return jnp.cumsum(counts, dtype=jnp.int32)
+    for bit in range(len(counts).bit_length() - 1):
+        counts = keep(counts + jnp.pad(counts[: -(2**bit)], (2**bit, 0)))
+    return counts
+
+
+def _logged(log: Log, entries: Log, free: Array, total: Array, cursor: Array, layout: Layout) -> Log:
+    """The log, with the entries of the free lanes from `cursor` on."""
+    if layout.accelerator:
+        place = jnp.where(free, cursor + total - 1, len(log.label))
+        return jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), log, entries)
+    wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
+    for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
+        lane = keep(jnp.where(_take(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
+    entries = jax.tree.map(lambda x: _take(x, lane), entries)
+    entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
+    return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice(old, new, (cursor,)), log, entries)
+
+
+def _per_lane(models: Packed, hybrid: bool, layout: Layout) -> Any:
+    """each(function, label, *arguments) calls function(model, *arguments) for every lane, with the label's model."""
+    if not layout.accelerator:
+        model = unpack(jax.tree.map(lambda x: x[0], models))
+        return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
+    numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(ladder.COEFFICIENTS, -1)
+
+    def model_of(label: Array) -> Model:
+        job = jnp.maximum(label, 0) // CELLS
+        return unpack(Packed([_take(row, job) for row in numbers], table), job * ladder.width(hybrid), hybrid)  # type: ignore[arg-type]
+
+    return lambda function, *arguments: jax.vmap(lambda label, *x: function(model_of(label), *x))(*arguments)
+
+
+def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
+    """The launch and the ticket for each place in the queue."""
+    each, place = _per_lane(queue.plans.model, hybrid, layout), jnp.arange(layout.capacity, dtype=jnp.int32)
+    if layout.accelerator:
+        ends = jnp.cumsum(queue.count, dtype=jnp.int32)
+        job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
+            jnp.int32
+        )
+        index = place + (queue.start + queue.count - ends)[job]
+        label = job * CELLS + index % CELLS
+        launches, weight = each(lambda model, *x: draw(model, queue.plans, *x), label, index, job)
+    else:
+        plan, index = jax.tree.map(lambda x: x[0], queue.plans), queue.start[0] + place
+        label = index & (CELLS - 1)
+        launches, weight = each(lambda model, index: draw(model, plan, index), label, index)
+    return launches, Ticket(label, weight, launches.phi)
+
+
+def _round(each: Any, waiting: tuple[Launch, Ticket], count: Array, layout: Layout, loop: _Loop) -> _Loop:
+    """Log the pebbles that are done, put the next ones in their lanes, and take some steps."""
+    (families, tickets), cursor = loop.lanes, loop.cursor
+    families, end = each(family.review, tickets.label, families)
+    free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
+    total = _running_total(free.astype(jnp.int32), layout)
+    entries = Log(
+        tickets.label, tickets.phi, tickets.weight * end.score, tickets.weight * end.held, end.steps, end.closest
+    )
+    log = _logged(loop.log, entries, free, total, cursor, layout)
+
+    def refill(model: Model, old: Family, new: Array, start: Launch) -> Family:
+        return family.open_window(model, family.found(old, new, launch(model, start)), new)
+
+    place = keep(cursor + total - 1)
+    launches, fresh = jax.tree.map(lambda x: _take(x, place), waiting)
+    tickets = select(free, fresh._replace(label=jnp.where(place < count, fresh.label, IDLE)), tickets)
+    families = each(refill, tickets.label, families, free, launches)
+
+    flights = jax.lax.fori_loop(0, STEPS_PER_ROUND, lambda _, x: each(family.step, tickets.label, x), families.flight)
+    return _Loop(Lanes(families._replace(flight=flights), tickets), log, cursor + total[-1], loop.rounds + 1)
+
+
+def fly(
+    queue: Queue, lanes: Lanes | None, patience: Array, hybrid: bool, layout: Layout
+) -> tuple[Log, Array, Lanes | None]:
+    """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
+
+    Returns the log, the number of rounds and the lanes. Without `lanes` it starts from idle ones, and returns none.
+    """
+
+    def run(waiting: tuple[Launch, Ticket]) -> tuple[Log, Array, Lanes | None]:
+        each, count = _per_lane(queue.plans.model, hybrid, layout), queue.count.sum(dtype=jnp.int32)
+        one_round = partial(_round, each, waiting, count, layout)
+
+        def going(loop: _Loop) -> Array:
+            # Each place taken past the end of the queue has left a lane idle.
+            return (loop.cursor < count) | ((loop.cursor < count + layout.lanes) & (loop.rounds < patience))
+
+        def rounds(loop: _Loop) -> _Loop:
+            return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, loop: one_round(loop), loop)
+
+        zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
+        blank = jnp.zeros(layout.capacity + 2 * layout.lanes) + zero.astype(float)
+        log = Log(blank.astype(jnp.int32) + IDLE, blank, blank, blank, blank, blank)
+        start = _Loop(idle_lanes(layout, zero.astype(float)) if lanes is None else lanes, log, zero, zero)
+        end = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
+        return end.log, end.rounds, None if lanes is None else end.lanes
+
+    # Two kernels, which compile side by side.
+    return as_one_kernel(run, as_one_kernel(partial(_drawn, hybrid=hybrid, layout=layout), queue))

@@ -1,1 +1,0 @@
-"""Layer 3: launch sampling, the lane loop, estimates and their errors, devices."""

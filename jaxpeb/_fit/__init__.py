@@ -1,0 +1,1 @@
+"""Refitting the prescription to a table."""

@@ -1,0 +1,104 @@
+"""How well constants explain a table, and the search for the best.
+
+ln(measured / prescribed) scatters by the row's own error and by the prescription's misfit, which is
+fitted too: one part common to all rows, and one that grows with -ln(f_set), where the prescription is
+an exponential. The scatter has the tails of Student's t, because the prescription is sometimes off by
+a large factor. A row with few hits enters by its Poisson deviance.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.prescription import Constants, log_efficiency
+
+FEW_HITS = 10
+_FREEDOM = 4  # of the t distribution
+_LEAST_ERROR = 1e-4  # relative; keeps a table without noise from having a singular likelihood
+_DESCENT_STEPS = 300
+_POLISH_STEPS = 500
+_FLAT = 1e-5  # norm of the gradient at which the polish stops
+
+
+class Rows(NamedTuple):
+    """A table, in the terms of the likelihood."""
+
+    params: Point
+    log_one: Real  # ln(epsilon), or with no hit the ln(epsilon) that one hit would give
+    variance: Real  # of ln(epsilon)
+    empty: Real  # no hit
+    log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
+
+
+class Guess(NamedTuple):
+    """What is fitted."""
+
+    logs: Real  # of the eight constants
+    misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
+
+
+def log_prediction(logs: Array, params: Point) -> Array:
+    """ln(epsilon) by the prescription, from the logarithms of the constants."""
+    return log_efficiency(params, Constants(*jnp.exp(logs)))
+
+
+def _spread(misfit: Array, rows: Rows) -> Array:
+    own = misfit[0] ** 2 + (misfit[1] * rows.log_f_set) ** 2
+    return jnp.where(rows.empty, 1, rows.variance + own + _LEAST_ERROR**2)
+
+
+def row_losses(guess: Guess, rows: Rows) -> Array:
+    """Minus the log likelihood of each row."""
+    excess = log_prediction(guess.logs, rows.params) - rows.log_one
+    ratio = jnp.exp(jnp.minimum(excess, 100))
+    deviance = jnp.where(rows.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
+    deviance = jnp.where(rows.empty, 2 * ratio, deviance)
+    spread = _spread(guess.misfit, rows)
+    return 0.5 * ((_FREEDOM + 1) * jnp.log1p(deviance / (_FREEDOM * spread)) + jnp.log(spread))
+
+
+@jax.jit
+def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
+    """The Fisher information on the constants' logarithms, and each row's gradient in them."""
+    slopes = jax.jacfwd(log_prediction)(guess.logs, rows.params)
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows.params) - rows.log_one), 1)
+    weight = jnp.where(rows.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / _spread(guess.misfit, rows))
+    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs
+
+
+@jax.jit
+def gain(guess: Guess, step: Array, rows: Rows) -> Array:
+    """The most that a step in the logarithms, or a part of it, still lowers the loss.
+
+    A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
+    """
+    parts = jnp.append(0.5 ** jnp.arange(8), 0)
+    losses = jax.vmap(lambda part: row_losses(guess._replace(logs=guess.logs + part * step), rows).sum())(parts)
+    return losses[-1] - losses.min()
+
+
+@jax.jit
+def descend(start: Guess, free: Array, rows: Rows) -> Guess:
+    """Adam finds the valley and L-BFGS its lowest point; only the `free` constants move."""
+
+    def loss(guess: Guess) -> Array:
+        return row_losses(guess._replace(logs=jnp.where(free, guess.logs, start.logs)), rows).mean()
+
+    def follow(optimiser: optax.GradientTransformation, guess: Guess, steps: int) -> Guess:
+        optimiser = optax.with_extra_args_support(optimiser)
+
+        def step(carry: tuple) -> tuple:
+            guess, state, count, _ = carry
+            value, grad = jax.value_and_grad(loss)(guess)
+            updates, state = optimiser.update(grad, state, guess, value=value, grad=grad, value_fn=loss)
+            return optax.apply_updates(guess, updates), state, count + 1, optax.tree.norm(grad)
+
+        carry = (guess, optimiser.init(guess), 0, jnp.inf)
+        return jax.lax.while_loop(lambda carry: (carry[2] < steps) & (carry[3] > _FLAT), step, carry)[0]
+
+    rough = follow(optax.adam(optax.cosine_decay_schedule(0.03, _DESCENT_STEPS)), start, _DESCENT_STEPS)
+    return follow(optax.lbfgs(), rough, _POLISH_STEPS)

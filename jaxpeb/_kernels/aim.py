@@ -1,0 +1,140 @@
+"""Aiming a copy at a pass: its shift in azimuth, the planet's latitude, and the height to steer for."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._kernels import steering
+from jaxpeb._kernels.model import Model
+from jaxpeb._kernels.noise import Seed, fraction
+from jaxpeb._kernels.passes import Pass
+from jaxpeb._kernels.pebble import State
+from jaxpeb._kernels.steering import Guide
+from jaxpeb._kernels.tactics import impact_radius
+from jaxpeb._physics.arithmetic import dot, select, sin_versin, wrap
+from jaxpeb._runtime.xla import keep
+
+_LEAST_PROMISE, _MOST_PROMISE = 0.05, 3
+_DOUBT = 0.3  # of the time of a pass, times the square of the extrapolation
+_MARGIN = 1.3  # on the impact radius, which is rough
+_FAR_SIDE = 3.14159  # a copy that started beyond it would end its lap at once
+_ROUNDING = 2e-6  # of an azimuth carried round from the far side, in float32
+_LONGEST = 2.0  # time over which a pass is extrapolated
+_TINY = 1e-20
+
+
+class _Peak(NamedTuple):
+    """A density between -1 and 1 with a flat top, and tails that fall as 1 / x^3 so that weights stay bounded."""
+
+    centre: Array
+    width: Array
+    low: Array  # the cumulative distribution at -1, up to a scale
+    span: Array  # and its rise from there to 1
+
+    def draw(self, uniform: Array) -> Array:
+        level = self.low + uniform * self.span
+        return self.centre + self.width * level * jax.lax.rsqrt(1 - level**2)
+
+    def over_uniform(self, x: Array) -> Array:
+        return 2 * self.width**2 * jax.lax.rsqrt(self.width**2 + (x - self.centre) ** 2) ** 3 / self.span
+
+
+def _peak(centre: Array, width: Array) -> _Peak:
+    centre, width = keep((jnp.clip(centre, -1, 1), jnp.clip(width, 1e-2, 4)))
+    low, high = (x * jax.lax.rsqrt(x**2 + width**2) for x in (-1 - centre, 1 - centre))
+    return _Peak(centre, width, low, high - low)
+
+
+class _Crossing(NamedTuple):
+    """Where the pebble's path crosses the planet's radius. Moved to the planet's azimuth, it would hit there."""
+
+    time: Array  # from the pass
+    position: tuple[Array, Array]
+    velocity: tuple[Array, Array]
+
+
+def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
+    """Both, on a parabola; its vertex if it does not cross. Without jitter, the pass itself."""
+    x, v_x, a_x = nearest.separation[0], nearest.velocity[0], nearest.bend[0] + _TINY
+    discriminant = v_x**2 - 2 * a_x * x
+    half_sum = keep(-v_x - jnp.where(v_x < 0, -1, 1) * jnp.sqrt(jnp.maximum(discriminant, 0)))
+    times = (jnp.where(discriminant > 0, 2 * x / half_sum, half_sum / a_x), half_sum / a_x)
+    crossings = []
+    for t in (keep(jnp.where(jitter > 0, jnp.clip(t, -_LONGEST, _LONGEST), 0)) for t in times):
+        position = jax.tree.map(lambda s, v, a, t=t: s + t * (v + 0.5 * t * a), *nearest[1:4])
+        crossings.append(_Crossing(t, position, jax.tree.map(lambda v, a, t=t: v + t * a, *nearest[2:4])))
+    return crossings
+
+
+def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[Array, Array, Array, Array]:
+    """A shift in azimuth, its weight, the time from the pass to the copy's, and the promise of the pass."""
+    jitter, crossings = model.tactics.jitter, _crossings(nearest, model.tactics.jitter)
+    peaks, promises = [], []
+    for _, (x, y), (v_x, v_y) in crossings:
+        speed2 = v_x**2 + v_y**2 + _TINY
+        across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + _TINY  # a path that grazes stays near for longer
+        peaks.append(_peak(-y / (jitter + _TINY), width * jnp.sqrt(speed2 / across2) / (jitter + _TINY)))
+        miss2 = (x * v_y - (y - jnp.clip(y, -jitter, jitter)) * v_x) ** 2 / speed2
+        grazing = jnp.clip(0.5 * model.point.e_p * jax.lax.rsqrt(across2), 1, _MOST_PROMISE)
+        promises.append(keep(grazing * jnp.minimum(width**2 / (miss2 + _TINY), 1) ** 2 + 1e-10))
+
+    # The share is rounded to sixteenths, which four random bits can follow exactly.
+    share = keep(jnp.floor(16 * promises[0] / (promises[0] + promises[1]) + 0.5) / 16)
+    shift = keep(select(fraction(word, 12, 4) < share, *peaks).draw(fraction(word, 16, 16)))
+    weight = 1 / (share * peaks[0].over_uniform(shift) + (1 - share) * peaks[1].over_uniform(shift))
+    first = share * peaks[0].over_uniform(shift) * weight > 0.5
+    time, (x, y), (v_x, v_y) = select(first, *crossings)
+    delay = jnp.clip(-(x * v_x + (y + jitter * shift) * v_y) / (v_x**2 + v_y**2 + _TINY), -_LONGEST, _LONGEST)
+    return jitter * shift, jnp.where(jitter > 0, weight, 1), keep(time + delay), jnp.maximum(*promises)
+
+
+class Aim(NamedTuple):
+    """A copy that is ready to fly."""
+
+    state: State
+    guide: Guide
+    weight: Array  # for its changes of azimuth and latitude
+    promise: Array  # the share of the usual number of copies that this pass deserves, the same for each copy
+
+
+def aim_at(model: Model, start: State, nearest: Pass, words: Seed) -> Aim:
+    """A copy of the pebble as it was at the `start` of the lap. The lowest eight bits of the words are not used."""
+    p, s, t, m = model.point, model.scales, model.tactics, start.motion
+    # The planet may have sped up the pebble itself. The shear across its reach keeps the speed above 0.
+    speed = jnp.sqrt(nearest.velocity[0] ** 2 + nearest.velocity[1] ** 2)
+    speed = keep(jnp.clip(speed, 0.3 * s.reach, p.eta + p.inflow + 2 * p.e_p + 2 * s.reach))
+    tilt = jnp.where(t.new_latitude > 0, 0.5 * p.i_p**2, 0)  # by which the latitude moves the planet in the plane
+    radius = keep(impact_radius(p, jnp.sqrt(speed**2 + s.stirring + p.i_p**2)))
+    swept = 4 * p.q_p * p.tau_s / (p.i_p * speed + _TINY)  # by an inclined planet, over several of its orbits
+    width = keep(_MARGIN * jnp.maximum(jnp.minimum(swept, impact_radius(p, speed)), radius) + tilt + _ROUNDING)
+    shift, weight, delay, in_plane = _in_plane(model, nearest, width, words[0])
+
+    # In z the target is the impact radius, plus what pebble and planet move while the encounter lasts.
+    lasts = (radius + tilt) / speed + jnp.where(t.jitter > 0, _DOUBT * delay**2 * jnp.minimum(p.e_p / speed, 2), 0)
+    wander2 = s.stirring * lasts**2 / (1 + 0.5 * lasts / (p.t_corr + p.tau_s)) + (p.i_p * jnp.minimum(lasts, 1)) ** 2
+    tolerance2 = keep(radius**2 + wander2)
+    response, variance = steering.forecast(model.ladder, nearest.clock)
+    expected = keep(dot(response, (m.gust, m.v_z, m.z)))
+
+    # The planet's height is that of its orbital plane, where the copy will be.
+    from_node = nearest.from_node + shift + (1 - 1.5 * m.x) * delay
+    swing = (1 + m.x) * p.i_p * (1 + p.i_p**2 / 3) + _TINY
+    sine = jnp.clip(expected / swing, -1, 1)
+    peak = _peak((2 * sine + sine**3) / 3, jnp.sqrt(variance + tolerance2) / swing)  # in quarter turns from a node
+    quarter = keep(peak.draw(fraction(words[1], 12, 20)))
+    drawn = 0.5 * math.pi * jnp.where(fraction(words[1], 11, 1) < 0.5, quarter, 2 - quarter)
+    turn, density = keep(select(t.new_latitude > 0, (drawn - from_node, peak.over_uniform(quarter)), (0.0, 1.0)))
+    height = swing * sin_versin(from_node + turn)[0]
+
+    spread2 = variance + radius**2 + s.stirring
+    in_height = jnp.minimum(4 * spread2 / (jnp.maximum(jnp.abs(expected) - swing, 0) ** 2 + _TINY), 1) ** 2
+    phi, zero = jnp.clip(m.phi + shift, -_FAR_SIDE, _FAR_SIDE), jnp.zeros_like(shift)
+    return Aim(
+        start._replace(motion=m._replace(phi=phi), latitude=start.latitude + wrap(turn)),
+        Guide(jnp.maximum(nearest.clock + delay, 0), height, tolerance2, fraction(words[0], 8, 4), (zero, zero)),
+        weight / density,
+        keep(jnp.maximum(in_plane * in_height, _LEAST_PROMISE)),
+    )

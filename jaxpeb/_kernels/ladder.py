@@ -1,0 +1,121 @@
+"""The transitions of `linear` as one table, and a step's coefficients by name."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._kernels import linear
+from jaxpeb._kernels.linear import RUNGS
+from jaxpeb._physics.params import Point
+from jaxpeb._runtime.xla import Tree, keep, traced_once
+
+Complex = tuple[Array, Array]  # as a pair, which vectorises better than a complex dtype
+
+
+class Damping(NamedTuple):
+    """exp(-(1/tau_s + i) t) at the end of a step, and its repeated integrals over the step."""
+
+    decay: Any
+    once: Any
+    twice: Any
+    thrice: Any
+
+
+class Response(NamedTuple):
+    """What gust, v_z or z owes, at the end of a step, to each thing at its start. None stands for 0."""
+
+    gust: Any
+    v_z: Any
+    z: Any
+    force: Any
+    rise: Any  # of the force over the step
+
+
+class Upright(NamedTuple):
+    """One thing for each of the vertical variables."""
+
+    gust: Any
+    v_z: Any
+    z: Any
+
+
+class Transition(NamedTuple):
+    """The coefficients of one step."""
+
+    planar: Damping
+    vertical: Upright  # of Response
+    noise: Upright  # each the response to three unit normals
+    z_variance: Any  # that the noise builds up
+
+
+def _transition(planar: Array, vertical: linear.Vertical, sigma_z: Array) -> Transition:
+    noise = sigma_z * vertical.noise
+    return Transition(
+        Damping(*((c.real, c.imag) for c in planar)),
+        Upright(*(Response(*row) for row in vertical.propagator)),
+        Upright(*(tuple(row) for row in noise)),
+        (noise[2] ** 2).sum(axis=0),
+    )
+
+
+_SHAPE = Transition(Damping(*[(0, 0)] * 4), Upright(*[Response(*[0] * 5)] * 3), Upright(*[(0, 0, 0)] * 3), 0)
+COEFFICIENTS = len(jax.tree.leaves(_SHAPE))
+_ALL_ROWS = jax.tree.unflatten(jax.tree.structure(_SHAPE), range(COEFFICIENTS))
+# In the SEOM the gust follows nothing but itself, and the noise is a triangular factor.
+_SEOM_ROWS = _ALL_ROWS._replace(
+    vertical=_ALL_ROWS.vertical._replace(gust=Response(_ALL_ROWS.vertical.gust.gust, None, None, None, None)),
+    noise=Upright(*(row[: k + 1] + (None,) * (2 - k) for k, row in enumerate(_ALL_ROWS.noise))),
+)
+
+
+def width(hybrid: bool) -> int:
+    """The columns of one point's table."""
+    return 2 * RUNGS if hybrid else RUNGS
+
+
+def tabulate(p: Point, sigma_z: Array, hybrid: bool) -> Array:
+    """A row for each coefficient, and a column for each rung of the SEOM and then, if `hybrid`, of the SCA."""
+    times = (p.tau_s, p.alpha_z, p.t_corr)
+    methods = [_transition(linear.planar_ladder(p.tau_s), linear.vertical_ladder(*times), sigma_z)]
+    if hybrid:
+        sca = linear.terminal_planar_ladder(p.tau_s), linear.terminal_vertical_ladder(*times)
+        methods.append(_transition(*sca, sigma_z))
+    return jnp.concatenate([jnp.stack(jax.tree.leaves(method)) for method in methods], axis=1)
+
+
+@traced_once
+def _look_up(row: Array, column: Array) -> Array:
+    dimensions = jax.lax.GatherDimensionNumbers((), (0,), (0,))
+    return keep(jax.lax.gather(row, column[None], dimensions, (1,), mode="promise_in_bounds"))
+
+
+class Ladder(NamedTuple):
+    """One point's table, which may stand beside those of other points."""
+
+    table: Array
+    start: Array | None  # its first column, if it does
+    hybrid: bool
+
+    @property
+    def rows(self) -> Transition:
+        """The row of each coefficient."""
+        return _ALL_ROWS if self.hybrid else _SEOM_ROWS
+
+    def column(self, rung: Array, terminal: Array | None = None) -> Array:
+        """Of a rung of the SEOM or, where `terminal`, of the SCA."""
+        column = rung if terminal is None else jnp.where(terminal, rung + RUNGS, rung)
+        if self.start is not None:
+            return self.start + column
+        return keep(column.astype(jnp.uint16 if self.hybrid else jnp.uint8))  # too narrow to need a bounds check
+
+    def read(self, rows: Tree, column: Array) -> Tree:
+        """The coefficients in some part of `rows`."""
+        return jax.tree.map(lambda row: _look_up(jax.lax.index_in_dim(self.table, row, keepdims=False), column), rows)
+
+
+def combine(coefficients: tuple[Any, ...], values: tuple[Any, ...]) -> Array:
+    """The sum of products, in which None stands for 0."""
+    terms = [c * x for c, x in zip(coefficients, values, strict=True) if c is not None and x is not None]
+    return sum(terms[1:], terms[0])

@@ -1,0 +1,105 @@
+"""Finding a pebble's close passes in the plane.
+
+A lap is cut into windows of time at the pebble's greatest distances from the planet, so that each
+holds one pass. Any windows that fill the lap give the same mean; these give a small variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._kernels.control import FLYING, LAPPED, MISS, PASSED, gap
+from jaxpeb._kernels.forces import Encounter, planar_velocity
+from jaxpeb._kernels.model import Model
+from jaxpeb._kernels.pebble import Pebble, State
+from jaxpeb._physics import disk
+from jaxpeb._physics.arithmetic import dot, select
+from jaxpeb._runtime.xla import keep
+
+_LEAST_CHANCE = 1e-3  # that a window gets copies, however wide its pass
+_LONG_STAY = 40  # about six orbits
+_DEFLECTED = 0.05  # the square of the speed that the planet has given it, over that of its own
+_RECEDED = 1.5  # in squared distance: the pebble has left a pass behind
+_PLANAR_STEP = 0.5  # of planar distance over speed, so that a pass is resolved at any height
+
+
+class Pass(NamedTuple):
+    """The step of a window that came nearest to the planet in the plane."""
+
+    distance2: Array
+    separation: tuple[Array, Array]
+    velocity: tuple[Array, Array]
+    bend: tuple[Array, Array]  # the acceleration of the separation, by the planet's epicycle
+    clock: Array
+    from_node: Array  # the pebble's azimuth from the planet's node
+
+
+class Watch(NamedTuple):
+    """A pebble's record of its present window."""
+
+    nearest: Pass
+    last2: Array  # the squared distance a step ago
+    opened: Array
+    credit: Array  # the sum of the windows' chances, from a random start: copies are due whenever it passes 1
+
+
+def chance(model: Model, nearest: Pass) -> Array:
+    """The probability that a window gets copies."""
+    return jnp.clip((model.tactics.alert**2 / nearest.distance2) ** 2, _LEAST_CHANCE, 1)
+
+
+def _lap_ends(model: Model, before: State, pebble: Pebble, distance2: Array) -> tuple[Array, Array]:
+    """Whether the step has ended a lap, by one rule for pebbles and copies; and the new `dwell`.
+
+    The shear turns a deflection into an error of timing, so a pebble's path foretells its copies' for one
+    visit to the planet only. A lap thus ends on the far side of the star, where the pebble turns back at
+    corotation, and between the passes of a long stay.
+    """
+    p, state, alert = model.point, pebble.state, model.tactics.alert
+    (x, y, _), (v_x, v_y) = pebble.seen.separation, planar_velocity(pebble.seen)
+    dwell = keep(state.dwell + jnp.where(gap(model, state.motion) < alert + p.e_p, state.clock - before.clock, 0))
+    corotation = 2 / 3 * disk.drift_velocity(p)[1]
+    turns_back = (before.motion.x > corotation) & (state.motion.x <= corotation)
+    stays = (dwell > _LONG_STAY) & (x * v_x + y * v_y > 0)
+    far_side = jnp.abs(state.motion.phi - before.motion.phi) > math.pi
+    return far_side | ((turns_back | stays) & (distance2 > alert**2)), dwell
+
+
+def _deflected(model: Model, seen: Encounter) -> Array:
+    p, potential = model.point, model.point.q_p * seen.inverse_distance
+    fall2 = jnp.minimum(potential, (potential * seen.inverse_distance * p.tau_s) ** 2)
+    return (fall2 > _DEFLECTED * dot(seen.velocity, seen.velocity)) & (
+        2 * model.scales.reach * seen.inverse_distance > 1
+    )
+
+
+def observe(
+    model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array
+) -> tuple[Array, Array, Array, Watch]:
+    """After a step: the fate, the dwell, the stride and the watch. A `copy` ends with its lap, or when its window `closes`."""
+    state, (x, y, _), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
+    watching = on & ~copy & (before.fate == FLYING)
+    distance2, velocity, reach2 = keep(x**2 + y**2), planar_velocity(pebble.seen), model.scales.reach**2
+    lapped, dwell = _lap_ends(model, before, pebble, distance2)
+
+    turned = watching & (distance2 < watch.last2) & (watch.last2 > _RECEDED * watch.nearest.distance2 + 4 * reach2)
+    credit = keep(watch.credit + chance(model, watch.nearest))
+    passed = turned & (credit >= 1)
+    reopened = turned & ~passed & ~lapped & (state.fate == FLYING)
+    # Once the planet has turned the pebble, its path no longer says how it came in: keep that record.
+    rank, m = jnp.where(_deflected(model, pebble.seen), 0, distance2), state.motion
+    here = Pass(rank, (x, y), velocity, (m.x - x, m.phi - y), state.clock, state.latitude + m.phi)
+    nearer = keep((reopened | (watching & ~turned & (distance2 < watch.nearest.distance2))).astype(jnp.int32)) > 0
+    watch = Watch(
+        select(nearer, here, watch.nearest),
+        distance2,
+        *select(reopened, (state.clock, credit), (watch.opened, watch.credit)),
+    )
+
+    own = jnp.where(lapped, LAPPED, jnp.where(passed, PASSED, FLYING))
+    fate = jnp.where(copy, jnp.where(lapped | (state.clock > closes), MISS, FLYING), own).astype(jnp.int32)
+    resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
+    stride = jnp.where(watching, jnp.minimum(pebble.stride, model.scales.step * resolved), pebble.stride)
+    return jnp.where(on & (state.fate == FLYING), fate, state.fate), dwell, stride, watch

@@ -1,0 +1,1 @@
+"""What JAX and XLA need of us: devices, processes, compilation. No physics."""

@@ -1,0 +1,86 @@
+"""The workers: a thread for each CPU core, or for each local accelerator."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+
+_CGROUP = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+# Settings that a `with` block changes for one thread alone.
+_LOCAL_SETTINGS = (jax.enable_x64, jax.numpy_rank_promotion, jax.numpy_dtype_promotion)
+
+
+def _devices() -> list[Any]:
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def first() -> Any:
+    """Of the devices in use."""
+    return _devices()[0]
+
+
+def exists(platform: str) -> bool:
+    """Whether JAX has a device of this kind."""
+    try:
+        return bool(jax.local_devices(backend=platform))
+    except RuntimeError:
+        return False
+
+
+def _quota() -> float:
+    """The cores' worth of time that this process's control groups allow, in either version of them."""
+    quotas = [math.inf]
+    with suppress(OSError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            own = Path(path.lstrip("/"))
+            for folder in (own, *own.parents):  # a container sees its own group at the top
+                with suppress(OSError, ValueError):  # no limit is "max" or -1
+                    time, period = " ".join((_CGROUP / controllers / folder / x).read_text() for x in names).split()
+                    quotas += [int(time) / int(period)] * (int(time) > 0)
+    return min(quotas)
+
+
+def cores() -> int:
+    """How many cores this process can keep busy."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, _quota()))
+
+
+def workers() -> tuple[Any, ...]:
+    """The device of each worker."""
+    devices = _devices()
+    return (devices[0],) * cores() if devices[0].platform == "cpu" else tuple(devices)
+
+
+def describe() -> str:
+    """The hardware in use, for people."""
+    devices = workers()
+    if devices[0].platform == "cpu":
+        return f"cpu, {len(devices)} core{'s' * (len(devices) > 1)}"
+    return f"{devices[0].platform}, {len(devices)} x {devices[0].device_kind}"
+
+
+def with_this_threads_settings(function: Callable[..., Any], device: Any = None) -> Callable[..., Any]:
+    """For another thread: the function under this one's JAX settings, and on `device` if one is given."""
+    settings = [(setting, setting.value) for setting in _LOCAL_SETTINGS]
+    settings.append((jax.default_device, jax.default_device.value if device is None else device))
+
+    def call(*arguments: Any) -> Any:
+        with ExitStack() as stack:
+            for setting, value in settings:
+                stack.enter_context(setting(value))
+            return function(*arguments)
+
+    return call

@@ -1,1 +1,0 @@
-"""Layer 2: studies made of many ensembles."""

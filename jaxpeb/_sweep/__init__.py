@@ -1,0 +1,1 @@
+"""Sweeps: many points, saved as they finish, on one process or several."""

@@ -1,0 +1,47 @@
+"""A sweep's points, from any of the forms in which users give them."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxpeb._files.grids import MOST_POINTS, read_grid
+from jaxpeb._files.tables import parse_table
+from jaxpeb._files.text import PathLike, read_text
+from jaxpeb._fit.table import Table, points_of
+from jaxpeb._physics.params import BESIDE, Params, Point, Real, as_arrays
+from jaxpeb._physics.ranges import POSSIBLE, check_radius, checked_point
+
+Points = PathLike | Table | Params | Sequence[Params]
+
+
+def read_points(source: Points) -> Point:
+    """The points as they are given: numbers or arrays that broadcast."""
+    if isinstance(source, str | os.PathLike):
+        if Path(source).suffix.lower() == ".toml":
+            return Point(*np.array(read_grid(source)).T)
+        source = parse_table(read_text(source), source)
+    if isinstance(source, Table):
+        return points_of(source)
+    if not isinstance(source, Params):
+        if not isinstance(source, Sequence) or not source or not all(isinstance(p, Params) for p in source):
+            raise TypeError("points must be a path, a Table, a Params of arrays, or a non-empty list of Params")
+        source = Params(*map(list, zip(*source, strict=True)))
+    return checked_point(source)
+
+
+def as_columns(p: Point, r_planet: Real, inflow: Real) -> Point:
+    """Flat float64 arrays, with the radius and the inflow that are given beside the points."""
+    for name, value in zip(BESIDE, (r_planet, inflow), strict=True):
+        if np.any(value := POSSIBLE[name].check(name, value)) or np.ndim(value):
+            if np.any(getattr(p, name)):
+                raise ValueError(f"{name} is given both with the points and beside them; give it once")
+            p = p._replace(**{name: value})
+    size = math.prod(np.broadcast_shapes(*map(np.shape, p)))
+    if not 0 < size <= MOST_POINTS:
+        raise ValueError(f"there are {size:,} points; a sweep takes from 1 to {MOST_POINTS:,} (a million)")
+    narrowed = as_arrays(p)
+    check_radius(checked_point(narrowed.params, narrowed.r_planet, narrowed.inflow))
+    return Point(*(np.asarray(x, float).ravel() + 0.0 for x in np.broadcast_arrays(*p)))  # -0.0 is 0.0

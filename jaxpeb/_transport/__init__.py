@@ -1,0 +1,1 @@
+"""Vertical transport without a planet."""
