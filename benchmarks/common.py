@@ -36,7 +36,12 @@ def reference(name):
     with open(DATA / name, newline="") as file:
         rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
     return [
-        (Point(*(row.get(name, 0.0) for name in Point._fields)), row.get("miss_depth", 5), row["epsilon"], row["epsilon_err"])
+        (
+            Point(*(row.get(name, 0.0) for name in Point._fields)),
+            row.get("miss_depth", 5),
+            row["epsilon"],
+            row["epsilon_err"],
+        )
         for row in rows
     ]
 

@@ -4,6 +4,7 @@ It is planar, in float32 offsets, ends on an event, has jaxpeb's launch and capt
 runs in a thread for each core. Neighbouring azimuths share a batch, so that they finish together.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import diffrax
@@ -11,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpeb._engine.program import build_model
+from jaxpeb._kernels.model import unpack
+from jaxpeb._kernels.scales import Settings
+from jaxpeb._physics.params import Point, as_arrays
 from jaxpeb._runtime import devices
-from jaxpeb._kernels.model import Settings, build_model
-from jaxpeb._physics.params import as_arrays
 
 # solver, tolerance, pebbles in a batch: the quickest that gives the right epsilon is used
 CANDIDATES = [
@@ -33,7 +36,7 @@ def _geometry(y):
 
 
 def _field(_, y, model):
-    p, (x, _, u, w), (sine, versine, inverse, v_k) = model.params, y, _geometry(y)
+    p, (x, _, u, w), (sine, versine, inverse, v_k) = model.point, y, _geometry(y)
     direct, omega, turning = p.q_p * inverse**3, v_k**3, w * v_k**2
     du = (2 * omega + turning) * w + p.q_p * (v_k**4 - 1 + versine) - direct * (x + versine) - u / p.tau_s
     dw = -(0.5 * omega + turning) * u + (p.q_p - direct) * sine - (w + p.eta * v_k) / p.tau_s
@@ -42,22 +45,22 @@ def _field(_, y, model):
 
 def _caught(y, model):
     (_, _, u, w), (sine, versine, inverse, v_k) = y, _geometry(y)
-    energy = 0.5 * ((u - sine) ** 2 + (v_k - 1 + w + versine) ** 2) - model.params.q_p * inverse
-    return energy < -model.params.q_p / model.capture_radius
+    energy = 0.5 * ((u - sine) ** 2 + (v_k - 1 + w + versine) ** 2) - model.point.q_p * inverse
+    return energy < -model.point.q_p / model.scales.capture_radius
 
 
 @partial(jax.jit, static_argnames="solver")
 @partial(jax.vmap, in_axes=(None, 0, None, None))
 def _solve(model, phi, tolerance, solver):
-    p = model.params
-    w = -p.eta / (1 + p.tau_s**2) * jax.lax.rsqrt(1 + model.launch)
+    p = model.point
+    w = -p.eta / (1 + p.tau_s**2) * jax.lax.rsqrt(1 + model.scales.launch)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_field),
         getattr(diffrax, solver)(),
         t0=0,
-        t1=model.max_delay,
+        t1=model.scales.max_delay,
         dt0=p.tau_s,
-        y0=(model.launch, phi, 2 * p.tau_s * w, w),
+        y0=(model.scales.launch, phi, 2 * p.tau_s * w, w),
         args=model,
         stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance * p.eta, pcoeff=0.3, icoeff=0.4),
         event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.edge)),
@@ -71,7 +74,10 @@ def _solve(model, phi, tolerance, solver):
 def efficiency(p, n, candidate, seed=0):
     """The fraction of n stratified launches that hit; n is a multiple of the batch."""
     solver, tolerance, batch = candidate
-    model = jax.jit(build_model, static_argnums=2)(as_arrays(p), as_arrays(Settings()), False)
+    model = unpack(build_model(*as_arrays((Point(*p), Settings())), hybrid=False))._replace(
+        ladder=None, tactics=None, layer=None
+    )
     rng = np.random.default_rng(seed)
     phi = (2 * np.pi * (np.arange(n) + rng.random(n)) / n).astype(np.float32).reshape(-1, batch)
-    return np.mean(list(devices.on_workers(lambda phi: _solve(model, phi, tolerance, solver), zip(phi))))
+    with ThreadPoolExecutor(devices.cores()) as pool:
+        return np.mean(list(pool.map(lambda phi: np.asarray(_solve(model, phi, tolerance, solver)), phi)))

@@ -6,13 +6,14 @@ random, hits are counted, and the error is Poisson's. Launch, capture and miss a
 both measure the same epsilon. The Ornstein-Uhlenbeck parts are exact, so they limit no step.
 """
 
-import jax
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
 import numpy as np
 
+from jaxpeb._kernels.scales import Settings, scales_of
+from jaxpeb._physics.params import Point
 from jaxpeb._runtime import devices
-from jaxpeb._kernels.model import Settings, build_model
-from jaxpeb._physics.params import as_arrays
 
 STEP = 0.2  # of distance over speed
 FAR_STEP = 0.3
@@ -108,10 +109,10 @@ def _hits(n, rng, constants):
 
 def efficiency(p, n, seed=0):
     """epsilon and its error from n pebbles, on the cores that jaxpeb uses."""
-    model = jax.jit(build_model, static_argnums=2)(as_arrays(p), as_arrays(Settings()), False)
-    width = np.linalg.norm(model.layer[2])
-    constants = tuple(map(float, (*p[:6], width, model.launch, model.edge, model.hill_radius, model.capture_radius)))
+    s = scales_of(Point(*p), Settings())
+    constants = tuple(map(float, (*p[:6], s.height, s.launch, s.edge, s.hill_radius, s.capture_radius)))
     streams = np.random.default_rng(seed).spawn(4 * len(devices.workers()))
     each = max(n // len(streams), 1)
-    hits = sum(devices.in_parallel(lambda rng: _hits(each, rng, constants), streams))
+    with ThreadPoolExecutor(devices.cores()) as pool:
+        hits = sum(pool.map(lambda rng: _hits(each, rng, constants), streams))
     return hits / (each * len(streams)), np.sqrt(hits) / (each * len(streams))

@@ -48,7 +48,9 @@ def bias(report):
         report.row(label(p), f"{plain.epsilon:.3g}", relative(aimed, plain.epsilon), ok=ok)
     offset, error = 100 * np.transpose(offsets)
     mean = f"{offset.mean():+.2f} ± {np.linalg.norm(error) / len(error):.2f}"
-    report.row(f"Mean (χ² = {np.sum((offset / error) ** 2):.0f} for {len(error)})", "", mean, ok=abs(offset.mean()) < 0.5)
+    report.row(
+        f"Mean (χ² = {np.sum((offset / error) ** 2):.0f} for {len(error)})", "", mean, ok=abs(offset.mean()) < 0.5
+    )
 
 
 def gauss(report):

@@ -1,10 +1,8 @@
 """Cost, bias and honesty of the slopes. python benchmarks/slopes.py [estimators agreement bias errors]"""
 
-import sys
-
 import jax
 import numpy as np
-from common import LAMINAR, STANDARD, Report, honesty, keys, label, timed
+from common import LAMINAR, STANDARD, honesty, keys, label, main, timed
 
 import jaxpeb
 from jaxpeb._verbs.slopes import SPAN, contrasts, design, matters, moved
@@ -118,7 +116,4 @@ def errors(report):
 PARTS = {"estimators": estimators, "agreement": agreement, "bias": bias, "errors": errors}
 
 if __name__ == "__main__":
-    report = Report()
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name](report)
-    report.exit()
+    main(PARTS)

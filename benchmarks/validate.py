@@ -1,20 +1,10 @@
 """Accuracy of the engines. python benchmarks/validate.py [PART ...], with the names of PARTS below."""
 
-import sys
-
 import jax
 import numpy as np
-from common import LAMINAR, STANDARD, Report, honesty, keys, label, reference
+from common import LAMINAR, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
 
 import jaxpeb
-from jaxpeb._engine.ensemble import prepare
-from jaxpeb._engine.stopping import Goal, run_to
-from jaxpeb._kernels.model import Settings
-from jaxpeb._physics.params import as_arrays
-
-
-def relative(result, expected):
-    return f"{100 * (result.epsilon / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
 
 
 def against_brute_force(report, name, runs):
@@ -23,9 +13,7 @@ def against_brute_force(report, name, runs):
         results = []
         for k, (x64, options) in enumerate(runs.values()):
             with jax.enable_x64(x64):
-                results.append(
-                    jax.device_get(jaxpeb.simulate(p, jax.random.fold_in(key, k), miss_depth=depth, **options))
-                )
+                results.append(simulate(p, jax.random.fold_in(key, k), miss_depth=depth, **options))
         ok = all(abs(r.epsilon - epsilon) < 0.01 * epsilon + 3 * np.hypot(r.error, error) for r in results)
         model = label(p) + (f" miss_depth={depth:g}" if depth != 5 else "")
         report.row(
@@ -33,27 +21,101 @@ def against_brute_force(report, name, runs):
         )
 
 
-def reference_rows(report):
-    samplings = {"plain": {"n": 200_000}, "importance": {"rtol": 0.007}}
+def four_ways(report, name, plain, importance):
+    samplings = {"plain": plain, "importance": importance}
     runs = {f"{name}, float{bits}": (bits == 64, o) for bits in (32, 64) for name, o in samplings.items()}
-    against_brute_force(report, "efficiency.csv", runs)
+    against_brute_force(report, name, runs)
+
+
+def reference_rows(report):
+    four_ways(report, "efficiency.csv", {"n": 200_000}, {"rtol": 0.007})
+
+
+def radius_and_inflow_rows(report):
+    options = {"rtol": 0.01, "max_steps": 6e7}
+    four_ways(report, "radius_inflow.csv", options | {"sampling": "plain"}, options)
+
+
+def ballistic(report):
+    """Where drag and shear do not matter during an encounter, the efficiency is known."""
+    columns = ("Radius, in Hill radii", "ε", "Per cent from the focusing limit", "With half the step")
+    report.table("Ballistic hits; targets: 2 and 1", "Model", *columns)
+    key = keys(1)[0]
+    for p in (
+        at(q_p=1e-11, tau_s=1, eta=5e-3, alpha_z=0),
+        at(q_p=1e-9, tau_s=1, eta=5e-3, alpha_z=0),
+        at(q_p=1e-8, tau_s=3, eta=0.01, alpha_z=0, e_p=1e-3),
+    ):
+        for size in (1e-4, 1e-2, 0.9):
+            p = p._replace(r_planet=size * np.cbrt(p.q_p / 3))
+            usual, half = (with_settings(p, key, 0.002 if not p.e_p else 0.01, step=step).result for step in (1, 0.5))
+            limit = p.r_planet * np.sqrt(1.25 * p.eta**2 + 2 * p.q_p / p.r_planet) / (np.pi * p.eta)
+            half = half._replace(error=np.hypot(half.error, usual.error))
+            ok = abs(half.epsilon - usual.epsilon) < 0.01 * usual.epsilon + 3 * half.error * (p.e_p > 0)
+            ok &= p.q_p > 1e-11 or abs(usual.epsilon / limit - 1) < 0.02
+            focusing = relative(usual, limit) if p.q_p == 1e-11 else ""
+            report.row(
+                label(p._replace(r_planet=0)),
+                size,
+                f"{usual.epsilon:.3g}",
+                focusing,
+                relative(half, usual.epsilon),
+                ok=ok,
+            )
+
+
+def prescribed_radius_and_inflow(report):
+    """No target: this says how far the prescription's ballistic terms and inflow factor can be trusted."""
+    key = keys(1)[0]
+    report.table(
+        "Simulated over prescribed, with a radius", "Model", "f_set", "Ballistic share, prescribed", "ε", "Ratio"
+    )
+    for p in (
+        at(alpha_z=0, r_planet=2e-5),
+        at(q_p=1e-10, tau_s=0.03, eta=3e-3, alpha_z=0, r_planet=2e-6),
+        at(q_p=1e-9, tau_s=0.3, eta=3e-3, alpha_z=0, r_planet=4e-6),
+        at(q_p=1e-9, tau_s=0.3, eta=3e-3, alpha_z=1e-4, r_planet=4e-6),
+        at(q_p=1e-9, tau_s=1, eta=3e-3, alpha_z=0, r_planet=4e-6),
+        at(alpha_z=1e-6, e_p=0.06, r_planet=2.4e-4),
+        at(tau_s=1, alpha_z=0, e_p=0.05, r_planet=2.4e-4),
+        at(alpha_z=1e-4, i_p=0.05, r_planet=2.4e-4),
+    ):
+        r, total = simulate(p, key, rtol=0.02, max_steps=2e8), jaxpeb.efficiency(p.params, r_planet=p.r_planet)
+        cells = (
+            f"{jaxpeb.settling_fraction(p.params):.2g}",
+            f"{jaxpeb.ballistic_efficiency(p.params, p.r_planet) / total:.2f}",
+        )
+        report.row(label(p), *cells, f"{r.epsilon:.3g}", f"{r.epsilon / total:.2f} ± {r.error / total:.2f}")
+    shares = (0.3, 1, 3, 10)
+    report.table(
+        "Simulated over prescribed inflow factor, ± 0.014", "Model", *(f"inflow = {x:g} × 2ητ_s" for x in shares)
+    )
+    for p in (
+        at(tau_s=1e-4, q_p=3e-8),
+        at(tau_s=0.01),
+        at(tau_s=0.01, alpha_z=0),
+        at(),
+        at(tau_s=1),
+        at(q_p=3e-5, tau_s=0.01),
+    ):
+        still, *moving = (
+            simulate(p._replace(inflow=x * 2 * p.eta * p.tau_s), key, rtol=0.01).epsilon * (1 + x) for x in (0, *shares)
+        )
+        report.row(label(p), *(f"{x / still:.2f}" for x in moving))
 
 
 def further_rows(report):
     against_brute_force(report, "efficiency_further.csv", {"importance, float32": (False, {"rtol": 0.02})})
 
 
-def with_settings(p, rtol, **settings):
-    return jax.device_get(
-        run_to(Goal(rtol), prepare(as_arrays(p), as_arrays(Settings(**settings)), keys(1)[0], False, True))
-    )
-
-
 def convergence(report):
+    key = keys(1)[0]
+
     def changes(p, rtol):
-        usual = with_settings(p, rtol)
+        usual = with_settings(p, key, rtol).result
         return usual, [
-            100 * (with_settings(p, rtol, **s).epsilon / usual.epsilon - 1) for s in ({"step": 0.5}, {"capture": 0.25})
+            100 * (with_settings(p, key, rtol, **s).result.epsilon / usual.epsilon - 1)
+            for s in ({"step": 0.5}, {"capture": 0.25})
         ]
 
     stokes = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 1)
@@ -63,7 +125,7 @@ def convergence(report):
         cells, worst = [], 0
         for tau_s in stokes:
             p = LAMINAR._replace(q_p=q_p, tau_s=tau_s)
-            if with_settings(p, 0.02).epsilon < 1e-4:
+            if with_settings(p, key, 0.02).result.epsilon < 1e-4:
                 cells.append("ε < 1e-4")
                 continue
             moved = changes(p, 8e-4)[1]
@@ -182,7 +244,10 @@ def transport(report):
 PARTS = {
     "vertical": transport,
     "reference": reference_rows,
+    "radius": radius_and_inflow_rows,
     "further": further_rows,
+    "ballistic": ballistic,
+    "prescription": prescribed_radius_and_inflow,
     "convergence": convergence,
     "precision": precision,
     "hybrid": hybrid,
@@ -190,7 +255,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    report = Report()
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name](report)
-    report.exit()
+    main(PARTS)

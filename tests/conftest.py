@@ -10,6 +10,16 @@ import pytest
 
 import jaxpeb
 from jaxpeb._cli.main import run
+from jaxpeb._engine import ensemble, lanes, program
+from jaxpeb._engine.launches import words_of
+from jaxpeb._kernels.model import unpack
+from jaxpeb._kernels.scales import Settings
+from jaxpeb._physics.params import Point, as_arrays
+
+# The strictest settings that users have, here and in the processes that the tests start.
+for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}.items():
+    jax.config.update(name, value)
+    os.environ[name.upper()] = value
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -25,6 +35,21 @@ def rows_of(name):
 
 def params_of(row):
     return jaxpeb.Params(*(row[name] for name in jaxpeb.Params._fields))
+
+
+def beside(row):
+    return {name: row.get(name, 0.0) for name in ("r_planet", "inflow")}
+
+
+def setup_of(p, n=0, key=KEY, importance=True, **settings):
+    """An ensemble with numerical settings that users cannot change; p is a `Params` or a `Point`."""
+    return ensemble.Setup(
+        as_arrays(Point(*p)), as_arrays(Settings(importance=float(importance), **settings)), words_of(key), n
+    )
+
+
+def measure(p, n, **options):
+    return ensemble.first(ensemble.measure([setup_of(p, n, **options)], hybrid=False))
 
 
 def approx(expected, **tolerances):
@@ -55,9 +80,39 @@ def finish(process, code=0):
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilations(tmp_path_factory):
     """Processes that the tests start reuse this one's compilations, and leave the user's cache alone."""
-    folder = str(tmp_path_factory.mktemp("cache"))
+    base = tmp_path_factory.getbasetemp()
+    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture
+def tamper(monkeypatch):
+    """tamper(change) passes every model that the engine builds through change(model) -> model."""
+
+    def install(change):
+        def compiled(*arguments):
+            programs = real(*arguments)
+
+            def build(*setup):
+                packed = jax.device_get(programs.build_model(*setup))
+                return packed._replace(
+                    numbers=np.array(jax.tree.leaves(change(unpack(packed))[:-1]), packed.numbers.dtype)
+                )
+
+            return programs._replace(build_model=build)
+
+        monkeypatch.setattr(program, "compiled", compiled)
+
+    real = program.compiled
+    return install
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Call it to switch to the accelerator's path, at sizes that a CPU can run."""
+    small = lanes.ACCELERATOR._replace(lanes=256, capacity=4096, jobs=4, rounds_per_wait=2)
+    return lambda: monkeypatch.setattr(program, "layout", lambda: small)
 
 
 @pytest.fixture

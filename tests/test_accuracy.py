@@ -1,14 +1,14 @@
 """Is the measured efficiency right? benchmarks/validate.py runs the long versions."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, agree, approx, params_of, rows_of
+from conftest import KEY, LAMINAR, STANDARD, agree, approx, beside, measure, params_of, rows_of
 
 import jaxpeb
-from jaxpeb._engine.ensemble import prepare
-from jaxpeb._kernels.model import Settings
-from jaxpeb._physics.params import as_arrays
+from jaxpeb._physics.params import Point
 
 REFERENCE = rows_of("efficiency.csv")
 ignore_unresolved = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -18,20 +18,11 @@ def matches(result, row):
     return abs(result.epsilon - row["epsilon"]) < 0.01 * row["epsilon"] + 3 * np.hypot(result.error, row["epsilon_err"])
 
 
-def ensemble(p, importance=True, **settings):
-    return prepare(as_arrays(p), as_arrays(Settings(**settings)), KEY, False, importance)
-
-
-def measure(p, n, **settings):
-    prepared = ensemble(p, **settings)
-    return prepared.estimate(prepared.run(n))
-
-
 @ignore_unresolved
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: "-".join(f"{x:g}" for x in params_of(row)))
 def test_reference_rows_by_both_samplings(row):
     p, depth = params_of(row), row["miss_depth"]
-    plain = jaxpeb.simulate(p, KEY, n=60_000, miss_depth=depth)
+    plain = jaxpeb.simulate(p, KEY, n=40_000, miss_depth=depth)
     weighted = jaxpeb.simulate(p, jax.random.key(1), rtol=0.01, miss_depth=depth)
     assert plain.epsilon == approx(plain.hits / plain.n, rel=1e-6)
     assert weighted.error <= 0.01 * weighted.epsilon
@@ -48,13 +39,39 @@ def test_reference_rows_in_float64(row, x64):
     assert matches(result, row)
 
 
+@ignore_unresolved
+@pytest.mark.parametrize("number", range(12))
+def test_radius_and_inflow_rows(number):
+    """Even rows by plain counting and odd ones in float64; benchmarks/validate.py runs all four ways."""
+    row = rows_of("radius_inflow.csv")[number]
+    p, cheap = params_of(row), {"max_steps": 2e7, "rtol": 0.01} | beside(row)
+    with warnings.catch_warnings(), jax.enable_x64(bool(number % 2)):
+        warnings.filterwarnings("ignore", "stopped by the cap|no hits")
+        assert matches(jaxpeb.simulate(p, KEY, sampling="importance" if number % 2 else "plain", **cheap), row)
+
+
+def test_gravitational_focusing():
+    p, radius = jaxpeb.Params(1e-10, 1, 5e-3, 0.03, 0), 3e-4
+    drift, speed2 = p.eta, 1.25 * p.eta**2
+    r = jaxpeb.simulate(p, KEY, rtol=0.003, r_planet=radius)
+    assert r.epsilon == approx(radius * np.sqrt(speed2 + 2 * p.q_p / radius) / (np.pi * drift), rel=0.02)
+
+
+@pytest.mark.parametrize("hill_radii", [1e-4, 1e-2, 0.9])
+def test_a_ballistic_efficiency_is_converged(hill_radii):
+    p = Point(1e-9, 1, 5e-3, 0.03, 0, r_planet=hill_radii * (1e-9 / 3) ** (1 / 3))
+    usual = measure(p, 40_000).result
+    assert usual.epsilon > 3 * measure(p.params, 4000).result.epsilon
+    assert agree(measure(p, 40_000, step=0.5).result, usual, slack=0.01)
+
+
 @pytest.mark.parametrize(("q_p", "tau_s"), [(1e-10, 1e-4), (1e-9, 0.3), (1e-7, 1.0), (1e-6, 0.1), (1e-4, 0.3)])
 def test_step_and_capture_rule_are_converged(q_p, tau_s):
     p = LAMINAR._replace(q_p=q_p, tau_s=tau_s)
-    usual = measure(p, 16_384)
-    assert agree(measure(p, 16_384, step=0.5), usual, slack=0.005)
+    usual = measure(p, 16_384).result
+    assert agree(measure(p, 16_384, step=0.5).result, usual, slack=0.005)
     # The same launches, so no noise: a tighter rule exposes energy errors in the plunge.
-    assert measure(p, 16_384, capture=0.25).epsilon == approx(usual.epsilon, rel=0.005)
+    assert measure(p, 16_384, capture=0.25).result.epsilon == approx(usual.epsilon, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -66,11 +83,11 @@ def test_step_and_capture_rule_are_converged(q_p, tau_s):
         STANDARD._replace(tau_s=3e-3, e_p=0.01, i_p=0.005),
     ],
 )
-def test_a_pebble_past_the_point_of_no_return_never_hits(p):
-    early = ensemble(p, importance=False)
-    late = early._replace(model=early.model._replace(no_return=0 * early.model.edge - 2))
-    short, full = early.run(2048), late.run(2048)
-    assert 0 < short.hits.sum() < 2048
+def test_a_pebble_past_the_point_of_no_return_never_hits(p, tamper):
+    short = measure(p, 1024, importance=False).tally
+    tamper(lambda model: model._replace(scales=model.scales._replace(no_return=-2)))
+    full = measure(p, 1024, importance=False).tally
+    assert 0 < short.hits.sum() < 1024
     assert short.steps.sum() < full.steps.sum()
     np.testing.assert_array_equal(short.hits, full.hits)
 

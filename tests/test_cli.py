@@ -7,6 +7,7 @@ from conftest import KEY, STANDARD, approx
 from matplotlib.image import imread
 
 import jaxpeb
+from jaxpeb._verbs import selftest
 
 
 def is_picture(path):
@@ -48,6 +49,13 @@ def test_simulate_for_people(command):
         ("simulate --tau-s fast", "--tau-s"),
         ("simulate --plot nowhere/a.png", "no folder"),
         ("predict --q-p 1e-6 --m-planet 1", "both set q_p"),
+        ("simulate --r-planet 0.5", "over its semi-major axis"),
+        ("simulate --r-planet 1e-5 --density 3", "both set r_planet"),
+        ("simulate --density 5500", "g/cm^3"),
+        ("simulate --inflow -1e-5", "over the Kepler speed"),
+        ("simulate --device gpu", "finds no GPU"),
+        ("predict --r-planet nan", "over its semi-major axis"),
+        ("sweep none.toml --out a.csv --distributed", "no Slurm"),
         ("predict --r-au -1", "r_au"),
         ("predict --constants none.json", "none.json: No such file"),
         ("sensitivity --wrt mass", "mass"),
@@ -85,6 +93,34 @@ def test_predict_names_the_regime(command, flags, regime):
 @pytest.mark.parametrize(("flags", "reason"), [("--tau-s 2", "tau_s > 1"), ("--q-p 1e-4 --tau-s 0.01", "epsilon > 1")])
 def test_predict_warns_where_the_recipe_does_not_hold(command, flags, reason):
     assert reason in command(f"predict {flags}")[1]
+
+
+def test_radius_and_inflow_from_a_density_and_a_viscosity(command):
+    flags = "--m-planet 1 --density 5.495 --alpha-nu 1e-3 --device cpu --json"  # of a sphere with Earth's equator
+    predicted, simulated = command(f"predict {flags}")[0], command(f"simulate --rtol 0.1 {flags}")[0]
+    for out in (predicted, simulated):
+        assert out["r_planet"] == approx(6378.1 / 149_597_871, rel=1e-3)
+        assert out["inflow"] == approx(1.5e-3 * 0.03**2)
+    expected = jaxpeb.efficiency(jaxpeb.Params(**out["params"]), r_planet=out["r_planet"], inflow=out["inflow"])
+    assert [predicted["epsilon"], simulated["prescription"]] == [approx(expected, rel=1e-6)] * 2
+    Path("points.csv").write_text("q_p,tau_s,eta,h_gas,alpha_z\n3.0035e-6,0.1,1e-3,0.03,0\n")
+    command("sweep points.csv --out results.csv -n 500 --density 5.495 --r-au 2 --alpha-nu 1e-3")
+    extra = jaxpeb.read_table("results.csv").extra
+    assert [extra["r_planet"][0], extra["inflow"][0]] == [approx(out["r_planet"] / 2, rel=1e-4), approx(out["inflow"])]
+
+
+def test_selftest_passes_and_a_wrong_kernel_fails_it(command, tamper, monkeypatch):
+    monkeypatch.setattr(
+        selftest,
+        "CHECKS",
+        [check._replace(rtol=max(check.rtol, 0.02)) for check in selftest.CHECKS if check.rtol < 0.02],
+    )
+    out, _ = command("selftest --json")
+    assert out["passed"]
+    assert out["pebbles_per_second"]["cpu"] > 0
+    # The pull on the pebbles is a fifth too strong.
+    tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))
+    assert "FAIL  laminar" in command("selftest", code=1)[0]
 
 
 def test_sensitivity_shows_both_slopes(command):

@@ -9,7 +9,7 @@ from scipy import linalg, optimize, stats
 
 from jaxpeb._kernels import linear, noise
 from jaxpeb._physics import disk
-from jaxpeb._physics.arithmetic import keep, sin_versin
+from jaxpeb._physics.arithmetic import sin_versin
 from jaxpeb._physics.orbit import planet_state
 
 # tau_s, alpha_z, t_corr; among them tau_s = t_corr and critical damping
@@ -81,12 +81,7 @@ def test_sine_and_versine():
     np.testing.assert_allclose(versine[-2:], [5e-19, 5e-11], rtol=1e-6)
 
 
-def test_keep_changes_no_bit():
-    values = (jnp.array([0.1, -3e38, jnp.inf, jnp.nan]), jnp.array([0, 2**32 - 1], jnp.uint32))
-    jax.tree.map(np.testing.assert_array_equal, jax.jit(keep)(values), values)
-
-
-@pytest.mark.parametrize(("e", "i"), [(0.0, 0.1), (0.015, 0.0), (0.15, 0.05), (0.9, 0.5)])
+@pytest.mark.parametrize(("e", "i"), [(0.0, 0.1), (0.015, 0.0), (0.15, 0.05), (0.29, 0.0), (0.9, 0.5), (0.99, 0.0)])
 def test_planet_follows_keplers_ellipse(e, i):
     for anomaly, latitude in np.random.default_rng(1).uniform(-np.pi, np.pi, (5, 2)):
         ecc = optimize.brentq(lambda x, m=anomaly: x - e * np.sin(x) - m, -4, 4, xtol=1e-14)

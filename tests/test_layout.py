@@ -5,10 +5,23 @@ from pathlib import Path
 
 import jaxpeb
 
-LAYERS = ["_cli", "_plots", "_files", "_studies", "_ensemble", "_kernels", "_physics"]
+LAYERS = [
+    "_cli",
+    "_plots",
+    "_sweep",
+    "_files",
+    "_fit",
+    "_transport",
+    "_verbs",
+    "_engine",
+    "_kernels",
+    "_physics",
+    "_runtime",
+]
 
 
 def test_no_layer_imports_one_above_it():
+    assert set(LAYERS) == {path.parent.name for path in Path(jaxpeb.__file__).parent.glob("*/__init__.py")}
     for depth, layer in enumerate(LAYERS):
         modules = list((Path(jaxpeb.__file__).parent / layer).glob("*.py"))
         assert len(modules) > 1

@@ -83,7 +83,10 @@ def test_rates_are_finite_without_a_headwind():
         ("set", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "hgas": 0.03}, TypeError, "needs the keyword alphaz"),
         ("", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "hgas": 0.03, "alphaz": 0}, TypeError, "Rp"),
         ("2dset", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "alpha_z": 0}, TypeError, "'alpha_z'; did you mean 'alphaz'"),
-        ("2dset", {"qp": 1e-6, "tau": 0.1, "eta": -1e-3}, ValueError, "other sign"),
+        ("2dset", {"qp": 1e-6, "tau": 0.1, "eta": "1e-3"}, ValueError, "eta must be a real number"),
+        ("2dbal", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "Rp": None}, TypeError, "needs the keyword Rp"),
+        ("2dsetf", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "alphaz": 1e-3}, TypeError, "needs the keyword hgas"),
+        ("2dset", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3, "RP": None}, TypeError, "unknown keyword"),
         ("4d", {"qp": 1e-6, "tau": 0.1, "eta": 1e-3}, ValueError, "mode"),
     ],
 )
@@ -190,6 +193,35 @@ def test_impossible_values_raise_or_give_nan():
         jaxpeb.efficiency(bad)
     value, gradient = jax.jit(jax.value_and_grad(jaxpeb.efficiency))(STANDARD._replace(e_p=1.5))
     assert np.isnan([value, gradient.q_p]).all()
+
+
+def test_inflow_adds_to_the_flux():
+    drift = 2 * STANDARD.eta * STANDARD.tau_s
+    with_radius = {"r_planet": 1e-3}
+    assert jaxpeb.efficiency(STANDARD, inflow=drift, **with_radius) == approx(
+        jaxpeb.efficiency(STANDARD, **with_radius) / 2
+    )
+    slope = jax.grad(lambda inflow: jaxpeb.efficiency(STANDARD, inflow=inflow))(0.0)
+    assert slope == approx(-jaxpeb.efficiency(STANDARD) / drift, rel=1e-5)
+    with pytest.raises(ValueError, match="over the Kepler speed"):
+        jaxpeb.efficiency(STANDARD, inflow=-1e-5)
+    with pytest.warns(jaxpeb.JaxpebWarning, match="beyond the Hill radius"):
+        jaxpeb.efficiency(STANDARD, r_planet=0.5)
+
+
+def test_numbers_arrays_and_tracers_agree():
+    """Single numbers are worked out with `math`, and arrays with JAX."""
+    p = random_params(30, seed=2)
+    for function in (
+        jaxpeb.efficiency,
+        jaxpeb.efficiency_3d,
+        jaxpeb.settling_fraction,
+        jaxpeb.effective_scale_height,
+        jaxpeb.k_abs,
+    ):
+        singles = [function(Params(*row)) for row in np.transpose(p).tolist()]
+        assert all(isinstance(x, jax.Array) and x.dtype == np.float32 for x in singles)
+        np.testing.assert_allclose(singles, function(p), rtol=1e-4, atol=1e-30)
 
 
 def test_physical_units():

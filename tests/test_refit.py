@@ -143,3 +143,13 @@ def test_bad_files_of_constants(tmp_path, document, message):
     (tmp_path / "c.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=message):
         jaxpeb.load_constants(tmp_path / "c.json")
+
+
+def test_each_row_is_compared_with_the_prescription_for_its_own_radius_and_inflow():
+    p = exact_table().params
+    extra = {"r_planet": np.resize([0, 3e-4], ROWS), "inflow": np.resize([0, 1e-5, 1e-4], ROWS)}
+    with jax.enable_x64(True):
+        epsilon = np.asarray(jaxpeb.efficiency(p, TRUTH, **extra))
+    fit = jaxpeb.refit(Table(p, epsilon, extra=extra))
+    np.testing.assert_allclose(fit.constants, TRUTH, rtol=1e-3)
+    assert jaxpeb.refit(Table(p, epsilon)).scatter_after > 100 * fit.scatter_after

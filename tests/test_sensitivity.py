@@ -72,6 +72,29 @@ def test_grad_jacfwd_and_jit_give_the_slopes():
     assert np.isnan(traced(MEASURED_AT._replace(eta=-1e-3))).all()
 
 
+def test_grad_gives_the_slopes_in_radius_and_inflow():
+    """Where epsilon goes as sqrt(R^2 v^2 + 2 q R) over the drift. Each slope has a standard error of 0.015."""
+    p, radius, inflow = jaxpeb.Params(1e-10, 1, 5e-3, 0.03, 0), 1e-4, 2e-3
+
+    def exact(radius, inflow):
+        drift, headwind = (2 * p.eta + inflow) / 2, (p.eta - inflow / 2) / 2
+        return jnp.log(jnp.sqrt(radius**2 * (drift**2 + headwind**2) + 2 * p.q_p * radius) / drift)
+
+    def measured(radius, inflow):
+        return jnp.log(
+            jaxpeb.simulate(p, KEY, n=200_000, r_planet=radius, inflow=inflow, sampling="importance").epsilon
+        )
+
+    found, expected = (np.array(jax.grad(f, (0, 1))(radius, inflow)) * [radius, inflow] for f in (measured, exact))
+    np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def test_the_slope_from_no_inflow_is_that_of_the_flux():
+    p = LAMINAR._replace(tau_s=0.01)
+    slope = jax.grad(lambda inflow: jnp.log(jaxpeb.simulate(p, KEY, n=30_000, inflow=inflow).epsilon))(0.0)
+    assert slope * 2 * p.eta * p.tau_s == approx(-1, abs=0.1)  # the flux factor holds to 4%
+
+
 def test_gradient_chains_through_physical_units_into_optax():
     def log_epsilon(log_r):
         return jnp.log(epsilon(jaxpeb.physical_params(m_planet=0.1, r_au=jnp.exp(log_r), tau_s=0.3, alpha_z=0)))

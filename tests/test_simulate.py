@@ -1,21 +1,15 @@
 """How `simulate` and `trajectories` behave."""
 
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, approx, finish, start
+from conftest import KEY, LAMINAR, STANDARD, approx, finish, measure, start
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
+from jaxpeb._kernels.model import unpack
 from jaxpeb._runtime import devices
-from jaxpeb._engine import lanes
-from jaxpeb._engine.batch import run_batch
-from jaxpeb._engine.ensemble import prepare
-from jaxpeb._kernels.model import Settings
-from jaxpeb._physics.params import as_arrays
 
 
 def numbers(result):
@@ -32,7 +26,8 @@ def test_result_does_not_depend_on_the_number_of_workers(monkeypatch):
     results = []
     for count in (1, 5):
         monkeypatch.setattr(devices, "workers", lambda count=count: (jax.devices()[0],) * count)
-        results.append(numbers(jaxpeb.simulate(STANDARD, KEY, n=7001, sampling="importance")))
+        models = (STANDARD, STANDARD._replace(tau_s=0.01, e_p=0.005))  # without copies, and with
+        results.append([numbers(jaxpeb.simulate(p, KEY, n=3001, sampling="importance")) for p in models])
     assert results[0] == results[1]
 
 
@@ -45,12 +40,12 @@ def test_exactly_n_pebbles_are_followed(n):
 
 
 def test_jit_and_vmap_give_the_eager_result_and_nan_for_impossible_values():
-    def run(tau_s):
-        return jaxpeb.simulate(STANDARD._replace(tau_s=tau_s), KEY, n=40_000)
+    def run(tau_s, r_planet):
+        return jaxpeb.simulate(STANDARD._replace(tau_s=tau_s), KEY, n=40_000, r_planet=r_planet)
 
-    batched = jax.jit(jax.vmap(run))(jnp.array([0.1, -1.0, jnp.nan, 0.01]))
-    for k, tau_s in ((0, 0.1), (3, 0.01)):
-        np.testing.assert_allclose([x[k] for x in batched], run(tau_s), rtol=1e-3)
+    batched = jax.jit(jax.vmap(run))(jnp.array([0.1, -1.0, 0.1, 0.01]), jnp.array([0, 0, 0.5, 1e-3]))
+    for k, point in ((0, (0.1, 0)), (3, (0.01, 1e-3))):
+        np.testing.assert_allclose([x[k] for x in batched], run(*point), rtol=1e-3)
     assert np.isnan(batched.epsilon[1:3]).all()
     assert np.isnan(batched.error[1:3]).all()
 
@@ -60,30 +55,14 @@ def test_rtol_cannot_be_traced():
         jax.jit(lambda: jaxpeb.simulate(STANDARD, KEY, rtol=0.1))()
 
 
-def test_new_values_do_not_recompile():
+def test_new_values_do_not_recompile(caplog):
     jaxpeb.simulate(STANDARD, KEY, n=1000)
-    compiled = run_batch._cache_size()
-    jaxpeb.simulate(jaxpeb.Params(3e-6, 1, 2e-3, 0.05, 0, 2, 1e-3, 1e-3), KEY, rtol=0.1, miss_depth=3)
-    assert run_batch._cache_size() == compiled
-
-
-def test_accelerator_layout_gives_the_same_pebbles():
-    plan = prepare(as_arrays(STANDARD), as_arrays(Settings()), KEY, False, False).plan(0, 4000)
-    wide = lanes.ACCELERATOR._replace(lanes=1024, capacity=4096, chunk=1024)
-    tallies = [run_batch(plan, np.int32(0), plan.n, False, layout)[0] for layout in (lanes.CPU, wide)]
-    assert tallies[0].hits.sum() > 50
-    # Another compilation may round differently, which changes the steps, and so the noise, of a few pebbles.
-    assert np.abs(tallies[0].hits.sum(axis=0) - tallies[1].hits.sum(axis=0)).sum() <= 0.1 * tallies[0].hits.sum()
-    assert tallies[1].steps.sum() == approx(tallies[0].steps.sum(), rel=0.01)
-    assert tallies[1].n.sum() == 4000
-
-
-def test_lowers_for_cuda_without_host_callbacks(monkeypatch):
-    monkeypatch.setattr(devices, "layout", lambda: lanes.ACCELERATOR)
-    run = jax.jit(lambda p, key: jaxpeb.simulate(p, key, n=10**6, sampling="importance").epsilon)
-    module = jax.export.export(run, platforms=["cuda"])(STANDARD, KEY).mlir_module()
-    assert "stablehlo.while" in module
-    assert not re.search(r"stablehlo\.(custom_call|infeed|outfeed|send|recv)", module)  # a callback is a custom call
+    with jax.log_compiles():
+        other = jaxpeb.Params(3e-6, 0.01, 2e-3, 0.05, 1e-3, 2, 1e-3, 1e-3)
+        jaxpeb.simulate(other, KEY, rtol=0.1, miss_depth=3, r_planet=1e-5, inflow=1e-5)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1.0)
+        assert "Compiling" in caplog.text
 
 
 def test_zero_hits_give_an_upper_limit():
@@ -127,24 +106,26 @@ def test_pebbles_held_by_an_inclined_planet_are_unresolved():
 @pytest.mark.parametrize("tau_s", [10, 100])
 def test_pebbles_in_a_resonance_are_unresolved_and_cost_no_more_than_a_crossing(tau_s):
     p = LAMINAR._replace(q_p=3e-5, tau_s=tau_s)
-    trapped = prepare(as_arrays(p), as_arrays(Settings()), KEY, False, False)
-    tally = trapped.run(64)
+    _, tally, model, _ = measure(p, 64, importance=False)
     assert tally.unresolved.sum() == 64
-    assert tally.steps.max() < 1.5 * trapped.model.typical_steps
+    assert tally.steps.max() < 1.5 * unpack(model).scales.typical_steps
 
 
 def test_rtol_gives_up_when_the_flux_is_trapped():
     with pytest.warns(JaxpebWarning) as caught:
         jaxpeb.simulate(LAMINAR._replace(q_p=3e-5, tau_s=10), KEY)
     text = " ".join(str(warning.message) for warning in caught)
-    assert "tau_s = 10 is outside the validated range" in text
     assert "most pebbles are trapped" in text
 
 
-def test_a_pebble_that_is_not_finite_is_unresolved():
-    broken = prepare(as_arrays(STANDARD), as_arrays(Settings()), KEY, False, False)
-    tally = broken._replace(model=broken.model._replace(layer=broken.model.layer * jnp.nan)).run(100)
-    assert tally.unresolved.sum() == 100
+def test_a_value_beyond_the_validated_range_warns():
+    with pytest.warns(JaxpebWarning, match="eta = 0.05 is outside the validated range"):
+        jaxpeb.simulate(STANDARD._replace(q_p=1e-5, eta=0.05), KEY, rtol=0.1)
+
+
+def test_a_pebble_that_is_not_finite_is_unresolved(tamper):
+    tamper(lambda model: model._replace(layer=np.full((3, 3), np.nan).tolist()))
+    assert measure(STANDARD, 100, importance=False).result.unresolved == 100
 
 
 @pytest.mark.parametrize(
@@ -155,6 +136,9 @@ def test_a_pebble_that_is_not_finite_is_unresolved():
         ({"tau_s": "0.1"}, {}, "tau_s must be a real number"),
         ({"tau_s": [0.1, 0.2]}, {}, "single number"),
         ({"alpha_z": -1e-3}, {}, "0 <= alpha_z"),
+        ({}, {"r_planet": -1e-5}, "r_planet .* over its semi-major axis"),
+        ({}, {"r_planet": 0.1}, "beyond the Hill radius, 0.00464 .* over its semi-major axis"),
+        ({}, {"inflow": np.nan}, "inflow .* over the Kepler speed"),
         ({}, {"n": 10.5}, "whole number"),
         ({}, {"rtol": 0}, "rtol"),
         ({}, {"method": "euler"}, "method must be one of"),
@@ -180,6 +164,17 @@ def test_trajectories_end_at_the_planet_or_inside_its_orbit():
     assert (np.linalg.norm([paths.x[last], paths.y[last], paths.z[last]], axis=0)[paths.hit] < 0.25 * hill).all()
     assert (paths.radius[last][~paths.hit] < 1 - hill).all()
     np.testing.assert_allclose(np.hypot(1 + paths.x, paths.y), paths.radius, atol=1e-5)
+
+
+def test_trajectories_end_at_the_surface_and_drift_with_the_gas():
+    radius, p = 2e-3, LAMINAR._replace(tau_s=1)
+    paths = jax.device_get(jaxpeb.trajectories(p, KEY, r_planet=radius, inflow=2e-3))
+    distance = np.linalg.norm([paths.x, paths.y, paths.z], axis=0)
+    assert paths.hit.sum() > 10
+    assert (np.nanmin(distance[paths.hit], axis=1) > 0.5 * radius).all()  # no step goes deep
+    assert (np.nanmin(distance[~paths.hit], axis=1) > radius).all()
+    speed = np.median(np.diff(paths.radius[:, 1:3]) / np.diff(paths.t[:, 1:3]) * np.sqrt(paths.radius[:, 1:2]))
+    assert speed == approx(-(2e-3 + 2e-3) / 2, rel=0.02)
 
 
 def test_import_changes_no_setting_and_touches_no_device():

@@ -1,15 +1,22 @@
-"""Sweeps: resuming, refusing, and sharing the work."""
+"""Sweeps: resuming, refusing, and the files and machines that they meet."""
 
 import csv
+import errno
+import fcntl
+import os
 import signal
-import socket
+import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import DATA, STANDARD, agree, finish, start
 
 import jaxpeb
+from jaxpeb._runtime import devices
 from jaxpeb._sweep.checkpoint import checkpoint
 from jaxpeb._sweep.run import Run
 
@@ -44,7 +51,7 @@ def test_file_is_plain_csv_with_all_that_made_it(whole):
     rows = list(csv.DictReader(whole.decode().splitlines()))
     assert len(rows) == 12
     assert set(rows[0]) >= {*jaxpeb.Params._fields, "epsilon", "epsilon_err", "n", "hits", "unresolved", "miss_depth"}
-    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "1"]
+    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "2"]
     assert rows[0]["jaxpeb_version"] == jaxpeb.__version__
 
 
@@ -120,31 +127,110 @@ def test_bad_points_are_refused_before_any_work(out):
     assert not out.exists()
 
 
-def test_several_devices_in_one_process(grid, whole, out):
-    finish(sweeping(grid, out, JAX_NUM_CPU_DEVICES="3"))
+def test_radius_and_inflow_are_saved_and_resumed(out):
+    p = STANDARD._replace(tau_s=[0.3, 1])
+    table = jaxpeb.sweep(p, out, r_planet=[[0], [1e-3]], inflow=1e-4, rtol=0.05)
+    assert table.extra["r_planet"].tolist() == [0, 0, 1e-3, 1e-3]
+    assert table.epsilon[3] > table.epsilon[1] + 3 * np.hypot(*table.epsilon_err[[1, 3]])
+    whole = out.read_bytes()
+    out.write_bytes(whole[:-50])
+    jaxpeb.sweep(table, out, rtol=0.05)
     assert out.read_bytes() == whole
+    with pytest.raises(ValueError, match="inflow is given both"):
+        jaxpeb.sweep(table, inflow=1e-5)
 
 
-def test_two_processes_share_the_points(grid, whole, out):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    # The command line on one core, with a count of the points that this process measures.
+def test_format_version_1_gains_columns_when_a_point_needs_them(out):
+    out.write_bytes((DATA / "sweep_v1.csv").read_bytes())
+    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, inflow=[0, 0, 1e-4])
+    old, new = (list(csv.DictReader(path.read_text().splitlines())) for path in (DATA / "sweep_v1.csv", out))
+    assert new[:2] == [row | {"r_planet": "0.0", "inflow": "0.0", "format_version": "2"} for row in old]
+    assert new[2]["inflow"] == "0.0001"
+
+
+def test_format_version_2_resumes(out):
+    stored = (DATA / "sweep_v2.csv").read_bytes()
+    out.write_bytes(stored)
+    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, r_planet=2e-5, inflow=1e-5)
+    assert out.read_bytes().startswith(stored)
+    assert jaxpeb.read_table(out).extra["r_planet"].tolist() == [2e-5] * 3
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_sweep_resumes_or_names_the_marker(grid, whole, out, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    marker = out.with_name(".out.csv.lock")
+    out.write_bytes(whole[:-9])
+    marker.write_text("4321\nanother-host\n")
+    with pytest.raises(ValueError, match=f"if none is running, remove {marker}"):
+        jaxpeb.sweep(grid, out, rtol=RTOL)
+    marker.unlink()
+    jaxpeb.sweep(grid, out, rtol=RTOL)
+    assert out.read_bytes() == whole
+    assert not marker.exists()
+
+
+def test_pipes_and_links_are_written_through(grid, whole, out, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        for write in (
+            lambda: jaxpeb.sweep(grid, pipe, rtol=RTOL),
+            lambda: jaxpeb.save_constants(pipe, jaxpeb.PUBLISHED),
+        ):
+            received = pool.submit(pipe.read_bytes)
+            write()
+            assert received.result() == whole or b'"A_2"' in received.result()
+            assert pipe.is_fifo()
+    (link := tmp_path / "link").symlink_to(out)
+    out.write_bytes(whole[:-9])
+    jaxpeb.sweep(grid, link, rtol=RTOL)
+    assert link.is_symlink()
+    assert out.read_bytes() == whole
+    (tmp_path / "twin").hardlink_to(out)
+    with pytest.raises(ValueError, match="hard links"):
+        jaxpeb.sweep(grid, out, rtol=RTOL)
+
+
+def test_a_read_only_folder_is_refused_before_the_work(grid):
+    """In a process that gives up root, for whom no folder is read-only."""
     script = (
-        "import sys; from jaxpeb._cli.main import main; from jaxpeb._fit import sweep\n"
-        "import jax; sweep.devices.workers = lambda: tuple(jax.local_devices()[:1])\n"
-        "measure, mine = sweep.measure, []\n"
-        "sweep.measure = lambda *args: (mine.append(1), measure(*args))[1]\n"
-        "code = main(); print(len(mine)); sys.exit(code)"
+        "import os, sys, jaxpeb\nif os.getuid() == 0: os.setuid(65534)\n"
+        "for write in (lambda: jaxpeb.sweep(jaxpeb.Params(3e-7, 1, 1e-3, 0.03, 0), sys.argv[1], progress=sys.exit),"
+        " lambda: jaxpeb.save_constants(sys.argv[1], jaxpeb.PUBLISHED)):\n"
+        "    try: write()\n    except ValueError as error: print(error)"
     )
-    out.write_bytes(b"".join(whole.splitlines(keepends=True)[:3]))
-    line = ["sweep", grid, "--out", out, "--rtol", RTOL, "--coordinator", address, "--num-processes", 2]
-    processes = [start("-c", script, *line, "--process-id", k) for k in range(2)]
-    try:
-        shares = [int(finish(process)[0].split()[-1]) for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert sum(shares) == 10
-    assert min(shares) > 0
+    with tempfile.TemporaryDirectory() as folder:
+        (out := Path(folder, "out.csv")).touch()
+        out.chmod(0o666)
+        os.chmod(folder, 0o555)
+        assert finish(start("-c", script, out))[0].count("has to be writable too") == 2
+
+
+def test_threads_grow_linearly_with_the_cores(grid, whole, out, monkeypatch):
+    monkeypatch.setattr(devices, "cores", lambda: 48)
+    before, seen = threading.active_count(), []
+    jaxpeb.sweep(grid, out, rtol=RTOL, progress=lambda *_: seen.append(threading.active_count()))
+    assert 1 < max(seen) - before <= 48
     assert out.read_bytes() == whole
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("0::/outside/the/container", {"cpu.max": "50000 100000"}, 1),
+        ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "400000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}, 4),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 48),
+    ],
+)
+def test_workers_follow_a_containers_quota(tmp_path, monkeypatch, own, files, cores):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(devices, "_CGROUP", tmp_path)
+    monkeypatch.setattr(devices, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(48), raising=False)
+    assert len(devices.workers()) == cores

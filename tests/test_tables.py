@@ -64,7 +64,7 @@ def test_tables_as_people_save_them(file, content):
         (CLEAN.replace("i_p", "TAU_S"), "two columns give tau_s"),
         (CLEAN.replace(",", ";").replace("0.01;", "1,000;"), "line 3: '1,000' is ambiguous"),
         (f'{HEADER},note\n{FIRST},"open\n{SECOND},x\n', "line 2: a quotation mark"),
-        (f"{HEADER},format_version\n{FIRST},2\n", "newer jaxpeb"),
+        (f"{HEADER},format_version\n{FIRST},3\n", "newer jaxpeb"),
         (HEADER, "no rows"),
         ("", "found no header"),
         (b"PK\x03\x04", "save it as CSV"),
@@ -87,6 +87,25 @@ def test_format_version_1_opens_whole():
     assert table.extra["method"].tolist() == ["seom", "seom"]
     assert table.extra["seed"].tolist() == [7, 7]
     assert len(table.extra) + 10 == len((DATA / "sweep_v1.csv").read_text().split("\n")[0].split(","))
+
+
+def test_radius_and_inflow_are_columns_of_tables_and_keys_of_grids(file):
+    table = jaxpeb.read_table(file(f"{HEADER},R planet,inflow\n{FIRST},2e-5,0\n{SECOND},0,1d-5\n"))
+    assert table.extra["r_planet"].tolist() == table.extra["R planet"].tolist() == [2e-5, 0]
+    assert table.extra["inflow"].tolist() == [0, 1e-5]
+    points = read_grid(file(GRID + "tau_s = 1\nr_planet = [0, 1e-5]\ninflow = 2e-5\n"))
+    assert [p[-2:] for p in points] == [(0, 2e-5), (1e-5, 2e-5)] * 2
+
+
+@pytest.mark.parametrize("cell", ["1.5", "-1", "Earth"])
+def test_a_column_of_the_users_own_named_r_planet_still_opens_but_is_never_used(file, cell):
+    path = file(f"{HEADER},r_planet\n{FIRST},{cell}\n")
+    with pytest.warns(JaxpebWarning, match="line 2: r_planet"):
+        table = jaxpeb.read_table(path)
+    assert len(table.extra["r_planet"]) == 1
+    for use in (lambda: jaxpeb.sweep(path), lambda: jaxpeb.sweep(table), lambda: jaxpeb.refit(table)):
+        with pytest.raises(ValueError, match="r_planet"):
+            use()
 
 
 def test_grid_of_lists_ranges_blocks_and_samples(file):
@@ -124,7 +143,7 @@ def test_bad_grids_name_the_key(file, more, message):
 
 def test_calibration_table_is_its_sweep_file_and_precise():
     table = jaxpeb.calibration_table()
-    assert np.transpose(table.params).tolist() == [list(p) for p in read_grid(CALIBRATION.with_suffix(".toml"))]
+    assert np.transpose(table.params).tolist() == [list(p.params) for p in read_grid(CALIBRATION.with_suffix(".toml"))]
     assert len(table.epsilon) >= 400
     large = table.epsilon > 1e-4
     assert (table.epsilon_err[large] <= 0.03 * table.epsilon[large]).all()

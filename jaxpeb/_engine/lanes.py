@@ -18,7 +18,7 @@ from jaxpeb._kernels.model import Model, Packed, unpack
 from jaxpeb._kernels.pebble import Launch, launch
 from jaxpeb._physics.arithmetic import select
 from jaxpeb._physics.params import Real
-from jaxpeb._runtime.xla import as_one_kernel, keep
+from jaxpeb._runtime.xla import as_one_kernel, cut, keep, steps
 
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
 IDLE = -1
@@ -53,6 +53,11 @@ class Ticket(NamedTuple):
     label: Array  # job * CELLS + its number modulo CELLS, or IDLE
     weight: Array
     phi: Array  # at launch
+    rounds: Real  # for which it has held the lane
+
+    @property
+    def job(self) -> Array:
+        return jnp.maximum(self.label, 0) // CELLS
 
 
 class Lanes(NamedTuple):
@@ -71,6 +76,7 @@ class Log(NamedTuple):
     held: Array
     steps: Array
     closest: Array
+    rounds: Array
 
 
 class _Loop(NamedTuple):
@@ -80,10 +86,11 @@ class _Loop(NamedTuple):
     rounds: Array
 
 
-def idle_lanes(layout: Layout, zero: Real = 0.0) -> Lanes:
+def idle_lanes(hybrid: bool, layout: Layout, zero: Real = 0.0) -> Lanes:
     """Lanes without pebbles."""
     zeros = jnp.zeros(layout.lanes) + zero
-    return Lanes(family.vacant(zeros), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros))
+    first = ladder.Ladder(zeros, zeros.astype(jnp.int32) if layout.accelerator else None, hybrid)
+    return Lanes(family.vacant(zeros, first), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros, zeros))
 
 
 def _take(array: Array, index: Array) -> Array:
@@ -112,17 +119,16 @@ def _logged(log: Log, entries: Log, free: Array, total: Array, cursor: Array, la
 
 
 def _per_lane(models: Packed, hybrid: bool, layout: Layout) -> Any:
-    """each(function, label, *arguments) calls function(model, *arguments) for every lane, with the label's model."""
+    """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
     if not layout.accelerator:
         model = unpack(jax.tree.map(lambda x: x[0], models))
         return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
     numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(ladder.COEFFICIENTS, -1)
 
-    def model_of(label: Array) -> Model:
-        job = jnp.maximum(label, 0) // CELLS
+    def model_of(job: Array) -> Model:
         return unpack(Packed([_take(row, job) for row in numbers], table), job * ladder.width(hybrid), hybrid)  # type: ignore[arg-type]
 
-    return lambda function, *arguments: jax.vmap(lambda label, *x: function(model_of(label), *x))(*arguments)
+    return lambda function, *arguments: jax.vmap(lambda job, *x: function(model_of(job), *x))(*arguments)
 
 
 def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
@@ -135,34 +141,42 @@ def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
         )
         index = place + (queue.start + queue.count - ends)[job]
         label = job * CELLS + index % CELLS
-        launches, weight = each(lambda model, *x: draw(model, queue.plans, *x), label, index, job)
+        launches, weight = each(lambda model, *x: draw(model, queue.plans, *x), job, index, job)
     else:
         plan, index = jax.tree.map(lambda x: x[0], queue.plans), queue.start[0] + place
         label = index & (CELLS - 1)
-        launches, weight = each(lambda model, index: draw(model, plan, index), label, index)
-    return launches, Ticket(label, weight, launches.phi)
+        launches, weight = each(lambda model, index: draw(model, plan, index), None, index)
+    return launches, Ticket(label, weight, launches.phi, None)
 
 
 def _round(each: Any, waiting: tuple[Launch, Ticket], count: Array, layout: Layout, loop: _Loop) -> _Loop:
     """Log the pebbles that are done, put the next ones in their lanes, and take some steps."""
     (families, tickets), cursor = loop.lanes, loop.cursor
-    families, end = each(family.review, tickets.label, families)
+    families, end = each(family.review, tickets.job, families)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
     total = _running_total(free.astype(jnp.int32), layout)
     entries = Log(
-        tickets.label, tickets.phi, tickets.weight * end.score, tickets.weight * end.held, end.steps, end.closest
+        tickets.label,
+        tickets.phi,
+        tickets.weight * end.score,
+        tickets.weight * end.held,
+        end.steps,
+        end.closest,
+        tickets.rounds,
     )
     log = _logged(loop.log, entries, free, total, cursor, layout)
 
     def refill(model: Model, old: Family, new: Array, start: Launch) -> Family:
-        return family.open_window(model, family.found(old, new, launch(model, start)), new)
+        return family.open_window(model, family.found(model, old, new, launch(model, start)), new)
 
     place = keep(cursor + total - 1)
     launches, fresh = jax.tree.map(lambda x: _take(x, place), waiting)
-    tickets = select(free, fresh._replace(label=jnp.where(place < count, fresh.label, IDLE)), tickets)
-    families = each(refill, tickets.label, families, free, launches)
+    fresh = fresh._replace(label=jnp.where(place < count, fresh.label, IDLE), rounds=1.0)
+    tickets = select(free, fresh, tickets._replace(rounds=tickets.rounds + 1))
+    job = cut(tickets.job)
+    families = each(refill, job, families, free, launches)
 
-    flights = jax.lax.fori_loop(0, STEPS_PER_ROUND, lambda _, x: each(family.step, tickets.label, x), families.flight)
+    flights = steps(STEPS_PER_ROUND, partial(each, family.step, job), families.flight)
     return _Loop(Lanes(families._replace(flight=flights), tickets), log, cursor + total[-1], loop.rounds + 1)
 
 
@@ -174,7 +188,7 @@ def fly(
     Returns the log, the number of rounds and the lanes. Without `lanes` it starts from idle ones, and returns none.
     """
 
-    def run(waiting: tuple[Launch, Ticket]) -> tuple[Log, Array, Lanes | None]:
+    def run(queue: Queue, waiting: tuple[Launch, Ticket], patience: Array) -> tuple[Log, Array, Lanes | None]:
         each, count = _per_lane(queue.plans.model, hybrid, layout), queue.count.sum(dtype=jnp.int32)
         one_round = partial(_round, each, waiting, count, layout)
 
@@ -187,10 +201,11 @@ def fly(
 
         zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
         blank = jnp.zeros(layout.capacity + 2 * layout.lanes) + zero.astype(float)
-        log = Log(blank.astype(jnp.int32) + IDLE, blank, blank, blank, blank, blank)
-        start = _Loop(idle_lanes(layout, zero.astype(float)) if lanes is None else lanes, log, zero, zero)
+        log = Log(blank.astype(jnp.int32) + IDLE, *[blank] * 6)
+        start = _Loop(idle_lanes(hybrid, layout, zero.astype(float)) if lanes is None else lanes, log, zero, zero)
         end = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
         return end.log, end.rounds, None if lanes is None else end.lanes
 
     # Two kernels, which compile side by side.
-    return as_one_kernel(run, as_one_kernel(partial(_drawn, hybrid=hybrid, layout=layout), queue))
+    waiting = as_one_kernel(partial(_drawn, hybrid=hybrid, layout=layout), queue)
+    return as_one_kernel(run, queue, waiting, patience)

@@ -60,7 +60,7 @@ def _compile(name: str, device: Any, hybrid: bool, layout: Layout) -> Programs:
     build, run = (cache.load_program(f"{kind} {name}", device) for kind in Programs._fields)
     if build and run:
         return Programs(build, run)
-    flying = jax.eval_shape(partial(lanes.idle_lanes, layout)) if layout.accelerator else None
+    flying = jax.eval_shape(partial(lanes.idle_lanes, hybrid, layout)) if layout.accelerator else None
     lowered = run_queue.lower(blank_queue(hybrid, layout.jobs), flying, np.int32(0), hybrid=hybrid, layout=layout)
     options = QUICK_COMPILE if device.platform == "cpu" else None
     with ThreadPoolExecutor(1) as pool:  # the long one first, and the other meanwhile

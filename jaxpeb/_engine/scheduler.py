@@ -130,16 +130,17 @@ def _load(queue: Queue, job: int, parcel: _Parcel) -> None:
         array[job] = value
 
 
-def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], queue: Queue, layout: Layout) -> None:
+def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], hybrid: bool, layout: Layout) -> None:
     """One parcel at a time, to its end."""
+    queue = program.blank_queue(hybrid, layout.jobs)
     while (parcel := board.take(wait=True)) is not None:
         _load(queue, 0, parcel)
         board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue, None, np.int32(TO_THE_END))[0])))
 
 
-def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], queue: Queue, layout: Layout) -> None:
+def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], hybrid: bool, layout: Layout) -> None:
     """Many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
-    flying = idle_lanes(layout)
+    queue, flying = program.blank_queue(hybrid, layout.jobs), idle_lanes(hybrid, layout)
     jobs: dict[int, tuple[_Parcel, Sums]] = {}
     parcel = None
     while not board.stopped:
@@ -171,7 +172,7 @@ def run_all(experiments: Iterable[Experiment], hybrid: bool, progress: Progress 
     def work(run_queue: Callable[..., Any]) -> None:
         try:
             serve = _work_on_accelerator if layout.accelerator else _work_on_cpu
-            serve(board, run_queue, program.blank_queue(hybrid, layout.jobs), layout)
+            serve(board, run_queue, hybrid, layout)
             board.events.put(("end", None))
         except BaseException as error:
             board.events.put(("error", error))

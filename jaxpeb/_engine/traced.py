@@ -33,7 +33,7 @@ def _together(plans: Plan, hybrid: bool, layout: Layout) -> Sums:
     start = 0 * plans.n
     zero = start[0].astype(float)
     total = jax.tree.map(lambda x: jnp.zeros((len(start), *x.shape)) + zero, no_sums())
-    flying = idle_lanes(layout, zero) if layout.accelerator else None
+    flying = idle_lanes(hybrid, layout, zero) if layout.accelerator else None
     return jax.lax.while_loop(lambda carry: (carry[0] < plans.n).any(), call, (start, total, flying))[1]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._physics.params import BESIDE, Params, Point
+from jaxpeb._physics.params import Params, Point
 from jaxpeb._physics.ranges import checked_point
 
 
@@ -29,4 +29,4 @@ class Table(NamedTuple):
 
 def points_of(table: Table) -> Point:
     """A table's points, if they are possible, with a radius and an inflow of 0 unless it has those columns."""
-    return checked_point(table.params, *(table.extra.get(name, 0.0) for name in BESIDE))
+    return checked_point(table.params, table.extra.get("r_planet", 0.0), table.extra.get("inflow", 0.0))

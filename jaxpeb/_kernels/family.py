@@ -15,12 +15,14 @@ from jaxpeb._kernels import passes, steering
 from jaxpeb._kernels.aim import aim_at
 from jaxpeb._kernels.control import FLYING, HIT, LAPPED, MISS, PASSED, UNRESOLVED
 from jaxpeb._kernels.forces import Encounter, Motion
+from jaxpeb._kernels.ladder import Ladder
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.noise import Seed, fraction, threefry
 from jaxpeb._kernels.passes import Pass, Watch
 from jaxpeb._kernels.pebble import Pebble, State, advance, take_off
 from jaxpeb._kernels.steering import UNSTEERED, Guide
 from jaxpeb._physics.arithmetic import select
+from jaxpeb._physics.params import Real
 from jaxpeb._runtime.xla import keep, when
 
 THINNING = 4  # each round of roulette spares one pebble in this many
@@ -42,7 +44,7 @@ class Odds(NamedTuple):
     """Roulette: a flier lives while luck * thinning < 1, and then counts `thinning` times."""
 
     luck: Array
-    thinning: Array
+    thinning: Real
 
 
 class Brood(NamedTuple):
@@ -55,8 +57,8 @@ class Brood(NamedTuple):
     serial: Array  # copies made so far; added to the pebble's seed, it gives a copy's
     owed: Array  # a fraction of a copy, carried from pass to pass
     stake: Array  # the weight of the present copy
-    score: Array
-    steps: Array  # of all copies
+    score: Real
+    steps: Real  # of all copies
 
 
 class Family(NamedTuple):
@@ -81,20 +83,23 @@ def _luck(word: Array) -> Array:
     return fraction(word, 0, 8)
 
 
-def vacant(zero: Array) -> Family:
+def vacant(zero: Array, ladder: Ladder) -> Family:
     """Zeros like `zero`, for `found` and `open_window` to fill in."""
     count, word = zero.astype(jnp.int32), zero.astype(jnp.uint32)
-    state, odds = State(Motion(*[zero] * 7), *[zero] * 6, count, count), Odds(zero, zero)
-    watch = Watch(Pass(zero, *[(zero, zero)] * 3, zero, zero), zero, zero, zero)
-    pebble = Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), zero, zero, (word, word))
+    state, odds = State._make([Motion(*[zero] * 7), *[zero] * 6, count, count]), Odds(zero, zero)
+    stride = ladder.stride(count)
+    watch = Watch(Pass._make([zero, *[(zero, zero)] * 3, zero, zero]), zero, zero, zero)
+    pebble = Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), stride, zero, (word, word))
     flight = Flight(pebble, Guide(zero, zero, zero, zero, (zero, zero)), watch, count, zero)
     return Family(flight, odds, Brood(state, zero, state, odds, word, zero, zero, zero, zero))
 
 
-def found(family: Family, new: Array, pebble: Pebble) -> Family:
+def found(model: Model, family: Family, new: Array, pebble: Pebble) -> Family:
     """Where `new`, put a pebble that has just been launched in the place of one that is over."""
     old = family.flight.pebble
-    flier = take_off(old, new, pebble.state, pebble.seed)._replace(closest=jnp.where(new, pebble.closest, old.closest))
+    flier = take_off(model, old, new, pebble.state, pebble.seed)._replace(
+        closest=jnp.where(new, pebble.closest, old.closest)
+    )
     return family._replace(
         flight=family.flight._replace(pebble=flier),
         odds=select(new, Odds(_luck(pebble.seed[1]), 1.0), family.odds),
@@ -112,7 +117,7 @@ def step(model: Model, flight: Flight) -> Flight:
         (pebble.state.fate, pebble.state.dwell, pebble.stride, flight.watch),
     )
     pebble = pebble._replace(state=pebble.state._replace(fate=fate, dwell=dwell), stride=stride)
-    return flight._replace(pebble=pebble, guide=guide, watch=watch)
+    return flight._replace(pebble=pebble, guide=guide or UNSTEERED, watch=watch)
 
 
 def _roulette(model: Model, family: Family) -> Family:
@@ -158,7 +163,7 @@ def _hand_over(model: Model, family: Family) -> Family:
     resumed = (paused, own_seed, paused_odds, UNSTEERED)
     state, seed, next_odds, guide = select(left > 0, copy, resumed)
     flight = Flight(
-        take_off(pebble, stopped, state, seed),
+        take_off(model, pebble, stopped, state, seed),
         select(stopped, guide, flight.guide),
         watch._replace(credit=credit - jnp.floor(credit)),
         left,

@@ -91,6 +91,17 @@ def _look_up(row: Array, column: Array) -> Array:
     return keep(jax.lax.gather(row, column[None], dimensions, (1,), mode="promise_in_bounds"))
 
 
+class Stride(NamedTuple):
+    """A step's length and method. It holds the column ready: a GPU would spend a kernel on working that out."""
+
+    column: Array
+    terminal: Array | None  # in the hybrid method: whether the step is the SCA's
+
+    @property
+    def rung(self) -> Array:
+        return self.column.astype(jnp.int32) & (RUNGS - 1)
+
+
 class Ladder(NamedTuple):
     """One point's table, which may stand beside those of other points."""
 
@@ -109,6 +120,11 @@ class Ladder(NamedTuple):
         if self.start is not None:
             return self.start + column
         return keep(column.astype(jnp.uint16 if self.hybrid else jnp.uint8))  # too narrow to need a bounds check
+
+    def stride(self, rung: Array, terminal: Array | None = None) -> Stride:
+        """A step of the SEOM or, where `terminal`, of the SCA. Rung 0 has no length to speak of."""
+        terminal = (jnp.zeros_like(rung, bool) if terminal is None else terminal) if self.hybrid else None
+        return Stride(self.column(rung, terminal), terminal)
 
     def read(self, rows: Tree, column: Array) -> Tree:
         """The coefficients in some part of `rows`."""

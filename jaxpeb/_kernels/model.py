@@ -1,6 +1,6 @@
 """Everything a step needs that is the same for all of a point's pebbles: coefficients and thresholds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Packed(NamedTuple):
     table: Array
 
 
-_NUMBERS = jax.tree.structure(
+_NUMBERS: Any = jax.tree.structure(
     (*(kind._make([0] * len(kind._fields)) for kind in (Point, Scales, Tactics)), ((0,) * 3,) * 3)
 )
 

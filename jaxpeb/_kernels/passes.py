@@ -12,6 +12,8 @@ from jax import Array
 
 from jaxpeb._kernels.control import FLYING, LAPPED, MISS, PASSED, gap
 from jaxpeb._kernels.forces import Encounter, planar_velocity
+from jaxpeb._kernels.ladder import Stride
+from jaxpeb._kernels.linear import rung_below
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.pebble import Pebble, State
 from jaxpeb._physics import disk
@@ -77,7 +79,7 @@ def _deflected(model: Model, seen: Encounter) -> Array:
 
 def observe(
     model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array
-) -> tuple[Array, Array, Array, Watch]:
+) -> tuple[Array, Array, Stride, Watch]:
     """After a step: the fate, the dwell, the stride and the watch. A `copy` ends with its lap, or when its window `closes`."""
     state, (x, y, _), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
     watching = on & ~copy & (before.fate == FLYING)
@@ -101,5 +103,6 @@ def observe(
     own = jnp.where(lapped, LAPPED, jnp.where(passed, PASSED, FLYING))
     fate = jnp.where(copy, jnp.where(lapped | (state.clock > closes), MISS, FLYING), own).astype(jnp.int32)
     resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
-    stride = jnp.where(watching, jnp.minimum(pebble.stride, model.scales.step * resolved), pebble.stride)
-    return jnp.where(on & (state.fate == FLYING), fate, state.fate), dwell, stride, watch
+    fate, rung = jnp.where(on & (state.fate == FLYING), fate, state.fate), pebble.stride.rung
+    rung = jnp.where(watching, jnp.minimum(rung, rung_below(model.scales.step * resolved)), rung)
+    return fate, dwell, model.ladder.stride(jnp.where(fate == FLYING, rung, 0)), watch

@@ -8,14 +8,14 @@ from jax import Array
 
 from jaxpeb._kernels import control, linear
 from jaxpeb._kernels.forces import Encounter, Motion, Remainder, bulge, encounter, kepler, planet_at, remainder
-from jaxpeb._kernels.ladder import Complex, Damping, Response, Upright, combine
+from jaxpeb._kernels.ladder import Complex, Damping, Response, Stride, Upright, combine
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.noise import Seed, normals
 from jaxpeb._kernels.steering import Guide, steer
 from jaxpeb._physics import disk
 from jaxpeb._physics.arithmetic import Vector, dot, select, wrap
 from jaxpeb._physics.orbit import Planet
-from jaxpeb._runtime.xla import keep, when
+from jaxpeb._runtime.xla import cut, keep, when
 
 _DITHER = 0.125  # either way: together the widest gap between two rungs
 _SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
@@ -40,7 +40,7 @@ class Pebble(NamedTuple):
 
     state: State
     seen: Encounter
-    stride: Array  # the length wanted for the next step
+    stride: Stride  # of the next step; it has no length once the flight is over
     closest: Array  # smallest `control.gap` so far
     seed: Seed
 
@@ -55,14 +55,15 @@ class Launch(NamedTuple):
     seed: Seed
 
 
-def take_off(old: Pebble, now: Array, state: State, seed: Seed) -> Pebble:
+def take_off(model: Model, old: Pebble, now: Array, state: State, seed: Seed) -> Pebble:
     """Put another flier in a pebble's place, where `now`. Its first step has no length, and only fills in `seen`."""
-    state, stride, seed = select(now, (state, 0.0, seed), (old.state, old.stride, old.seed))
+    still = model.ladder.stride(jnp.zeros_like(state.steps))
+    state, stride, seed = select(now, (state, still, seed), (old.state, old.stride, old.seed))
     return old._replace(state=state, stride=stride, seed=seed)
 
 
 def _last_seen(pebble: Pebble) -> Encounter:
-    return select(pebble.stride == 0, jax.tree.map(jnp.zeros_like, pebble.seen), pebble.seen)
+    return select(pebble.stride.rung == 0, jax.tree.map(jnp.zeros_like, pebble.seen), pebble.seen)
 
 
 def launch(model: Model, start: Launch) -> Pebble:
@@ -72,7 +73,13 @@ def launch(model: Model, start: Launch) -> Pebble:
     gust, v_z, z = start.vertical
     motion = Motion(model.scales.launch + zero, start.phi, z, u, w, v_z, gust)
     state = State(motion, zero, start.anomaly, start.latitude, zero, zero, zero, count, count + control.FLYING)
-    return Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), zero, zero + jnp.inf, start.seed)
+    return Pebble(
+        state,
+        Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3),
+        model.ladder.stride(count),
+        zero + jnp.inf,
+        start.seed,
+    )
 
 
 class _Step(NamedTuple):
@@ -97,17 +104,9 @@ def _products(a: Complex, x: Complex, b: Complex, y: Complex) -> Complex:
 
 
 def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
-    """Choose the step and set the clocks to its end. A pebble that is not flying stands still."""
-    state, ladder, terminal = pebble.state, model.ladder, None
-    flying = state.fate == control.FLYING
-    # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
-    # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
-    dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
-    rung = keep(linear.rung_below(jnp.where(flying, dither * pebble.stride, 0)))
-    if ladder.hybrid:
-        outward, forward, _ = pebble.seen.separation
-        terminal = flying & (outward**2 + forward**2 > (_SWITCH * model.scales.hill_radius) ** 2)
-    h, column = linear.step_of(rung), ladder.column(rung, terminal)
+    """Look up the step's coefficients, and set the clocks to its end."""
+    state, ladder, (column, terminal) = pebble.state, model.ladder, pebble.stride
+    flying, h = state.fate == control.FLYING, linear.step_of(pebble.stride.rung)
     state = state._replace(
         anomaly=wrap(state.anomaly + h),
         latitude=wrap(state.latitude + h),
@@ -212,21 +211,28 @@ def _conserve_energy(
     return m, seen._replace(velocity=keep(jax.tree.map(jnp.add, seen.velocity, (du, dw, dv_z))))
 
 
-def _arrive(model: Model, pebble: Pebble, state: State, step: _Step, mean_pull: Vector) -> Pebble:
+def _arrive(model: Model, pebble: Pebble, state: State, planet: Planet, h: Array, mean_pull: Vector) -> Pebble:
     """Look around from the new state: is the flight over, and how long may the next step be?"""
-    seen = encounter(model.point, state.motion, step.planet)
-    m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, step.h)
+    seen = encounter(model.point, state.motion, planet)
+    m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, h)
     flying = state.fate == control.FLYING
-    fate = jnp.where(flying, control.fate(model, m, pebble.seen, seen, step.h, state.age, state.steps), state.fate)
+    fate = jnp.where(flying, control.fate(model, m, pebble.seen, seen, h, state.age, state.steps), state.fate)
     closest = jnp.where(flying, jnp.minimum(pebble.closest, control.gap(model, m)), pebble.closest)
-    return Pebble(state._replace(motion=m, fate=fate), seen, control.step_length(model, m, seen), closest, pebble.seed)
+    # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
+    # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
+    dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
+    rung = linear.rung_below(dither * control.step_length(model, m, seen))
+    far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (_SWITCH * model.scales.hill_radius) ** 2
+    stride = model.ladder.stride(jnp.where(fate == control.FLYING, rung, 0), terminal=far & (fate == control.FLYING))
+    return Pebble(state._replace(motion=m, fate=fate), seen, stride, closest, pebble.seed)
 
 
 def advance(model: Model, pebble: Pebble, guide: Guide | None = None) -> tuple[Pebble, Guide | None]:
     """Take one step, steered if there is a guide."""
-    pebble = pebble._replace(seen=_last_seen(pebble))
+    pebble, given = pebble._replace(seen=_last_seen(pebble)), guide
     state, step = _begin(model, pebble)
     guess, drift = _predict(state.motion, step)
     guess, guide = _stir(model, pebble.seed, state, step, guess, guide)
     state, mean_pull = _correct(model, state, pebble.seen, step, guess, drift)
-    return _arrive(model, pebble, state, step, mean_pull), guide
+    state, planet, h, mean_pull, guide = cut((state, step.planet, step.h, mean_pull, guide), (pebble, given))
+    return _arrive(model, pebble, state, planet, h, mean_pull), guide

@@ -82,7 +82,7 @@ def scales_of(p: Point, settings: Settings) -> Scales:
     hill = disk.hill_radius(p.q_p)
 
     wind = _GUST * jnp.sqrt(variance) + p.e_p + p.i_p
-    resolution = 4 * jnp.finfo(hill.dtype).eps * (2 * p.e_p + p.i_p)  # of the planet's position
+    resolution = 4 * jnp.finfo(jnp.result_type(hill)).eps * (2 * p.e_p + p.i_p)  # of the planet's position
     turn_radius = settings.capture * _TURN * jnp.minimum(reach(p, wind), p.q_p / (p.eta + p.inflow + wind) ** 2)
 
     launch = disk.launch_offset(p)

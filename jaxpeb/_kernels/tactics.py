@@ -20,6 +20,7 @@ _FEWEST_COPIES, _MOST_COPIES = 2, 12
 _WEAK = 0.02
 _JITTER = 3
 _MOST_JITTER = 0.5  # of the eccentricity
+_UNDEPLETED = 0.006  # an epsilon for which that adds 0.2%
 _FORGETFUL = 3
 _FAST = 0.25  # a fast encounter has to be closer to end in settling: roughly f_set
 _LEAST_SETTLING = 0.2
@@ -59,10 +60,13 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     jitter = p.e_p * jnp.minimum(jnp.cbrt(_JITTER * impact_radius(p, planar) / (p.e_p + 1e-20)), _MOST_JITTER)
     jitter = jnp.where(forgetful & (pull_back(p) < _WEAK * p.e_p) & (p.e_p > target), jitter, 0)
     new_latitude = forgetful & (pull_back(p) < _WEAK * jnp.maximum(p.i_p, p.e_p)) & (p.i_p > target)
+    # A new latitude moves the pericentre too, and so forgets at which radii the nodes have emptied a thin layer.
+    log_epsilon = log_efficiency(p, PUBLISHED)
+    new_latitude &= (p.e_p < target) | (p.i_p < s.height) | (log_epsilon < math.log(_UNDEPLETED))
 
     thickness = jnp.hypot(s.height, jnp.where(new_latitude, p.i_p, 0))
     gain = jnp.hypot(1, thickness / target) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
-    copying = importance & (gain > _WORTH_COPYING) & (log_efficiency(p, PUBLISHED) < math.log(_COMMON)) & (not hybrid)
+    copying = importance & (gain > _WORTH_COPYING) & (log_epsilon < math.log(_COMMON)) & (not hybrid)
     passes = jnp.maximum((target + jitter) * planar / (jnp.pi * s.drift_speed), 1)
     copies = jnp.clip(jnp.sqrt(s.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
 

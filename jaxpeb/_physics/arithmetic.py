@@ -1,12 +1,13 @@
 """Vectors and angles, in forms that vectorise over pebbles."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._runtime.xla import Tree, keep, traced_once
+from jaxpeb._runtime.xla import keep, traced_once
 
 Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
 
@@ -16,7 +17,7 @@ def dot(a: Vector, b: Vector) -> Array:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def select(condition: Array, yes: Tree, no: Tree) -> Tree:
+def select(condition: Array, yes: Any, no: Any) -> Any:
     """One of two trees."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 

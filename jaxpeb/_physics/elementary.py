@@ -61,7 +61,7 @@ def minimum(a: Any, b: Any) -> Any:
 
 def softplus(x: Any) -> Any:
     """ln(1 + exp(x)), without overflow."""
-    return maximum(x, 0.0) + log1p(exp(-abs(x))) if isinstance(x, _HOST) else jnp.logaddexp(x, 0.0)
+    return maximum(x, 0.0) + log1p(exp(-abs(x))) if library(x) is np else jnp.logaddexp(x, 0.0)
 
 
 def safe_sqrt(x: Any) -> Any:

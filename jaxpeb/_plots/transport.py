@@ -6,7 +6,7 @@ from jax import Array
 from matplotlib.figure import Figure
 
 from jaxpeb._physics.disk import layer_variance
-from jaxpeb._physics.params import STANDARD
+from jaxpeb._physics.params import STANDARD, Point
 from jaxpeb._plots import style
 from jaxpeb._plots.style import histogram, normal, power
 from jaxpeb._transport.profiles import layered_profile
@@ -14,7 +14,7 @@ from jaxpeb._transport.vertical import vertical
 
 
 def _width(tau_s: float, alpha_z: float, t_corr: float = 1.0) -> float:
-    return layer_variance(STANDARD._replace(tau_s=tau_s, alpha_z=alpha_z, t_corr=t_corr, h_gas=1.0)) ** 0.5
+    return layer_variance(Point(*STANDARD)._replace(tau_s=tau_s, alpha_z=alpha_z, t_corr=t_corr, h_gas=1.0)) ** 0.5
 
 
 def tracers(key: Array) -> Figure:

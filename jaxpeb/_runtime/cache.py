@@ -91,7 +91,7 @@ def enable() -> None:
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if load := getattr(compilation_cache, "get_executable_and_time", None):
-        compilation_cache.get_executable_and_time = _guarded(load, folder)  # type: ignore[assignment]
+        compilation_cache.get_executable_and_time = _guarded(load, folder)
 
 
 def _path(name: str, device: Any) -> Path | None:
@@ -110,10 +110,8 @@ def load_program(name: str, device: Any) -> Any:
         data = path.read_bytes() if (path := _path(name, device)) else b""
         if hashlib.sha256(data[_DIGEST:]).digest() == data[:_DIGEST]:
             with without_false_alarms():
-                parts = pickle.loads(data[_DIGEST:])
-                return serialize_executable.deserialize_and_load(
-                    *parts, backend=device.client, execution_devices=[device]
-                )
+                code, given, returned = pickle.loads(data[_DIGEST:])
+                return serialize_executable.deserialize_and_load(code, given, returned, device.client, [device])
     return None
 
 

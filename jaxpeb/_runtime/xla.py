@@ -14,6 +14,7 @@ does the work. Use them only where doing it is harmless.
 The first two are not documented interfaces. `tests/test_xla.py` fails when XLA stops honouring one.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -48,10 +49,13 @@ def traced_once(function: Function) -> Function:
     return wraps(function)(lambda *arrays: jitted(_accelerator.get(), *arrays))  # type: ignore[return-value]
 
 
+def _hidden_one(x: Array) -> Array:
+    return ((jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}") | 1) & 1).astype(x.dtype)
+
+
 @jax.jit
 def _divide_by_one(x: Array) -> Array:
-    bits = jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
-    return jax.lax.div(x, ((bits | 1) & 1).astype(x.dtype))
+    return jax.lax.div(x, _hidden_one(x))
 
 
 def keep(tree: Tree) -> Tree:
@@ -59,11 +63,18 @@ def keep(tree: Tree) -> Tree:
     return tree if _accelerator.get() else jax.tree.map(_divide_by_one, tree)
 
 
-def as_one_kernel(loop: Callable[[Any], Tree], start: Any) -> Tree:
-    """loop(start), compiled into one function."""
+def as_one_kernel(loop: Callable[..., Tree], *arguments: Any) -> Tree:
+    """loop(*arguments), compiled into one function. It must close over no array."""
     if _accelerator.get():
-        return loop(start)
-    (first, *rest), tree = jax.tree.flatten(jax.jit(loop)(start))
+        return loop(*arguments)
+
+    # XLA aborts the process if such a function does not read an argument. So each is read, and none is a constant.
+    def kernel(*arguments: Any) -> Tree:
+        (first, *rest), tree = jax.tree.flatten(loop(*arguments))
+        ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in jax.tree.leaves(arguments)]
+        return jax.tree.unflatten(tree, [first * math.prod(ones), *rest])
+
+    (first, *rest), tree = jax.tree.flatten(jax.jit(kernel)(*jax.lax.optimization_barrier(arguments)))
     # The attributes go to the call that made `first`.
     return jax.tree.unflatten(tree, [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest])
 
@@ -80,3 +91,23 @@ def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tre
     for _ in range(most):
         start = improve(start)
     return start
+
+
+def steps(count: int, step: Callable[[Tree], Tree], start: Tree) -> Tree:
+    """An even number of steps. A GPU takes two in each turn of its loop, as it would copy a state that it overwrites."""
+    if not _accelerator.get():
+        return jax.lax.fori_loop(0, count, lambda _, state: step(state), start)
+
+    return jax.lax.fori_loop(0, count // 2, lambda _, state: step(cut(step(state), state)), start)
+
+
+def cut(tree: Tree, earlier: Any = ()) -> Tree:
+    """The identity. On a GPU one kernel ends here, with all in `tree` that is not in `earlier` as its results.
+
+    A kernel has room for 96 arrays, and left to itself XLA cuts a step in several poor places.
+    """
+    if not _accelerator.get():
+        return tree
+    (leaves, structure), old = jax.tree.flatten(tree), set(map(id, jax.tree.leaves(earlier)))
+    new = iter(jax.lax.optimization_barrier([leaf for leaf in leaves if id(leaf) not in old]))
+    return jax.tree.unflatten(structure, [leaf if id(leaf) in old else next(new) for leaf in leaves])

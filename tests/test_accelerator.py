@@ -1,0 +1,80 @@
+"""The accelerator's path, run on a CPU. benchmarks/gpu.py compiles it for a real one."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from conftest import KEY, LAMINAR, STANDARD, agree, finish, setup_of, start
+
+import jaxpeb
+from jaxpeb._engine import ensemble, lanes, program
+from jaxpeb._physics.params import Point
+from jaxpeb._runtime import devices
+
+POINTS = [
+    Point(*STANDARD._replace(q_p=3e-6, tau_s=0.01, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*LAMINAR),
+    Point(*STANDARD._replace(tau_s=0.01)),
+    Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
+    Point(*STANDARD),
+    Point(*STANDARD._replace(tau_s=0.3)),
+]
+
+
+def measured(points):
+    return dict(ensemble.measure_each([(p, setup_of(p, 1500)) for p in points], None, hybrid=False))
+
+
+def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
+    on_cpu = measured(POINTS)
+    plain = ensemble.measure([setup_of(LAMINAR, 6000, importance=False)], hybrid=False).tally
+    accelerator()
+    monkeypatch.setattr(devices, "cores", lambda: 1)
+    together = measured(POINTS)
+    assert next(iter(together)) != POINTS[0]  # the slow point started first, and held up no other
+    for p in POINTS:
+        # Another compilation rounds differently, which changes the steps, and so the noise, of some pebbles.
+        assert agree(together[p].result, on_cpu[p].result)
+        np.testing.assert_allclose(together[p].tally.steps.sum(), on_cpu[p].tally.steps.sum(), rtol=0.1)
+    # Without noise each pebble ends as it does on the CPU.
+    same = ensemble.measure([setup_of(LAMINAR, 6000, importance=False)], hybrid=False).tally
+    np.testing.assert_array_equal(same.hits, plain.hits)
+
+    monkeypatch.setattr(devices, "cores", lambda: 2)
+    for p, other in measured(POINTS[2::-1]).items():
+        jax.tree.map(np.testing.assert_array_equal, other.tally, together[p].tally)
+
+
+def test_the_members_of_a_vmap_share_the_lanes(accelerator):
+    def run(tau_s):
+        return jaxpeb.simulate(LAMINAR._replace(tau_s=tau_s), KEY, n=3000)
+
+    stokes = np.array([[0.03, 0.1, 0.2], [0.3, 0.5, 1]], np.float32)  # more than fit at once
+    expected = [run(tau_s).hits for tau_s in stokes.ravel()]
+    accelerator()
+    assert jax.vmap(jax.vmap(run))(jnp.asarray(stokes)).hits.ravel().tolist() == expected
+
+
+def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):
+    monkeypatch.setattr(program, "layout", lambda: lanes.ACCELERATOR)
+    run = jax.jit(lambda p, key: jaxpeb.simulate(p, key, n=10**6, sampling="importance").epsilon)
+    module = jax.export.export(run, platforms=["cuda"])(STANDARD, KEY).mlir_module()
+    assert "stablehlo.while" in module
+    assert not re.search(
+        r"stablehlo\.(custom_call|infeed|outfeed|send|recv|case|if)\b", module
+    )  # a callback is a custom call
+
+
+def test_the_manuals_shard_map_runs_on_several_devices():
+    from conftest import ROOT
+
+    blocks = re.findall(
+        r"^```py\n(.*?)^```", (ROOT / "docs" / "gpus.md").read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+    check = "print(len(result.epsilon.sharding.device_set), *result.epsilon, *result.error)"
+    count, *numbers = map(float, finish(start("-c", blocks[0] + check, JAX_NUM_CPU_DEVICES="2"))[0].split())
+    assert count == 2
+    for tau_s, epsilon, error in zip(np.geomspace(0.03, 1, 4), numbers[:4], numbers[4:], strict=True):
+        alone = jaxpeb.simulate(STANDARD._replace(tau_s=tau_s), KEY, rtol=0.02)
+        assert agree(alone._replace(epsilon=epsilon, error=error), alone)

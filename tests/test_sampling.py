@@ -1,0 +1,106 @@
+"""Steered copies, phase shifts and roulette leave the mean alone. benchmarks/sampling.py runs the long versions."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from conftest import KEY, LAMINAR, STANDARD, agree, approx, measure, params_of, rows_of
+
+import jaxpeb
+from jaxpeb._engine import lanes, tally
+from jaxpeb._kernels import aim
+from jaxpeb._kernels.model import unpack
+
+
+@pytest.mark.parametrize(
+    ("p", "tactic"),
+    [
+        (STANDARD._replace(q_p=3e-6, tau_s=0.01, alpha_z=0.01), "copies"),
+        (LAMINAR._replace(q_p=1e-6, tau_s=0.03, e_p=0.01), "jitter"),
+        (LAMINAR._replace(q_p=1e-6, tau_s=0.03, i_p=0.01), "new_latitude"),
+        (STANDARD._replace(q_p=5e-5, tau_s=0.01, alpha_z=0.01), "little_hope"),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_each_tactic_agrees_with_plain_counting(p, tactic):
+    aimed, plain = measure(p, 8000), measure(p, 40_000, importance=False, key=jax.random.key(1))
+    assert 0 < abs(getattr(unpack(aimed.model).tactics, tactic)) < np.inf
+    assert agree(aimed.result, plain.result)
+    np.testing.assert_array_equal(plain.tally.caught, plain.tally.hits)
+
+
+def test_roulette_keeps_the_mean_even_where_hits_are_likely(tamper):
+    p = STANDARD._replace(tau_s=0.01)
+    usual = measure(p, 10_000)
+    for copies in (0, 3):
+        tamper(
+            lambda m, copies=copies: m._replace(
+                tactics=m.tactics._replace(copies=copies, little_hope=0.005, allowance=60)
+            )
+        )
+        thinned = measure(p, 60_000)
+        assert thinned.result.hits / thinned.result.n < 0.5 * usual.result.hits / usual.result.n
+        assert agree(thinned.result, usual.result)
+
+
+@pytest.mark.parametrize("tau_s", [1e-4, 1e-5])
+def test_gauss_limit(tau_s):
+    p = jaxpeb.Params(1e-8, tau_s, 2e-3, 0.05, 1e-3)
+    restoring = tau_s + p.alpha_z
+    height = p.h_gas * np.sqrt(p.alpha_z / restoring / (1 + restoring / (tau_s + 1)))
+    r = jaxpeb.simulate(p, KEY, rtol=0.01)
+    assert abs(r.epsilon - p.q_p / (np.sqrt(2 * np.pi) * p.eta * height)) < 3 * r.error + 0.01 * r.epsilon
+
+
+def test_the_dearest_survey_point_takes_a_thousandth_of_the_steps():
+    row = max(rows_of("survey.csv"), key=lambda row: row["steps_to_2_percent"])
+    found = measure(params_of(row), 256)
+    assert (
+        found.tally.steps.sum() * (found.result.error / found.result.epsilon / 0.02) ** 2
+        < row["steps_to_2_percent"] / 1000
+    )
+    assert abs(found.result.epsilon - row["epsilon"]) < 3 * row["epsilon_err"]
+
+
+def test_errors_are_honest_and_limits_valid_with_copies():
+    """The scatter of 50 values is itself good to 10%, so 30% is three standard errors."""
+    p = STANDARD._replace(q_p=3e-8, tau_s=3e-3, e_p=3e-3, i_p=1e-3)
+    runs = [jaxpeb.simulate(p, key, n=512, sampling="importance") for key in jax.random.split(KEY, 50)]
+    epsilon, error, limit = np.transpose([(r.epsilon, r.error, r.upper_limit) for r in runs])
+    assert epsilon.std(ddof=1) / np.sqrt(np.mean(error**2)) == approx(1, abs=0.3)
+    assert (limit < epsilon.mean()).sum() <= 2.5 + 3 * np.sqrt(2.5)
+
+
+def test_held_pebbles_are_reported_and_take_under_half_of_the_steps(tamper):
+    """Brute force: 234 of 100,000 are held."""
+    p = STANDARD._replace(alpha_z=1e-4, i_p=0.02)
+    thinned = measure(p, 12_000)
+    held, count = thinned.result.unresolved_fraction, thinned.result.unresolved
+    assert abs(held - 234e-5) < 3 * 234e-5 * np.sqrt(2 / count + 1 / 234)  # 2 allows for the weights
+    tamper(lambda m: m._replace(scales=m.scales._replace(max_steps=m.tactics.allowance)))
+    assert measure(p, 12_000).tally.steps.sum() > 0.5 * thinned.tally.steps.sum()
+
+
+def test_a_peak_is_a_density_and_is_drawn_from():
+    uniform = (jnp.arange(200_000.0) + 0.5) / 200_000
+    for centre, width in 10 ** np.random.default_rng(3).uniform([-1, -2.5], [0.5, 1], (8, 2)):
+        peak = aim._peak(jnp.asarray(-centre), jnp.asarray(width))
+        x = peak.draw(uniform)
+        assert peak.over_uniform(2 * uniform - 1).mean() == approx(1, abs=1e-3)
+        assert np.abs(x).max() <= 1.001
+        below = peak.over_uniform(-1 + (x[50_000] + 1) * uniform).mean() * (x[50_000] + 1) / 2
+        assert below == approx(0.25, abs=1e-3)
+
+
+def test_sums_are_exact_in_any_order():
+    rng = np.random.default_rng(4)
+    score = (10 ** rng.uniform(-7, 3, 5000)).astype(np.float32)
+    log = lanes.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score, score)
+    one, other = (
+        tally.sums_of(jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log), 2).digits
+        for k in (slice(None), rng.permutation(5000))
+    )
+    np.testing.assert_array_equal(one, other)
+    second = tally.tally_of(tally.Sums(np.asarray(one[1]), None))
+    assert second.caught.sum() == approx(score[log.label >= 512].sum(dtype=float), rel=1e-12)
+    assert second.steps.sum() == log.steps[log.label >= 512].sum(dtype=float)
