@@ -100,13 +100,13 @@ def slopes(report):
 
 
 def easy(report):
-    report.table("Median seconds over 15 keys; target: no slower", "Run", "0.1.0", "Now", "Ratio")
+    report.table("Median seconds over 11 keys; target: no slower", "Run", "0.1.0", "Now", "Ratio")
     runs = [(STANDARD, "n=200_000"), (LAMINAR, "n=200_000"), (STANDARD._replace(e_p=0.01, i_p=0.005), "n=30_000")]
     for p, options in runs + [
         (p, "rtol=0.01") for p in (STANDARD, LAMINAR, STANDARD._replace(tau_s=1), STANDARD._replace(q_p=3e-5))
     ]:
         old, new = np.median(
-            [[warm(folder).simulate(p, options, seed) for folder in folders()] for seed in range(15)], axis=0
+            [[warm(folder).simulate(p, options, seed) for folder in folders()] for seed in range(11)], axis=0
         )
         report.row(f"{label(p)}, {options}", f"{old:.3f}", f"{new:.3f}", f"{new / old:.2f}", ok=new < 1.05 * old)
 

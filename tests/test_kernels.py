@@ -7,10 +7,11 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import linalg, optimize, stats
 
-from jaxpeb._kernels import linear, noise
+from jaxpeb._kernels import ladder, linear, noise
 from jaxpeb._physics import disk
 from jaxpeb._physics.arithmetic import sin_versin
 from jaxpeb._physics.orbit import planet_state
+from jaxpeb._physics.params import Point
 
 # tau_s, alpha_z, t_corr; among them tau_s = t_corr and critical damping
 VERTICAL_CASES = [(1e-4, 0.1, 1.0), (0.1, 1e-3, 0.1), (0.5, 0.0, 1.0), (1.0, 1e-2, 1.0), (100.0, 1e-2, 10.0)]
@@ -49,6 +50,23 @@ def test_planar_ladder_matches_the_closed_forms(tau_s):
     ladder = np.asarray(linear.planar_ladder(tau_s))[:, rungs]
     np.testing.assert_allclose(ladder[0], np.exp(-rate * h), atol=1e-5)
     np.testing.assert_allclose(ladder[1:], [c1, c2, (h**2 / 2 - c2) / rate], rtol=1e-4)
+
+
+@pytest.mark.parametrize("case", VERTICAL_CASES)
+def test_coefficients_that_are_worked_out_equal_those_of_the_table(case):
+    p = Point(*map(jnp.float32, (3e-7, case[0], 1e-3, 0.03, *case[1:], 0, 0, 0, 0)))
+    table = ladder.Ladder(jax.jit(ladder.tabulate, static_argnums=2)(p, 1.0, False), None, False)
+
+    def both(rung):
+        return table.transition(p, table.stride(rung)), table.read(
+            (table.rows.planar, table.rows.vertical), table.column(rung)
+        )
+
+    found, exact = jax.jit(jax.vmap(both))(jnp.arange(100, 220))
+    for a, b in zip(found[0], exact[0], strict=True):
+        assert (np.hypot(*np.subtract(a, b)) <= 1e-4 * np.hypot(*b) + 1e-30).all()
+    for a, b in zip(found[1].v_z, exact[1].v_z, strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-4 * np.abs(b).max())
 
 
 def test_a_step_is_rounded_down_by_at_most_one_rung():

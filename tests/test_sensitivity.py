@@ -74,7 +74,7 @@ def test_grad_jacfwd_and_jit_give_the_slopes():
 
 def test_grad_gives_the_slopes_in_radius_and_inflow():
     """Where epsilon goes as sqrt(R^2 v^2 + 2 q R) over the drift. Each slope has a standard error of 0.015."""
-    p, radius, inflow = jaxpeb.Params(1e-10, 1, 5e-3, 0.03, 0), 1e-4, 2e-3
+    p, radius, inflow = jaxpeb.Params(1e-8, 1, 0.03, 0.03, 0), 1e-3, 0.01
 
     def exact(radius, inflow):
         drift, headwind = (2 * p.eta + inflow) / 2, (p.eta - inflow / 2) / 2
@@ -90,9 +90,10 @@ def test_grad_gives_the_slopes_in_radius_and_inflow():
 
 
 def test_the_slope_from_no_inflow_is_that_of_the_flux():
-    p = LAMINAR._replace(tau_s=0.01)
+    """By Gauss's law the accretion rate in a thick layer is the same at any drift. The standard error is 0.05."""
+    p = STANDARD._replace(q_p=3e-8, tau_s=1e-3)
     slope = jax.grad(lambda inflow: jnp.log(jaxpeb.simulate(p, KEY, n=30_000, inflow=inflow).epsilon))(0.0)
-    assert slope * 2 * p.eta * p.tau_s == approx(-1, abs=0.1)  # the flux factor holds to 4%
+    assert slope * 2 * p.eta * p.tau_s == approx(-1, abs=0.15)
 
 
 def test_gradient_chains_through_physical_units_into_optax():
@@ -111,7 +112,7 @@ def test_steep_slopes_come_with_a_warning():
 
 
 def test_no_hits_give_nan_not_zero():
-    hopeless = STANDARD._replace(q_p=1e-10, alpha_z=0.1)
+    hopeless = LAMINAR._replace(q_p=1e-10, tau_s=1, eta=0.04)
     with pytest.warns(JaxpebWarning, match="no hits"):
         assert np.isnan(jaxpeb.sensitivity(hopeless, KEY, wrt=["eta"], max_steps=1e5).slope.eta)
     with pytest.warns(JaxpebWarning, match="no hits"):

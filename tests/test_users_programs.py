@@ -131,7 +131,7 @@ def test_masked_entries_never_come_back_as_numbers(kind):
     for values in (
         jaxpeb.efficiency(p),
         jaxpeb.critical_velocity(p),
-        jaxpeb.efficiency(physical(m_planet=x)),
+        jaxpeb.efficiency(physical(h_1au=x)),
         jaxpeb.growth_mass(3e-7, x),
         jaxpeb.capture_probability(x),
         jaxpeb.combine_limits(x, 0.1),

@@ -10,6 +10,7 @@ _MOST_PEBBLES = 2_000_000_000  # counts are int32
 _FIRST = 1024  # pebbles in the first stage,
 _FIRST_STEPS = 4e6  # unless they would take more than this
 _FEWEST = 128
+_LEAST_VARIANCE = 0.25  # of a pebble's score, over epsilon^2: so many will nearly always be needed
 _MARGIN = 1.1  # aim past the goal: a further stage costs more than that
 _DEAR = 1e7  # steps; above this the forecast's noise costs more than a stage,
 _CAUTION = 0.7  # and is followed only so far
@@ -39,7 +40,8 @@ def trapped(result: Result) -> bool:
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
     """Enough pebbles to forecast the rest."""
-    affordable = int(min(_FIRST_STEPS / typical_steps, _FIRST)) // REPLICATES * REPLICATES
+    needed = min(_LEAST_VARIANCE / goal.rtol**2, goal.max_steps / typical_steps)
+    affordable = int(min(max(_FIRST_STEPS / typical_steps, needed), _FIRST)) // REPLICATES * REPLICATES
     return min(max(affordable, _FEWEST), goal.max_n)
 
 
@@ -51,7 +53,7 @@ def next_stage(goal: Goal, seen: Result, steps: float) -> int:
     growth = float(_GROWTH)
     if hits:
         needed = max(float(seen.error / seen.epsilon / goal.rtol) ** 2, ENOUGH_HITS / hits)
-        cautious = needed > 2 and needed * steps > _DEAR
+        cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
     if seen.epsilon < goal.floor:
         growth = min(growth, 2)  # the limit may pass the floor long before the error is small

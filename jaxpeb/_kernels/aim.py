@@ -19,6 +19,7 @@ from jaxpeb._runtime.xla import keep
 
 _LEAST_PROMISE, _MOST_PROMISE = 0.05, 3
 _DOUBT = 0.3  # of the time of a pass, times the square of the extrapolation
+_CUSP = 0.9  # speed over the eccentricity
 _MARGIN = 1.3  # on the impact radius, which is rough
 _FAR_SIDE = 3.14159  # a copy that started beyond it would end its lap at once
 _ROUNDING = 2e-6  # of an azimuth carried round from the far side, in float32
@@ -72,6 +73,10 @@ def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
 def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[Array, Array, Array, Array]:
     """A shift in azimuth, its weight, the time from the pass to the copy's, and the promise of the pass."""
     jitter, crossings = model.tactics.jitter, _crossings(nearest, model.tactics.jitter)
+    # At a cusp of the epicycle the pebble is slow, and no parabola follows it: any shift may hit.
+    speed = jnp.sqrt(nearest.velocity[0] ** 2 + nearest.velocity[1] ** 2)
+    cusp = jnp.where(jitter > 0, jnp.maximum(1 - speed / (_CUSP * model.point.e_p), 0) ** 2, 0)
+    width = keep(width + jitter * cusp)
     peaks, promises = [], []
     for _, (x, y), (v_x, v_y) in crossings:
         speed2 = v_x**2 + v_y**2 + _TINY
@@ -88,7 +93,9 @@ def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[A
     first = share * peaks[0].over_uniform(shift) * weight > 0.5
     time, (x, y), (v_x, v_y) = select(first, *crossings)
     delay = jnp.clip(-(x * v_x + (y + jitter * shift) * v_y) / (v_x**2 + v_y**2 + _TINY), -_LONGEST, _LONGEST)
-    return jitter * shift, jnp.where(jitter > 0, weight, 1), keep(time + delay), jnp.maximum(*promises)
+    at_cusp = 2 * cusp * jnp.minimum((jitter + width) ** 2 / (nearest.distance2 + _TINY), 1) ** 2
+    promise = jnp.maximum(jnp.maximum(*promises), at_cusp)
+    return jitter * shift, jnp.where(jitter > 0, weight, 1), keep((time + delay) * (1 - cusp**2)), promise
 
 
 class Aim(NamedTuple):
@@ -134,7 +141,7 @@ def aim_at(model: Model, start: State, nearest: Pass, words: Seed) -> Aim:
     phi, zero = jnp.clip(m.phi + shift, -_FAR_SIDE, _FAR_SIDE), jnp.zeros_like(shift)
     return Aim(
         start._replace(motion=m._replace(phi=phi), latitude=start.latitude + wrap(turn)),
-        Guide(jnp.maximum(nearest.clock + delay, 0), height, tolerance2, fraction(words[0], 8, 4), (zero, zero)),
+        Guide(shift, jnp.maximum(nearest.clock + delay, 0), height, tolerance2, fraction(words[0], 8, 4), (zero, zero)),
         weight / density,
         keep(jnp.maximum(in_plane * in_height, _LEAST_PROMISE)),
     )

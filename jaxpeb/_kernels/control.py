@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._kernels.forces import Encounter, Motion, kepler
+from jaxpeb._kernels.linear import NO_LENGTH
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.scales import EPICYCLE_STEP
 from jaxpeb._physics.arithmetic import dot
@@ -19,6 +20,10 @@ _NEAR = 0.18
 _GROWTH = 12
 _FAR = 0.5
 _HEAVY = 8  # times sqrt(q_p / eta), the distance at which the planet's pull equals the drift
+_UNFELT = 12  # reaches
+_LIGHT, _FIRM = 2e-3, 0.2  # q_p / eta and tau_s at which the far steps are stretched by half of
+_WAIVED = 0.9  # of the margin round the epicycle
+_COMING, _LEAVING = 0.4, 1.8
 _MARGIN = 3  # reaches within which z and the planet's epicycle are always resolved
 _DEEPEST_GRAZE = 0.9  # of the squared distance at the ends of a step, which is too short to dip further
 _CLEAR = 5  # times |no_return| along the orbit: the encounter is over
@@ -44,8 +49,12 @@ def step_length(model: Model, m: Motion, seen: Encounter) -> Array:
     # Far off, only the drift towards the planet's epicycle counts, and z may jump.
     speed, _, shear = kepler(m.x)
     planar = gap(model, m)
-    room = planar - (_MARGIN * s.reach + 2 * p.e_p + p.i_p)
-    far = room * jax.lax.rsqrt((shear + m.w * speed**2) ** 2 + jnp.abs(m.u) * (jnp.abs(m.u) + planar))
+    along = shear + m.w * speed**2
+    # A light planet is hardly felt from afar, least of all by a pebble that is leaving.
+    light = jnp.where(planar > _UNFELT * s.reach, 1 / (1 + (p.q_p / p.eta / _LIGHT) ** 2 + (p.tau_s / _FIRM) ** 2), 0)
+    room = planar - (_MARGIN * s.reach + (2 * p.e_p + p.i_p) * (1 - _WAIVED * light))
+    stretch = jnp.minimum(1 + light * jnp.where(along * m.phi > 0, _LEAVING, _COMING), jnp.maximum(jnp.pi / planar, 1))
+    far = room * jax.lax.rsqrt((along / stretch) ** 2 + jnp.abs(m.u) * (jnp.abs(m.u) + planar))
 
     # A heavy planet competes with the drift even from afar, and loose pebbles remember their errors.
     ceiling = _FAR / (1 + jnp.minimum(_HEAVY * jnp.sqrt(p.q_p / p.eta), 3) + jnp.minimum(p.tau_s, 1))
@@ -70,7 +79,7 @@ def _touched(model: Model, before: Encounter, seen: Encounter, h: Array) -> Arra
     closing, opening = (dot(e.separation, e.velocity) for e in (before, seen))
     # The square of the distance is a parabola in time. A gust that changes within the step could bend it too far.
     grazing2 = jnp.maximum(start2 + h * closing**2 / (closing - opening), _DEEPEST_GRAZE * jnp.minimum(start2, end2))
-    nearest2 = jnp.where((closing < 0) & (opening > 0), jnp.minimum(grazing2, end2), end2)
+    nearest2 = jnp.where((closing < 0) & (opening > 0) & (h > NO_LENGTH), jnp.minimum(grazing2, end2), end2)
     # The end of a plunge is not followed, so ask for the pericentre of its two-body orbit.
     speed2 = dot(seen.velocity, seen.velocity)
     surface2 = radius * (radius * (speed2 - 2 * q_p * seen.inverse_distance) + 2 * q_p)  # grazing angular momentum^2

@@ -90,7 +90,7 @@ def vacant(zero: Array, ladder: Ladder) -> Family:
     stride = ladder.stride(count)
     watch = Watch(Pass._make([zero, *[(zero, zero)] * 3, zero, zero]), zero, zero, zero)
     pebble = Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), stride, zero, (word, word))
-    flight = Flight(pebble, Guide(zero, zero, zero, zero, (zero, zero)), watch, count, zero)
+    flight = Flight(pebble, Guide(zero, zero, zero, zero, zero, (zero, zero)), watch, count, zero)
     return Family(flight, odds, Brood(state, zero, state, odds, word, zero, zero, zero, zero))
 
 
@@ -113,7 +113,9 @@ def step(model: Model, flight: Flight) -> Flight:
     pebble, guide = advance(model, flight.pebble, flight.guide)
     fate, dwell, stride, watch = when(
         model.tactics.copies > 0,
-        lambda: passes.observe(model, flight.pebble.state, pebble, flight.watch, flight.copy > 0, flight.closes),
+        lambda: passes.observe(
+            model, flight.pebble.state, pebble, flight.watch, flight.copy > 0, flight.closes, flight.guide.shift
+        ),
         (pebble.state.fate, pebble.state.dwell, pebble.stride, flight.watch),
     )
     pebble = pebble._replace(state=pebble.state._replace(fate=fate, dwell=dwell), stride=stride)

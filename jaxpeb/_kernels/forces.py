@@ -111,7 +111,7 @@ def bulge(p: Point, start: Encounter, end: Encounter, h: Array) -> Vector:
     middle = keep(tuple(0.5 * (a[k] + b[k]) - arc * (end.velocity[k] - start.velocity[k] + frame[k]) for k in range(3)))
     inverses = (start.inverse_distance, jax.lax.rsqrt(dot(middle, middle)), end.inverse_distance)
     at_start, at_middle, at_end = (_direct(p, inverse) for inverse in inverses)
-    return keep(tuple((at_start * a[k] + at_end * b[k] - 2 * at_middle * middle[k]) / 3 for k in range(3)))
+    return tuple((at_start * a[k] + at_end * b[k] - 2 * at_middle * middle[k]) / 3 for k in range(3))
 
 
 def remainder(p: Point, m: Motion, pull: Vector) -> Remainder:

@@ -17,8 +17,8 @@ from jaxpeb._physics.disk import hydrostatic_velocity, stationary_covariance
 _RUNGS_PER_OCTAVE = 4
 _SHIFT = 21
 _OCTAVES = 64
-_SHORTEST = 2.0**-44  # far below any time scale of the problem
-_FIRST = int(np.float32(_SHORTEST).view(np.int32)) >> _SHIFT
+NO_LENGTH = 2.0**-44  # far below any time scale of the problem
+_FIRST = int(np.float32(NO_LENGTH).view(np.int32)) >> _SHIFT
 RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
 STEPS = ((np.arange(RUNGS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
 

@@ -52,7 +52,7 @@ def chance(model: Model, nearest: Pass) -> Array:
     return jnp.clip((model.tactics.alert**2 / nearest.distance2) ** 2, _LEAST_CHANCE, 1)
 
 
-def _lap_ends(model: Model, before: State, pebble: Pebble, distance2: Array) -> tuple[Array, Array]:
+def _lap_ends(model: Model, before: State, pebble: Pebble, shift: Array) -> tuple[Array, Array]:
     """Whether the step has ended a lap, by one rule for pebbles and copies; and the new `dwell`.
 
     The shear turns a deflection into an error of timing, so a pebble's path foretells its copies' for one
@@ -61,12 +61,13 @@ def _lap_ends(model: Model, before: State, pebble: Pebble, distance2: Array) -> 
     """
     p, state, alert = model.point, pebble.state, model.tactics.alert
     (x, y, _), (v_x, v_y) = pebble.seen.separation, planar_velocity(pebble.seen)
-    dwell = keep(state.dwell + jnp.where(gap(model, state.motion) < alert + p.e_p, state.clock - before.clock, 0))
+    y, unshifted = y - shift, state.motion._replace(phi=state.motion.phi - shift)  # so that both end at the same time
+    dwell = keep(state.dwell + jnp.where(gap(model, unshifted) < alert + p.e_p, state.clock - before.clock, 0))
     corotation = 2 / 3 * disk.drift_velocity(p)[1]
     turns_back = (before.motion.x > corotation) & (state.motion.x <= corotation)
     stays = (dwell > _LONG_STAY) & (x * v_x + y * v_y > 0)
     far_side = jnp.abs(state.motion.phi - before.motion.phi) > math.pi
-    return far_side | ((turns_back | stays) & (distance2 > alert**2)), dwell
+    return far_side | ((turns_back | stays) & (x**2 + y**2 > alert**2)), dwell
 
 
 def _deflected(model: Model, seen: Encounter) -> Array:
@@ -78,13 +79,13 @@ def _deflected(model: Model, seen: Encounter) -> Array:
 
 
 def observe(
-    model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array
+    model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array, shift: Array
 ) -> tuple[Array, Array, Stride, Watch]:
     """After a step: the fate, the dwell, the stride and the watch. A `copy` ends with its lap, or when its window `closes`."""
     state, (x, y, _), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
     watching = on & ~copy & (before.fate == FLYING)
     distance2, velocity, reach2 = keep(x**2 + y**2), planar_velocity(pebble.seen), model.scales.reach**2
-    lapped, dwell = _lap_ends(model, before, pebble, distance2)
+    lapped, dwell = _lap_ends(model, before, pebble, shift)
 
     turned = watching & (distance2 < watch.last2) & (watch.last2 > _RECEDED * watch.nearest.distance2 + 4 * reach2)
     credit = keep(watch.credit + chance(model, watch.nearest))
@@ -104,5 +105,9 @@ def observe(
     fate = jnp.where(copy, jnp.where(lapped | (state.clock > closes), MISS, FLYING), own).astype(jnp.int32)
     resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
     fate, rung = jnp.where(on & (state.fate == FLYING), fate, state.fate), pebble.stride.rung
-    rung = jnp.where(watching, jnp.minimum(rung, rung_below(model.scales.step * resolved)), rung)
+    rung = jnp.where(
+        watching & (gap(model, m) < model.tactics.alert),
+        jnp.minimum(rung, rung_below(model.scales.step * resolved)),
+        rung,
+    )
     return fate, dwell, model.ladder.stride(jnp.where(fate == FLYING, rung, 0)), watch

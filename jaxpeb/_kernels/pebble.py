@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxpeb._kernels import control, linear
 from jaxpeb._kernels.forces import Encounter, Motion, Remainder, bulge, encounter, kepler, planet_at, remainder
-from jaxpeb._kernels.ladder import Complex, Damping, Response, Stride, Upright, combine
+from jaxpeb._kernels.ladder import Complex, Damping, Response, Stride, Upright, combine, times
 from jaxpeb._kernels.model import Model
 from jaxpeb._kernels.noise import Seed, normals
 from jaxpeb._kernels.steering import Guide, steer
@@ -62,10 +62,6 @@ def take_off(model: Model, old: Pebble, now: Array, state: State, seed: Seed) ->
     return old._replace(state=state, stride=stride, seed=seed)
 
 
-def _last_seen(pebble: Pebble) -> Encounter:
-    return select(pebble.stride.rung == 0, jax.tree.map(jnp.zeros_like, pebble.seen), pebble.seen)
-
-
 def launch(model: Model, start: Launch) -> Pebble:
     """A pebble drifting steadily at r_ini (eq:rini)."""
     zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
@@ -94,13 +90,14 @@ class _Step(NamedTuple):
     start: Remainder
 
 
-def _times(a: Complex, b: Complex) -> Complex:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
 def _products(a: Complex, x: Complex, b: Complex, y: Complex) -> Complex:
     """a x + b y."""
-    return jax.tree.map(jnp.add, _times(a, x), _times(b, y))
+    return jax.tree.map(jnp.add, times(a, x), times(b, y))
+
+
+def _once_seen(h: Array, force: Vector) -> Vector:
+    """No force in a step of no length, as what the pebble last saw may then be another flier's."""
+    return select(h > linear.NO_LENGTH, force, (0.0, 0.0, 0.0))
 
 
 def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
@@ -114,10 +111,16 @@ def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
         clock=state.clock + h,
         steps=state.steps + flying.astype(jnp.int32),
     )
-    planar, vertical = ladder.read((ladder.rows.planar, ladder.rows.vertical), column)
+    planar, vertical = ladder.transition(model.point, pebble.stride)
     planet = planet_at(model.point, state.anomaly, state.latitude)
     return state, _Step(
-        h, terminal, column, planar, vertical, planet, remainder(model.point, state.motion, pebble.seen.pull)
+        h,
+        terminal,
+        column,
+        planar,
+        vertical,
+        planet,
+        remainder(model.point, state.motion, _once_seen(h, pebble.seen.pull)),
     )
 
 
@@ -165,11 +168,11 @@ def _correct(
     """Let the remainder change linearly to its predicted value, plus the pull's bulge. Also gives the mean pull."""
     p, c, h = model.point, step.planar, step.h
     ahead = encounter(p, guess, step.planet)
-    extra = bulge(p, before, ahead, h)
+    extra = keep(_once_seen(h, bulge(p, before, ahead, h)))
     change = jax.tree.map(jnp.subtract, remainder(p, guess, ahead.pull), step.start)
     level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
     end, travel = _products(c.once, level, c.twice, slope), _products(c.twice, level, c.thrice, slope)
-    swept = _times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
+    swept = times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
     sag = 5 / 16 * drift**2  # of Omega(R) below its chord, on average
     causes = Response(None, None, None, force=extra[2], rise=change.v_z)
     shift = keep(drift + travel[0] + state.residue)
@@ -202,7 +205,7 @@ def _conserve_energy(
     missing = p.q_p * (seen.inverse_distance - before.inverse_distance) - work
     speed2 = dot(seen.velocity, seen.velocity)
     falling = (seen.inverse_distance * model.scales.reach > 1) & (speed2 > 0.5 * p.q_p * seen.inverse_distance)
-    falling &= (h < 0.5 * p.tau_s) & (before.inverse_distance > 0)  # which it is not at take-off
+    falling &= (h < 0.5 * p.tau_s) & (h > linear.NO_LENGTH)
     factor = jnp.where(falling, jnp.sqrt(1 + 2 * missing / speed2), 1)
     turning = control.plunging(model, seen) & (dot(seen.separation, seen.velocity) < 0)
     boost = keep(jnp.where(turning, -factor, factor) - 1)
@@ -229,7 +232,7 @@ def _arrive(model: Model, pebble: Pebble, state: State, planet: Planet, h: Array
 
 def advance(model: Model, pebble: Pebble, guide: Guide | None = None) -> tuple[Pebble, Guide | None]:
     """Take one step, steered if there is a guide."""
-    pebble, given = pebble._replace(seen=_last_seen(pebble)), guide
+    given = guide
     state, step = _begin(model, pebble)
     guess, drift = _predict(state.motion, step)
     guess, guide = _stir(model, pebble.seed, state, step, guess, guide)

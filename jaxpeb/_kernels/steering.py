@@ -26,6 +26,7 @@ _TINY = 1e-35
 class Guide(NamedTuple):
     """Where a copy is going."""
 
+    shift: Array  # in azimuth, from the pebble
     arrival: Array  # on the pebble's clock
     height: Array
     tolerance2: Array  # the square of the narrow aim's width in z
@@ -33,7 +34,7 @@ class Guide(NamedTuple):
     log_ratios: tuple[Array, Array]  # of the noise so far: its density under each aim, over its natural one
 
 
-UNSTEERED = Guide(0.0, 0.0, 1.0, 0.0, (0.0, 0.0))  # type: ignore[arg-type]
+UNSTEERED = Guide(0.0, 0.0, 0.0, 1.0, 0.0, (0.0, 0.0))  # type: ignore[arg-type]
 
 
 def weight(guide: Guide) -> Array:

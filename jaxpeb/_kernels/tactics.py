@@ -12,7 +12,7 @@ from jaxpeb._physics.params import Point
 from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_efficiency
 
 _PILOT_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth
-_WORTH_COPYING = 1.5  # the least gain in hits that pays for copies
+_WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with a pilot and without
 _COPY_STEPS = 25  # balances the steps of a pebble against those of its copies
 _FEWEST_COPIES, _MOST_COPIES = 2, 12
 # The planet's phases are mixed between laps unless it can hold pebbles in step. That takes a pull-back
@@ -20,6 +20,7 @@ _FEWEST_COPIES, _MOST_COPIES = 2, 12
 _WEAK = 0.02
 _JITTER = 3
 _MOST_JITTER = 0.5  # of the eccentricity
+_THICK = 3  # inclination over the layer's height
 _UNDEPLETED = 0.006  # an epsilon for which that adds 0.2%
 _FORGETFUL = 3
 _FAST = 0.25  # a fast encounter has to be closer to end in settling: roughly f_set
@@ -62,15 +63,19 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     new_latitude = forgetful & (pull_back(p) < _WEAK * jnp.maximum(p.i_p, p.e_p)) & (p.i_p > target)
     # A new latitude moves the pericentre too, and so forgets at which radii the nodes have emptied a thin layer.
     log_epsilon = log_efficiency(p, PUBLISHED)
-    new_latitude &= (p.e_p < target) | (p.i_p < s.height) | (log_epsilon < math.log(_UNDEPLETED))
+    new_latitude &= (p.e_p < target) | (p.i_p < _THICK * s.height) | (log_epsilon < math.log(_UNDEPLETED))
 
     thickness = jnp.hypot(s.height, jnp.where(new_latitude, p.i_p, 0))
-    gain = jnp.hypot(1, thickness / target) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
-    copying = importance & (gain > _WORTH_COPYING) & (log_epsilon < math.log(_COMMON)) & (not hybrid)
+    # In z the target grows by what pebble and planet move during the encounter.
+    tall = jnp.hypot(target, jnp.sqrt(p.i_p**2 + s.stirring) * jnp.minimum(2 * target / planar, 1))
+    gain = jnp.hypot(1, thickness / tall) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
+    piloted = s.laps < _PILOT_LAPS
+    copying = (
+        importance & (gain > jnp.where(piloted, *_WORTH_COPYING)) & (log_epsilon < math.log(_COMMON)) & (not hybrid)
+    )
     passes = jnp.maximum((target + jitter) * planar / (jnp.pi * s.drift_speed), 1)
     copies = jnp.clip(jnp.sqrt(s.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
 
-    piloted = s.laps < _PILOT_LAPS
     little_hope, no_hope = (jnp.where(importance & ~piloted, last_chance(p, k), -jnp.inf) for k in _HOPE)
     # Steps count from the start of the lap if there are copies, and from the launch if not.
     allowance = (_ENCOUNTER_STEPS + 6 * p.i_p / planar) / s.step + 2 * jnp.where(

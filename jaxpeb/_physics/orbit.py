@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._physics.arithmetic import Vector, sin_versin
-from jaxpeb._runtime.xla import keep, repeat
+from jaxpeb._runtime.xla import keep, repeat, when
 
 _ITERATIONS = 4  # of Halley's method, enough for 1e-6 up to e = 0.99
 
@@ -49,6 +49,13 @@ def planet_state(e: Array, i: Array, mean_anomaly: Array, mean_latitude: Array) 
     v_y = rate * (e * cos_e - vers_lead - flattening * cos_e * cos_m)
     x, y, v_x, v_y = keep((x, y, v_x, v_y))
 
+    zero = jnp.zeros_like(x)
+    flat = Planet((x, y, zero), (v_x, v_y, zero), rate**3)
+    return when(i > 0, lambda: _tilted(flat, i, mean_latitude), flat)
+
+
+def _tilted(flat: Planet, i: Array, mean_latitude: Array) -> Planet:
+    (x, y, _), (v_x, v_y, _) = flat.position, flat.velocity
     sin_l, vers_l = sin_versin(mean_latitude)
     cos_l = 1 - vers_l
     sin_i, vers_i = sin_versin(i)
@@ -60,5 +67,5 @@ def planet_state(e: Array, i: Array, mean_anomaly: Array, mean_latitude: Array) 
     return Planet(
         tilt(x, y, (1 + x) * sin_l + y * cos_l),
         tilt(v_x, v_y, v_x * sin_l + (1 + v_y) * cos_l),
-        rate**3,
+        flat.inverse_cube,
     )
