@@ -1,4 +1,4 @@
-"""The constants refitted to the calibration table, and where the recipe fails. python benchmarks/calibration.py"""
+"""The constants refitted to the calibration table, and where the prescription fails. python benchmarks/calibration.py"""
 
 import jax
 import numpy as np
@@ -43,7 +43,7 @@ def main():
     p, f_set = table.params, np.asarray(jaxpeb.settling_fraction(table.params))
     circular, inclined, eccentric = (p.i_p == 0) & (p.e_p == 0), (p.i_p > 0) & (p.e_p == 0), p.e_p > 0
     columns = ("Rows", "Published: off by over 30%", "Simulated over published", "Four refitted: off by over 30%")
-    report.table("Where the recipe is off", "Orbit", "f_set", *columns)
+    report.table("Where the prescription is off", "Orbit", "f_set", *columns)
     for orbit, kind in {"circular": circular, "inclined": inclined, "eccentric": eccentric}.items():
         for name, rows in {"above 0.5": f_set > 0.5, "below 0.5": f_set <= 0.5}.items():
             rows = rows & kind & firm

@@ -153,7 +153,8 @@ def precision(report):
         "Per cent of float32 from float64 where offsets are smallest; target: 3 errors", "Model", "ε", "Change"
     )
     for change in (
-        {"q_p": 1e-10, "tau_s": 1e-4},
+        {"q_p": 1e-10, "tau_s": 1e-5},
+        {"q_p": 1e-8, "tau_s": 1e-5, "eta": 3e-3, "e_p": 3e-3},
         {"q_p": 1e-10, "tau_s": 1e-3, "i_p": 2e-3},
         {"q_p": 1e-9, "tau_s": 1e-3, "e_p": 0.01},
         {"q_p": 1e-7, "tau_s": 0.03, "e_p": 0.04},

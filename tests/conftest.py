@@ -15,11 +15,15 @@ from jaxpeb._engine.launches import words_of
 from jaxpeb._kernels.model import unpack
 from jaxpeb._kernels.scales import Settings
 from jaxpeb._physics.params import Point, as_arrays
+from jaxpeb._runtime import cache
 
 # The strictest settings that users have, here and in the processes that the tests start.
 for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}.items():
     jax.config.update(name, value)
     os.environ[name.upper()] = value
+
+# Most of the tests' time is compilation, and this takes a third off it.
+os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -84,6 +88,8 @@ def shared_compilations(tmp_path_factory):
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+    cache.enable()
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
 
 
 @pytest.fixture

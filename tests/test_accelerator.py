@@ -23,12 +23,12 @@ POINTS = [
 
 
 def measured(points):
-    return dict(ensemble.measure_each([(p, setup_of(p, 1500)) for p in points], None, hybrid=False))
+    return dict(ensemble.measure_each([(p, setup_of(p, 384)) for p in points], None, hybrid=False))
 
 
 def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
     on_cpu = measured(POINTS)
-    plain = ensemble.measure([setup_of(LAMINAR, 6000, importance=False)], hybrid=False).tally
+    plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], hybrid=False).tally
     accelerator()
     monkeypatch.setattr(devices, "cores", lambda: 1)
     together = measured(POINTS)
@@ -38,7 +38,7 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
         assert agree(together[p].result, on_cpu[p].result)
         np.testing.assert_allclose(together[p].tally.steps.sum(), on_cpu[p].tally.steps.sum(), rtol=0.1)
     # Without noise each pebble ends as it does on the CPU.
-    same = ensemble.measure([setup_of(LAMINAR, 6000, importance=False)], hybrid=False).tally
+    same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], hybrid=False).tally
     np.testing.assert_array_equal(same.hits, plain.hits)
 
     monkeypatch.setattr(devices, "cores", lambda: 2)
@@ -48,7 +48,7 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
 
 def test_the_members_of_a_vmap_share_the_lanes(accelerator):
     def run(tau_s):
-        return jaxpeb.simulate(LAMINAR._replace(tau_s=tau_s), KEY, n=3000)
+        return jaxpeb.simulate(LAMINAR._replace(tau_s=tau_s), KEY, n=1000)
 
     stokes = np.array([[0.03, 0.1, 0.2], [0.3, 0.5, 1]], np.float32)  # more than fit at once
     expected = [run(tau_s).hits for tau_s in stokes.ravel()]

@@ -35,7 +35,15 @@ cbrt, cos, exp, expm1, log, log1p, sqrt, tanh = map(
 
 def library(*values: Any) -> Any:
     """NumPy, unless one of the values is JAX's."""
-    return np if all(isinstance(x, _HOST) for x in values) else jnp
+    for x in values:
+        if not isinstance(x, _HOST):
+            return jnp
+    return np
+
+
+def is_zero(x: Any) -> bool:
+    """Whether this is a plain 0, so that the work on a term can be saved."""
+    return type(x) is float and x == 0
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The equations of the prescription (Ormel & Liu 2018, sec:fit; ballistic terms: Liu & Ormel 2018).
+"""The equations of the prescription (Ormel & Liu 2018, Sect. 4.7; ballistic terms: Liu & Ormel 2018).
 
 Widths and speeds enter as squares, and f_set as its logarithm, so that values and gradients stay
 finite in a laminar disk and where f_set underflows. Efficiencies are multiplied by eta, which
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._physics import disk
-from jaxpeb._physics.elementary import cbrt, exp, expm1, log, log1p, maximum, minimum, softplus, sqrt, where
+from jaxpeb._physics.elementary import cbrt, exp, expm1, is_zero, log, log1p, maximum, minimum, softplus, sqrt, where
 from jaxpeb._physics.params import Point, Real
 
 Triple = tuple[Real, Real, Real]
@@ -25,7 +25,7 @@ _FLAT = 1e-20  # an h_P^2 below this is a razor-thin layer, whose gradients woul
 
 
 class Constants(NamedTuple):
-    """The eight fit constants of tab:fitpars, by default to the three digits of the authors' script."""
+    """The eight fit constants of the paper, by default to the three digits of the authors' script."""
 
     A_2: Real = 0.322
     A_3: Real = 0.393
@@ -75,6 +75,8 @@ def approach_velocity(p: Point, c: Constants) -> Triple:
 
 def effective_height2(height2: Real, i_p: Real) -> Real:
     """h_eff^2 (eq:hs-app)."""
+    if is_zero(i_p):
+        return height2
     flat = height2 < _FLAT
     overlap = where(flat, 0.0, exp(-0.5 * i_p / sqrt(where(flat, 1.0, height2))))
     return height2 + 0.5 * math.pi * i_p**2 * (1 - overlap)
@@ -102,10 +104,12 @@ def approach(p: Point, c: Constants, layer: Layer, modulated: bool = True) -> Ap
     """eq:vy, eq:vz, eq:hs-app and, if `modulated`, eq:fset."""
     velocity, log_f_set = approach_velocity(p, c), None
     if modulated:
-        slowness2, log_f_set = 1 / critical_velocity(p) ** 2, 0.0
+        slowness2, exponent, widening = 1 / critical_velocity(p) ** 2, 0.0, 0.0
         for laminar, speed2 in zip(velocity, layer.speed2, strict=True):
             broadening = c.a_turb * speed2 * slowness2
-            log_f_set = log_f_set - (c.a_set * laminar**2 * slowness2 / (1 + broadening) + 0.5 * log1p(broadening))
+            widening = widening + broadening * (1 + widening)  # the product of the (1 + broadening), less 1
+            exponent = exponent if is_zero(laminar) else exponent + laminar**2 / (1 + broadening)
+        log_f_set = -c.a_set * slowness2 * exponent - 0.5 * log1p(widening)
     return Approach(velocity, layer, log_f_set, effective_height2(layer.height2, p.i_p))
 
 

@@ -6,6 +6,7 @@ It takes over the points of a follower that fails or is lost. Followers end when
 
 import hashlib
 import queue
+import socket
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -59,13 +60,13 @@ class Leader:
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
         self._todo.clear()
+        assert self._member.listener
+        with suppress(OSError):
+            self._member.listener.shutdown(socket.SHUT_RDWR)  # which wakes `accept`
+        self._member.listener.close()  # first, as a follower may call again for the next sweep
         for follower in list(self._links):
             follower.send("end", error and f"process 0 stopped the sweep: {_cause(error)}")
             follower.close()
-        assert self._member.listener
-        with suppress(OSError):
-            self._member.listener.shutdown(2)  # which wakes `accept`
-        self._member.listener.close()
 
     def _share(self, number: int) -> tuple[int, int]:
         with self._joined:

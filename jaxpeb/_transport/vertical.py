@@ -1,4 +1,4 @@
-"""`vertical`: ensembles of particles that settle and diffuse in z (sec:model, sec:test)."""
+"""`vertical`: ensembles of particles that settle and diffuse in z (Ormel & Liu 2018)."""
 
 from functools import partial
 from typing import Any, NamedTuple

@@ -113,7 +113,7 @@ def efficiency(
     r_planet: Real = None,
     inflow: Real = 0.0,
 ) -> Array:
-    """The pebble accretion efficiency (Ormel & Liu 2018, sec:fit). It holds for tau_s <= 1, and can exceed 1.
+    """The pebble accretion efficiency (Ormel & Liu 2018, Sect. 4.7). It holds for tau_s <= 1, and can exceed 1.
 
     Args:
         params: scalars, or arrays that broadcast.

@@ -63,7 +63,8 @@ def broadcast(
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     size, results = math.prod(shape), list[np.ndarray]()
     flat: dict[str, Real] = {
-        k: x if type(x) is float else np.broadcast_to(x, shape).reshape(size) for k, x in values.items()
+        k: x if type(x) is float else (x if x.shape == shape else np.broadcast_to(x, shape)).reshape(size)
+        for k, x in values.items()
     }
     for start in range(0, max(size, 1), _CHUNK):
         part = slice(start, start + _CHUNK)
