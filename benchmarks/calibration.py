@@ -1,4 +1,4 @@
-"""The constants refitted to the calibration table, and where the prescription fails. python benchmarks/calibration.py"""
+"""Constants refitted to the calibration table, and where the prescription fails. python benchmarks/calibration.py"""
 
 import jax
 import numpy as np

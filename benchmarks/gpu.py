@@ -135,7 +135,7 @@ def kernels(report):
 
 
 class Replay:
-    """Stands in for an accelerator under the real scheduler. The CPU flies each pebble, and says how long it held its lane."""
+    """An accelerator for the real scheduler. The CPU flies each pebble, and says how long it held its lane."""
 
     def __init__(self):
         self.left, self.job = np.zeros(LAYOUT.lanes, int), np.zeros(LAYOUT.lanes, int)  # rounds, and whose

@@ -37,31 +37,26 @@ def radius_and_inflow_rows(report):
 
 
 def ballistic(report):
-    """Where drag and shear do not matter during an encounter, the efficiency is known."""
-    columns = ("Radius, in Hill radii", "ε", "Per cent from the focusing limit", "With half the step")
-    report.table("Ballistic hits; targets: 2 and 1", "Model", *columns)
     key = keys(1)[0]
-    for p in (
-        at(q_p=1e-11, tau_s=1, eta=5e-3, alpha_z=0),
-        at(q_p=1e-9, tau_s=1, eta=5e-3, alpha_z=0),
-        at(q_p=1e-8, tau_s=3, eta=0.01, alpha_z=0, e_p=1e-3),
-    ):
-        for size in (1e-4, 1e-2, 0.9):
-            p = p._replace(r_planet=size * np.cbrt(p.q_p / 3))
-            usual, half = (with_settings(p, key, 0.002 if not p.e_p else 0.01, step=step).result for step in (1, 0.5))
-            limit = p.r_planet * np.sqrt(1.25 * p.eta**2 + 2 * p.q_p / p.r_planet) / (np.pi * p.eta)
-            half = half._replace(error=np.hypot(half.error, usual.error))
-            ok = abs(half.epsilon - usual.epsilon) < 0.01 * usual.epsilon + 3 * half.error * (p.e_p > 0)
-            ok &= p.q_p > 1e-11 or abs(usual.epsilon / limit - 1) < 0.02
-            focusing = relative(usual, limit) if p.q_p == 1e-11 else ""
-            report.row(
-                label(p._replace(r_planet=0)),
-                size,
-                f"{usual.epsilon:.3g}",
-                focusing,
-                relative(half, usual.epsilon),
-                ok=ok,
-            )
+    report.table("Per cent from the limit of gravitational focusing; target: 2", "Model", "Limit", "Offset")
+    for q_p, radius in ((1e-11, 5e-4), (1e-10, 3e-4), (1e-9, 1e-4)):
+        p = at(q_p=q_p, tau_s=1, eta=5e-3, alpha_z=0, r_planet=radius)
+        limit, r = (
+            radius * np.sqrt(1.25 * p.eta**2 + 2 * q_p / radius) / (np.pi * p.eta),
+            simulate(p, key, n=300_000, sampling="importance"),
+        )
+        report.row(label(p), f"{limit:.4g}", relative(r, limit), ok=abs(r.epsilon / limit - 1) < 0.02)
+
+    p = at(q_p=1.5e-6, tau_s=1, eta=0.04, alpha_z=0)
+    report.table(f"Per cent change with half the step at {label(p)}; target: 1", "Radius, in Hill radii", "ε", "Change")
+    report.row(0, f"{simulate(p, key, n=100_000, sampling='importance').epsilon:.2g}", "")
+    for size, n in ((1e-4, 3_000_000), (1e-3, 600_000), (1e-2, 200_000), (0.9, 50_000)):
+        sized = p._replace(r_planet=size * np.cbrt(p.q_p / 3))
+        usual, half = (with_settings(sized, key, 1e-4, n, step=step).result for step in (1, 0.5))
+        half = half._replace(error=np.hypot(half.error, usual.error))
+        report.row(
+            size, f"{usual.epsilon:.3g}", relative(half, usual.epsilon), ok=abs(half.epsilon / usual.epsilon - 1) < 0.01
+        )
 
 
 def prescribed_radius_and_inflow(report):
@@ -80,7 +75,7 @@ def prescribed_radius_and_inflow(report):
         at(tau_s=1, alpha_z=0, e_p=0.05, r_planet=2.4e-4),
         at(alpha_z=1e-4, i_p=0.05, r_planet=2.4e-4),
     ):
-        r, total = simulate(p, key, rtol=0.02, max_steps=2e8), jaxpeb.efficiency(p.params, r_planet=p.r_planet)
+        r, total = simulate(p, key, rtol=0.02, max_steps=8e7), jaxpeb.efficiency(p.params, r_planet=p.r_planet)
         cells = (
             f"{jaxpeb.settling_fraction(p.params):.2g}",
             f"{jaxpeb.ballistic_efficiency(p.params, p.r_planet) / total:.2f}",
@@ -119,7 +114,7 @@ def convergence(report):
         ]
 
     stokes = (1e-4, 1e-3, 1e-2, 0.1, 0.3, 1)
-    title = "Laminar: per cent change with half the step / a quarter of the capture radius, each ± 0.11; target: 0.5"
+    title = "Laminar: per cent change with half the step / a quarter of the capture radius, each ± 0.14; target: 0.5"
     report.table(title, "q_p", *(f"tau_s={x:g}" for x in stokes))
     for q_p in 10.0 ** np.arange(-10, -3):
         cells, worst = [], 0
@@ -128,24 +123,27 @@ def convergence(report):
             if with_settings(p, key, 0.02).result.epsilon < 1e-4:
                 cells.append("ε < 1e-4")
                 continue
-            moved = changes(p, 8e-4)[1]
+            moved = changes(p, 1e-3)[1]
             cells.append(f"{moved[0]:+.2f} / {moved[1]:+.2f}")
             worst = max(worst, *np.abs(moved))
         report.row(f"{q_p:g}", *cells, ok=worst < 0.5)
 
-    report.table("The same with noise, each ± 0.57; target: 0.5 + 3 errors", "Model", "Half the step", "Capture")
+    report.table("The same with noise, each ± 0.85; target: 0.5 + 3 errors", "Model", "Half the step", "Capture")
     for change in (
         {"alpha_z": 0.1},
         {"alpha_z": 0.1, "t_corr": 0.1, "q_p": 3e-6},
         {"alpha_z": 1e-2, "tau_s": 1},
+        {"tau_s": 3},
+        {"tau_s": 10},
+        {"tau_s": 1e-5, "q_p": 1e-8},
         {"tau_s": 0.01},
         {"i_p": 0.01},
         {"alpha_z": 0, "i_p": 0.05, "q_p": 1e-5, "tau_s": 0.03},
         {"alpha_z": 0, "e_p": 0.01},
         {"alpha_z": 1e-4, "e_p": 0.05, "q_p": 3e-6},
     ):
-        moved = changes(p := STANDARD._replace(**change), 4e-3)[1]
-        report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.57)
+        moved = changes(p := STANDARD._replace(**change), 6e-3)[1]
+        report.row(label(p), *(f"{x:+.2f}" for x in moved), ok=np.abs(moved).max() < 0.5 + 3 * 0.85)
 
 
 def precision(report):

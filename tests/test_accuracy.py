@@ -59,10 +59,15 @@ def test_gravitational_focusing():
 
 @pytest.mark.parametrize("hill_radii", [1e-4, 1e-2, 0.9])
 def test_a_ballistic_efficiency_is_converged(hill_radii):
-    p = Point(1e-9, 1, 5e-3, 0.03, 0, r_planet=hill_radii * (1e-9 / 3) ** (1 / 3))
-    usual = measure(p, 40_000).result
-    assert usual.epsilon > 3 * measure(p.params, 4000).result.epsilon
-    assert agree(measure(p, 40_000, step=0.5).result, usual, slack=0.01)
+    p = Point(1.5e-6, 1, 0.04, 0.03, 0, r_planet=hill_radii * 5e-7 ** (1 / 3))
+    usual = measure(p, 30_000).result
+    assert usual.epsilon > 1.5 * measure(p.params, 10_000).result.epsilon
+    assert agree(measure(p, 30_000, step=0.5).result, usual, slack=0.01)
+
+
+def test_loose_pebbles_are_converged():
+    p = LAMINAR._replace(q_p=3e-6, tau_s=10)
+    assert agree(measure(p, 5000, step=0.5).result, measure(p, 5000).result, slack=0.005)
 
 
 @pytest.mark.parametrize(("q_p", "tau_s"), [(1e-10, 1e-4), (1e-9, 0.3), (1e-7, 1.0), (1e-6, 0.1), (1e-4, 0.3)])

@@ -1,12 +1,15 @@
 """The commands' cache of compiled code."""
 
 import os
+import re
 
+import jax
 from conftest import finish, start
+from jax._src.compilation_cache import compress_executable, decompress_executable
 
 from jaxpeb._runtime import cache
 
-ALARM = "E0000 cpu_aot_loader.cc:210] Loading XLA:CPU AOT result. Target machine feature +{} is not  supported on the host\n"
+ALARM = "E0000 cpu_aot_loader.cc:210] Target machine feature +{} is not  supported on the host\n"
 
 
 def predict(folder, script=""):
@@ -36,15 +39,12 @@ def test_a_command_is_quiet_on_code_with_intels_hints_and_heals_a_torn_entry(tmp
     assert predict(tmp_path) == (first[0], "")
     assert len(entry.read_bytes()) > 0.9 * len(whole)
 
-    # Put the hint in the place of features of the same length, so that the real loader raises its alarm on any processor.
-    from jax._src.compilation_cache import compress_executable, decompress_executable
-
+    # With the hint in the place of other features, the real loader raises its alarm on any processor.
     code, hint = decompress_executable(entry.read_bytes()), b"+prefer-no-gather"
-    lacking = [x for x in (b"-avx512bitalg,-avx512bw", b"-amx-transpose,-avx", b"-avx10.1,-avx10.2") if x in code]
-    for features in lacking[:1]:
-        entry.write_bytes(compress_executable(code.replace(features, hint.ljust(len(features), b","))))
-        unguarded = "from jaxpeb._runtime import cache; cache._guarded = lambda load, _: load"
-        assert "prefer-no-gather" in predict(tmp_path, unguarded)[1]
+    features = re.search(rb"(-[\w.-]+,){4}", code)[0]  # that this processor lacks
+    entry.write_bytes(compress_executable(code.replace(features, hint.ljust(len(features), b","))))
+    unguarded = "from jaxpeb._runtime import cache; cache._guarded = lambda load, _: load"
+    assert "prefer-no-gather" in predict(tmp_path, unguarded)[1]
     assert predict(tmp_path) == (first[0], "")
 
 
@@ -58,8 +58,6 @@ def test_each_kind_of_processor_has_its_own_folder(tmp_path, monkeypatch):
 
 
 def test_a_kept_program_is_loaded_and_a_torn_one_is_not(tmp_path, monkeypatch):
-    import jax
-
     device = jax.devices()[0]
     monkeypatch.setattr(cache, "_folder", tmp_path)
     cache.compile_program("double", device, jax.jit(lambda x: 2 * x).lower(1.0))

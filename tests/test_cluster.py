@@ -65,7 +65,8 @@ class Job:
         address = f"'127.0.0.1:{self.port}'"
         lines = (
             "from jaxpeb._runtime import cache; cache.enable()\n"
-            f"jax.distributed.initialize({address}, 2, {number}, cluster_detection_method='deactivate', coordinator_bind_address={address})\n"
+            f"jax.distributed.initialize({address}, 2, {number}, cluster_detection_method='deactivate',"
+            f" coordinator_bind_address={address})\n"
             "print(type(jaxpeb.sweep(*sys.argv[1:])).__name__)"
         )
         return self.script(lines, self.grid, self.out, **options)

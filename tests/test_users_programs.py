@@ -228,7 +228,8 @@ from jax._src import xla_bridge
 from jaxpeb import ol18
 p = jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3)
 def formulas(tau):
-    return ol18.epsilon("2dsetf", qp=3e-7, tau=np.array([tau]), eta=1e-3)[0], jaxpeb.efficiency(p._replace(tau_s=[tau]))[0]
+    by_script = ol18.epsilon("2dsetf", qp=3e-7, tau=np.array([tau]), eta=1e-3)
+    return by_script[0], jaxpeb.efficiency(p._replace(tau_s=[tau]))[0]
 def engine(call):
     try:
         eval(call)
@@ -237,7 +238,8 @@ def engine(call):
 ol18.epsilon("2dsetf", qp=3e-7, tau=[0.1], eta=1e-3)
 assert not xla_bridge.backends_are_initialized()
 key, here = jax.random.key(0), formulas(0.1)
-calls = ["simulate(p, key)", "trajectories(p, key)", "sensitivity(p, key)", "sweep(p)", "vertical(0.1, 0.1, key)", "refit(jaxpeb.calibration_table())"]
+calls = ["simulate(p, key)", "trajectories(p, key)", "sensitivity(p, key)", "sweep(p)"]
+calls += ["vertical(0.1, 0.1, key)", "refit(jaxpeb.calibration_table())"]
 with multiprocessing.get_context("fork").Pool(2) as pool:
     np.testing.assert_allclose(pool.map_async(formulas, [0.1, 0.1]).get(60), [here] * 2, rtol=1e-5)
     print(pool.map_async(engine, ["jaxpeb." + call for call in calls]).get(60))

@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> int:
         [
             f"device        {devices.describe()}",
             *(
-                f"{'pass' if v.passed else 'FAIL'}  {v.name:<26}{with_error(v.epsilon, v.error):<28}expected {v.expected:.4g}"
+                f"{'pass' if v.passed else 'FAIL'}  {v.name:<26}{with_error(v.epsilon, v.error):<28}"
+                f"expected {v.expected:.4g}"
                 for v in verdicts
             ),
             "speed         " + "; ".join(f"{kind}: {speed:,.0f} pebbles a second" for kind, speed in speeds.items()),

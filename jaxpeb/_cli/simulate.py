@@ -35,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
     m_star, prescribed = args.m_star or 1.0, float(efficiency(p.params, constants, **beside))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
+    misses = max(r.n - r.hits - r.unresolved, 0)  # a held pebble may have a copy that hit
     rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
     settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
     settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name}
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
             f"device        {devices.describe()}; {seconds:.1f} s",
-            f"pebbles       {r.n}: {r.hits} hits, {max(r.n - r.hits - r.unresolved, 0)} misses, {r.unresolved} unresolved",
+            f"pebbles       {r.n}: {r.hits} hits, {misses} misses, {r.unresolved} unresolved",
             f"epsilon       {measured}",
             f"prescription  {prescribed:.4g}{invalid}",
             f"growth mass   {needed} Earth masses of pebbles, for a star of {m_star:g} solar masses",

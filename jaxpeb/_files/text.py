@@ -44,7 +44,7 @@ def _in_place(path: PathLike) -> bool:
 
 
 def replace_text(path: PathLike, text: str) -> None:
-    """Write a file so that a kill leaves either the old content or the new. Links and special files are written through."""
+    """Write a file so that a kill leaves the old content or the new. Links and special files are written through."""
     if _in_place(path):
         Path(path).write_text(text, encoding="utf-8", newline="")
         return

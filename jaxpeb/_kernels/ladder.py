@@ -65,7 +65,8 @@ def times(a: Complex, b: Complex) -> Complex:
 def _damping(root: Complex, h: Array, tau_s: Array) -> Damping:
     """Each of them, plus (1/tau_s + i) times the next, is h^k / k!. Short steps start from the last."""
     rate, inverse = (1 / tau_s, 1.0), (tau_s / (1 + tau_s**2), -(tau_s**2) / (1 + tau_s**2))
-    powers, down, up = (1.0, h, 0.5 * h**2), [root], [root]
+    powers: tuple[Any, ...] = (1.0, h, 0.5 * h**2)
+    down, up = [root], [root]
     for low, high in zip(powers, powers[::-1], strict=True):
         up.append(times((low - up[-1][0], -up[-1][1]), inverse))
         real, imaginary = times(down[0], rate)  # type: ignore[arg-type]

@@ -81,7 +81,7 @@ def _deflected(model: Model, seen: Encounter) -> Array:
 def observe(
     model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array, shift: Array
 ) -> tuple[Array, Array, Stride, Watch]:
-    """After a step: the fate, the dwell, the stride and the watch. A `copy` ends with its lap, or when its window `closes`."""
+    """After a step: the fate, dwell, stride and watch. A `copy` ends with its lap, or when its window `closes`."""
     state, (x, y, _), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
     watching = on & ~copy & (before.fate == FLYING)
     distance2, velocity, reach2 = keep(x**2 + y**2), planar_velocity(pebble.seen), model.scales.reach**2

@@ -81,6 +81,8 @@ def scales_of(p: Point, settings: Settings) -> Scales:
     covariance = variance * disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)
     hill = disk.hill_radius(p.q_p)
 
+    # A loose pebble carries the error of its epicycle into the encounter, and its steps are shorter by up to 2.5.
+    step = settings.step / (1 + (jnp.clip(p.tau_s, 1, 10) - 1) / 6)
     wind = _GUST * jnp.sqrt(variance) + p.e_p + p.i_p
     resolution = 4 * jnp.finfo(jnp.result_type(hill)).eps * (2 * p.e_p + p.i_p)  # of the planet's position
     turn_radius = settings.capture * _TURN * jnp.minimum(reach(p, wind), p.q_p / (p.eta + p.inflow + wind) ** 2)
@@ -96,7 +98,7 @@ def scales_of(p: Point, settings: Settings) -> Scales:
     lingering = (2 * jnp.sqrt((2 * p.e_p + p.i_p) / speed) + jnp.where(p.tau_s > 1, crossing, 0)) / EPICYCLE_STEP
     typical_steps = _STEPS_PER_LAP * laps + lingering
     return Scales(
-        step=settings.step,
+        step=step,
         stirring=covariance[1, 1],
         height=jnp.sqrt(covariance[2, 2]),
         hill_radius=hill,
@@ -108,8 +110,8 @@ def scales_of(p: Point, settings: Settings) -> Scales:
         no_return=no_return,
         drift_speed=speed,
         max_delay=jnp.clip(_PATIENCE / p.tau_s, _LEAST_PATIENCE, _PATIENCE) * crossing,
-        max_steps=jnp.minimum((_SPARE_STEPS + _PATIENCE * typical_steps) / settings.step, _MOST_STEPS),
+        max_steps=jnp.minimum((_SPARE_STEPS + _PATIENCE * typical_steps) / step, _MOST_STEPS),
         laps=laps,
-        lingering_steps=lingering / settings.step,
-        typical_steps=typical_steps / settings.step,
+        lingering_steps=lingering / step,
+        typical_steps=typical_steps / step,
     )

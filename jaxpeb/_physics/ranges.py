@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpeb._physics import disk
-from jaxpeb._physics.params import Params, Point, Real, is_traced
+from jaxpeb._physics.elementary import where
+from jaxpeb._physics.params import Params, Point, Real, is_traced, unmasked
 from jaxpeb._physics.quantities import plain
 
 
@@ -83,6 +84,7 @@ POSSIBLE = {
 # A rate stays finite without a headwind.
 POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
 
+_BARE_TARGET = 1e-3
 ROUNDING = 1 + 1e-6  # a value on a bound is still inside it after a trip through float32
 VALIDATED = {
     "q_p": (1e-10, 1e-4),
@@ -114,17 +116,25 @@ def possible(p: Point, ranges: Mapping[str, Range] = POSSIBLE) -> Real:
     return result
 
 
+def _largest_radius(q_p: Real) -> Real:
+    """The Hill radius. A body too light to be validated may be a bare target, for a test of geometric hits."""
+    return where(q_p < VALIDATED["q_p"][0] / ROUNDING, _BARE_TARGET, disk.hill_radius(q_p))
+
+
 def fits_hill_sphere(p: Point) -> Real:
     """Whether the planet's radius is one that a planet can have."""
-    return p.r_planet <= disk.hill_radius(p.q_p)
+    return p.r_planet <= _largest_radius(p.q_p)
 
 
 def beyond_hill_sphere(p: Point) -> str:
     """What is wrong with the first radius that does not fit, if there is one."""
-    if is_traced(p.q_p, p.r_planet) or not np.any(beyond := np.ma.filled(p.r_planet > disk.hill_radius(p.q_p), False)):
+    if is_traced(p.q_p, p.r_planet):
         return ""
-    radius, q_p = (np.broadcast_to(x, np.shape(beyond))[beyond].flat[0] for x in (p.r_planet, p.q_p))
-    return f"r_planet = {radius:g} is beyond the Hill radius, {disk.hill_radius(q_p):.3g} ({POSSIBLE['r_planet'].unit})"
+    radius, q_p = np.broadcast_arrays(unmasked(p.r_planet), unmasked(p.q_p))
+    if not np.any(beyond := radius > _largest_radius(q_p)):
+        return ""
+    radius, hill = radius[beyond].flat[0], disk.hill_radius(q_p[beyond].flat[0])
+    return f"r_planet = {radius:g} is beyond the Hill radius, {hill:.3g} ({POSSIBLE['r_planet'].unit})"
 
 
 def check_radius(p: Point) -> None:

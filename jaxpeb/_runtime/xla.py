@@ -1,4 +1,4 @@
-"""What exists only to please XLA. Nothing here changes a result, and all of it is off inside `for_accelerator`.
+"""What exists only to please XLA, on a CPU or inside `for_accelerator`. Nothing here changes a result.
 
 `keep`: on a CPU, XLA recomputes cheap arithmetic for each of its users, so a step can cost many
 times its operations. Wrap a value in `keep` if several later values use it, and only if
@@ -10,6 +10,8 @@ conditionals: no scatter, sort or cumulative sum.
 
 `when` and `repeat` skip work that a point does not need. A GPU would wait for its host to decide, so it
 does the work. Use them only where doing it is harmless.
+
+`steps` and `cut` keep a step to two kernels on a GPU. `benchmarks/gpu.py` shows whether it still is.
 
 The first two are not documented interfaces. `tests/test_xla.py` fails when XLA stops honouring one.
 """
@@ -80,7 +82,7 @@ def as_one_kernel(loop: Callable[..., Tree], *arguments: Any) -> Tree:
 
 
 def when(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """work(), which has to equal `otherwise` where it is not `needed`. That is the same for all of a point's pebbles."""
+    """work(), which has to have the effect of `otherwise` for a point at which it is not `needed`."""
     return work() if _accelerator.get() else jax.lax.cond(needed, work, lambda: otherwise)
 
 
@@ -94,7 +96,7 @@ def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tre
 
 
 def steps(count: int, step: Callable[[Tree], Tree], start: Tree) -> Tree:
-    """An even number of steps. A GPU takes two in each turn of its loop, as it would copy a state that it overwrites."""
+    """An even number of steps. A GPU takes two in each turn of its loop, or it would copy the state each time."""
     if not _accelerator.get():
         return jax.lax.fori_loop(0, count, lambda _, state: step(state), start)
 

@@ -214,6 +214,7 @@ def vertical(
             raise ValueError(f"the run would take over {_MOST_STEPS:.0e} steps: lower duration or raise dt")
         if duration is not None and span.duration < _RELAXATIONS / 4 * relaxation:
             warn(
-                f"duration = {span.duration:g} is short against the relaxation time, {relaxation:.3g}: the layer is too thin"
+                f"duration = {span.duration:g} is short against the relaxation time, {relaxation:.3g}: "
+                "the layer is too thin"
             )
     return _transport(column, span, options.checked_key(key), scheme)

@@ -50,6 +50,10 @@ def mended(
     return read, valid
 
 
+def _flattened(x: np.ndarray, shape: tuple[int, ...]) -> Real:
+    return (x if x.shape == shape else np.broadcast_to(x, shape)).ravel()
+
+
 def broadcast(
     formula: Callable[[dict[str, Real]], tuple[Real, ...]],
     values: dict[str, Real],
@@ -62,10 +66,7 @@ def broadcast(
         return tuple(np.float64(x if valid else np.nan) for x in on_host(formula, values))
     shape = np.broadcast_shapes(*(x.shape for x in arrays))
     size, results = math.prod(shape), list[np.ndarray]()
-    flat: dict[str, Real] = {
-        k: x if type(x) is float else (x if x.shape == shape else np.broadcast_to(x, shape)).reshape(size)
-        for k, x in values.items()
-    }
+    flat: dict[str, Real] = {k: x if type(x) is float else _flattened(x, shape) for k, x in values.items()}
     for start in range(0, max(size, 1), _CHUNK):
         part = slice(start, start + _CHUNK)
         found = on_host(formula, {k: x if type(x) is float else x[part] for k, x in flat.items()})
