@@ -20,12 +20,13 @@ _FEWEST_COPIES, _MOST_COPIES = 2, 12
 _WEAK = 0.02
 _JITTER = 3
 _MOST_JITTER = 0.5  # of the eccentricity
-_THICK = 3  # inclination over the layer's height
+_THIN, _THICK = 1.5, 3  # inclination over the layer's height
 _UNDEPLETED = 0.006  # an epsilon for which that adds 0.2%
 _FORGETFUL = 3
 _FAST = 0.25  # a fast encounter has to be closer to end in settling: roughly f_set
 _LEAST_SETTLING = 0.2
-_COMMON = 0.3  # an epsilon above which hits are common enough without copies
+_LONG = 1.5e5  # steps a pebble
+_COMMON = (1.5, 0.3)  # a prescribed epsilon above which hits are common enough without copies, beyond that and within
 _ALERT = 5  # reaches: no hit comes from a wider pass
 _HOPE = (1.5, 3.0)  # pull-backs, beyond each of which pebbles are thinned out
 _ENCOUNTER_STEPS = 300
@@ -61,6 +62,7 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     jitter = p.e_p * jnp.minimum(jnp.cbrt(_JITTER * impact_radius(p, planar) / (p.e_p + 1e-20)), _MOST_JITTER)
     jitter = jnp.where(forgetful & (pull_back(p) < _WEAK * p.e_p) & (p.e_p > target), jitter, 0)
     new_latitude = forgetful & (pull_back(p) < _WEAK * jnp.maximum(p.i_p, p.e_p)) & (p.i_p > target)
+    new_latitude &= p.i_p > _THIN * s.height  # it blurs the aim in the plane, and in a thick layer any latitude will do
     # A new latitude moves the pericentre too, and so forgets at which radii the nodes have emptied a thin layer.
     log_epsilon = log_efficiency(p, PUBLISHED)
     new_latitude &= (p.e_p < target) | (p.i_p < _THICK * s.height) | (log_epsilon < math.log(_UNDEPLETED))
@@ -71,7 +73,10 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     gain = jnp.hypot(1, thickness / tall) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
     piloted = s.laps < _PILOT_LAPS
     copying = (
-        importance & (gain > jnp.where(piloted, *_WORTH_COPYING)) & (log_epsilon < math.log(_COMMON)) & (not hybrid)
+        importance
+        & (gain > jnp.where(piloted, *_WORTH_COPYING))
+        & (log_epsilon < jnp.log(jnp.where(s.typical_steps > _LONG, *_COMMON)))
+        & (not hybrid)
     )
     passes = jnp.maximum((target + jitter) * planar / (jnp.pi * s.drift_speed), 1)
     copies = jnp.clip(jnp.sqrt(s.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
