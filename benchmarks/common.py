@@ -56,10 +56,10 @@ def simulate(point, key, **options):
     return jax.device_get(jaxpeb.simulate(point.params, key, r_planet=point.r_planet, inflow=point.inflow, **options))
 
 
-def with_settings(point, key, rtol, most=10**9, **settings):
+def with_settings(point, key, rtol, **settings):
     """A measurement by importance sampling, with numerical settings that users cannot change."""
     setup = Setup(as_arrays(Point(*point)), as_arrays(Settings(importance=1.0, **settings)), words_of(key))
-    return first(measure([setup], hybrid=False, goal=Goal(rtol, max_n=most)))
+    return first(measure([setup], hybrid=False, goal=Goal(rtol)))
 
 
 def relative(result, expected):

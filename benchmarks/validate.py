@@ -5,6 +5,13 @@ import numpy as np
 from common import LAMINAR, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
 
 import jaxpeb
+from jaxpeb._engine.ensemble import plan_of
+from jaxpeb._engine.estimate import estimate
+from jaxpeb._engine.launches import words_of
+from jaxpeb._engine.proposal import CELLS, Proposal
+from jaxpeb._engine.scheduler import Stage, run_all
+from jaxpeb._engine.tally import survey_of, tally_of
+from jaxpeb._physics.params import as_arrays
 
 
 def against_brute_force(report, name, runs):
@@ -36,6 +43,25 @@ def radius_and_inflow_rows(report):
     four_ways(report, "radius_inflow.csv", options | {"sampling": "plain"}, options)
 
 
+def narrow_range(point, key, n, **settings):
+    """For a range of hits too narrow for the pilot: find it with 50,000 more pebbles, and launch n round it."""
+    pilot = with_settings(point, key, 0.5, **settings)
+
+    def experiment():
+        def stage(number, proposal, n):
+            return Stage(plan_of(pilot.model, proposal, words_of(key), number, n), 100, None)
+
+        turns = []
+        for number in range(-200, -100):
+            survey = survey_of((yield stage(number, pilot.proposal, CELLS)))
+            turns += list(survey.phi[survey.hit > 0] / (2 * np.pi) + 0.5)
+        edges = np.clip(np.mean(turns) + np.ptp(turns) * np.linspace(-0.8, 0.8, CELLS - 1), 0, 1)
+        proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
+        return estimate(tally_of((yield stage(1000, proposal, n))), 50.0)
+
+    return next(run_all([experiment()], hybrid=False))
+
+
 def ballistic(report):
     key = keys(1)[0]
     report.table("Per cent from the limit of gravitational focusing; target: 2", "Model", "Limit", "Offset")
@@ -50,9 +76,9 @@ def ballistic(report):
     p = at(q_p=1.5e-6, tau_s=1, eta=0.04, alpha_z=0)
     report.table(f"Per cent change with half the step at {label(p)}; target: 1", "Radius, in Hill radii", "ε", "Change")
     report.row(0, f"{simulate(p, key, n=100_000, sampling='importance').epsilon:.2g}", "")
-    for size, n in ((1e-4, 3_000_000), (1e-3, 600_000), (1e-2, 200_000), (0.9, 50_000)):
+    for size, n in ((1e-4, 400_000), (1e-3, 300_000), (1e-2, 200_000), (0.9, 20_000)):
         sized = p._replace(r_planet=size * np.cbrt(p.q_p / 3))
-        usual, half = (with_settings(sized, key, 1e-4, n, step=step).result for step in (1, 0.5))
+        usual, half = (narrow_range(sized, key, n, step=step) for step in (1, 0.5))
         half = half._replace(error=np.hypot(half.error, usual.error))
         report.row(
             size, f"{usual.epsilon:.3g}", relative(half, usual.epsilon), ok=abs(half.epsilon / usual.epsilon - 1) < 0.01

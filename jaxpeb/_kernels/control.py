@@ -24,6 +24,7 @@ _UNFELT = 12  # reaches
 _LIGHT, _FIRM = 2e-3, 0.2  # q_p / eta and tau_s at which the far steps are stretched by half of
 _WAIVED = 0.9  # of the margin round the epicycle
 _COMING, _LEAVING = 0.4, 1.8
+_DRIFT = 0.01
 _MARGIN = 3  # reaches within which z and the planet's epicycle are always resolved
 _DEEPEST_GRAZE = 0.9  # of the squared distance at the ends of a step, which is too short to dip further
 _CLEAR = 5  # times |no_return| along the orbit: the encounter is over
@@ -62,6 +63,8 @@ def step_length(model: Model, m: Motion, seen: Encounter) -> Array:
     step = fraction * jnp.maximum(near, far)
     # The change of the star's vertical pull with R is explicit, and has to stay stable.
     step = jnp.minimum(step, 1 / (jnp.abs(shear * (2 + shear)) * jnp.minimum(p.tau_s, 1)))
+    # The drift speed sets the pebbles' density. It is right only while the disk changes little within a step.
+    step = jnp.minimum(step, _DRIFT / s.drift_speed)
     # An epicycle that lasts until the next conjunction can resonate, so its phase matters.
     step = jnp.where(jnp.abs(shear) * p.tau_s > 1, jnp.minimum(step, EPICYCLE_STEP), step)
     return keep(s.step * step)

@@ -20,6 +20,7 @@ _FEWEST_COPIES, _MOST_COPIES = 2, 12
 _WEAK = 0.02
 _JITTER = 3
 _MOST_JITTER = 0.5  # of the eccentricity
+_BLUR = 2
 _THIN, _THICK = 1.5, 3  # inclination over the layer's height
 _UNDEPLETED = 0.006  # an epsilon for which that adds 0.2%
 _FORGETFUL = 3
@@ -62,7 +63,8 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     jitter = p.e_p * jnp.minimum(jnp.cbrt(_JITTER * impact_radius(p, planar) / (p.e_p + 1e-20)), _MOST_JITTER)
     jitter = jnp.where(forgetful & (pull_back(p) < _WEAK * p.e_p) & (p.e_p > target), jitter, 0)
     new_latitude = forgetful & (pull_back(p) < _WEAK * jnp.maximum(p.i_p, p.e_p)) & (p.i_p > target)
-    new_latitude &= p.i_p > _THIN * s.height  # it blurs the aim in the plane, and in a thick layer any latitude will do
+    # It blurs the aim in the plane by i_p^2 / 2, and in a thick layer any latitude will do.
+    new_latitude &= (0.5 * p.i_p**2 < _BLUR * target) & (p.i_p > _THIN * s.height)
     # A new latitude moves the pericentre too, and so forgets at which radii the nodes have emptied a thin layer.
     log_epsilon = log_efficiency(p, PUBLISHED)
     new_latitude &= (p.e_p < target) | (p.i_p < _THICK * s.height) | (log_epsilon < math.log(_UNDEPLETED))
