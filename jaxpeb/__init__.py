@@ -1,5 +1,6 @@
 """Pebble accretion efficiencies in JAX, after Ormel & Liu (2018, A&A 615, A178)."""
 
+from jaxpeb._emulator.emulate import Emulation, emulate
 from jaxpeb._engine.estimate import Result
 from jaxpeb._files.constants import load_constants, save_constants
 from jaxpeb._files.tables import calibration_table, read_table
@@ -38,6 +39,7 @@ from jaxpeb._version import __version__
 __all__ = [
     "PUBLISHED",
     "Constants",
+    "Emulation",
     "Fit",
     "JaxpebWarning",
     "Params",
@@ -57,6 +59,7 @@ __all__ = [
     "efficiency",
     "efficiency_2d",
     "efficiency_3d",
+    "emulate",
     "growth_mass",
     "k_abs",
     "layered_profile",

@@ -11,6 +11,7 @@ LAYERS = [
     "_sweep",
     "_files",
     "_fit",
+    "_emulator",
     "_transport",
     "_verbs",
     "_engine",

@@ -1,4 +1,7 @@
-"""Measure the emulator's tables, or add to them. python benchmarks/emulator/measure.py training|held-out POINTS
+"""Measure the emulator's tables.
+
+python benchmarks/emulator/measure.py training ROUND POINTS
+python benchmarks/emulator/measure.py held-out POINTS
 
 Each table is the start of one fixed sequence of random points, so a longer run keeps the rows of a shorter one.
 """
@@ -29,39 +32,41 @@ RANGES = {
     "e_p": (1e-4, 0.1, 0.45),
 }
 HOPELESS = 1e-6  # by the prescription, with a twentieth of f_set's exponent, as it falls too fast on excited orbits
-DEAREST = 1e5  # steps a pebble, for training
+DEAR = 2e4  # steps a pebble; for training, dearer points are thinned in proportion
+
+
+def hope(points):
+    with jax.enable_x64(True):
+        return np.asarray(jaxpeb.efficiency(jaxpeb.Params(*points.T), jaxpeb.Constants(a_set=0.025)))
 
 
 def candidates(seed, count):
-    """Random points at which epsilon may be above 1e-5, and the steps that a pebble takes at each."""
+    """Random points at which epsilon may be above 1e-5."""
     stream = random.Random(seed)  # whose sequence Python guarantees
 
     def draw(low, high, zero):
         return (stream.random() >= zero) * float(f"{low * (high / low) ** stream.random():.3g}")
 
     points = np.array([[draw(*bounds) for bounds in RANGES.values()] for _ in range(count)])
-    with jax.enable_x64(True):
-        hopeful = np.asarray(jaxpeb.efficiency(jaxpeb.Params(*points.T), jaxpeb.Constants(a_set=0.025))) > HOPELESS
-        steps = jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points)
-    return points[hopeful], np.asarray(steps)[hopeful]
+    return points[hope(points) > HOPELESS]
 
 
-def run(name, points, **options):
+def run(path, points, **options):
     with tqdm(total=len(points), mininterval=30) as bar:
-        jaxpeb.sweep(
-            jaxpeb.Params(*points.T), HERE / f"{name}.csv", progress=lambda done, _: bar.update(done - bar.n), **options
-        )
+        jaxpeb.sweep(jaxpeb.Params(*points.T), path, progress=lambda done, _: bar.update(done - bar.n), **options)
 
 
-def training(count):
-    points, steps = candidates(1, 3 * count)
-    run("training", points[steps < DEAREST][:count], rtol=0.04, max_steps=4e6, floor=3e-6)
+def training(number, count):
+    points, chance = candidates(number, 3 * count), random.Random(f"thinning {number}")
+    steps = np.asarray(jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points))
+    kept = [chance.random() * cost < DEAR for cost in steps]
+    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.03, max_steps=1.5e6, floor=3e-6)
 
 
 def held_out(count):
-    run("held-out", candidates(2, 3 * count)[0][:count], rtol=0.01, floor=1e-5, seed=1)
+    run(HERE / "held-out.csv", candidates("held out", 3 * count)[:count], rtol=0.01, floor=1e-5, seed=1)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxpeb.JaxpebWarning)
-    {"training": training, "held-out": held_out}[sys.argv[1]](int(sys.argv[2]))
+    {"training": training, "held-out": held_out}[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
+from jaxpeb._engine.estimate import ONE_SIGMA_LIMIT
 from jaxpeb._physics.params import Point, Real
 from jaxpeb._physics.prescription import Constants, log_efficiency
 
@@ -24,13 +26,24 @@ _POLISH_STEPS = 500
 _FLAT = 1e-5  # norm of the gradient at which the polish stops
 
 
-class Rows(NamedTuple):
-    """A table, in the terms of the likelihood."""
+class Measured(NamedTuple):
+    """Efficiencies and their errors, in the terms of the likelihood."""
 
-    params: Point
     log_one: Real  # ln(epsilon), or with no hit the ln(epsilon) that one hit would give
     variance: Real  # of ln(epsilon)
     empty: Real  # no hit
+
+    @classmethod
+    def of(cls, epsilon: np.ndarray, error: np.ndarray) -> "Measured":
+        one = np.where(epsilon == 0, error / ONE_SIGMA_LIMIT, epsilon)
+        return cls(np.log(one), (error / one) ** 2, epsilon == 0)
+
+
+class Rows(NamedTuple):
+    """A table, as `refit` reads it."""
+
+    params: Point
+    measured: Measured
     log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
 
 
@@ -46,27 +59,36 @@ def log_prediction(logs: Array, params: Point) -> Array:
     return log_efficiency(params, Constants(*jnp.exp(logs)))
 
 
-def _spread(misfit: Array, rows: Rows) -> Array:
-    own = misfit[0] ** 2 + (misfit[1] * rows.log_f_set) ** 2
-    return jnp.where(rows.empty, 1, rows.variance + own + _LEAST_ERROR**2)
+def _spread(misfit2: Array, measured: Measured) -> Array:
+    return jnp.where(measured.empty, 1, measured.variance + misfit2 + _LEAST_ERROR**2)
+
+
+def surprise(log_predicted: Array, misfit2: Array, measured: Measured) -> Array:
+    """Minus the log likelihood of each measurement, given ln(epsilon) by a model and the square of its own error."""
+    excess = log_predicted - measured.log_one
+    ratio = jnp.exp(jnp.minimum(excess, 100))
+    deviance = jnp.where(measured.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
+    deviance = jnp.where(measured.empty, 2 * ratio, deviance)
+    spread = _spread(misfit2, measured)
+    return 0.5 * ((_FREEDOM + 1) * jnp.log1p(deviance / (_FREEDOM * spread)) + jnp.log(spread))
+
+
+def _misfit2(guess: Guess, rows: Rows) -> Array:
+    return guess.misfit[0] ** 2 + (guess.misfit[1] * rows.log_f_set) ** 2
 
 
 def row_losses(guess: Guess, rows: Rows) -> Array:
-    """Minus the log likelihood of each row."""
-    excess = log_prediction(guess.logs, rows.params) - rows.log_one
-    ratio = jnp.exp(jnp.minimum(excess, 100))
-    deviance = jnp.where(rows.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
-    deviance = jnp.where(rows.empty, 2 * ratio, deviance)
-    spread = _spread(guess.misfit, rows)
-    return 0.5 * ((_FREEDOM + 1) * jnp.log1p(deviance / (_FREEDOM * spread)) + jnp.log(spread))
+    """`surprise` for the prescription."""
+    return surprise(log_prediction(guess.logs, rows.params), _misfit2(guess, rows), rows.measured)
 
 
 @jax.jit
 def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     """The Fisher information on the constants' logarithms, and each row's gradient in them."""
-    slopes = jax.jacfwd(log_prediction)(guess.logs, rows.params)
-    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows.params) - rows.log_one), 1)
-    weight = jnp.where(rows.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / _spread(guess.misfit, rows))
+    slopes, measured = jax.jacfwd(log_prediction)(guess.logs, rows.params), rows.measured
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows.params) - measured.log_one), 1)
+    spread = _spread(_misfit2(guess, rows), measured)
+    weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
     return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxpeb._engine.estimate import ONE_SIGMA_LIMIT
-from jaxpeb._fit.likelihood import FEW_HITS, Guess, Rows, curvature, descend, gain
+from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain
 from jaxpeb._fit.table import Table, points_of
 from jaxpeb._physics.params import Point
 from jaxpeb._physics.prescription import (
@@ -88,10 +87,8 @@ def _usable(p: Point, epsilon: np.ndarray, error: np.ndarray, notes: list[str]) 
 
 
 def _rows(p: Point, epsilon: np.ndarray, error: np.ndarray, used: np.ndarray) -> Rows:
-    epsilon, error = epsilon[used], error[used]
-    one = np.where(epsilon == 0, error / ONE_SIGMA_LIMIT, epsilon)
     p = Point(*(x[used] for x in p))
-    return Rows(p, np.log(one), (error / one) ** 2, epsilon == 0, approach(p, PUBLISHED, pebble_layer(p)).log_f_set)
+    return Rows(p, Measured.of(epsilon[used], error[used]), approach(p, PUBLISHED, pebble_layer(p)).log_f_set)
 
 
 def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
@@ -133,7 +130,7 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         used = _usable(p, epsilon, error, notes)
         rows = _rows(p, epsilon, error, used)
-        room = int((~rows.empty).sum()) - _SPARE_ROWS
+        room = int((~rows.measured.empty).sum()) - _SPARE_ROWS
         if room < 1:
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
 

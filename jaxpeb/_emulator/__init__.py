@@ -1,0 +1,1 @@
+"""The emulator: a small network that stands in for the simulation."""

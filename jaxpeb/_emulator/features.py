@@ -1,0 +1,47 @@
+"""What the network sees of a point, and the baseline that it corrects.
+
+All of it is smooth, even in i_p and e_p, and blind to h_gas and t_corr at alpha_z = 0. Lengths and speeds
+enter as ratios, so Hill scaling holds but for the one input that is the planet's mass itself.
+"""
+
+from jaxpeb._physics import prescription
+from jaxpeb._physics.elementary import cbrt, log, log1p, sqrt
+from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.prescription import PUBLISHED, Approach
+
+_SOFT = 3.0  # beyond this exponent, f_set of the baseline falls as a power: slow encounters remain
+
+
+def features(p: Point) -> tuple[list[Real], Real]:
+    """The inputs, and ln of the baseline: the prescription without its kink, and with a gentler f_set."""
+    headwind, shear, eccentric = prescription.planar_velocities(p, PUBLISHED)
+    layer, circular = prescription.pebble_layer(p), headwind + shear
+    excited, i2 = (eccentric / circular) ** 2, p.i_p**2
+    planar = circular * sqrt(sqrt(1 + excited**2))
+    slowness2, planar2 = (PUBLISHED.a_sh * p.tau_s / shear) ** 2, planar**2  # the first is 1 / v_*^2
+    stirring = log1p(PUBLISHED.a_turb * layer.speed2[2] * slowness2)
+    haste = log1p(PUBLISHED.a_set / _SOFT * (planar2 + PUBLISHED.a_i**2 * i2) * slowness2)
+    approach = Approach((0.0, planar, 0.0), layer, -_SOFT * haste - 0.5 * stirring, layer.height2 + i2)
+    log_eta, log_tau = log(p.eta), log(p.tau_s)
+    baseline = prescription.log_settling(p, PUBLISHED, approach) - log_eta
+
+    closeness2 = planar / (p.q_p * p.tau_s)  # 1 / reach^2
+    thickness2 = layer.height2 * closeness2
+    turbulent = 1 - 1 / (1 + thickness2)
+    inputs = [
+        baseline,
+        log_tau,
+        sqrt(p.tau_s),
+        log_eta - log(shear),
+        cbrt(p.q_p),
+        haste,
+        stirring,
+        log1p(thickness2),
+        log1p(layer.speed2[2] / planar2),
+        turbulent * log(p.t_corr),
+        turbulent * log(p.tau_s + p.alpha_z),
+        log1p(i2 * closeness2),
+        log1p(i2 / planar2),
+        log1p(excited),
+    ]
+    return inputs, baseline

@@ -1,0 +1,56 @@
+"""The network, on NumPy or JAX, and its file of weights (see docs/formats.md)."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpeb._physics.elementary import library
+from jaxpeb._physics.params import Real
+
+WEIGHTS = Path(__file__).with_name("weights.json")
+FORMAT_VERSION = 1
+
+
+class Layer(NamedTuple):
+    """outputs = inputs @ weights + biases."""
+
+    weights: Real
+    biases: Real
+
+
+def evaluate(layers: list[Layer], inputs: Real) -> Real:
+    """tanh follows every layer but the last. The last axis is that of the inputs, and then of the outputs."""
+    if library(inputs, layers[0].weights) is np:
+        for weights, biases in layers[:-1]:
+            inputs = inputs.dot(weights)
+            inputs += biases
+            np.tanh(inputs, out=inputs)
+        return inputs.dot(layers[-1].weights) + layers[-1].biases
+    for number, (weights, biases) in enumerate(layers, 1):
+        inputs = jnp.dot(inputs, weights.astype(inputs.dtype), precision="highest")  # GPUs would round to ten bits
+        inputs += jnp.broadcast_to(biases.astype(inputs.dtype), inputs.shape)
+        inputs = jnp.tanh(inputs) if number < len(layers) else inputs
+    return inputs
+
+
+@cache
+def shipped(dtype: type = np.float64) -> list[Layer]:
+    """The layers in the package."""
+    document = json.loads(WEIGHTS.read_text(encoding="utf-8"))
+    return [Layer(*(np.array(layer[name], dtype) for name in Layer._fields)) for layer in document["layers"]]
+
+
+def save(layers: list[Layer], about: str) -> None:
+    """Write the package's file, a row of a matrix on each line."""
+
+    def row(values: Real) -> str:
+        return "[" + ", ".join(f"{x:.7g}" for x in values) + "]"
+
+    blocks = ('{"weights": [\n' + ",\n".join(map(row, w)) + '],\n"biases": ' + row(b) + "}" for w, b in layers)
+    head = f'{{"format_version": {FORMAT_VERSION},\n"about": {json.dumps(about)},\n"layers": [\n'
+    WEIGHTS.write_text(head + ",\n".join(blocks) + "\n]}\n", encoding="utf-8")
+    shipped.cache_clear()
