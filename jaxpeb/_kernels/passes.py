@@ -82,7 +82,7 @@ def observe(
     model: Model, before: State, pebble: Pebble, watch: Watch, copy: Array, closes: Array, shift: Array
 ) -> tuple[Array, Array, Stride, Watch]:
     """After a step: the fate, dwell, stride and watch. A `copy` ends with its lap, or when its window `closes`."""
-    state, (x, y, _), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
+    state, (x, y, z), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
     watching = on & ~copy & (before.fate == FLYING)
     distance2, velocity, reach2 = keep(x**2 + y**2), planar_velocity(pebble.seen), model.scales.reach**2
     lapped, dwell = _lap_ends(model, before, pebble, shift)
@@ -105,9 +105,7 @@ def observe(
     fate = jnp.where(copy, jnp.where(lapped | (state.clock > closes), MISS, FLYING), own).astype(jnp.int32)
     resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
     fate, rung = jnp.where(on & (state.fate == FLYING), fate, state.fate), pebble.stride.rung
-    rung = jnp.where(
-        watching & (gap(model, m) < model.tactics.alert),
-        jnp.minimum(rung, rung_below(model.scales.step * resolved)),
-        rung,
-    )
+    # Elsewhere the usual step cannot jump over a pass. High above the planet it could.
+    careful = watching & ((gap(model, m) < model.tactics.alert) | (distance2 < z**2))
+    rung = jnp.where(careful, jnp.minimum(rung, rung_below(model.scales.step * resolved)), rung)
     return fate, dwell, model.ladder.stride(jnp.where(fate == FLYING, rung, 0)), watch
