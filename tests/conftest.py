@@ -25,6 +25,8 @@ for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promot
 # Most of the tests' time is compilation, and this takes a third off it.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
 
+UNOPTIMISED = {"xla_backend_optimization_level": 0}  # for a large program that hardly runs
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
@@ -117,7 +119,7 @@ def tamper(monkeypatch):
 @pytest.fixture
 def accelerator(monkeypatch):
     """Call it to switch to the accelerator's path, at sizes that a CPU can run."""
-    small = lanes.ACCELERATOR._replace(lanes=256, capacity=4096, jobs=4, rounds_per_wait=2)
+    small = lanes.ACCELERATOR._replace(lanes=256, capacity=4096, jobs=4, rounds_per_wait=2, patience=8)
     return lambda: monkeypatch.setattr(program, "layout", lambda: small)
 
 

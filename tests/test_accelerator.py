@@ -5,7 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
-from conftest import KEY, LAMINAR, STANDARD, agree, finish, setup_of, start
+from conftest import KEY, LAMINAR, ROOT, STANDARD, UNOPTIMISED, agree, finish, setup_of, start
 
 import jaxpeb
 from jaxpeb._engine import ensemble, lanes, program
@@ -13,7 +13,7 @@ from jaxpeb._physics.params import Point
 from jaxpeb._runtime import devices
 
 POINTS = [
-    Point(*STANDARD._replace(q_p=3e-6, tau_s=0.01, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*STANDARD._replace(q_p=3e-6, tau_s=1e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
     Point(*LAMINAR),
     Point(*STANDARD._replace(tau_s=0.01)),
     Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
@@ -23,7 +23,8 @@ POINTS = [
 
 
 def measured(points):
-    return dict(ensemble.measure_each([(p, setup_of(p, 384)) for p in points], None, hybrid=False))
+    setups = [(p, setup_of(p, 64 if p == POINTS[0] else 384)) for p in points]
+    return dict(ensemble.measure_each(setups, None, hybrid=False))
 
 
 def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
@@ -53,7 +54,8 @@ def test_the_members_of_a_vmap_share_the_lanes(accelerator):
     stokes = np.array([[0.03, 0.1, 0.2], [0.3, 0.5, 1]], np.float32)  # more than fit at once
     expected = [run(tau_s).hits for tau_s in stokes.ravel()]
     accelerator()
-    assert jax.vmap(jax.vmap(run))(jnp.asarray(stokes)).hits.ravel().tolist() == expected
+    batched = jax.jit(jax.vmap(jax.vmap(run)), compiler_options=UNOPTIMISED)
+    assert batched(jnp.asarray(stokes)).hits.ravel().tolist() == expected
 
 
 def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):
@@ -67,8 +69,6 @@ def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):
 
 
 def test_the_manuals_shard_map_runs_on_several_devices():
-    from conftest import ROOT
-
     blocks = re.findall(
         r"^```py\n(.*?)^```", (ROOT / "docs" / "gpus.md").read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
     )

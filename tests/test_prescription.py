@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, LAMINAR, STANDARD, approx
+from conftest import DATA, LAMINAR, STANDARD, UNOPTIMISED, approx
 from scipy import integrate, stats
 
 import jaxpeb
@@ -148,7 +148,8 @@ def test_finite_in_float32_at_the_edges(options):
         return jaxpeb.efficiency(p, c, **options)
 
     everything = jax.jit(
-        lambda p: (jax.value_and_grad(epsilon, (0, 1))(p, PUBLISHED), jax.hessian(epsilon)(p, PUBLISHED))
+        lambda p: (jax.value_and_grad(epsilon, (0, 1))(p, PUBLISHED), jax.hessian(epsilon)(p, PUBLISHED)),
+        compiler_options=UNOPTIMISED,
     )
     underflowing = Params(1e-10, 1, 1e-2, 0.05, 0)
     assert jaxpeb.settling_fraction(underflowing) == 0

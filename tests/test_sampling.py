@@ -48,7 +48,7 @@ def test_gauss_limit(tau_s):
     p = jaxpeb.Params(1e-8, tau_s, 2e-3, 0.05, 1e-3)
     restoring = tau_s + p.alpha_z
     height = p.h_gas * np.sqrt(p.alpha_z / restoring / (1 + restoring / (tau_s + 1)))
-    r = jaxpeb.simulate(p, KEY, rtol=0.01)
+    r = jaxpeb.simulate(p, KEY, rtol=0.01, max_steps=5e7)  # a pass that is overlooked makes it dearer, and warns
     assert abs(r.epsilon - p.q_p / (np.sqrt(2 * np.pi) * p.eta * height)) < 3 * r.error + 0.01 * r.epsilon
 
 

@@ -173,8 +173,10 @@ def test_trajectories_end_at_the_surface_and_drift_with_the_gas():
     assert paths.hit.sum() > 10
     assert (np.nanmin(distance[paths.hit], axis=1) > 0.5 * radius).all()  # no step goes deep
     assert (np.nanmin(distance[~paths.hit], axis=1) > radius).all()
-    speed = np.median(np.diff(paths.radius[:, 1:3]) / np.diff(paths.t[:, 1:3]) * np.sqrt(paths.radius[:, 1:2]))
-    assert speed == approx(-(2e-4 + 2e-4) / 1.01, rel=0.02)
+    start = paths.radius[0, 1]
+    stokes = p.tau_s * start**-1.5  # the stopping time is the same at all radii
+    speed = np.median(np.diff(paths.radius[:, 1:3]) / np.diff(paths.t[:, 1:3]))
+    assert speed == approx(-(2 * p.eta * stokes + 2e-4) / (1 + stokes**2) / np.sqrt(start), rel=0.02)
 
 
 def test_import_changes_no_setting_and_touches_no_device():

@@ -128,7 +128,7 @@ def test_bad_points_are_refused_before_any_work(out):
 
 
 def test_radius_and_inflow_are_saved_and_resumed(out):
-    p = STANDARD._replace(tau_s=[0.3, 1])
+    p = STANDARD._replace(tau_s=[0.3, 1], eta=0.01)  # too fast for most to settle
     table = jaxpeb.sweep(p, out, r_planet=[[0], [4e-3]], inflow=1e-4, rtol=0.05)
     assert table.extra["r_planet"].tolist() == [0, 0, 4e-3, 4e-3]
     assert table.epsilon[3] > table.epsilon[1] + 3 * np.hypot(*table.epsilon_err[[1, 3]])

@@ -64,7 +64,9 @@ def fit(seed, widths, outputs, loss, inputs, data, steps, batch, rate, decay):
 
         return jax.lax.fori_loop(0, steps, step, (layers, optimiser.init(layers)))[0]
 
-    (weights, biases), *rest = jax.tree.map(np.float64, jax.device_get(descend(layers, jax.random.key(seed), inputs, data)))
+    (weights, biases), *rest = jax.tree.map(
+        np.float64, jax.device_get(descend(layers, jax.random.key(seed), inputs, data))
+    )
     return [network.Layer(weights / scale[:, None], biases - centre / scale @ weights), *rest]
 
 

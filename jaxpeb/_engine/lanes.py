@@ -32,11 +32,12 @@ class Layout(NamedTuple):
     capacity: int  # of the queue
     jobs: int  # plans in flight at once
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
+    patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
 
 
-CPU = Layout(lanes=64, capacity=2**13, jobs=1, rounds_per_wait=1, accelerator=False)
-ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, accelerator=True)
+CPU = Layout(lanes=64, capacity=2**13, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
+ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, patience=64, accelerator=True)
 
 
 class Queue(NamedTuple):

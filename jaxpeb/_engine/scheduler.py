@@ -17,13 +17,12 @@ import jax
 import numpy as np
 
 from jaxpeb._engine import program
-from jaxpeb._engine.lanes import TO_THE_END, Layout, Queue, idle_lanes
+from jaxpeb._engine.lanes import Layout, Queue, idle_lanes
 from jaxpeb._engine.launches import Plan
 from jaxpeb._engine.tally import Sums, no_sums, tally_of
 from jaxpeb._runtime import devices
 
 _PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
-_PATIENCE = 64  # rounds for which an accelerator flies on with an empty queue before it asks for more
 
 # Called with the work done and the work expected, which may be revised.
 Progress = Callable[[int, int], None]
@@ -135,7 +134,7 @@ def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], hybrid: bool, lay
     queue = program.blank_queue(hybrid, layout.jobs)
     while (parcel := board.take(wait=True)) is not None:
         _load(queue, 0, parcel)
-        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue, None, np.int32(TO_THE_END))[0])))
+        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue, None, np.int32(layout.patience))[0])))
 
 
 def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], hybrid: bool, layout: Layout) -> None:
@@ -153,7 +152,7 @@ def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], hybrid: b
             jobs[job], parcel = (parcel, no_sums()), None
         if not jobs:
             return
-        sums, flying, _ = run_queue(queue, flying, np.int32(_PATIENCE))
+        sums, flying, _ = run_queue(queue, flying, np.int32(layout.patience))
         digits, survey = jax.device_get(sums)
         for job in np.flatnonzero(digits.any(axis=(1, 2, 3))).tolist():
             served, total = jobs.pop(job)

@@ -27,6 +27,7 @@ from jaxpeb._runtime.xla import keep, when
 
 THINNING = 4  # each round of roulette spares one pebble in this many
 _LONGER = 5  # times its allowance, after which a held pebble faces the second round
+_OVERDUE = 5  # times the typical steps, at which a pebble gets half the copies
 _SPAWN = -3  # the counter of the random words that aim a copy
 
 
@@ -155,7 +156,9 @@ def _hand_over(model: Model, family: Family) -> Family:
     words = keep(threefry(copy_seed, jnp.int32(_SPAWN)))
     aim = aim_at(model, brood.start, watch.nearest, words)
 
-    chance, expected = passes.chance(model, watch.nearest), model.tactics.copies * aim.promise
+    # A held pebble makes hundreds of passes. With fewer copies for each, it frees its lane in reasonable time.
+    overdue = paused.steps.astype(float) / (_OVERDUE * model.scales.typical_steps)
+    chance, expected = passes.chance(model, watch.nearest), model.tactics.copies * aim.promise / (1 + overdue**2)
     credit = keep(watch.credit + jnp.where(pausing, chance, 0))
     owed = keep(brood.owed + jnp.where(credit >= 1, expected, 0))
     left = keep(flight.copy + owed.astype(jnp.int32) - landed.astype(jnp.int32))
