@@ -14,23 +14,26 @@ their size, `qp` = 0 catches nothing by settling, and anything else gives NaN, a
 
 import difflib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from jaxpeb._emulator.emulate import Emulation, on_numpy
 from jaxpeb._physics import disk, prescription
 from jaxpeb._physics.elementary import exp, where
-from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.params import Params, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Limit
 from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, POSSIBLE_FOR_RATES, Range
 from jaxpeb._verbs.on_numpy import broadcast, mended, numbers
 
-__all__ = ["epsilon", "epsilon_general", "rate_P", "rate_R"]
+__all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
 
 _FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep", "Rp"), Point._fields, strict=False))
 _VECTORS = ("nvec", "sigvec")
 _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
 _DEFAULTS = {"eta": 0.0, "taucorr": 1.0, "ip": 0.0, "ep": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}
+_EVEN = ("ep", "ip", "eta")
+_EMULATED = {name: POSSIBLE[field] for name, field in _FIELDS.items() if field in Params._fields}
 _MASSLESS = 1e-100  # stands in for qp = 0, where the equations have a limit but no value
 _OUTPUTS: dict[str, Callable[[Point, Real], Real]] = {
     "epsilon": lambda p, eta_epsilon: eta_epsilon / p.eta,
@@ -98,11 +101,15 @@ def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[.
     return partial(_evaluate, mode, output), ranges
 
 
-def _call(mode: str, output: str, keywords: dict[str, Any]) -> Any:
-    for name in sorted(keywords.keys() - _KEYWORDS):
-        close = difflib.get_close_matches(name, _KEYWORDS, n=1)
+def _given(keywords: dict[str, Any], known: Set[str]) -> dict[str, Any]:
+    for name in sorted(keywords.keys() - known):
+        close = difflib.get_close_matches(name, known, n=1)
         raise TypeError(f"unknown keyword {name!r}" + "".join(f"; did you mean {x!r}?" for x in close))
-    keywords = {name: value for name, value in keywords.items() if value is not None}
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _call(mode: str, output: str, keywords: dict[str, Any]) -> Any:
+    keywords = _given(keywords, _KEYWORDS)
     function, ranges = _prepared(mode, output, frozenset(keywords))
     for name in keywords.keys() & _VECTORS:
         vector = keywords.pop(name)
@@ -111,7 +118,7 @@ def _call(mode: str, output: str, keywords: dict[str, Any]) -> Any:
             raise ValueError(f"{name} must have three components, got {vector!r}")
         keywords |= {f"{name}[{k}]": component for k, component in enumerate(vector)}
     values = {name: numbers(name, value) for name, value in keywords.items()}
-    read, valid = mended(values, ranges, even=("ep", "ip", "eta"), mass="qp")
+    read, valid = mended(values, ranges, even=_EVEN, mass="qp")
     return broadcast(lambda read: (function(read),), read, valid, like=values)[0]
 
 
@@ -131,3 +138,19 @@ def rate_R(mode: str = "", **keywords: Any) -> Any:
 def rate_P(mode: str = "", **keywords: Any) -> Any:
     """The accretion rate over r_Hill^2 Omega Sigma; `eta` defaults to 0."""
     return _call(mode, "P", keywords)
+
+
+def emulate(**keywords: Any) -> Emulation:
+    """`jaxpeb.emulate` with the keywords from `qp` to `ep`, and this module's way with values out of range.
+
+    It stands in for 1 - exp(-epsilon("setf", nvec=(0, 0, 1), ...)), and returns `epsilon` and `error`.
+    """
+    given = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0} | _given(keywords, _EMULATED.keys())
+    if missing := [name for name in _EMULATED if name not in given]:
+        raise TypeError(f"emulate needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+    values = {name: numbers(name, value) for name, value in given.items()}
+    read, valid = mended(values, _EMULATED, even=_EVEN, mass="qp")
+    q_p, *rest = read.values()
+    massless = q_p == 0
+    result = on_numpy(Point(where(massless, _MASSLESS, q_p), *rest), valid, like=values)
+    return result if massless is False else Emulation(*(x * (q_p != 0) for x in result))

@@ -45,7 +45,13 @@ def check_dichotomy(v):
     assert v["derivative"] == approx((v["largest_inner"](1.05e-3) - v["largest_inner"](0.95e-3)) / 1e-4, rel=0.01)
 
 
-CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy)
+def check_growth(v):
+    assert (v["emulated"][-1] > 2 * v["SEED"]).all()
+    assert v["emulated"][-1].sum() < v["FLUX"]
+    assert v["derivative"] == approx((v["final_mass"](1.02e-4) - v["final_mass"](0.98e-4)) / 4e-6, rel=0.01)
+
+
+CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth)
 
 
 @pytest.mark.parametrize(
@@ -54,8 +60,9 @@ CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dicho
     ids=lambda x: getattr(x, "stem", ""),
 )
 def test_notebook(path, check):
-    variables = {}
-    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+    variables, text = {}, path.read_text(encoding="utf-8")
+    assert '"image/png"' in text  # the manual shows the stored pictures
+    for cell in json.loads(text)["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), variables)
     check(variables)

@@ -104,3 +104,13 @@ def test_sums_are_exact_in_any_order():
     second = tally.tally_of(tally.Sums(np.asarray(one[1]), None))
     assert second.caught.sum() == approx(score[log.label >= 512].sum(dtype=float), rel=1e-12)
     assert second.steps.sum() == log.steps[log.label >= 512].sum(dtype=float)
+
+
+def test_hits_of_negligible_weight_give_no_false_limit():
+    """Copies that are steered far out of a thin layer hit with weights near 0."""
+    p = jaxpeb.Params(1.88e-10, 0.0201, 1.42e-3, 0.0739, 2.04e-6, 1.04, 7.61e-3, 2.88e-3)
+    for key in jax.random.split(KEY, 6):
+        r = measure(p, 4096, key=key).result
+        assert (r.hits > 0) == (r.epsilon > 0)
+        assert r.error > 0
+        assert r.upper_limit > 1e-5

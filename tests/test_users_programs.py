@@ -229,13 +229,14 @@ from jaxpeb import ol18
 p = jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3)
 def formulas(tau):
     by_script = ol18.epsilon("2dsetf", qp=3e-7, tau=np.array([tau]), eta=1e-3)
-    return by_script[0], jaxpeb.efficiency(p._replace(tau_s=[tau]))[0]
+    emulated = jaxpeb.emulate(p._replace(tau_s=np.full(20_000, tau))).epsilon
+    return by_script[0], emulated[-1], jaxpeb.efficiency(p._replace(tau_s=[tau]))[0]
 def engine(call):
     try:
         eval(call)
     except RuntimeError as error:
         return "spawn" in str(error)
-ol18.epsilon("2dsetf", qp=3e-7, tau=[0.1], eta=1e-3)
+ol18.epsilon("2dsetf", qp=3e-7, tau=[0.1], eta=1e-3), jaxpeb.emulate(p)
 assert not xla_bridge.backends_are_initialized()
 key, here = jax.random.key(0), formulas(0.1)
 calls = ["simulate(p, key)", "trajectories(p, key)", "sensitivity(p, key)", "sweep(p)"]

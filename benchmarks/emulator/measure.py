@@ -16,6 +16,8 @@ import numpy as np
 from tqdm import tqdm
 
 import jaxpeb
+from jaxpeb._emulator.emulate import LEAST
+from jaxpeb._emulator.features import features
 from jaxpeb._kernels.scales import Settings, scales_of
 from jaxpeb._physics.params import Point
 
@@ -32,7 +34,7 @@ RANGES = {
     "e_p": (1e-4, 0.1, 0.45),
 }
 HOPELESS = 1e-6  # by the prescription, with a twentieth of f_set's exponent, as it falls too fast on excited orbits
-DEAR = 2e4  # steps a pebble; for training, dearer points are thinned in proportion
+CHEAP, DEAR = 300, 2e4  # steps a pebble; for training, points are thinned by the root of each excess
 
 
 def hope(points):
@@ -57,14 +59,24 @@ def run(path, points, **options):
 
 
 def training(number, count):
-    points, chance = candidates(number, 3 * count), random.Random(f"thinning {number}")
+    """More of the points that teach most in a second: the cheap ones, and those above the floor."""
+    points, stream = candidates(number, 4 * count), random.Random(f"thinning {number}")
     steps = np.asarray(jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points))
-    kept = [chance.random() * cost < DEAR for cost in steps]
-    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.03, max_steps=1.5e6, floor=3e-6)
+    chance = np.sqrt(np.minimum(CHEAP / steps, 1) * np.minimum(DEAR / steps, 1))
+    chance *= np.clip(np.exp(features(Point(*points.T))[1]) / (2 * LEAST), 0.05, 1)
+    kept = [stream.random() < x for x in chance]
+    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.02, max_steps=1.2e6, floor=3e-6)
 
 
 def held_out(count):
-    run(HERE / "held-out.csv", candidates("held out", 3 * count)[:count], rtol=0.01, floor=1e-5, seed=1)
+    run(
+        HERE / "held-out.csv",
+        candidates("held out", 3 * count)[:count],
+        rtol=0.01,
+        floor=LEAST,
+        max_steps=1.5e8,
+        seed=1,
+    )
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""Evaluate the fitted prescription, with its regime and slopes."""
+"""Evaluate the fitted prescription, with its regime and slopes, and the emulator."""
 
 import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report
+from jaxpeb._emulator.emulate import emulate
 from jaxpeb._physics.prescription import beyond_prescription
 from jaxpeb._physics.ranges import warn
 from jaxpeb._verbs.efficiency import DIRECTIONS, capture_probability, growth_mass
@@ -24,16 +25,20 @@ def run(args: argparse.Namespace) -> None:
             warn(f"{reason}: the prescription does not hold there")
     m_star = args.m_star or 1.0
     mass, probability = float(growth_mass(p.q_p, r.epsilon, m_star)), float(capture_probability(r.epsilon))
-    settings = {"turbulence": args.turbulence}
+    settings, emulated = {"turbulence": args.turbulence}, emulate(p.params)
+    differs = p.r_planet or p.inflow or args.turbulence != "vertical"
     report(
         args,
         r._asdict()
         | {"capture_probability": probability, "growth_mass": mass, **flags.model(args, p), **settings}
+        | {"emulator": emulated}
         | {"constants": constants, "r_planet": args.r_planet if args.density is None else p.r_planet},
         [
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings | {'constants': args.constants or 'published'})}",
             f"epsilon       = {r.epsilon:.4g} (2D limit {r.epsilon_2d:.4g}, 3D limit {r.epsilon_3d:.4g})",
+            f"emulator      {emulated.epsilon:.4g} +/- {emulated.error:.2g}"
+            + (" (settling alone, with vertical turbulence and no inflow)" if differs else ""),
             f"regime        {r.regime}",
             f"f_set         {r.f_set:.4g}",
             f"1 - exp(-eps) {probability:.4g}",

@@ -18,7 +18,7 @@ def features(p: Point) -> tuple[list[Real], Real]:
     layer, circular = prescription.pebble_layer(p), headwind + shear
     excited, i2 = (eccentric / circular) ** 2, p.i_p**2
     planar = circular * sqrt(sqrt(1 + excited**2))
-    slowness2, planar2 = (PUBLISHED.a_sh * p.tau_s / shear) ** 2, planar**2  # the first is 1 / v_*^2
+    slowness2, planar2 = 1 / prescription.critical_velocity(p) ** 2, planar**2
     stirring = log1p(PUBLISHED.a_turb * layer.speed2[2] * slowness2)
     haste = log1p(PUBLISHED.a_set / _SOFT * (planar2 + PUBLISHED.a_i**2 * i2) * slowness2)
     approach = Approach((0.0, planar, 0.0), layer, -_SOFT * haste - 0.5 * stirring, layer.height2 + i2)

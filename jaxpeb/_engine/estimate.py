@@ -55,8 +55,9 @@ def estimate(tally: Tally, max_weight: Real) -> Result:
     count = (epsilon / error) ** 2 + 1
     limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * xp.sqrt(count))) ** 3
     limit = xp.where(hits > 0, limit * error * (error / epsilon), _NO_HIT_95 * one_hit)
-    # A few hits may all have had small weights by chance: fade from the limit for no hit.
-    doubt = xp.maximum((1.0 + hits) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
+    # A few hits may all have had small weights by chance, and so may many of which a few outweigh the rest.
+    # Fade from the limit for no hit.
+    doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
     limit += _NO_HIT_95 * doubt * xp.maximum(max_weight / n - one_hit, 0)
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
     fractions = (epsilon, error, limit, tally.held.sum() / n)

@@ -40,8 +40,8 @@ def trapped(result: Result) -> bool:
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
     """Enough pebbles to forecast the rest."""
-    needed = min(_LEAST_VARIANCE / goal.rtol**2, goal.max_steps / typical_steps)
-    affordable = int(min(max(_FIRST_STEPS / typical_steps, needed), _FIRST)) // REPLICATES * REPLICATES
+    wanted = max(_FIRST_STEPS / typical_steps, _LEAST_VARIANCE / goal.rtol**2)
+    affordable = int(min(wanted, goal.max_steps / typical_steps, _FIRST)) // REPLICATES * REPLICATES
     return min(max(affordable, _FEWEST), goal.max_n)
 
 

@@ -44,7 +44,7 @@ def no_sums() -> Sums:
 
 def sums_of(log: Log, jobs: int) -> Sums:
     """The sums of each job in a log."""
-    hit = (log.score > 0).astype(float)
+    hit = (log.score >= _PLACES[-1]).astype(float)  # a lighter one would add nothing
     rest = jnp.stack(
         Tally(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP), axis=1
     )

@@ -1,0 +1,49 @@
+site_name: jaxpeb
+site_description: Pebble accretion efficiencies in JAX
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocs-jupyter:
+      include: ["*.ipynb"]
+      cache: false
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+nav:
+  - index.md
+  - model.md
+  - emulator.md
+  - sensitivity.md
+  - refit.md
+  - gpus.md
+  - clusters.md
+  - Notebooks:
+      - notebooks/1-first-ensemble.ipynb
+      - notebooks/2-sweep-and-refit.ipynb
+      - notebooks/3-gradients.ipynb
+      - notebooks/4-vertical-transport.ipynb
+      - notebooks/5-dichotomy.ipynb
+      - notebooks/6-growing-planets.ipynb
+  - Evidence:
+      - method.md
+      - validation.md
+      - performance.md
+  - Reference:
+      - api.md
+      - reference.md
+      - formats.md
+      - layout.md
