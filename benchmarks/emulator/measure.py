@@ -3,7 +3,8 @@
 python benchmarks/emulator/measure.py training ROUND POINTS
 python benchmarks/emulator/measure.py held-out POINTS
 
-Each table is the start of one fixed sequence of random points, so a longer run keeps the rows of a shorter one.
+Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one.
+The weights choose the points of a round, so start a new round once they have changed.
 """
 
 import random
@@ -17,7 +18,6 @@ from tqdm import tqdm
 
 import jaxpeb
 from jaxpeb._emulator.emulate import LEAST
-from jaxpeb._emulator.features import features
 from jaxpeb._kernels.scales import Settings, scales_of
 from jaxpeb._physics.params import Point
 
@@ -35,6 +35,7 @@ RANGES = {
 }
 HOPELESS = 1e-6  # by the prescription, with a twentieth of f_set's exponent, as it falls too fast on excited orbits
 CHEAP, DEAR = 300, 2e4  # steps a pebble; for training, points are thinned by the root of each excess
+UNSURE = 0.04  # a relative error of the emulator; for training, points are thinned below it
 
 
 def hope(points):
@@ -59,11 +60,12 @@ def run(path, points, **options):
 
 
 def training(number, count):
-    """More of the points that teach most in a second: the cheap ones, and those above the floor."""
-    points, stream = candidates(number, 4 * count), random.Random(f"thinning {number}")
+    """More of the points that teach most in a second: cheap ones above the floor, of which the emulator is unsure."""
+    points, stream = candidates(number, 12 * count), random.Random(f"thinning {number}")
     steps = np.asarray(jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points))
     chance = np.sqrt(np.minimum(CHEAP / steps, 1) * np.minimum(DEAR / steps, 1))
-    chance *= np.clip(np.exp(features(Point(*points.T))[1]) / (2 * LEAST), 0.05, 1)
+    epsilon, error = jaxpeb.emulate(jaxpeb.Params(*points.T))
+    chance *= np.clip(epsilon / LEAST, 0.05, 1) * np.minimum(error / (UNSURE * epsilon + 1e-30), 1) ** 1.5
     kept = [stream.random() < x for x in chance]
     run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.02, max_steps=1.2e6, floor=3e-6)
 

@@ -18,11 +18,14 @@ import jaxpeb
 from jaxpeb._emulator import network
 from jaxpeb._emulator.emulate import LEAST, probability
 from jaxpeb._emulator.features import features
-from jaxpeb._fit.likelihood import Measured, surprise
+from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
 from jaxpeb._physics.params import Point
+from jaxpeb._runtime import devices
 
 FOLDS = 8
-TEACHER, DOUBTER, STUDENT = (64, 64, 64), (16,), (48, 48, 48)  # widths of the hidden layers
+TEACHING, LEARNING = 6000, 30_000  # steps
+ONE_SIGMA = 0.683
+TEACHER, DOUBTER, STUDENT = (48,) * 5, (16,), (40,) * 4  # widths of the hidden layers
 MISFIT = (0.3, 0.015)  # that the likelihood allows a teacher, at the first step and at the last
 SIMULATION = 0.01  # what the simulation is validated to, and so the least error
 
@@ -46,7 +49,7 @@ def fit(seed, widths, outputs, loss, inputs, data, steps, batch, rate, decay):
     """Layers that minimise the mean of loss(outputs, inputs, rows of data, share of the steps done)."""
     centre, scale = inputs.mean(axis=0), inputs.std(axis=0)
     sizes, rng = (inputs.shape[1], *widths, outputs), np.random.default_rng(seed)
-    layers = [network.Layer(rng.normal(0, 0.7 / a**0.5, (a, b)), rng.normal(0, 0.3, b)) for a, b in pairwise(sizes)]
+    layers = [network.Layer(rng.normal(0, 0.5 / a**0.5, (a, b)), rng.normal(0, 0.3, b)) for a, b in pairwise(sizes)]
     layers[-1] = jax.tree.map(lambda x: 0.1 * x, layers[-1])
     optimiser = optax.contrib.muon(optax.linear_schedule(rate, 0.0, steps), weight_decay=decay)
 
@@ -70,9 +73,87 @@ def fit(seed, widths, outputs, loss, inputs, data, steps, batch, rate, decay):
     return [network.Layer(weights / scale[:, None], biases - centre / scale @ weights), *rest]
 
 
-def teacher(seed, inputs, measured, steps=6000):
+def teacher(seed, inputs, measured):
     def loss(outputs, x, rows, done):
         misfit = MISFIT[0] * (MISFIT[1] / MISFIT[0]) ** jnp.minimum(2 * done, 1)
         return surprise(log_epsilon(x[:, 0] + outputs[:, 0]), misfit**2, rows)
 
-    return fit(seed, TEACHER, 1, loss, inputs, measured, steps, batch=1024, rate=0.02, decay=0.05)
+    return fit(seed, TEACHER, 1, loss, inputs, measured, steps=TEACHING, batch=512, rate=0.02, decay=0.05)
+
+
+def log_rates(teachers, inputs):
+    return np.array([inputs[:, 0] + network.evaluate(layers, inputs)[:, 0] for layers in teachers])
+
+
+def with_scatter(inputs, rates):
+    """What the error is learnt from: also how far the teachers disagree."""
+    return np.column_stack([inputs, np.log(np.std(log_epsilon(rates), axis=0) + 1e-3)])
+
+
+def error_of(outputs):
+    return SIMULATION * jnp.hypot(jnp.exp(outputs[:, 0]), 1)
+
+
+def doubter(inputs, residuals, variance):
+    """A quantile regression: with a row's own error, the emulator's is to cover 68% of the residuals."""
+
+    def loss(outputs, _, rows, done):
+        excess = rows[0] - 0.5 * jnp.log(error_of(outputs) ** 2 + rows[1])
+        return jnp.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess)
+
+    data = np.log(abs(residuals) + 1e-5), variance
+    return fit(FOLDS, DOUBTER, 1, loss, inputs, data, steps=1500, batch=1024, rate=0.02, decay=0.1)
+
+
+def lessons(count):
+    """Random points of the whole range, with alpha_z, i_p and e_p also a hundred times closer to 0."""
+    rng = np.random.default_rng(0)
+    low, high, zero = (np.array(x)[None] for x in zip(*RANGES.values(), strict=True))
+    low = np.where((zero > 0) & (rng.random((count, 8)) < 0.3), low / 100, low)
+    low, high = low / 1.1, high * 1.1  # so that the edges are inside
+    return low * (high / low) ** rng.random((count, 8)) * (rng.random((count, 8)) >= 0.7 * zero)
+
+
+def student(teachers, doubt):
+    inputs = inputs_of(points := lessons(300_000))
+    rates = log_rates(teachers, inputs)
+    error = error_of(network.evaluate(doubt, with_scatter(inputs, rates)))
+    # No row lies where the prescription leaves no hope, so the teachers may say anything there.
+    ceiling = np.where(hope(points) > HOPELESS, np.inf, np.log(HOPELESS))
+    target = log_epsilon(np.minimum(rates.mean(axis=0), ceiling))
+    tolerance = jnp.sqrt(SIMULATION * error) * (1 + jnp.maximum(np.log(LEAST / 2) - target, 0)) ** 2
+
+    def loss(outputs, x, rows, done):
+        target, tolerance, log_error = rows
+        miss = (log_epsilon(x[:, 0] + outputs[:, 0]) - target) / tolerance
+        return optax.huber_loss(miss, delta=0.5) + 0.3 * optax.huber_loss(outputs[:, 1] - log_error)
+
+    data = target, tolerance, jnp.log(error)
+    return fit(FOLDS + 1, STUDENT, 2, loss, inputs, data, steps=LEARNING, batch=512, rate=0.01, decay=0.001)
+
+
+def main():
+    points, measured = read_rows()
+    inputs, fold = inputs_of(points), np.arange(len(points)) % FOLDS
+    with ThreadPoolExecutor(devices.cores()) as pool:
+        tables = [(k, *jax.tree.map(lambda x, k=k: x[fold != k], (inputs, measured))) for k in range(FOLDS)]
+        teachers = list(pool.map(teacher, *zip(*tables, strict=True)))
+    rates = log_rates(teachers, inputs)
+    residuals = np.asarray(log_epsilon(rates[fold, np.arange(len(fold))])) - measured.log_one
+    telling = ~measured.empty & (measured.variance < 1 / FEW_HITS)
+    doubt = doubter(*(x[telling] for x in (with_scatter(inputs, rates), residuals, measured.variance)))
+    network.save(student(teachers, doubt), f"Fitted to {len(points)} simulations; see docs/formats.md")
+
+    precise = ~measured.empty & (measured.variance < 0.025**2) & (measured.log_one > np.log(LEAST))
+    shipped = np.log(jaxpeb.emulate(jaxpeb.Params(*points[precise].T)).epsilon)
+    print(f"{len(points)} rows. For the {precise.sum()} that are known to 2.5%, 68% and 95% of |ln ratio| are within:")
+    for name, x in {
+        "a teacher and the rows that it has not seen": residuals[precise],
+        "the shipped network and its teachers": shipped - log_epsilon(rates.mean(axis=0)[precise]),
+    }.items():
+        print(f"  {name}: {np.quantile(np.abs(x), [0.68, 0.95]).round(4)}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jaxpeb.JaxpebWarning)
+    main()

@@ -22,6 +22,7 @@ _BOUNDS = [(low / ROUNDING, high * ROUNDING) for low, high in COVERED.values()]
 _SIGNED = POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False) for name in ("i_p", "e_p")}
 _FADE_BELOW = math.log(LEAST / 3)  # ln(epsilon) to which the training table reaches
 _DOUBT = 0.5  # the relative error of the prescription just outside
+_SHORT = 400  # elements
 _CERTAIN = 4.0  # a ln(rate) at which epsilon is 1
 
 
@@ -49,10 +50,14 @@ def _outputs(inputs: list[Real]) -> tuple[Real, Real]:
         return outputs[..., 0], outputs[..., 1]
     if isinstance(baseline, float):
         return network.evaluate(network.shipped(), np.array(inputs)).tolist()
-    stacked = np.empty((len(inputs), len(baseline)), np.float32)  # three times as fast, and good to 1e-5
-    for row, x in zip(stacked, inputs, strict=True):
-        row[...] = x
-    return network.evaluate(network.shipped(np.float32), stacked.T).T.astype(float)
+    # Single precision is twice as fast, and good to 1e-5. A solver's differences need more, and its arrays are short.
+    dtype = np.float64 if len(baseline) <= _SHORT else np.float32
+    stacked, outputs = np.empty((len(baseline), len(inputs)), dtype), np.empty((len(baseline), 2))
+    for column, x in zip(stacked.T, inputs, strict=True):
+        column[...] = x
+    for start in range(0, len(baseline), _SHORT):  # so few stay in the cache, and on one thread
+        outputs[start : start + _SHORT] = network.evaluate(network.shipped(dtype), stacked[start : start + _SHORT])
+    return outputs[:, 0], outputs[:, 1]
 
 
 def _beyond(p: Point, log_rate: Real) -> Real:
@@ -67,7 +72,7 @@ def _emulation(p: Point, covered: bool = False) -> tuple[Real, Real]:
     """`covered` promises that the parameters are known and inside their ranges, which saves time."""
     inputs, baseline = features(p)
     correction, log_error = _outputs(inputs)
-    log_rate, error = baseline + correction, exp(log_error)
+    log_rate, error = baseline + correction, exp(minimum(log_error, 1.0))
     fitted = probability(log_rate)
     if covered and not _any(log_rate < _FADE_BELOW):
         return fitted, fitted * error

@@ -5,7 +5,7 @@ enter as ratios, so Hill scaling holds but for the one input that is the planet'
 """
 
 from jaxpeb._physics import prescription
-from jaxpeb._physics.elementary import cbrt, log, log1p, sqrt
+from jaxpeb._physics.elementary import log, sqrt
 from jaxpeb._physics.params import Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Approach
 
@@ -18,30 +18,30 @@ def features(p: Point) -> tuple[list[Real], Real]:
     layer, circular = prescription.pebble_layer(p), headwind + shear
     excited, i2 = (eccentric / circular) ** 2, p.i_p**2
     planar = circular * sqrt(sqrt(1 + excited**2))
-    slowness2, planar2 = 1 / prescription.critical_velocity(p) ** 2, planar**2
-    stirring = log1p(PUBLISHED.a_turb * layer.speed2[2] * slowness2)
-    haste = log1p(PUBLISHED.a_set / _SOFT * (planar2 + PUBLISHED.a_i**2 * i2) * slowness2)
+    critical = prescription.critical_velocity(p)
+    slowness2, planar2 = 1 / critical**2, planar**2
+    stirring = log(1 + PUBLISHED.a_turb * layer.speed2[2] * slowness2)
+    haste = log(1 + PUBLISHED.a_set / _SOFT * (planar2 + PUBLISHED.a_i**2 * i2) * slowness2)
     approach = Approach((0.0, planar, 0.0), layer, -_SOFT * haste - 0.5 * stirring, layer.height2 + i2)
-    log_eta, log_tau = log(p.eta), log(p.tau_s)
-    baseline = prescription.log_settling(p, PUBLISHED, approach) - log_eta
+    baseline = prescription.log_settling(p, PUBLISHED, approach) - log(p.eta)
 
     closeness2 = planar / (p.q_p * p.tau_s)  # 1 / reach^2
     thickness2 = layer.height2 * closeness2
     turbulent = 1 - 1 / (1 + thickness2)
     inputs = [
         baseline,
-        log_tau,
+        log(p.tau_s),
         sqrt(p.tau_s),
-        log_eta - log(shear),
-        cbrt(p.q_p),
+        log(p.eta / shear),
+        sqrt(shear * critical),  # as the Hill radius
         haste,
         stirring,
-        log1p(thickness2),
-        log1p(layer.speed2[2] / planar2),
+        log(1 + thickness2),
+        log(1 + layer.speed2[2] / planar2),
         turbulent * log(p.t_corr),
         turbulent * log(p.tau_s + p.alpha_z),
-        log1p(i2 * closeness2),
-        log1p(i2 / planar2),
-        log1p(excited),
+        log(1 + i2 * closeness2),
+        log(1 + i2 / planar2),
+        log(1 + excited),
     ]
     return inputs, baseline

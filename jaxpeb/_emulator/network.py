@@ -23,17 +23,22 @@ class Layer(NamedTuple):
 
 
 def evaluate(layers: list[Layer], inputs: Real) -> Real:
-    """tanh follows every layer but the last. The last axis is that of the inputs, and then of the outputs."""
-    if library(inputs, layers[0].weights) is np:
-        for weights, biases in layers[:-1]:
+    """The last axis is that of the inputs, and then of the outputs.
+
+    Between layers comes x + sqrt(x^2 + 1): a smooth ramp, which NumPy does several times faster than tanh.
+    """
+    on_host = library(inputs, layers[0].weights) is np
+    for number, (weights, biases) in enumerate(layers, 1):
+        if on_host:
             inputs = inputs.dot(weights)
             inputs += biases
-            np.tanh(inputs, out=inputs)
-        return inputs.dot(layers[-1].weights) + layers[-1].biases
-    for number, (weights, biases) in enumerate(layers, 1):
-        inputs = jnp.dot(inputs, weights.astype(inputs.dtype), precision="highest")  # GPUs would round to ten bits
-        inputs += jnp.broadcast_to(biases.astype(inputs.dtype), inputs.shape)
-        inputs = jnp.tanh(inputs) if number < len(layers) else inputs
+        else:
+            inputs = jnp.dot(inputs, weights.astype(inputs.dtype), precision="highest")  # GPUs would round to ten bits
+            inputs += jnp.broadcast_to(biases.astype(inputs.dtype), inputs.shape)
+        if number < len(layers):
+            root = inputs * inputs
+            root += 1
+            inputs += np.sqrt(root, out=root) if on_host else jnp.sqrt(root)
     return inputs
 
 
