@@ -27,10 +27,11 @@ def random_params(count, widen=0.0):
 
 
 def test_it_matches_brute_force():
-    for row in (row for row in rows_of("efficiency.csv") if row["miss_depth"] == 5):
-        e = jaxpeb.emulate(params_of(row))
-        assert abs(e.epsilon - row["epsilon"]) < 3.5 * np.hypot(e.error, row["epsilon_err"])  # among 20 rows
-        assert e.error < 0.05 * e.epsilon
+    rows = [row for row in rows_of("efficiency.csv") if row["miss_depth"] == 5]
+    e = jaxpeb.emulate(Params(*np.transpose([params_of(row) for row in rows])))
+    expected, error = np.transpose([(row["epsilon"], row["epsilon_err"]) for row in rows])
+    assert (abs(e.epsilon - expected) < 3.5 * np.hypot(e.error, error)).all()  # among 20 rows
+    assert np.median(e.error / e.epsilon) < 0.02
 
 
 @pytest.mark.parametrize("p", [Params(1e-5, 1, 2e-3, 0.05, 1e-3), Params(1e-8, 0.3, 1e-3, 0.03, 1e-5, e_p=0.01)])
@@ -67,20 +68,24 @@ def test_derivatives_are_finite_and_right_also_at_zero():
     def epsilon(p):
         return jaxpeb.emulate(p).epsilon
 
-    p = Params(*np.hstack([np.transpose([LAMINAR]), random_params(300)]))
-    both = jax.jit(jax.vmap(lambda p: (jax.grad(epsilon)(p), jax.hessian(epsilon)(p))), compiler_options=UNOPTIMISED)
-    gradient, hessian = jax.device_get(both(p))
-    covered = epsilon(p) > 1e-5
-    assert np.isfinite(np.array(jax.tree.leaves((gradient, hessian)))[:, covered]).all()
+    def derivatives(x):
+        gradient = jax.grad(lambda x: epsilon(Params(*x)))
+        return jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)(x)
+
+    points = np.vstack([LAMINAR, np.transpose(random_params(1000))])
+    hessian, gradient = jax.device_get(jax.jit(jax.vmap(derivatives), compiler_options=UNOPTIMISED)(points))
+    assert np.isfinite(hessian).all()
+    assert np.isfinite(gradient).all()
+    gradient, curvature = Params(*gradient[0]), Params(*np.diag(hessian[0]))
 
     def moved(**change):
         return epsilon(LAMINAR._replace(**change)) - epsilon(LAMINAR)
 
-    assert gradient.eta[0] == approx(moved(eta=1e-3 + 1e-8) / 1e-8, rel=1e-3)
-    assert gradient.alpha_z[0] == approx(moved(alpha_z=1e-9) / 1e-9, rel=1e-2)
-    assert [x[0] for x in (gradient.h_gas, gradient.t_corr, gradient.i_p, gradient.e_p)] == [0] * 4
-    assert hessian.e_p.e_p[0] == approx(2 * moved(e_p=1e-6) / 1e-12, rel=1e-2)
-    assert hessian.i_p.i_p[0] == approx(2 * moved(i_p=1e-6) / 1e-12, rel=1e-2)
+    assert gradient.eta == approx(moved(eta=1e-3 + 1e-8) / 1e-8, rel=1e-3)
+    assert gradient.alpha_z == approx(moved(alpha_z=1e-9) / 1e-9, rel=1e-2)
+    assert gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
+    assert curvature.e_p == approx(2 * moved(e_p=1e-6) / 1e-12, rel=1e-2)
+    assert curvature.i_p == approx(2 * moved(i_p=1e-6) / 1e-12, rel=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,10 @@ from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
 from jaxpeb._physics.params import Point
 from jaxpeb._runtime import devices
 
-FOLDS = 8
-TEACHING, LEARNING = 6000, 30_000  # steps
+FOLDS = 6
+TEACHING, LEARNING = 14_000, 40_000  # steps
 ONE_SIGMA = 0.683
-TEACHER, DOUBTER, STUDENT = (48,) * 5, (16,), (40,) * 4  # widths of the hidden layers
+TEACHER, DOUBTER, STUDENT = (64,) * 5, (16,), (48,) * 4  # widths of the hidden layers
 MISFIT = (0.3, 0.015)  # that the likelihood allows a teacher, at the first step and at the last
 SIMULATION = 0.01  # what the simulation is validated to, and so the least error
 

@@ -10,7 +10,7 @@ from jaxpeb._emulator import network
 from jaxpeb._emulator.features import features
 from jaxpeb._physics.elementary import exp, expm1, library, log, log1p, maximum, minimum
 from jaxpeb._physics.params import Params, Point, Real, is_traced
-from jaxpeb._physics.prescription import PUBLISHED, log_efficiency
+from jaxpeb._physics.prescription import PUBLISHED, approach, log_settling, pebble_layer
 from jaxpeb._physics.ranges import POSSIBLE, ROUNDING, VALIDATED, checked_point, warn
 from jaxpeb._runtime.forks import stranded
 from jaxpeb._verbs.evaluation import evaluate, host_value, where_possible
@@ -78,7 +78,8 @@ def _emulation(p: Point, covered: bool = False) -> tuple[Real, Real]:
         return fitted, fitted * error
     beyond = _beyond(p, log_rate)
     lost, kept = -expm1(-beyond), exp(-beyond)
-    epsilon = probability(kept * log_rate + lost * log_efficiency(p, PUBLISHED))
+    prescribed = log_settling(p, PUBLISHED, approach(p, PUBLISHED, pebble_layer(p))) - log(p.eta)
+    epsilon = probability(kept * log_rate + lost * prescribed)
     doubt = _DOUBT * (1 + log1p(beyond)) * epsilon + abs(fitted - epsilon)
     return epsilon, minimum(kept * epsilon * error + lost * doubt, 1.0)
 

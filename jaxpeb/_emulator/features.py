@@ -25,7 +25,7 @@ def features(p: Point) -> tuple[list[Real], Real]:
     approach = Approach((0.0, planar, 0.0), layer, -_SOFT * haste - 0.5 * stirring, layer.height2 + i2)
     baseline = prescription.log_settling(p, PUBLISHED, approach) - log(p.eta)
 
-    closeness2 = planar / (p.q_p * p.tau_s)  # 1 / reach^2
+    closeness2 = planar * (1 / shear) ** 3  # 1 / reach^2, in a form whose Hessian fits float32
     thickness2 = layer.height2 * closeness2
     turbulent = 1 - 1 / (1 + thickness2)
     inputs = [
