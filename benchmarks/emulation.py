@@ -67,7 +67,7 @@ def slopes(report):
     found = []
     for row, key in zip(np.transpose(p)[precise][:30], keys(30), strict=True):
         point = jaxpeb.Params(*row)
-        s = jaxpeb.sensitivity(point, key, atol=0.04, max_steps=1.5e8)
+        s = jaxpeb.sensitivity(point, key, atol=0.04, max_steps=1e8)
         found += [x for x in zip(row * gradient(point), *np.array(s[:2]), strict=True) if x[2] != 0]
     emulated, measured, error = np.transpose(found)
     share = np.mean(abs(emulated - measured) < 0.05 + error)

@@ -48,7 +48,7 @@ def check_dichotomy(v):
 def check_growth(v):
     assert (v["emulated"][-1] > 2 * v["SEED"]).all()
     assert v["emulated"][-1].sum() < v["FLUX"]
-    assert v["derivative"] == approx((v["final_mass"](1.02e-4) - v["final_mass"](0.98e-4)) / 4e-6, rel=0.01)
+    assert v["derivative"] == approx((v["final_mass"](1.02e-3) - v["final_mass"](0.98e-3)) / 4e-5, rel=0.01)
 
 
 CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth)

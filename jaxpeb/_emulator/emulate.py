@@ -128,8 +128,8 @@ def emulate(params: Params) -> Emulation:
     """
     given = checked_point(params, ranges=_SIGNED, gaps=True)
     if library(*given) is np or stranded():
-        *rest, i_p, e_p = map(host_value, given[: len(COVERED)])
-        return on_numpy(Point(*rest, abs(i_p), abs(e_p)), True, given._asdict())
+        p = Point(*map(host_value, given))
+        return on_numpy(p._replace(i_p=abs(p.i_p), e_p=abs(p.e_p)), True, given._asdict())
     result = evaluate(_on_jax, (given,), jax_only=True)
     known = Point(*(x if is_traced(x) else abs(host_value(x)) for x in given))
     _warn_of(_uncovered(known), 1.0 if is_traced(result) else np.asarray(result.epsilon))
