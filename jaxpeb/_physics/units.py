@@ -35,7 +35,8 @@ def physical_params(
         flaring: d ln(h_gas) / d ln(r).
         pressure_slope: d ln(P) / d ln(r) in the midplane, which sets eta (eq:eta). The default
             goes with the default flaring and a surface density proportional to 1 / r.
-        tau_s, alpha_z, t_corr, i_p, e_p: as in `Params`.
+
+    The other arguments are as in `Params`.
     """
     positive = {"m_planet": m_planet, "m_star": m_star, "r_au": r_au, "h_1au": h_1au}
     m_planet, m_star, r_au, h_1au = (POSITIVE.check(name, value, gaps=True) for name, value in positive.items())

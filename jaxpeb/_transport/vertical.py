@@ -199,7 +199,8 @@ def vertical(
         n: the number of particles.
         duration: by default 40 relaxation times. The first quarter is not counted.
         dt: the longest step. Without a profile every step is exact.
-        bins, z_max: the histogram, from -z_max to z_max; by default five widths.
+        bins: of the histogram.
+        z_max: the histogram runs from -z_max to z_max; by default five widths.
     """
     check_choice("method", method, METHODS)
     check_choice("form", form, FORMS)
