@@ -54,7 +54,7 @@ def narrow_range(point, key, n, **settings):
         turns = []
         for number in range(-200, -100):
             survey = survey_of((yield stage(number, pilot.proposal, CELLS)))
-            turns += list(survey.phi[survey.hit > 0] / (2 * np.pi) + 0.5)
+            turns += list(survey.phi[survey.score > 0] / (2 * np.pi) + 0.5)
         edges = np.clip(np.mean(turns) + np.ptp(turns) * np.linspace(-0.8, 0.8, CELLS - 1), 0, 1)
         proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
         return estimate(tally_of((yield stage(1000, proposal, n))), 50.0)

@@ -15,6 +15,7 @@ _TAILS = 0.25  # share of the rest that is spread out, for hits just beside the 
 _NEAR_MISS = 1.2  # reaches
 _HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
 _FEW_HITS = 10  # they count for half of that
+_BY_SCORE = 0.8  # the rest goes by the number of hits, which is less noisy
 _MERGED = 8  # cells that are spread out as one
 _TINY = 1e-20  # keeps an empty cell from dividing by zero
 
@@ -36,7 +37,8 @@ class Survey(NamedTuple):
     """What a pilot learns from each of CELLS pebbles."""
 
     phi: Real
-    hit: Real
+    score: Real  # times the weight of its launch
+    steps: Real
     closest: Real
 
 
@@ -65,7 +67,8 @@ def concentrate(survey: Survey, reach: Real) -> Proposal:
     """
     xp = library(*survey, reach)
     order = xp.argsort(survey.phi, stable=True)
-    phi, hits, closest = (x[order] for x in survey)
+    phi, score, steps, closest = (x[order] for x in survey)
+    hits = (score > 0).astype(phi.dtype)
     zero = xp.zeros_like(phi[:1])
     turns = xp.clip(xp.concatenate([zero, (phi[1:] + phi[:-1]) / (4 * math.pi) + 0.5, zero + 1]), 0, 1)
     widths = xp.diff(turns)
@@ -76,7 +79,10 @@ def concentrate(survey: Survey, reach: Real) -> Proposal:
 
     near = xp.nan_to_num(1 / (1 + xp.minimum(closest / (_NEAR_MISS * reach), 1e8) ** 4))
     trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
-    focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
+    # The least variance for the work: rms score over the root of the cost. A weighted score holds the cell's width.
+    worth = xp.sqrt(_neighbours(score**2, 12).sum(0) / (_neighbours(steps, 12).sum(0) + 1)) + _TINY
+    rewarding = _BY_SCORE * worth / worth.sum() + (1 - _BY_SCORE) * shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
+    focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * rewarding
     focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, focused))
     probability = xp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
     return Proposal(turns, xp.concatenate([zero, probability / probability[-1]]))

@@ -58,7 +58,7 @@ def sums_of(log: Log, jobs: int) -> Sums:
         total = jnp.zeros((jobs * rows, *values.shape[1:]), values.dtype).at[row].add(values, mode="drop")
         return total.reshape(jobs, rows, *values.shape[1:])
 
-    survey = jnp.stack(Survey(log.phi, hit, log.closest), axis=1)
+    survey = jnp.stack(Survey(log.phi, hit * log.score, log.steps, log.closest), axis=1)
     return Sums(added(jnp.stack(digits, axis=2).astype(jnp.int32), REPLICATES), added(survey, CELLS))
 
 

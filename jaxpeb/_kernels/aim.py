@@ -18,6 +18,7 @@ from jaxpeb._physics.arithmetic import dot, select, sin_versin, wrap
 from jaxpeb._runtime.xla import keep
 
 _LEAST_PROMISE, _MOST_PROMISE = 0.05, 3
+_FLOOR = 1 / 8  # the share of phases that stays uniform, which bounds their weight by its inverse
 _DOUBT = 0.3  # of the time of a pass, times the square of the extrapolation
 _CUSP = 0.9  # speed over the eccentricity
 _MARGIN = 1.3  # on the impact radius, which is rough
@@ -28,7 +29,7 @@ _TINY = 1e-20
 
 
 class _Peak(NamedTuple):
-    """A density between -1 and 1 with a flat top, and tails that fall as 1 / x^3 so that weights stay bounded."""
+    """A density between -1 and 1 with a flat top and tails that fall as 1 / x^3, on a uniform floor."""
 
     centre: Array
     width: Array
@@ -36,11 +37,13 @@ class _Peak(NamedTuple):
     span: Array  # and its rise from there to 1
 
     def draw(self, uniform: Array) -> Array:
-        level = self.low + uniform * self.span
-        return self.centre + self.width * level * jax.lax.rsqrt(1 - level**2)
+        level = self.low + jnp.minimum(uniform / (1 - _FLOOR), 1) * self.span
+        peaked = self.centre + self.width * level * jax.lax.rsqrt(1 - level**2)
+        return jnp.where(uniform < 1 - _FLOOR, peaked, 1 - 2 / _FLOOR * (1 - uniform))
 
     def over_uniform(self, x: Array) -> Array:
-        return 2 * self.width**2 * jax.lax.rsqrt(self.width**2 + (x - self.centre) ** 2) ** 3 / self.span
+        peaked = 2 * self.width**2 * jax.lax.rsqrt(self.width**2 + (x - self.centre) ** 2) ** 3 / self.span
+        return _FLOOR + (1 - _FLOOR) * peaked
 
 
 def _peak(centre: Array, width: Array) -> _Peak:

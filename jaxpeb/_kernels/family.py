@@ -158,7 +158,10 @@ def _hand_over(model: Model, family: Family) -> Family:
 
     # A held pebble makes hundreds of passes. With fewer copies for each, it frees its lane in reasonable time.
     overdue = paused.steps.astype(float) / (_OVERDUE * model.scales.typical_steps)
-    chance, expected = passes.chance(model, watch.nearest), model.tactics.copies * aim.promise / (1 + overdue**2)
+    chance = passes.chance(model, watch.nearest)
+    # Chance and promise both fall with the width of a pass. Only the lesser counts, or weights would soar.
+    promise = aim.promise / jnp.clip(aim.promise, chance, 1)
+    expected = model.tactics.copies * promise / (1 + overdue**2)
     credit = keep(watch.credit + jnp.where(pausing, chance, 0))
     owed = keep(brood.owed + jnp.where(credit >= 1, expected, 0))
     left = keep(flight.copy + owed.astype(jnp.int32) - landed.astype(jnp.int32))

@@ -11,8 +11,9 @@ from jaxpeb._physics import disk
 from jaxpeb._physics.params import Point
 from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_efficiency
 
-_PILOT_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth
-_WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with a pilot and without
+_FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth
+_CAUSTIC_LAPS = 25  # with fewer, much of the copies' score is from the few pebbles that turn back beside the planet
+_WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with few laps and with many
 _COPY_STEPS = 25  # balances the steps of a pebble against those of its copies
 _FEWEST_COPIES, _MOST_COPIES = 2, 12
 # The planet's phases are mixed between laps unless it can hold pebbles in step. That takes a pull-back
@@ -73,23 +74,23 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     # In z the target grows by what pebble and planet move during the encounter.
     tall = jnp.hypot(target, jnp.sqrt(p.i_p**2 + s.stirring) * jnp.minimum(2 * target / planar, 1))
     gain = jnp.hypot(1, thickness / tall) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
-    piloted = s.laps < _PILOT_LAPS
+    few_laps = s.laps < _FEW_LAPS
     copying = (
         importance
-        & (gain > jnp.where(piloted, *_WORTH_COPYING))
+        & (gain > jnp.where(few_laps, *_WORTH_COPYING))
         & (log_epsilon < jnp.log(jnp.where(s.typical_steps > _LONG, *_COMMON)))
         & (not hybrid)
     )
     passes = jnp.maximum((target + jitter) * planar / (jnp.pi * s.drift_speed), 1)
     copies = jnp.clip(jnp.sqrt(s.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
 
-    little_hope, no_hope = (jnp.where(importance & ~piloted, last_chance(p, k), -jnp.inf) for k in _HOPE)
+    little_hope, no_hope = (jnp.where(importance & ~few_laps, last_chance(p, k), -jnp.inf) for k in _HOPE)
     # Steps count from the start of the lap if there are copies, and from the launch if not.
     allowance = (_ENCOUNTER_STEPS + 6 * p.i_p / planar) / s.step + 2 * jnp.where(
         copying, s.lingering_steps, s.typical_steps
     )
     return Tactics(
-        piloted=importance & piloted,
+        piloted=(importance & few_laps) | (copying & (s.laps < _CAUSTIC_LAPS)),
         copies=jnp.where(copying, copies, 0),
         alert=jitter + _ALERT * s.reach + p.r_planet + jnp.where(new_latitude, 0.5 * p.i_p**2, 0),
         jitter=jitter,
