@@ -75,7 +75,7 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, hybrid: bool) -> Exp
             sums = sums._replace(digits=sums.digits + more.digits)
         tally = tally_of(sums)
         result = _result(model, tally)
-        stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally.steps.sum())
+        stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
             return name, Measurement(result, tally, packed, proposal)
 

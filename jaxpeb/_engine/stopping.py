@@ -1,9 +1,10 @@
 """When to stop adding pebbles, and how many to add next."""
 
+import math
 from typing import NamedTuple
 
 from jaxpeb._engine.estimate import ENOUGH_HITS, Result
-from jaxpeb._engine.tally import REPLICATES
+from jaxpeb._engine.tally import REPLICATES, Tally
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
@@ -14,6 +15,7 @@ _LEAST_VARIANCE = 0.25  # of a pebble's score, over epsilon^2: so many will near
 _MARGIN = 1.1  # aim past the goal: a further stage costs more than that
 _DEAR = 1e7  # steps; above this the forecast's noise costs more than a stage,
 _CAUTION = 0.7  # and is followed only so far
+_USUAL_LARGEST = 0.15  # share of one replicate in their scatter
 _GROWTH = 16  # the most that a forecast is followed
 
 
@@ -45,14 +47,22 @@ def first_stage(goal: Goal, typical_steps: float) -> int:
     return min(max(affordable, _FEWEST), goal.max_n)
 
 
-def next_stage(goal: Goal, seen: Result, steps: float) -> int:
+def _growth(excess: float, tally: Tally) -> float:
+    """The factor in pebbles that divides the variance by `excess`, if a replicate that stands out does so once."""
+    squares = (tally.caught - tally.caught.sum() / tally.n.sum() * tally.n) ** 2
+    once = max(squares.max() / (squares.sum() + 1e-300) - _USUAL_LARGEST, 0)
+    half = 0.5 * excess * (1 - once)
+    return half + math.sqrt(half**2 + excess * once)
+
+
+def next_stage(goal: Goal, seen: Result, tally: Tally) -> int:
     """The pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
-    done, hits = int(seen.n), int(seen.hits)
+    done, hits, steps = int(seen.n), int(seen.hits), tally.steps.sum()
     if (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(seen):
         return 0
     growth = float(_GROWTH)
     if hits:
-        needed = max(float(seen.error / seen.epsilon / goal.rtol) ** 2, ENOUGH_HITS / hits)
+        needed = max(_growth(float(seen.error / seen.epsilon / goal.rtol) ** 2, tally), ENOUGH_HITS / hits)
         cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
     if seen.epsilon < goal.floor:

@@ -19,12 +19,13 @@ from jaxpeb._runtime.xla import keep
 
 _LEAST_PROMISE, _MOST_PROMISE = 0.05, 3
 _FLOOR = 1 / 8  # the share of phases that stays uniform, which bounds their weight by its inverse
-_DOUBT = 0.3  # of the time of a pass, times the square of the extrapolation
-_CUSP = 0.9  # speed over the eccentricity
+_DOUBT = 0.03  # of the time of a pass, times the square of the extrapolation
+_CUSP = 0.3  # speed over the eccentricity
 _MARGIN = 1.3  # on the impact radius, which is rough
 _FAR_SIDE = 3.14159  # a copy that started beyond it would end its lap at once
 _ROUNDING = 2e-6  # of an azimuth carried round from the far side, in float32
 _LONGEST = 2.0  # time over which a pass is extrapolated
+_WIDEST = 2.5  # and the tangent of half the time to a crossing
 _TINY = 1e-20
 
 
@@ -61,22 +62,28 @@ class _Crossing(NamedTuple):
 
 
 def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
-    """Both, on a parabola; its vertex if it does not cross. Without jitter, the pass itself."""
-    x, v_x, a_x = nearest.separation[0], nearest.velocity[0], nearest.bend[0] + _TINY
-    discriminant = v_x**2 - 2 * a_x * x
+    """Both, on the planet's epicycle; about its apse if there is none. Without jitter, the pass itself."""
+    (x, y), (v_x, v_y), (a_x, a_y) = nearest.separation, nearest.velocity, nearest.bend
+    # x + v_x sin(t) + a_x (1 - cos(t)) = 0 is a quadratic in tan(t / 2).
+    curve = 2 * a_x + x + _TINY
+    discriminant = v_x**2 - curve * x
     half_sum = keep(-v_x - jnp.where(v_x < 0, -1, 1) * jnp.sqrt(jnp.maximum(discriminant, 0)))
-    times = (jnp.where(discriminant > 0, 2 * x / half_sum, half_sum / a_x), half_sum / a_x)
     crossings = []
-    for t in (keep(jnp.where(jitter > 0, jnp.clip(t, -_LONGEST, _LONGEST), 0)) for t in times):
-        position = jax.tree.map(lambda s, v, a, t=t: s + t * (v + 0.5 * t * a), *nearest[1:4])
-        crossings.append(_Crossing(t, position, jax.tree.map(lambda v, a, t=t: v + t * a, *nearest[2:4])))
+    for root in (jnp.where(discriminant > 0, x / half_sum, half_sum / curve), half_sum / curve):
+        tangent = keep(jnp.where(jitter > 0, jnp.clip(root, -_WIDEST, _WIDEST), 0))
+        sine = 2 * tangent / (1 + tangent**2)
+        quarter, versine = tangent / (1 + jnp.sqrt(1 + tangent**2)), tangent * sine
+        t = 4 * quarter * (15 + 4 * quarter**2) / (15 + 9 * quarter**2)  # Pade's arctangent
+        position = x + v_x * sine + a_x * versine, y + v_y * t + 2 * a_x * (sine - t) + a_y * versine
+        velocity = v_x * (1 - versine) + a_x * sine, v_y - 2 * a_x * versine + a_y * sine
+        crossings.append(_Crossing(t, position, velocity))
     return crossings
 
 
 def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[Array, Array, Array, Array]:
     """A shift in azimuth, its weight, the time from the pass to the copy's, and the promise of the pass."""
     jitter, crossings = model.tactics.jitter, _crossings(nearest, model.tactics.jitter)
-    # At a cusp of the epicycle the pebble is slow, and no parabola follows it: any shift may hit.
+    # At a cusp of the epicycle the pebble is slow, and the planet has time to turn it: any shift may hit.
     speed = jnp.sqrt(nearest.velocity[0] ** 2 + nearest.velocity[1] ** 2)
     cusp = jnp.where(jitter > 0, jnp.maximum(1 - speed / (_CUSP * model.point.e_p), 0) ** 2, 0)
     width = keep(width + jitter * cusp)

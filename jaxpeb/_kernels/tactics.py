@@ -19,7 +19,7 @@ _FEWEST_COPIES, _MOST_COPIES = 2, 12
 # The planet's phases are mixed between laps unless it can hold pebbles in step. That takes a pull-back
 # near the size of its epicycle, or a pebble that remembers its own.
 _WEAK = 0.02
-_JITTER = 3
+_JITTER = 10
 _MOST_JITTER = 0.5  # of the eccentricity
 _BLUR = 2
 _THIN, _THICK = 1.5, 3  # inclination over the layer's height
@@ -60,7 +60,7 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     planar = p.eta + p.inflow + p.e_p + disk.shear_impact_parameter(p)
     target = impact_radius(p, jnp.sqrt(planar**2 + p.i_p**2 + s.stirring))
     forgetful = p.tau_s <= _FORGETFUL
-    # Further than this, a parabola would not follow the planet's epicycle to within the impact radius.
+    # Further than this, a pass would not foretell a copy's to within the impact radius.
     jitter = p.e_p * jnp.minimum(jnp.cbrt(_JITTER * impact_radius(p, planar) / (p.e_p + 1e-20)), _MOST_JITTER)
     jitter = jnp.where(forgetful & (pull_back(p) < _WEAK * p.e_p) & (p.e_p > target), jitter, 0)
     new_latitude = forgetful & (pull_back(p) < _WEAK * jnp.maximum(p.i_p, p.e_p)) & (p.i_p > target)

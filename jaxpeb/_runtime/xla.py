@@ -83,7 +83,8 @@ def as_one_kernel(loop: Callable[..., Tree], *arguments: Any) -> Tree:
 
 def when(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """work(), which has to have the effect of `otherwise` for a point at which it is not `needed`."""
-    return work() if _accelerator.get() else jax.lax.cond(needed, work, lambda: otherwise)
+    # `vmap` goes through a branch twice, and `jit` remembers the first time.
+    return work() if _accelerator.get() else jax.lax.cond(needed, jax.jit(work), lambda: otherwise)
 
 
 def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tree) -> Tree:
