@@ -14,7 +14,7 @@ their size, `qp` = 0 catches nothing by settling, and anything else gives NaN, a
 
 import difflib
 import re
-from collections.abc import Callable, Set
+from collections.abc import Callable, Container, Iterable, Set
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -31,7 +31,8 @@ __all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
 _FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep", "Rp"), Point._fields, strict=False))
 _VECTORS = ("nvec", "sigvec")
 _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
-_DEFAULTS = {"eta": 0.0, "taucorr": 1.0, "ip": 0.0, "ep": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}
+_OPTIONAL = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0}
+_DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}  # the others, where a mode can do without
 _EVEN = ("ep", "ip", "eta")
 _EMULATED = {name: POSSIBLE[field] for name, field in _FIELDS.items() if field in Params._fields}
 _MASSLESS = 1e-100  # stands in for qp = 0, where the equations have a limit but no value
@@ -82,6 +83,11 @@ def _evaluate(mode: _Mode, output: str, values: dict[str, Real]) -> Real:
     return _OUTPUTS[output](given, total)
 
 
+def _require(who: str, needed: Iterable[str], given: Container[str]) -> None:
+    if missing := [name for name in needed if name not in given]:
+        raise TypeError(f"{who} needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+
+
 @cache
 def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[..., Real], dict[str, Range]]:
     """The function for a call with these keywords, and the ranges of the values that it reads."""
@@ -90,8 +96,7 @@ def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[.
     needed = ["qp", "tau"] + ["eta"] * (output == "epsilon") + ["Rp"] * mode.ballistic
     if (height and "hP" not in given) or (speeds and "alphaz" in given and "sigvec" not in given):
         needed += ["hgas", "alphaz"]
-    if missing := [name for name in needed if name not in given]:
-        raise TypeError(f"mode {text!r} needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+    _require(f"mode {text!r}", needed, given)
 
     possible = POSSIBLE if output == "epsilon" else POSSIBLE_FOR_RATES
     read = given & {*needed, "eta", "taucorr", "ep", *["ip", "hP"] * height}
@@ -145,9 +150,8 @@ def emulate(**keywords: Any) -> Emulation:
 
     It stands in for 1 - exp(-epsilon("setf", nvec=(0, 0, 1), ...)), and returns `epsilon` and `error`.
     """
-    given = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0} | _given(keywords, _EMULATED.keys())
-    if missing := [name for name in _EMULATED if name not in given]:
-        raise TypeError(f"emulate needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+    given = _OPTIONAL | _given(keywords, _EMULATED.keys())
+    _require("emulate", _EMULATED, given)
     values = {name: numbers(name, value) for name, value in given.items()}
     read, valid = mended(values, _EMULATED, even=_EVEN, mass="qp")
     q_p, *rest = read.values()

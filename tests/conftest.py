@@ -22,8 +22,11 @@ for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promot
     jax.config.update(name, value)
     os.environ[name.upper()] = value
 
-# Most of the tests' time is compilation, and this takes a third off it.
-os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=1"
+# Most of the tests' time is compilation, and these take half off it. Later versions of XLA lack the second.
+QUICK = ["--xla_backend_optimization_level=1"] + ["--xla_cpu_use_fusion_emitters=false"] * (
+    jax.__version_info__ < (0, 11)
+)
+os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *QUICK])
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}  # for a large program that hardly runs
 
@@ -32,39 +35,6 @@ DATA = ROOT / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 LAMINAR = STANDARD._replace(alpha_z=0)
 KEY = jax.random.key(0)
-
-
-# Each compiles a large program of its own, or waits for other processes.
-SLOW = {
-    "test_figures",
-    "test_grad_jacfwd_and_jit_give_the_slopes",
-    "test_the_members_of_a_vmap_share_the_lanes",
-    "test_the_manuals_shard_map_runs_on_several_devices",
-    "test_lowers_for_cuda_without_branches_or_host_callbacks",
-    "test_derivatives_are_finite_and_right_also_at_zero",
-    "test_finite_in_float32_at_the_edges",
-    "test_a_command_is_quiet_on_code_with_intels_hints_and_heals_a_torn_entry",
-    "test_followers_that_cannot_take_part_say_so_at_once",
-    "test_processes_that_jax_has_joined_share_a_sweep",
-    "test_processes_that_jax_has_joined_end_on_sigterm_and_together",
-    "test_the_points_of_a_follower_that_is_lost_are_taken_over[frozen]",
-    "test_scale_height_can_be_differentiated",
-    "test_seom_with_a_profile",
-    "test_memory_does_not_grow_with_the_run",
-    "test_page[api.md]",
-    "test_notebook[2-sweep-and-refit-]",
-    "test_notebook[3-gradients-]",
-    "test_notebook[4-vertical-transport-]",
-    "test_refit_saves_constants_that_predict_loads",
-    "test_rows_outside_the_recipe_are_set_aside",
-}
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if SLOW & {item.name, item.originalname}:
-            item.add_marker(pytest.mark.slow)
 
 
 def rows_of(name):

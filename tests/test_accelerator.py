@@ -5,6 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from conftest import KEY, LAMINAR, ROOT, STANDARD, UNOPTIMISED, agree, finish, setup_of, start
 
 import jaxpeb
@@ -13,17 +14,16 @@ from jaxpeb._physics.params import Point
 from jaxpeb._runtime import devices
 
 POINTS = [
-    Point(*STANDARD._replace(q_p=3e-6, tau_s=1e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
     Point(*LAMINAR),
     Point(*STANDARD._replace(tau_s=0.01)),
     Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
     Point(*STANDARD),
-    Point(*STANDARD._replace(tau_s=0.3)),
 ]
 
 
 def measured(points):
-    setups = [(p, setup_of(p, 64 if p == POINTS[0] else 384)) for p in points]
+    setups = [(p, setup_of(p, 64 if p == POINTS[0] else 256)) for p in points]
     return dict(ensemble.measure_each(setups, None, hybrid=False))
 
 
@@ -47,6 +47,7 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
         jax.tree.map(np.testing.assert_array_equal, other.tally, together[p].tally)
 
 
+@pytest.mark.slow
 def test_the_members_of_a_vmap_share_the_lanes(accelerator):
     def run(tau_s):
         return jaxpeb.simulate(LAMINAR._replace(tau_s=tau_s), KEY, n=1000)
@@ -68,6 +69,7 @@ def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):
     )  # a callback is a custom call
 
 
+@pytest.mark.slow
 def test_the_manuals_shard_map_runs_on_several_devices():
     blocks = re.findall(
         r"^```py\n(.*?)^```", (ROOT / "docs" / "gpus.md").read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL

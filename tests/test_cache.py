@@ -4,6 +4,7 @@ import os
 import re
 
 import jax
+import pytest
 from conftest import finish, start
 from jax._src.compilation_cache import compress_executable, decompress_executable
 
@@ -31,6 +32,7 @@ def test_only_the_false_alarms_are_held_back(capfd):
     assert capfd.readouterr().err == ALARM.format("avx512f") + "other\n"
 
 
+@pytest.mark.slow
 def test_a_command_is_quiet_on_code_with_intels_hints_and_heals_a_torn_entry(tmp_path):
     first = predict(tmp_path)
     (entry,) = (tmp_path / cache.processor_kind()).glob("jit_log_efficiency*")

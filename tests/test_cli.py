@@ -129,6 +129,7 @@ def test_sensitivity_shows_both_slopes(command):
     assert out["slope"]["tau_s"] is None
 
 
+@pytest.mark.slow
 def test_refit_saves_constants_that_predict_loads(command):
     fit, _ = command("refit --json --out mine.json --plot")
     assert fit["converged"]
@@ -149,6 +150,7 @@ def test_vertical(command):
     assert is_picture("vertical.png")
 
 
+@pytest.mark.slow
 def test_figures(command):
     files = command("figures --json")[0]["files"]
     assert len(files) == 9

@@ -110,7 +110,11 @@ def test_two_processes_share_the_points_and_detect_no_cluster(job, whole):
 
 @pytest.mark.parametrize(
     ("action", "cause"),
-    [(RAISE, "failed: MemoryError: full"), (KILL, "was killed"), (FREEZE, "has not answered")],
+    [
+        (RAISE, "failed: MemoryError: full"),
+        (KILL, "was killed"),
+        pytest.param(FREEZE, "has not answered", marks=pytest.mark.slow),
+    ],
     ids=["raises", "killed", "frozen"],
 )
 def test_the_points_of_a_follower_that_is_lost_are_taken_over(job, whole, action, cause):
@@ -121,6 +125,7 @@ def test_the_points_of_a_follower_that_is_lost_are_taken_over(job, whole, action
         assert follower.wait(30) != 0
 
 
+@pytest.mark.slow
 def test_followers_that_cannot_take_part_say_so_at_once(job, whole):
     leader = job.command(0, count=3, action=FREEZE)
     unread, other = job.command(1, count=3, grid="none.toml"), job.command(2, "--seed", 1, count=3)
@@ -164,12 +169,14 @@ def test_the_python_recipe_under_slurm_ends_on_sigterm(job, whole):
     assert resumes(job, whole)
 
 
+@pytest.mark.slow
 def test_processes_that_jax_has_joined_share_a_sweep(job, whole):
     processes = [job.within_jax(k) for k in range(2)]
     assert [finish(process)[0].split()[-1] for process in processes] == ["Table", "NoneType"]
     assert job.out.read_bytes() == whole
 
 
+@pytest.mark.slow
 def test_processes_that_jax_has_joined_end_on_sigterm_and_together(job, whole):
     leader, follower = job.within_jax(0), job.within_jax(1, action="os.kill(os.getpid(), signal.SIGTERM)")
     assert follower.wait(60) == -signal.SIGTERM

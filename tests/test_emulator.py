@@ -38,10 +38,7 @@ def test_it_matches_brute_force():
     "p",
     [
         Params(1e-5, 1, 2e-3, 0.05, 1e-3),
-        pytest.param(
-            Params(1e-8, 0.3, 1e-3, 0.03, 1e-5, e_p=0.01),
-            marks=pytest.mark.xfail(reason="13% low, with an error of 3.5%"),
-        ),
+        Params(1e-8, 0.3, 1e-3, 0.03, 1e-5, e_p=0.01),
     ],
 )
 def test_it_matches_the_simulation_where_the_prescription_does_not(p):

@@ -12,6 +12,12 @@ import jaxpeb
 from jaxpeb._cli.main import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+SLOW = ("api", "2-sweep-and-refit", "4-vertical-transport")
+
+
+def case(path, *more):
+    return pytest.param(path, *more, marks=[pytest.mark.slow] * (path.stem in SLOW), id=path.name)
 
 
 @pytest.fixture(autouse=True)
@@ -54,11 +60,7 @@ def check_growth(v):
 CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth)
 
 
-@pytest.mark.parametrize(
-    ("path", "check"),
-    list(zip(sorted((ROOT / "notebooks").glob("*.ipynb")), CHECKS, strict=True)),
-    ids=lambda x: getattr(x, "stem", ""),
-)
+@pytest.mark.parametrize(("path", "check"), [case(*pair) for pair in zip(NOTEBOOKS, CHECKS, strict=True)])
 def test_notebook(path, check):
     variables, text = {}, path.read_text(encoding="utf-8")
     assert '"image/png"' in text  # the manual shows the stored pictures
@@ -69,7 +71,7 @@ def test_notebook(path, check):
 
 
 @pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning")
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", list(map(case, PAGES)))
 def test_page(path, tmp_path):
     """Python blocks run in order, TOML blocks become the file they name, and `jaxpeb` lines are carried out."""
     text, variables = path.read_text(encoding="utf-8"), {}

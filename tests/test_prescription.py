@@ -142,7 +142,11 @@ def test_exact_effective_height_is_the_orbit_average(ratio, x64):
     assert jaxpeb.effective_scale_height(p) == approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize("options", [{}, {"turbulence": "isotropic", "r_planet": 1e-5}], ids=["settling", "ballistic"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"turbulence": "isotropic", "r_planet": 1e-5}, marks=pytest.mark.slow)],
+    ids=["settling", "ballistic"],
+)
 def test_finite_in_float32_at_the_edges(options):
     def epsilon(p, c):
         return jaxpeb.efficiency(p, c, **options)

@@ -102,11 +102,11 @@ def test_degenerate_constants_are_not_both_fitted():
 
 
 def test_rows_outside_the_recipe_are_set_aside():
-    exact = exact_table()
-    tau_s, epsilon = exact.params.tau_s.copy(), exact.epsilon.copy()
-    tau_s[:3], epsilon[3] = 5, 1.5
+    exact, rows = exact_table(), np.arange(-4, ROWS)  # as many remain as in other tests, which saves a compilation
+    p, epsilon = Params(*(x[rows] for x in exact.params)), exact.epsilon[rows]
+    p.tau_s[:3], epsilon[3] = 5, 1.5
     with pytest.warns(JaxpebWarning, match="set aside"):
-        fit = jaxpeb.refit(Table(exact.params._replace(tau_s=tau_s), epsilon))
+        fit = jaxpeb.refit(Table(p, epsilon))
     assert np.flatnonzero(~fit.used).tolist() == [0, 1, 2, 3]
     np.testing.assert_allclose(fit.constants, TRUTH, rtol=1e-4)
 

@@ -8,7 +8,10 @@ from conftest import KEY, LAMINAR, STANDARD, agree, approx, measure, params_of, 
 
 import jaxpeb
 from jaxpeb._engine import lanes, tally
-from jaxpeb._kernels import aim
+from jaxpeb._engine.estimate import estimate
+from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Survey, concentrate
+from jaxpeb._engine.stopping import Goal, next_stage
+from jaxpeb._kernels import aim, passes
 from jaxpeb._kernels.model import unpack
 
 
@@ -23,7 +26,7 @@ from jaxpeb._kernels.model import unpack
     ids=lambda x: x if isinstance(x, str) else "",
 )
 def test_each_tactic_agrees_with_plain_counting(p, tactic):
-    aimed, plain = measure(p, 8000), measure(p, 40_000, importance=False, key=jax.random.key(1))
+    aimed, plain = measure(p, 8000), measure(p, 80_000, importance=False, key=jax.random.key(1))
     assert 0 < abs(getattr(unpack(aimed.model).tactics, tactic)) < np.inf
     assert agree(aimed.result, plain.result)
     np.testing.assert_array_equal(plain.tally.caught, plain.tally.hits)
@@ -88,8 +91,43 @@ def test_a_peak_is_a_density_and_is_drawn_from():
         x = peak.draw(uniform)
         assert peak.over_uniform(2 * uniform - 1).mean() == approx(1, abs=1e-3)
         assert np.abs(x).max() <= 1.001
-        below = peak.over_uniform(-1 + (x[50_000] + 1) * uniform).mean() * (x[50_000] + 1) / 2
-        assert below == approx(0.25, abs=1e-3)
+        for edge in (-0.9, -0.3, 0.5):
+            below = peak.over_uniform(-1 + (edge + 1) * uniform).mean() * (edge + 1) / 2
+            assert below == approx((x < edge).astype(float).mean(), abs=1e-3)
+        assert peak.over_uniform(x).min() >= 1 / 8
+
+
+def test_crossings_lie_on_the_planets_epicycle():
+    e, rng = 0.01, np.random.default_rng(6)
+    anomaly, (x, y, drift) = rng.uniform(-1, 1, 100), e * rng.uniform([-0.95, -3, -1], [-0.3, 3, 1], (100, 3)).T
+
+    def path(t):
+        cosine, sine = e * np.cos(anomaly + t), e * np.sin(anomaly + t)
+        return (x + cosine, y + drift * t - 2 * sine), (-sine, drift - 2 * cosine), (-cosine, 2 * sine)
+
+    for time, position, velocity in aim._crossings(passes.Pass(None, *jax.device_put(path(0)), None, None), e):
+        # The arctangent is good to 2e-3, and the planet's speed and acceleration reach 2 e.
+        np.testing.assert_allclose((position, velocity), path(np.asarray(time))[:2], atol=4e-3 * e)
+        np.testing.assert_allclose(position[0], 0, atol=1e-5 * e)
+
+
+def test_launches_favour_large_scores_that_come_cheaply():
+    phi = np.linspace(-np.pi, np.pi, CELLS + 1)[1:] - np.pi / CELLS
+    score, steps = np.where(abs(phi) < 0.5, 10.0, 1.0), np.where(abs(phi) > 2.5, 1e4, 100.0)
+    turns, probability = concentrate(Survey(phi, score, steps, 0 * phi), 1.0)
+    large, usual, dear = np.interp([0, 1.5, 3], phi, np.diff(probability) / np.diff(turns))
+    assert large > 2 * usual > 2.4 * dear > 2.4 * DEFENSIVE
+
+
+def test_one_large_score_does_not_size_the_next_stage():
+    def added(caught):
+        seen = tally.Tally(*np.full((6, 64), 100.0))._replace(caught=caught)
+        result = estimate(seen, 1.0)
+        return next_stage(Goal(float(result.error / result.epsilon) / 3), result, seen) / result.n
+
+    scattered = np.resize([0.5, 1.5], 64)
+    assert added(scattered) == approx(9, abs=0.2)
+    assert 2 < added(np.r_[scattered[1:], 20]) < 4
 
 
 def test_sums_are_exact_in_any_order():

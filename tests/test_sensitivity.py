@@ -58,7 +58,7 @@ def test_errors_are_honest_and_a_subset_leaves_the_rest_nan():
     assert np.isnan(np.delete(runs, [1, 2], axis=2)).all()
 
 
-def test_grad_jacfwd_and_jit_give_the_slopes():
+def test_grad_and_jacfwd_give_the_slopes():
     value, gradient = jax.value_and_grad(epsilon)(MEASURED_AT)
     assert value == epsilon(MEASURED_AT)
     for name, expected in BRUTE_FORCE.items():
@@ -67,7 +67,11 @@ def test_grad_jacfwd_and_jit_give_the_slopes():
     assert gradient.alpha_z < 0
     assert (gradient.h_gas, gradient.t_corr, gradient.i_p, gradient.e_p) == (0, 0, 0, 0)
     np.testing.assert_allclose(jax.jacfwd(epsilon)(MEASURED_AT), gradient, rtol=1e-5)
-    traced = jax.jit(jax.grad(epsilon))
+
+
+@pytest.mark.slow
+def test_grad_under_jit_gives_the_same():
+    gradient, traced = jax.grad(epsilon)(MEASURED_AT), jax.jit(jax.grad(epsilon))
     np.testing.assert_allclose(traced(MEASURED_AT)[:3], gradient[:3], rtol=0.03)
     assert np.isnan(traced(MEASURED_AT._replace(eta=-1e-3))).all()
 

@@ -230,6 +230,7 @@ def test_workers_follow_a_containers_quota(tmp_path, monkeypatch, own, files, co
     for name, text in (files | {"own": own}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(devices, "_quota", devices._quota.__wrapped__)
     monkeypatch.setattr(devices, "_CGROUP", tmp_path)
     monkeypatch.setattr(devices, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(48), raising=False)

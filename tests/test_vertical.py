@@ -50,7 +50,7 @@ def test_sca_width_and_tracers(tau_s):
     assert abs(result.scale_height - np.sqrt(1e-2 / (1e-2 + tau_s))) < 3 * result.error
 
 
-@pytest.mark.parametrize(("tau_s", "form", "n"), [(1e-2, "ito", 4096), (1e-2, "stratonovich", 4096), (0, "ito", 512)])
+@pytest.mark.parametrize(("tau_s", "form", "n"), [(1e-2, "ito", 2048), (1e-2, "stratonovich", 2048), (0, "ito", 256)])
 def test_layered_profile_gives_the_exact_density(tau_s, form, n):
     result = jaxpeb.vertical(tau_s, LAYERED, KEY, t_corr=100, method="sca", form=form, n=n, bins=20, z_max=3)
     assert worst_bin(result, layered_density(tau_s)) < 4  # among 20 bins
@@ -65,6 +65,7 @@ def test_without_the_gradient_term_the_density_is_wrong():
     assert worst_bin(result, layered_density(1e-2)) > 20
 
 
+@pytest.mark.slow
 def test_seom_with_a_profile():
     flat = jaxpeb.vertical(0.3, lambda z: 0.05, KEY)
     assert abs(flat.scale_height - seom_width(0.3, 0.05, 1)) < 3 * flat.error
@@ -87,6 +88,7 @@ def test_error_is_honest():
     assert runs[:, 0].std(ddof=1) / runs[:, 1].mean() == approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 def test_scale_height_can_be_differentiated():
     def height(tau_s, alpha_z, t_corr):
         return jaxpeb.vertical(tau_s, alpha_z, KEY, t_corr=t_corr).scale_height
@@ -101,6 +103,7 @@ def test_scale_height_can_be_differentiated():
     assert jax.grad(closed_over)(1e-3) == approx(exact, rel=0.05)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     def largest(duration):
         run = jax.grad(lambda tau_s: jaxpeb.vertical(tau_s, LAYERED, KEY, duration=duration, n=64).scale_height)

@@ -34,8 +34,8 @@ RANGES = {
     "e_p": (1e-4, 0.1, 0.45),
 }
 HOPELESS = 1e-6  # by the prescription, with a twentieth of f_set's exponent, as it falls too fast on excited orbits
-CHEAP, DEAR = 300, 2e4  # steps a pebble; for training, points are thinned by the root of each excess
-UNSURE = 0.04  # a relative error of the emulator; for training, points are thinned below it
+DEAR = 1e4  # steps a pebble; for training, points are thinned by their excess
+UNSURE = 0.06  # a relative error of the emulator; for training, points are thinned below it
 
 
 def hope(points):
@@ -60,20 +60,20 @@ def run(path, points, **options):
 
 
 def training(number, count):
-    """More of the points that teach most in a second: cheap ones above the floor, of which the emulator is unsure."""
-    points, stream = candidates(number, 12 * count), random.Random(f"thinning {number}")
+    """More of the points that teach most: affordable ones above the floor, of which the emulator is unsure."""
+    points, stream = candidates(number, 20 * count), random.Random(f"thinning {number}")
     steps = np.asarray(jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points))
-    chance = np.sqrt(np.minimum(CHEAP / steps, 1) * np.minimum(DEAR / steps, 1))
+    chance = np.minimum(DEAR / steps, 1)
     epsilon, error = jaxpeb.emulate(jaxpeb.Params(*points.T))
     chance *= np.clip(epsilon / LEAST, 0.05, 1) * np.minimum(error / (UNSURE * epsilon + 1e-30), 1) ** 1.5
     kept = [stream.random() < x for x in chance]
-    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.02, max_steps=1.2e6, floor=3e-6)
+    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.025, max_steps=5e6, floor=5e-6)
 
 
 def held_out(count):
     run(
         HERE / "held-out.csv",
-        candidates("held out", 3 * count)[:count],
+        candidates("held out of rounds 1 to 5", 3 * count)[:count],
         rtol=0.01,
         floor=LEAST,
         max_steps=1.5e8,

@@ -38,7 +38,7 @@ def read_rows():
 
 def inputs_of(points):
     """The first input is the baseline."""
-    return np.transpose(features(Point(*points.T))[0])
+    return np.transpose(features(Point(*points.T)))
 
 
 def log_epsilon(log_rate):

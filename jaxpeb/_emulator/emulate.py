@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._emulator import network
 from jaxpeb._emulator.features import features
 from jaxpeb._physics.elementary import exp, expm1, library, log, log1p, maximum, minimum
 from jaxpeb._physics.params import Params, Point, Real, is_traced
-from jaxpeb._physics.prescription import PUBLISHED, approach, log_settling, pebble_layer
+from jaxpeb._physics.prescription import PUBLISHED, approach, capture_probability, log_settling, pebble_layer
 from jaxpeb._physics.ranges import POSSIBLE, ROUNDING, VALIDATED, checked_point, warn
 from jaxpeb._runtime.forks import stranded
 from jaxpeb._verbs.evaluation import evaluate, host_value, where_possible
@@ -22,7 +21,6 @@ _BOUNDS = [(low / ROUNDING, high * ROUNDING) for low, high in COVERED.values()]
 _SIGNED = POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False) for name in ("i_p", "e_p")}
 _FADE_BELOW = math.log(LEAST / 3)  # ln(epsilon) to which the training table reaches
 _DOUBT = 0.5  # the relative error of the prescription just outside
-_SHORT = 400  # elements
 _CERTAIN = 4.0  # a ln(rate) at which epsilon is 1
 
 
@@ -40,24 +38,7 @@ class Emulation(NamedTuple):
 
 def probability(log_rate: Real) -> Real:
     """Epsilon, from ln of the hits that a pebble can expect."""
-    return -expm1(-exp(minimum(log_rate, _CERTAIN)))
-
-
-def _outputs(inputs: list[Real]) -> tuple[Real, Real]:
-    baseline = inputs[0]  # which depends on every parameter
-    if library(baseline) is not np:
-        outputs = network.evaluate(network.shipped(), jnp.stack(jnp.broadcast_arrays(*inputs), axis=-1))
-        return outputs[..., 0], outputs[..., 1]
-    if isinstance(baseline, float):
-        return network.evaluate(network.shipped(), np.array(inputs)).tolist()
-    # Single precision is twice as fast, and good to 1e-5. A solver's differences need more, and its arrays are short.
-    dtype = np.float64 if len(baseline) <= _SHORT else np.float32
-    stacked, outputs = np.empty((len(baseline), len(inputs)), dtype), np.empty((len(baseline), 2))
-    for column, x in zip(stacked.T, inputs, strict=True):
-        column[...] = x
-    for start in range(0, len(baseline), _SHORT):  # so few stay in the cache, and on one thread
-        outputs[start : start + _SHORT] = network.evaluate(network.shipped(dtype), stacked[start : start + _SHORT])
-    return outputs[:, 0], outputs[:, 1]
+    return capture_probability(exp(minimum(log_rate, _CERTAIN)))
 
 
 def _beyond(p: Point, log_rate: Real) -> Real:
@@ -68,10 +49,18 @@ def _beyond(p: Point, log_rate: Real) -> Real:
     return total
 
 
+def _in_single_precision(p: Point) -> Point:
+    """Long arrays only: it is thrice as fast, and good to 1e-5, but a solver's differences need more."""
+    for x in p:
+        if not isinstance(x, float) and len(x) > network.SHORT:
+            return Point(*(x if type(x) is float else np.float32(x) for x in p))
+    return p
+
+
 def _emulation(p: Point, covered: bool = False) -> tuple[Real, Real]:
     """`covered` promises that the parameters are known and inside their ranges, which saves time."""
-    inputs, baseline = features(p)
-    correction, log_error = _outputs(inputs)
+    inputs = features(_in_single_precision(p) if covered else p)
+    baseline, (correction, log_error) = inputs[0], network.outputs(inputs)
     log_rate, error = baseline + correction, exp(minimum(log_error, 1.0))
     fitted = probability(log_rate)
     if covered and not _any(log_rate < _FADE_BELOW):
@@ -89,7 +78,6 @@ def _any(holds: Real) -> bool:
 
 
 def _on_jax(p: Point) -> Emulation:
-    p = p._replace(i_p=jnp.abs(p.i_p), e_p=jnp.abs(p.e_p))
     return Emulation(*where_possible(p, POSSIBLE, _emulation(p)))
 
 
@@ -126,11 +114,11 @@ def emulate(params: Params) -> Emulation:
     It covers the validated range with tau_s <= 1, where epsilon > 1e-5. Outside it warns, `error` grows, and
     `epsilon` tends to `capture_probability(efficiency(params))`.
     """
-    given = checked_point(params, ranges=_SIGNED, gaps=True)
-    if library(*given) is np or stranded():
-        p = Point(*map(host_value, given))
-        return on_numpy(p._replace(i_p=abs(p.i_p), e_p=abs(p.e_p)), True, given._asdict())
-    result = evaluate(_on_jax, (given,), jax_only=True)
-    known = Point(*(x if is_traced(x) else abs(host_value(x)) for x in given))
+    p = checked_point(params, ranges=_SIGNED, gaps=True)
+    p = p._replace(i_p=abs(p.i_p), e_p=abs(p.e_p))
+    if library(*p) is np or stranded():
+        return on_numpy(Point(*map(host_value, p)), True, p._asdict())
+    result = evaluate(_on_jax, (p,), jax_only=True)
+    known = Point(*(x if is_traced(x) else host_value(x) for x in p))
     _warn_of(_uncovered(known), 1.0 if is_traced(result) else np.asarray(result.epsilon))
     return result

@@ -12,8 +12,8 @@ from jaxpeb._physics.prescription import PUBLISHED, Approach
 _SOFT = 3.0  # beyond this exponent, f_set of the baseline falls as a power: slow encounters remain
 
 
-def features(p: Point) -> tuple[list[Real], Real]:
-    """The inputs, and ln of the baseline: the prescription without its kink, and with a gentler f_set."""
+def features(p: Point) -> list[Real]:
+    """The inputs. The first is ln of the baseline: the prescription without its kink, and with a gentler f_set."""
     headwind, shear, eccentric = prescription.planar_velocities(p, PUBLISHED)
     layer, circular = prescription.pebble_layer(p), headwind + shear
     excited, i2 = (eccentric / circular) ** 2, p.i_p**2
@@ -28,7 +28,7 @@ def features(p: Point) -> tuple[list[Real], Real]:
     closeness2 = planar * (1 / shear) ** 3  # 1 / reach^2, in a form whose Hessian fits float32
     thickness2 = layer.height2 * closeness2
     turbulent = 1 - 1 / (1 + thickness2)
-    inputs = [
+    return [
         baseline,
         log(p.tau_s),
         sqrt(p.tau_s),
@@ -44,4 +44,3 @@ def features(p: Point) -> tuple[list[Real], Real]:
         log(1 + i2 / planar2),
         log(1 + excited),
     ]
-    return inputs, baseline

@@ -43,7 +43,7 @@ class Survey(NamedTuple):
 
 
 def _neighbours(x: Real, reach: int) -> Real:
-    return x[(np.arange(CELLS)[None, :] + np.arange(-reach, reach + 1)[:, None]) % CELLS]
+    return x[(np.arange(CELLS)[None, :] + np.arange(-reach, reach + 1)[:, None]) & (CELLS - 1)]
 
 
 def _spread(turns: Real, mass: Real) -> Real:

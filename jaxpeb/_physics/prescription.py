@@ -167,6 +167,11 @@ def log_efficiency(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real
     return log(flux_factor(p)) + where(none, settling, both)
 
 
+def capture_probability(epsilon: Real) -> Real:
+    """The share of the flux that is caught, if a pebble can expect `epsilon` hits."""
+    return -expm1(-epsilon)
+
+
 def rate_R(p: Point, eta_epsilon: Real) -> Real:
     """Accretion rate over r^2 Omega Sigma."""
     return 4 * math.pi * p.tau_s * eta_epsilon

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ def exists(platform: str) -> bool:
         return False
 
 
+@cache
 def _quota() -> float:
     """The cores' worth of time that this process's control groups allow, in either version of them."""
     quotas = [math.inf]

@@ -12,7 +12,7 @@ from typing import Any
 from jax import Array
 
 from jaxpeb._physics import disk, prescription
-from jaxpeb._physics.elementary import exp, expm1, maximum, minimum, safe_sqrt, where
+from jaxpeb._physics.elementary import exp, maximum, minimum, safe_sqrt, where
 from jaxpeb._physics.params import Params, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Approach, Constants, Limit, Triple
 from jaxpeb._physics.quantities import plain
@@ -228,10 +228,6 @@ def growth_mass(q_p: Real, epsilon: Real, m_star: Real = 1.0) -> Array:
     return evaluate(_growth_mass, (q_p, NOT_NEGATIVE.check("epsilon", epsilon, gaps=True), m_star))
 
 
-def _probability(epsilon: Real) -> Real:
-    return -expm1(-epsilon)
-
-
 def capture_probability(epsilon: Real) -> Array:
     """1 - exp(-epsilon): the share of the flux that is caught, also where the prescription exceeds 1."""
-    return evaluate(_probability, (NOT_NEGATIVE.check("epsilon", epsilon, gaps=True),))
+    return evaluate(prescription.capture_probability, (NOT_NEGATIVE.check("epsilon", epsilon, gaps=True),))
