@@ -142,7 +142,7 @@ class Replay:
         self.sums, self.steps, self.rounds, self.calls = {}, 0, 0, 0
 
         def fly(queue):
-            log = lanes.fly(queue, None, lanes.TO_THE_END, False, lanes.CPU)[0]
+            log = lanes.fly(queue, None, lanes.TO_THE_END, False, lanes.CPU._replace(stretch=LAYOUT.stretch))[0]
             return log, tally.sums_of(log, 1)
 
         self.fly = jax.jit(fly).lower(program.blank_queue(False, 1)).compile(QUICK_COMPILE)

@@ -26,11 +26,12 @@ def test_keep_stops_a_value_from_being_computed_again():
     assert computations(keep) == 1 < computations(lambda x: x)
 
 
-def test_the_lane_loop_is_one_kernel():
+def test_a_round_of_the_lane_loop_is_two_kernels():
     text = program.compiled(jax.devices("cpu")[0], False, lanes.CPU).run_queue.as_text()
-    entry = text[text.index("\nENTRY") :].partition("\n}")[0]
-    assert len(re.findall(r" call\(.*xla_cpu_small_call", entry)) >= 2
-    assert " while(" not in entry
+    (body,) = (part for part in text.split("\n}") if len(re.findall(r" call\(.*inlineable", part)) == 2)
+    assert len(re.findall(r" call\(.*xla_cpu_small_call", body)) == 2
+    # With more tasks than this, XLA shares them out among threads, which takes longer than they do.
+    assert len(re.findall(r" (?!get-tuple-element|tuple|bitcast)[a-z-]+\(%", body)) <= 8
 
 
 def test_an_accelerator_gets_no_branch():

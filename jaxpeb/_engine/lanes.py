@@ -18,7 +18,7 @@ from jaxpeb._kernels.model import Model, Packed, unpack
 from jaxpeb._kernels.pebble import Launch, launch
 from jaxpeb._physics.arithmetic import select
 from jaxpeb._physics.params import Real
-from jaxpeb._runtime.xla import as_one_kernel, cut, keep, steps
+from jaxpeb._runtime.xla import as_one_kernel, cut, keep, opaque, steps
 
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
 IDLE = -1
@@ -26,18 +26,19 @@ TO_THE_END = 2**30  # rounds
 
 
 class Layout(NamedTuple):
-    """Array sizes that suit a kind of device. They do not change any pebble's flight."""
+    """Array sizes and loop lengths that suit a kind of device. They change no mean."""
 
     lanes: int  # a power of two
     capacity: int  # of the queue
     jobs: int  # plans in flight at once
+    stretch: int  # of the rounds of a point without copies, whose fliers change less often
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
     patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
 
 
-CPU = Layout(lanes=64, capacity=2**13, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
-ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, patience=64, accelerator=True)
+CPU = Layout(lanes=64, capacity=2**12, jobs=1, stretch=2, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
+ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, stretch=1, rounds_per_wait=8, patience=64, accelerator=True)
 
 
 class Queue(NamedTuple):
@@ -80,9 +81,14 @@ class Log(NamedTuple):
     rounds: Array
 
 
+class _Supply(NamedTuple):
+    models: Packed
+    waiting: tuple[Launch, Ticket]
+    size: Array
+
+
 class _Loop(NamedTuple):
     lanes: Lanes
-    log: Log
     cursor: Array  # in the queue and in the log: a free lane leaves an entry in one and takes one from the other
     rounds: Array
 
@@ -106,23 +112,27 @@ def _running_total(counts: Array, layout: Layout) -> Array:
     return counts
 
 
-def _logged(log: Log, entries: Log, free: Array, total: Array, cursor: Array, layout: Layout) -> Log:
-    """The log, with the entries of the free lanes from `cursor` on."""
+def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
+    """The entries of the free lanes, then idle ones, as one array with a row for each field."""
     if layout.accelerator:
-        place = jnp.where(free, cursor + total - 1, len(log.label))
-        return jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), log, entries)
+        page = jnp.stack([x.astype(float) for x in entries])
+        return jnp.full_like(page, IDLE).at[:, jnp.where(free, total - 1, len(free))].set(page, mode="drop")
     wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
     for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
         lane = keep(jnp.where(_take(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
     entries = jax.tree.map(lambda x: _take(x, lane), entries)
     entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
-    return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice(old, new, (cursor,)), log, entries)
+    return jnp.stack([x.astype(float) for x in entries])
+
+
+def _only(models: Packed) -> Model:
+    return unpack(jax.tree.map(lambda x: x[0], models))
 
 
 def _per_lane(models: Packed, hybrid: bool, layout: Layout) -> Any:
     """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
     if not layout.accelerator:
-        model = unpack(jax.tree.map(lambda x: x[0], models))
+        model = _only(models)
         return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
     numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(ladder.COEFFICIENTS, -1)
 
@@ -150,9 +160,9 @@ def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
     return launches, Ticket(label, weight, launches.phi, None)
 
 
-def _round(each: Any, waiting: tuple[Launch, Ticket], count: Array, layout: Layout, loop: _Loop) -> _Loop:
-    """Log the pebbles that are done, put the next ones in their lanes, and take some steps."""
-    (families, tickets), cursor = loop.lanes, loop.cursor
+def _turn_over(supply: _Supply, loop: _Loop, hybrid: bool, layout: Layout) -> tuple[_Loop, Array, Array]:
+    """Put the next pebbles in the lanes of those that are done. Also gives their page of the log, and its place."""
+    each, (families, tickets) = _per_lane(supply.models, hybrid, layout), loop.lanes
     families, end = each(family.review, tickets.job, families)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
     total = _running_total(free.astype(jnp.int32), layout)
@@ -165,20 +175,30 @@ def _round(each: Any, waiting: tuple[Launch, Ticket], count: Array, layout: Layo
         end.closest,
         tickets.rounds,
     )
-    log = _logged(loop.log, entries, free, total, cursor, layout)
 
     def refill(model: Model, old: Family, new: Array, start: Launch) -> Family:
         return family.open_window(model, family.found(model, old, new, launch(model, start)), new)
 
-    place = keep(cursor + total - 1)
-    launches, fresh = jax.tree.map(lambda x: _take(x, place), waiting)
-    fresh = fresh._replace(label=jnp.where(place < count, fresh.label, IDLE), rounds=1.0)
+    place = keep(loop.cursor + total - 1)
+    launches, fresh = jax.tree.map(lambda x: _take(x, place), supply.waiting)
+    fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE), rounds=1.0)
     tickets = select(free, fresh, tickets._replace(rounds=tickets.rounds + 1))
-    job = cut(tickets.job)
-    families = each(refill, job, families, free, launches)
+    families = each(refill, cut(tickets.job), families, free, launches)
+    # Else XLA copies these between the kernels, and shares so many small tasks out among threads.
+    families = families._replace(flight=families.flight._replace(guide=keep(families.flight.guide)))
+    after = _Loop(Lanes(families, tickets), loop.cursor + total[-1], loop.rounds + 1)
+    return after, _page(entries, free, total, layout), loop.cursor
 
-    flights = steps(STEPS_PER_ROUND, partial(each, family.step, job), families.flight)
-    return _Loop(Lanes(families._replace(flight=flights), tickets), log, cursor + total[-1], loop.rounds + 1)
+
+def _take_steps(models: Packed, loop: _Loop, hybrid: bool, layout: Layout) -> _Loop:
+    """The steps of one round."""
+    families, tickets = loop.lanes
+    count: Any = STEPS_PER_ROUND
+    if layout.stretch > 1:
+        count *= jnp.where(_only(models).tactics.copies > 0, 1, layout.stretch)
+    step = partial(_per_lane(models, hybrid, layout), family.step, cut(tickets.job))
+    families = families._replace(flight=steps(count, step, families.flight))
+    return loop._replace(lanes=Lanes(families, tickets))
 
 
 def fly(
@@ -189,24 +209,29 @@ def fly(
     Returns the log, the number of rounds and the lanes. Without `lanes` it starts from idle ones, and returns none.
     """
 
-    def run(queue: Queue, waiting: tuple[Launch, Ticket], patience: Array) -> tuple[Log, Array, Lanes | None]:
-        each, count = _per_lane(queue.plans.model, hybrid, layout), queue.count.sum(dtype=jnp.int32)
-        one_round = partial(_round, each, waiting, count, layout)
+    def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
+        return as_one_kernel(partial(function, hybrid=hybrid, layout=layout), *arguments)
 
-        def going(loop: _Loop) -> Array:
-            # Each place taken past the end of the queue has left a lane idle.
-            return (loop.cursor < count) | ((loop.cursor < count + layout.lanes) & (loop.rounds < patience))
+    queue = opaque(queue)
+    count = queue.count.sum(dtype=jnp.int32)
+    supply = _Supply(queue.plans.model, kernel(_drawn, queue), count)
 
-        def rounds(loop: _Loop) -> _Loop:
-            return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, loop: one_round(loop), loop)
+    def one_round(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
+        loop, log = carry
+        loop, page, place = kernel(_turn_over, supply, loop)
+        log = jax.lax.dynamic_update_slice_in_dim(log, page, place, 1, allow_negative_indices=False)
+        return kernel(_take_steps, supply.models, loop), log
 
-        zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
-        blank = jnp.zeros(layout.capacity + 2 * layout.lanes) + zero.astype(float)
-        log = Log(blank.astype(jnp.int32) + IDLE, *[blank] * 6)
-        start = _Loop(idle_lanes(hybrid, layout, zero.astype(float)) if lanes is None else lanes, log, zero, zero)
-        end = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
-        return end.log, end.rounds, None if lanes is None else end.lanes
+    def rounds(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
+        return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, carry: one_round(carry), carry)
 
-    # Two kernels, which compile side by side.
-    waiting = as_one_kernel(partial(_drawn, hybrid=hybrid, layout=layout), queue)
-    return as_one_kernel(run, queue, waiting, patience)
+    def going(carry: tuple[_Loop, Array]) -> Array:
+        # Each place taken past the end of the queue has left a lane idle.
+        _, cursor, rounds = carry[0]
+        return (cursor < count) | ((cursor < count + layout.lanes) & (rounds < patience))
+
+    zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
+    blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.lanes)) + (zero + IDLE).astype(float)
+    start = _Loop(idle_lanes(hybrid, layout, zero.astype(float)) if lanes is None else lanes, zero, zero)
+    end, log = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, (start, blank))
+    return Log(log[0].astype(jnp.int32), *log[1:]), end.rounds, None if lanes is None else end.lanes

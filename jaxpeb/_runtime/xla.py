@@ -5,7 +5,7 @@ times its operations. Wrap a value in `keep` if several later values use it, and
 `benchmarks/speed.py` then shows a gain. On a GPU it would split a step into many kernels.
 
 `as_one_kernel`: on a CPU, XLA schedules each operation of a loop apart, which costs more than the
-operation itself. Inside such a loop use only elementwise operations, gathers, slices and
+operation itself. Inside such a kernel use only elementwise operations, gathers, slices and
 conditionals: no scatter, sort or cumulative sum.
 
 `when` and `repeat` skip work that a point does not need. A GPU would wait for its host to decide, so it
@@ -13,7 +13,7 @@ does the work. Use them only where doing it is harmless.
 
 `steps` and `cut` keep a step to two kernels on a GPU. `benchmarks/gpu.py` shows whether it still is.
 
-The first two are not documented interfaces. `tests/test_xla.py` fails when XLA stops honouring one.
+`keep` and `as_one_kernel` are not documented interfaces. `tests/test_xla.py` fails when XLA stops honouring one.
 """
 
 import math
@@ -65,18 +65,28 @@ def keep(tree: Tree) -> Tree:
     return tree if _accelerator.get() else jax.tree.map(_divide_by_one, tree)
 
 
-def as_one_kernel(loop: Callable[..., Tree], *arguments: Any) -> Tree:
-    """loop(*arguments), compiled into one function. It must close over no array."""
-    if _accelerator.get():
-        return loop(*arguments)
+def opaque(tree: Tree) -> Tree:
+    """The identity, of which XLA cannot tell that it is a constant."""
+    return jax.lax.optimization_barrier(tree)
 
-    # XLA aborts the process if such a function does not read an argument. So each is read, and none is a constant.
-    def kernel(*arguments: Any) -> Tree:
-        (first, *rest), tree = jax.tree.flatten(loop(*arguments))
-        ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in jax.tree.leaves(arguments)]
+
+def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any) -> Tree:
+    """work(fixed, *state), compiled into one function. It must close over no array.
+
+    XLA aborts the process if such a function does not read an argument. So `fixed` has to be `opaque`,
+    and `work` has to use or return all of `state`.
+    """
+    if _accelerator.get():
+        return work(fixed, *state)
+
+    def kernel(fixed: Any, *state: Any) -> Tree:
+        results, tree = jax.tree.flatten(work(fixed, *state))
+        given = set(map(id, jax.tree.leaves(state)))  # XLA would copy these outside the kernel, one at a time
+        first, *rest = (keep(x) if id(x) in given else x for x in results)
+        ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in jax.tree.leaves(fixed)]
         return jax.tree.unflatten(tree, [first * math.prod(ones), *rest])
 
-    (first, *rest), tree = jax.tree.flatten(jax.jit(kernel)(*jax.lax.optimization_barrier(arguments)))
+    (first, *rest), tree = jax.tree.flatten(jax.jit(kernel)(fixed, *state))
     # The attributes go to the call that made `first`.
     return jax.tree.unflatten(tree, [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest])
 
