@@ -37,7 +37,8 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
     for p in POINTS:
         # Another compilation rounds differently, which changes the steps, and so the noise, of some pebbles.
         assert agree(together[p].result, on_cpu[p].result)
-        np.testing.assert_allclose(together[p].tally.steps.sum(), on_cpu[p].tally.steps.sum(), rtol=0.1)
+        more = together[p].tally.steps - on_cpu[p].tally.steps  # in each replicate
+        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * on_cpu[p].tally.steps.mean()
     # Without noise each pebble ends as it does on the CPU.
     same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], hybrid=False).tally
     np.testing.assert_array_equal(same.hits, plain.hits)

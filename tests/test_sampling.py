@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, agree, approx, measure, params_of, rows_of
+from conftest import KEY, LAMINAR, STANDARD, agree, approx, measure, params_of, rows_of, setup_of
 
 import jaxpeb
-from jaxpeb._engine import lanes, tally
+from jaxpeb._engine import ensemble, lanes, program, tally
 from jaxpeb._engine.estimate import estimate
 from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Survey, concentrate
 from jaxpeb._engine.stopping import Goal, next_stage
@@ -114,9 +114,22 @@ def test_crossings_lie_on_the_planets_epicycle():
 def test_launches_favour_large_scores_that_come_cheaply():
     phi = np.linspace(-np.pi, np.pi, CELLS + 1)[1:] - np.pi / CELLS
     score, steps = np.where(abs(phi) < 0.5, 10.0, 1.0), np.where(abs(phi) > 2.5, 1e4, 100.0)
-    turns, probability = concentrate(Survey(phi, score, steps, 0 * phi), 1.0)
+    turns, probability = concentrate(Survey(phi, score, steps, 0 * phi), 1.0, copying=True)
     large, usual, dear = np.interp([0, 1.5, 3], phi, np.diff(probability) / np.diff(turns))
     assert large > 2 * usual > 2.4 * dear > 2.4 * DEFENSIVE
+
+
+def test_a_pilot_flies_a_second_round_unless_the_first_has_resolved_the_hits():
+    def rounds(p):
+        experiment = ensemble._experiment(None, setup_of(p, 64), None, hybrid=False)
+        stage, flown = next(experiment), 0
+        while stage.before is None:
+            queue = jax.tree.map(lambda x: np.asarray(x)[None], lanes.Queue(stage.plan, np.int32(0), stage.plan.n))
+            sums = program.compiled(jax.devices()[0], False, lanes.CPU).run_queue(queue, None, np.int32(2**30))[0]
+            stage, flown = experiment.send(ensemble.first(jax.device_get(sums))), flown + 1
+        return flown
+
+    assert (rounds(STANDARD), rounds(STANDARD._replace(q_p=3e-5))) == (2, 1)
 
 
 def test_one_large_score_does_not_size_the_next_stage():

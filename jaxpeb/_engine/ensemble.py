@@ -11,7 +11,7 @@ from jax import Array
 from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.estimate import Result, estimate
 from jaxpeb._engine.launches import Plan, substream
-from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Proposal, concentrate, uniform
+from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
 from jaxpeb._engine.stopping import Goal, first_stage, next_stage
 from jaxpeb._engine.tally import REPLICATES, Sums, Tally, no_sums, survey_of, tally_of
@@ -59,14 +59,22 @@ def _result(model: Model, tally: Tally) -> Result:
     return estimate(tally, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, THINNING**2.0, 1.0))
 
 
+def _learnt(model: Model, pilot: Sums) -> tuple[Proposal, Real]:
+    """The proposal after a round of the pilot, and whether to fly another."""
+    survey, copying = survey_of(pilot), model.tactics.copies > 0
+    return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
+
+
 def _experiment(name: Any, setup: Setup, goal: Goal | None, hybrid: bool) -> Experiment:
     build_model = program.compiled(devices.first(), hybrid, program.layout()).build_model
     packed = jax.device_get(build_model(setup.point, setup.settings))
     model, proposal, sums = unpack(packed), uniform(), no_sums()
     steps = float(model.scales.typical_steps)
-    for stage in range(-_PILOT_ROUNDS, 0) if model.tactics.piloted else ():
-        pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
-        proposal = concentrate(survey_of(pilot), model.scales.reach)
+    piloting = model.tactics.piloted > 0
+    for stage in range(-_PILOT_ROUNDS, 0):
+        if piloting:
+            pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
+            proposal, piloting = _learnt(model, pilot)
 
     stage, n = 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
@@ -84,16 +92,18 @@ def _traced(setup: Setup, hybrid: bool) -> Measurement:
     """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
     packed = program.build_model(setup.point, setup.settings, hybrid=hybrid)
     model = unpack(packed)
-    piloted = model.tactics.piloted > 0
 
-    def run(stage: Array, carry: tuple[Proposal, Sums]) -> tuple[Proposal, Sums]:
-        n = jnp.where(stage < 0, CELLS * piloted.astype(jnp.int32), setup.n)
-        sums = traced.run_stage(plan_of(packed, carry[0], setup.words, stage, n), hybrid)
-        return select(piloted & (stage < 0), concentrate(survey_of(sums), model.scales.reach), carry[0]), sums
+    def run(stage: Array, carry: tuple[Proposal, Array, Sums]) -> tuple[Proposal, Array, Sums]:
+        proposal, piloting, _ = carry
+        n = jnp.where(stage < 0, CELLS * piloting.astype(jnp.int32), setup.n)
+        sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), hybrid)
+        proposal, piloting = select(piloting & (stage < 0), _learnt(model, sums), (proposal, piloting))
+        return proposal, piloting, sums
 
     zero = traced.zero_like(setup)
-    start = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (uniform(), no_sums()))
-    proposal, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
+    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (uniform(), no_sums()))
+    start = (proposal, model.tactics.piloted > zero, sums)
+    proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
     tally = tally_of(sums)
     return Measurement(_result(model, tally), tally, packed, proposal)
 

@@ -15,7 +15,8 @@ _TAILS = 0.25  # share of the rest that is spread out, for hits just beside the 
 _NEAR_MISS = 1.2  # reaches
 _HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
 _FEW_HITS = 10  # they count for half of that
-_BY_SCORE = 0.8  # the rest goes by the number of hits, which is less noisy
+_BY_SCORE = 0.8  # with copies, whose scores differ; the rest goes by the number of hits, which is less noisy
+_RESOLVED = 64  # hits, which outline their range so well that a second round would not pay
 _MERGED = 8  # cells that are spread out as one
 _TINY = 1e-20  # keeps an empty cell from dividing by zero
 
@@ -59,13 +60,18 @@ def _spread(turns: Real, mass: Real) -> Real:
     return (merged.sum(axis=1)[None, :] / ((nearest + scale) * (nearest + widths[:, None] + scale))).sum(axis=1)
 
 
-def concentrate(survey: Survey, reach: Real) -> Proposal:
+def blurred(survey: Survey, copying: Real) -> Real:
+    """Whether another round of the pilot is worth its pebbles."""
+    return copying | ((survey.score > 0).sum() < _RESOLVED)
+
+
+def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
     """A proposal that favours the azimuths from which pebbles hit the planet or came near it.
 
     Near misses show where to look when hits are too rare for a pilot to see, and cover the
     narrow ranges beside the main one.
     """
-    xp = library(*survey, reach)
+    xp = library(*survey, reach, copying)
     order = xp.argsort(survey.phi, stable=True)
     phi, score, steps, closest = (x[order] for x in survey)
     hits = (score > 0).astype(phi.dtype)
@@ -81,7 +87,8 @@ def concentrate(survey: Survey, reach: Real) -> Proposal:
     trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
     # The least variance for the work: rms score over the root of the cost. A weighted score holds the cell's width.
     worth = xp.sqrt(_neighbours(score**2, 12).sum(0) / (_neighbours(steps, 12).sum(0) + 1)) + _TINY
-    rewarding = _BY_SCORE * worth / worth.sum() + (1 - _BY_SCORE) * shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
+    by_score = xp.asarray(copying, phi.dtype) * _BY_SCORE
+    rewarding = by_score * worth / worth.sum() + (1 - by_score) * shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
     focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * rewarding
     focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, focused))
     probability = xp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
