@@ -33,7 +33,10 @@ SIMULATION = 0.01  # what the simulation is validated to, and so the least error
 def read_rows():
     tables = [jaxpeb.read_table(path) for path in sorted((HERE / "training").glob("*.csv"))]
     columns = np.hstack([[*table.params, table.epsilon, table.epsilon_err] for table in tables])
-    return columns[:-2].T, Measured.of(*columns[-2:])
+    measured = Measured.of(*columns[-2:])
+    # A noisy row is more often low than high, and a robust fit follows the majority. This brings it back to the mean.
+    skew = 3 * measured.variance / (1 + 10 * np.sqrt(measured.variance)) * (measured.variance < 1 / FEW_HITS)
+    return columns[:-2].T, measured._replace(log_one=measured.log_one + skew)
 
 
 def inputs_of(points):
