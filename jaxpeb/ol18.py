@@ -155,6 +155,7 @@ def emulate(**keywords: Any) -> Emulation:
     values = {name: numbers(name, value) for name, value in given.items()}
     read, valid = mended(values, _EMULATED, even=_EVEN, mass="qp")
     q_p, *rest = read.values()
-    massless = q_p == 0
-    result = on_numpy(Point(where(massless, _MASSLESS, q_p), *rest), valid, like=values)
-    return result if massless is False else Emulation(*(x * (q_p != 0) for x in result))
+    if q_p if type(q_p) is float else q_p.all():
+        return on_numpy(Point(q_p, *rest), valid, like=values)
+    result = on_numpy(Point(where(q_p == 0, _MASSLESS, q_p), *rest), valid, like=values)
+    return Emulation(*(x * (q_p != 0) for x in result))

@@ -23,9 +23,9 @@ from jaxpeb._physics.params import Point
 from jaxpeb._runtime import devices
 
 FOLDS = 6
-TEACHING, LEARNING = 14_000, 40_000  # steps
+TEACHING, LEARNING = 14_000, 120_000  # steps
 ONE_SIGMA = 0.683
-TEACHER, DOUBTER, STUDENT = (64,) * 5, (16,), (48,) * 4  # widths of the hidden layers
+TEACHER, DOUBTER, STUDENT = (64,) * 5, (16,), (28,) * 4  # widths of the hidden layers; the last sets the cost of a call
 MISFIT = (0.3, 0.015)  # that the likelihood allows a teacher, at the first step and at the last
 SIMULATION = 0.01  # what the simulation is validated to, and so the least error
 
@@ -127,11 +127,12 @@ def student(teachers, doubt):
     tolerance = jnp.sqrt(SIMULATION * error) * (1 + jnp.maximum(np.log(LEAST / 2) - target, 0)) ** 2
 
     def loss(outputs, x, rows, done):
-        target, tolerance, log_error = rows
-        miss = (log_epsilon(x[:, 0] + outputs[:, 0]) - target) / tolerance
-        return optax.huber_loss(miss, delta=0.5) + 0.3 * optax.huber_loss(outputs[:, 1] - log_error)
+        target, tolerance, error = rows
+        miss = log_epsilon(x[:, 0] + outputs[:, 0]) - target
+        log_error = jnp.log(jnp.hypot(error, jax.lax.stop_gradient(miss)))  # the teachers' error, and its own
+        return optax.huber_loss(miss / tolerance, delta=0.5) + 0.3 * optax.huber_loss(outputs[:, 1] - log_error)
 
-    data = target, tolerance, jnp.log(error)
+    data = target, tolerance, error
     return fit(FOLDS + 1, STUDENT, 2, loss, inputs, data, steps=LEARNING, batch=512, rate=0.01, decay=0.001)
 
 

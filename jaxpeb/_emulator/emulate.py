@@ -81,11 +81,17 @@ def _on_jax(p: Point) -> Emulation:
     return Emulation(*where_possible(p, POSSIBLE, _emulation(p)))
 
 
+def _outside(x: Real, low: float, high: float) -> bool:
+    if type(x) is float:
+        return not low <= x <= high
+    return not is_traced(x) and bool(x.size) and (np.fmin.reduce(x, None) < low or np.fmax.reduce(x, None) > high)
+
+
 def _uncovered(p: Point) -> list[str]:
     return [
         f"{name} is outside {COVERED[name][0]:g} to {COVERED[name][1]:g}"
-        for name, x, (low, high) in zip(COVERED, p, _BOUNDS, strict=False)
-        if (not low <= x <= high if type(x) is float else not is_traced(x) and _any((x < low) | (x > high)))
+        for name, x, bounds in zip(COVERED, p, _BOUNDS, strict=False)
+        if _outside(x, *bounds)
     ]
 
 

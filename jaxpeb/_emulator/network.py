@@ -1,6 +1,7 @@
 """The network, on NumPy or JAX, and its file of weights (see docs/formats.md)."""
 
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +14,9 @@ from jaxpeb._physics.params import Real
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 FORMAT_VERSION = 1
-SHORT = 400  # elements of an array that is worked out in float64
-_BLOCK = 64  # rows; for more, BLAS starts threads, which fight with those of a pool
-_BLOCKS = 8  # so many stay in the cache
+SHORT = 200  # elements of an array that is worked out in float64
+_BLOCK = 128  # elements in one product; for more, BLAS starts threads, which fight with those of a pool
+_BLOCKS = 4  # so many stay in the cache
 
 
 class Layer(NamedTuple):
@@ -25,31 +26,63 @@ class Layer(NamedTuple):
     biases: Real
 
 
-def evaluate(layers: list[Layer], inputs: Real) -> Real:
-    """The last axis is that of the inputs, and then of the outputs.
+def _ramp(x: Real, out: np.ndarray | None = None) -> Real:
+    """x + sqrt(x^2 + 1), between layers. NumPy does it several times faster than tanh."""
+    root = x * x if out is None else np.square(x, out=out)
+    root += 1
+    root = np.sqrt(root, out=root) if isinstance(root, np.ndarray) else jnp.sqrt(root)
+    root += x
+    return root
 
-    Between layers comes x + sqrt(x^2 + 1): a smooth ramp, which NumPy does several times faster than tanh.
-    """
+
+def evaluate(layers: list[Layer], inputs: Real) -> Real:
+    """The last axis is that of the inputs, and then of the outputs."""
     on_host = library(inputs, layers[0].weights) is np
-    for number, (weights, biases) in enumerate(layers, 1):
+    for number, (weights, biases) in enumerate(layers):
+        inputs = _ramp(inputs) if number else inputs
         if on_host:
-            inputs = inputs.dot(weights) if inputs.ndim < 3 else inputs @ weights  # whichever is quicker
+            inputs = inputs.dot(weights)
             inputs += biases
         else:
             inputs = jnp.dot(inputs, weights.astype(inputs.dtype), precision="highest")  # GPUs would round to ten bits
             inputs += jnp.broadcast_to(biases.astype(inputs.dtype), inputs.shape)
-        if number < len(layers):
-            root = inputs * inputs
-            root += 1
-            inputs += np.sqrt(root, out=root) if on_host else jnp.sqrt(root)
     return inputs
 
 
 @cache
-def shipped(dtype: type = np.float64) -> list[Layer]:
+def shipped() -> list[Layer]:
     """The layers in the package."""
     document = json.loads(WEIGHTS.read_text(encoding="utf-8"))
-    return [Layer(*(np.array(layer[name], dtype) for name in Layer._fields)) for layer in document["layers"]]
+    return [Layer(*(np.array(layer[name]) for name in Layer._fields)) for layer in document["layers"]]
+
+
+@cache
+def _matrices(dtype: type) -> list[np.ndarray]:
+    """The shipped layers, for columns of inputs that end in a 1."""
+    return [np.ascontiguousarray(np.vstack(layer).T, dtype) for layer in shipped()]
+
+
+def _in_blocks(inputs: list[Real], size: int) -> np.ndarray:
+    """`evaluate` for flat arrays, with the elements along the last axis, so that NumPy's inner loops are long."""
+    dtype = np.float64 if size <= SHORT else np.float32
+    *hidden, last = _matrices(dtype)
+    blocks = min(-(-size // _BLOCK), _BLOCKS) or 1
+    shape = (blocks, min(-(-size // blocks), _BLOCK) or 1)
+    groups = -(-size // math.prod(shape))
+    columns = np.empty((len(inputs) + 1, groups, *shape), dtype)
+    columns[:, -1:] = columns[-1] = 1  # the last group may not be full
+    for row, x in zip(columns.reshape(len(columns), -1), inputs, strict=False):
+        row[:size] = x
+    ramps, sums = np.ones((last.shape[1], *shape), dtype), np.empty((last.shape[1] - 1, *shape), dtype)
+    both = np.empty((len(last), groups, *shape), dtype)
+    for group in range(groups):
+        given = columns[:, group]
+        for matrix in hidden:
+            np.matmul(matrix, given.swapaxes(0, 1), out=sums.swapaxes(0, 1))
+            _ramp(sums, out=ramps[:-1])
+            given = ramps
+        np.matmul(last, given.swapaxes(0, 1), out=both[:, group].swapaxes(0, 1))
+    return both.reshape(len(last), -1)[:, :size]
 
 
 def outputs(inputs: list[Real]) -> tuple[Real, Real]:
@@ -60,15 +93,7 @@ def outputs(inputs: list[Real]) -> tuple[Real, Real]:
         return both[..., 0], both[..., 1]
     if isinstance(first, float):
         return evaluate(shipped(), np.array(inputs)).tolist()
-    size, dtype = len(first), np.float64 if len(first) <= SHORT else np.float32
-    columns = np.zeros((len(inputs), size + -size % _BLOCK), dtype)
-    for column, x in zip(columns, inputs, strict=True):
-        column[:size] = x
-    blocks = columns.T.reshape(-1, _BLOCK, len(inputs))
-    both = np.empty((len(blocks), _BLOCK, 2))
-    for start in range(0, len(blocks), _BLOCKS):
-        both[start : start + _BLOCKS] = evaluate(shipped(dtype), blocks[start : start + _BLOCKS])
-    return both[..., 0].ravel()[:size], both[..., 1].ravel()[:size]
+    return tuple(_in_blocks(inputs, len(first)))
 
 
 def save(layers: list[Layer], about: str) -> None:
@@ -81,3 +106,4 @@ def save(layers: list[Layer], about: str) -> None:
     head = f'{{"format_version": {FORMAT_VERSION},\n"about": {json.dumps(about)},\n"layers": [\n'
     WEIGHTS.write_text(head + ",\n".join(blocks) + "\n]}\n", encoding="utf-8")
     shipped.cache_clear()
+    _matrices.cache_clear()
