@@ -37,6 +37,10 @@ LAMINAR = STANDARD._replace(alpha_z=0)
 KEY = jax.random.key(0)
 
 
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would leave the files with few, long tests to the end
+
+
 def rows_of(name):
     table = np.genfromtxt(DATA / name, delimiter=",", names=True, deletechars="")
     return [dict(zip(table.dtype.names, row.tolist(), strict=True)) for row in table]

@@ -63,6 +63,7 @@ def test_wild_rows_do_not_drag_the_fit():
 
 
 @pytest.mark.filterwarnings("ignore:set aside")
+@pytest.mark.slow
 def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter():
     table = jaxpeb.calibration_table()
     fit = jaxpeb.refit(table)
