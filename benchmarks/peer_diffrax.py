@@ -63,7 +63,7 @@ def _solve(model, phi, tolerance, solver):
         y0=(model.scales.launch, phi, 2 * p.tau_s * w, w),
         args=model,
         stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance * p.eta, pcoeff=0.3, icoeff=0.4),
-        event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.edge)),
+        event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.scales.edge)),
         adjoint=diffrax.ForwardMode(),  # a plain while loop, without checkpoints
         max_steps=100_000,
         throw=False,

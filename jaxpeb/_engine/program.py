@@ -19,7 +19,7 @@ from jaxpeb._kernels import model
 from jaxpeb._kernels.scales import Settings
 from jaxpeb._physics.params import STANDARD, Point, as_arrays
 from jaxpeb._runtime import cache, devices
-from jaxpeb._runtime.xla import QUICK_COMPILE, for_accelerator
+from jaxpeb._runtime.xla import QUICK_COMPILE, as_one_kernel, for_accelerator
 
 build_model = jax.jit(model.build_model, static_argnames="hybrid")
 
@@ -37,6 +37,13 @@ def run_queue(
     with for_accelerator(layout.accelerator):
         log, rounds, flying = lanes.fly(queue, flying, patience, hybrid, layout)
     return sums_of(log, len(queue.count)), flying, rounds
+
+
+@partial(jax.jit, static_argnames=("hybrid", "layout"))
+def _build_alone(p: Point, settings: Settings, hybrid: bool, layout: Layout) -> model.Packed:
+    """`build_model` as a program of its own. As one kernel it compiles in a third of the time."""
+    with for_accelerator(layout.accelerator):
+        return as_one_kernel(lambda given: model.build_model(*given, hybrid), (p, settings))
 
 
 def blank_queue(hybrid: bool, jobs: int) -> Queue:
@@ -60,15 +67,16 @@ def _compile(name: str, device: Any, hybrid: bool, layout: Layout) -> Programs:
     build, run = (cache.load_program(f"{kind} {name}", device) for kind in Programs._fields)
     if build and run:
         return Programs(build, run)
-    flying = jax.eval_shape(partial(lanes.idle_lanes, hybrid, layout)) if layout.accelerator else None
-    lowered = run_queue.lower(blank_queue(hybrid, layout.jobs), flying, np.int32(0), hybrid=hybrid, layout=layout)
     options = QUICK_COMPILE if device.platform == "cpu" else None
-    with ThreadPoolExecutor(1) as pool:  # the long one first, and the other meanwhile
-        run = pool.submit(
-            devices.with_this_threads_settings(cache.compile_program), f"run_queue {name}", device, lowered, options
+    lowered = _build_alone.lower(*as_arrays((Point(*STANDARD), Settings())), hybrid=hybrid, layout=layout)
+    with ThreadPoolExecutor(1) as pool:  # the short one compiles while the long one is traced
+        build = pool.submit(
+            devices.with_this_threads_settings(cache.compile_program), f"build_model {name}", device, lowered, options
         )
-        lowered = build_model.lower(*as_arrays((Point(*STANDARD), Settings())), hybrid=hybrid)
-        return Programs(cache.compile_program(f"build_model {name}", device, lowered), run.result())
+        flying = jax.eval_shape(partial(lanes.idle_lanes, hybrid, layout)) if layout.accelerator else None
+        lowered = run_queue.lower(blank_queue(hybrid, layout.jobs), flying, np.int32(0), hybrid=hybrid, layout=layout)
+        run = cache.compile_program(f"run_queue {name}", device, lowered, options)
+        return Programs(build.result(), run)
 
 
 def compiled(device: Any, hybrid: bool, layout: Layout) -> Programs:
