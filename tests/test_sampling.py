@@ -10,7 +10,7 @@ import jaxpeb
 from jaxpeb._engine import ensemble, lanes, program, tally
 from jaxpeb._engine.estimate import estimate
 from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Survey, concentrate
-from jaxpeb._engine.stopping import Goal, next_stage
+from jaxpeb._engine.stopping import Goal, first_stage, next_stage
 from jaxpeb._kernels import aim, passes
 from jaxpeb._kernels.model import unpack
 
@@ -130,6 +130,10 @@ def test_a_pilot_flies_a_second_round_unless_the_first_has_resolved_the_hits():
         return flown
 
     assert (rounds(STANDARD), rounds(STANDARD._replace(q_p=3e-5))) == (2, 1)
+
+
+def test_the_first_stage_shrinks_for_pebbles_that_take_very_long():
+    assert [first_stage(Goal(0.02), steps) for steps in (300, 2e4, 1e5, 1e7)] == [1024, 576, 192, 128]
 
 
 def test_one_large_score_does_not_size_the_next_stage():

@@ -43,7 +43,7 @@ def run_queue(
 def _build_alone(p: Point, settings: Settings, hybrid: bool, layout: Layout) -> model.Packed:
     """`build_model` as a program of its own. As one kernel it compiles in a third of the time."""
     with for_accelerator(layout.accelerator):
-        return as_one_kernel(lambda given: model.build_model(*given, hybrid), (p, settings))
+        return as_one_kernel(lambda given: model.build_model(given[0], given[1], hybrid), (p, settings))
 
 
 def blank_queue(hybrid: bool, jobs: int) -> Queue:

@@ -11,7 +11,8 @@ _MOST_PEBBLES = 2_000_000_000  # counts are int32
 _FIRST = 1024  # pebbles in the first stage,
 _FIRST_STEPS = 4e6  # unless they would take more than this
 _FEWEST = 128
-_LEAST_VARIANCE = 0.25  # of a pebble's score, over epsilon^2: so many will nearly always be needed
+_LEAST_VARIANCE = 0.25  # of a pebble's score, over epsilon^2: so many will nearly always be needed,
+_LONG_FIRST = 2e7  # unless they take more steps than this: a pebble that makes so many passes scores evenly
 _MARGIN = 1.1  # aim past the goal: a further stage costs more than that
 _DEAR = 1e7  # steps; above this the forecast's noise costs more than a stage,
 _CAUTION = 0.7  # and is followed only so far
@@ -42,7 +43,7 @@ def trapped(result: Result) -> bool:
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
     """Enough pebbles to forecast the rest."""
-    wanted = max(_FIRST_STEPS / typical_steps, _LEAST_VARIANCE / goal.rtol**2)
+    wanted = max(_FIRST_STEPS / typical_steps, min(_LEAST_VARIANCE / goal.rtol**2, _LONG_FIRST / typical_steps))
     affordable = int(min(wanted, goal.max_steps / typical_steps, _FIRST)) // REPLICATES * REPLICATES
     return min(max(affordable, _FEWEST), goal.max_n)
 
