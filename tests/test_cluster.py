@@ -1,16 +1,21 @@
 """Sweeps of several real processes on loopback, which are killed or made to fail at chosen moments."""
 
+import queue
 import signal
 import socket
+import threading
 import time
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 
 import jax
 import pytest
-from conftest import finish, start
+from conftest import STANDARD, finish, start
 
 import jaxpeb
-from jaxpeb._sweep import link, membership
+from jaxpeb._physics.params import Point
+from jaxpeb._sweep import cluster, link, membership
+from jaxpeb._sweep.run import Run
 
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.1, stop = 1, num = 6}\n"
 # A process on one core. It prints each point that it takes, and runs ACTION when it has taken its third.
@@ -150,6 +155,22 @@ def test_followers_hear_why_the_leader_stopped(job):
     job.out.write_text("my notes")
     processes = [job.command(k) for k in range(2)]
     assert all("not a sweep's output" in said(process, 2) for process in processes)
+
+
+def test_a_dismissed_worker_is_waited_for_and_drops_its_point():
+    worker, todo, seen = cluster._Worker(), [None, 0], queue.SimpleQueue()
+
+    def work():
+        seen.put(threading.current_thread().daemon)
+        try:
+            seen.put(list(worker.results((run, [Point(*STANDARD)]), todo.pop)))
+        except CancelledError as error:
+            seen.put(error)
+
+    run, worker.dismissed = Run("seom", "plain", None, 10**6, 4e9, 0.0, 5.0, "float32", 0), True
+    worker.start(work)
+    assert seen.get() is False
+    assert isinstance(seen.get(), CancelledError)
 
 
 def test_the_python_recipe_under_slurm_ends_on_sigterm(job, whole):

@@ -10,6 +10,7 @@ import socket
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
@@ -38,6 +39,26 @@ def _cause(error: BaseException) -> str:
     return " ".join(text.split())[:2000]
 
 
+class _Worker:
+    """Measures points in a thread, until it is dismissed.
+
+    The thread is no daemon: one that is inside XLA when Python exits aborts the process.
+    """
+
+    def __init__(self) -> None:
+        self.dismissed = False
+
+    def start(self, work: Callable[[], None]) -> None:
+        threading.Thread(target=devices.with_this_threads_settings(work), daemon=False).start()
+
+    def results(self, job: Job, claim: Callable[[], int | None]) -> Iterator[tuple[int, Result]]:
+        def after_each_parcel(*_: int) -> None:
+            if self.dismissed:
+                raise CancelledError
+
+        return measure_all(*job, iter(claim, None), after_each_parcel)
+
+
 class Leader:
     """Process 0. As a context, it gathers the others and in the end tells them how the sweep went."""
 
@@ -48,6 +69,7 @@ class Leader:
         self._todo: deque[int] = deque()
         self._job: dict[str, Any] = {}
         self._gathered, self._planned = threading.Event(), threading.Event()
+        self._worker = _Worker()
 
     def __enter__(self) -> "Leader":
         threading.Thread(target=self._accept, daemon=True).start()
@@ -60,6 +82,7 @@ class Leader:
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
         self._todo.clear()
+        self._worker.dismissed = True
         assert self._member.listener
         with suppress(OSError):
             self._member.listener.shutdown(socket.SHUT_RDWR)  # which wakes `accept`
@@ -119,7 +142,7 @@ class Leader:
 
         def work() -> None:
             try:
-                for item in measure_all(*job, iter(self._claim, None)):
+                for item in self._worker.results(job, self._claim):
                     self._events.put(("result", *item))
                 self._events.put(("idle",))
             except BaseException as error:
@@ -131,7 +154,7 @@ class Leader:
         left, idle = len(todo), True
         while left:
             if idle and self._todo:  # in a thread, so that others' results are saved while this process computes
-                threading.Thread(target=devices.with_this_threads_settings(work), daemon=True).start()
+                self._worker.start(work)
                 idle = False
             match self._events.get():
                 case "result", k, result:
@@ -157,7 +180,7 @@ class Leader:
 
 def follow(member: Member, prepare: Callable[[], Job]) -> None:
     """In the other processes: work until no point is left, then wait for the leader."""
-    leader = link.call(member.host, member.port)
+    leader, worker = link.call(member.host, member.port), _Worker()
     replies: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
     outcome: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
@@ -178,7 +201,7 @@ def follow(member: Member, prepare: Callable[[], Job]) -> None:
 
     def work(job: Job) -> None:
         try:
-            for k, result in measure_all(*job, iter(claim, None)):
+            for k, result in worker.results(job, claim):
                 leader.send("result", k, [(x.dtype.name, x.item()) for x in result])
         except BaseException as error:
             outcome.put(error)
@@ -199,7 +222,7 @@ def follow(member: Member, prepare: Callable[[], Job]) -> None:
                         raise ValueError(
                             f"process {member.number} takes no part: its {name} is {value}, and process 0's {other}"
                         )
-                threading.Thread(target=devices.with_this_threads_settings(work), args=(job,), daemon=True).start()
+                worker.start(lambda: work(job))
         if error := outcome.get():
             raise error
     except BaseException as error:
@@ -207,4 +230,5 @@ def follow(member: Member, prepare: Callable[[], Job]) -> None:
         replies.put([None])
         raise
     finally:
+        worker.dismissed = True
         leader.close()

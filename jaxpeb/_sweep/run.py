@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxpeb._engine.ensemble import Setup, measure_each
 from jaxpeb._engine.estimate import Result
+from jaxpeb._engine.scheduler import Progress
 from jaxpeb._engine.stopping import Goal
 from jaxpeb._physics.params import Point, as_arrays
 from jaxpeb._physics.quantities import plain
@@ -50,10 +51,13 @@ def point_words(seed: int, point: Point) -> np.ndarray:
     return np.array(struct.unpack_from("<2I", hashlib.sha256(struct.pack("<q10d", seed, *point)).digest()), np.uint32)
 
 
-def measure_all(run: Run, points: Sequence[Point], todo: Iterable[int]) -> Iterator[tuple[int, Result]]:
+def measure_all(
+    run: Run, points: Sequence[Point], todo: Iterable[int], progress: Progress | None = None
+) -> Iterator[tuple[int, Result]]:
     """Results by point number, as they finish. `todo` is read as workers fall free."""
     settings = options.checked_settings(run.miss_depth, run.sampling)
     setups = (
         (k, Setup(as_arrays(points[k]), settings, point_words(run.seed, points[k]), run.n_max or 0)) for k in todo
     )
-    return ((k, found.result) for k, found in measure_each(setups, run.goal(), options.is_hybrid(run.method)))
+    measured = measure_each(setups, run.goal(), options.is_hybrid(run.method), progress)
+    return ((k, found.result) for k, found in measured)
