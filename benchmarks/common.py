@@ -11,15 +11,20 @@ import jax
 import numpy as np
 
 import jaxpeb
-from jaxpeb._engine.ensemble import Setup, first, measure
-from jaxpeb._engine.launches import words_of
-from jaxpeb._engine.stopping import Goal
-from jaxpeb._kernels.scales import Settings
-from jaxpeb._physics.params import Point, as_arrays
+from jaxpeb._inputs.params import params_of
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.launches import words_of
+from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.stopping import Goal
+from jaxpeb._simulation.ensemble import Setup, measure
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
+SEOM = EfficiencySampler()
 LAMINAR = STANDARD._replace(alpha_z=0)
 warnings.simplefilter("ignore", jaxpeb.JaxpebWarning)  # the tables show what they warn of
 
@@ -53,13 +58,15 @@ def at(**changes):
 
 def simulate(point, key, **options):
     """`jaxpeb.simulate` at a `Point`, in NumPy values."""
-    return jax.device_get(jaxpeb.simulate(point.params, key, r_planet=point.r_planet, inflow=point.inflow, **options))
+    return jax.device_get(
+        jaxpeb.simulate(params_of(point), key, r_planet=point.r_planet, inflow=point.inflow, **options)
+    )
 
 
 def with_settings(point, key, rtol, **settings):
     """A measurement by importance sampling, with numerical settings that users cannot change."""
     setup = Setup(as_arrays(Point(*point)), as_arrays(Settings(importance=1.0, **settings)), words_of(key))
-    return first(measure([setup], hybrid=False, goal=Goal(rtol)))
+    return first(measure([setup], sampler=SEOM, goal=Goal(rtol)))
 
 
 def relative(result, expected):

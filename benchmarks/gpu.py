@@ -19,7 +19,7 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
-from common import main, timed
+from common import SEOM, main, timed
 
 import jaxpeb
 from jaxpeb._engine import lanes, program, tally
@@ -40,11 +40,13 @@ COMPILE = """
 import sys, jax, numpy as np
 from jax.experimental import topologies
 from jaxpeb._engine import lanes, program
+from jaxpeb._sampling.sampler import EfficiencySampler
+SEOM = EfficiencySampler()
 gpu = topologies.get_topology_desc("a100", "cuda", target_config=open(sys.argv[1]).read(), topology="1x1x1").devices[0]
 layout, there = lanes.ACCELERATOR, jax.sharding.SingleDeviceSharding(gpu)
-given = program.blank_queue(False, layout.jobs), jax.eval_shape(lambda: lanes.idle_lanes(False, layout)), np.int32(0)
+given = program.blank_queue(SEOM, layout.jobs), jax.eval_shape(lambda: lanes.idle_lanes(SEOM, layout)), np.int32(0)
 given = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), given)
-program.run_queue.lower(*given, hybrid=False, layout=layout).compile()"""
+program.run_queue.lower(*given, sampler=SEOM, layout=layout).compile()"""
 
 
 class Kernel(NamedTuple):
@@ -134,6 +136,13 @@ def kernels(report):
     report.row(f"Launches to refill the lanes, every {lanes.STEPS_PER_ROUND} steps", c.per_round, "")
 
 
+class ShortRounds(type(SEOM)):
+    """Rounds as long as an accelerator's."""
+
+    def steps_per_round(self, model):
+        return lanes.STEPS_PER_ROUND
+
+
 class Replay:
     """An accelerator for the real scheduler. The CPU flies each pebble, and says how long it held its lane."""
 
@@ -142,10 +151,10 @@ class Replay:
         self.sums, self.steps, self.rounds, self.calls = {}, 0, 0, 0
 
         def fly(queue):
-            log = lanes.fly(queue, None, lanes.TO_THE_END, False, lanes.CPU._replace(stretch=LAYOUT.stretch))[0]
+            log = lanes.fly(queue, None, lanes.TO_THE_END, ShortRounds(), lanes.CPU)[0]
             return log, tally.sums_of(log, 1)
 
-        self.fly = jax.jit(fly).lower(program.blank_queue(False, 1)).compile(QUICK_COMPILE)
+        self.fly = jax.jit(fly).lower(program.blank_queue(SEOM, 1)).compile(QUICK_COMPILE)
 
     def _flown(self, queue, piece):
         job, offset = piece
@@ -186,7 +195,7 @@ class Replay:
 def replayed():
     with jax.default_device(cpu := jax.devices("cpu")[0]):
         replay = Replay()
-        programs = program.compiled(cpu, False, lanes.CPU)._replace(run_queue=replay)
+        programs = program.compiled(cpu, SEOM, lanes.CPU)._replace(run_queue=replay)
         with (
             patch.multiple(program, layout=lambda: LAYOUT, compiled=lambda *_: programs),
             patch.object(devices, "cores", lambda: 1),

@@ -11,12 +11,14 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from common import SEOM
+from conftest import SEOM
 
 from jaxpeb._engine.program import build_model
-from jaxpeb._kernels.model import unpack
-from jaxpeb._kernels.scales import Settings
-from jaxpeb._physics.params import Point, as_arrays
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
+from jaxpeb._runtime.arrays import as_arrays
 
 # solver, tolerance, pebbles in a batch: the quickest that gives the right epsilon is used
 CANDIDATES = [
@@ -74,7 +76,7 @@ def _solve(model, phi, tolerance, solver):
 def efficiency(p, n, candidate, seed=0):
     """The fraction of n stratified launches that hit; n is a multiple of the batch."""
     solver, tolerance, batch = candidate
-    model = unpack(build_model(*as_arrays((Point(*p), Settings())), hybrid=False))._replace(
+    model = SEOM.unpack(build_model(*as_arrays((Point(*p), Settings())), sampler=SEOM))._replace(
         ladder=None, tactics=None, layer=None
     )
     rng = np.random.default_rng(seed)

@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from jaxpeb._kernels.scales import Settings, scales_of
-from jaxpeb._physics.params import Point
+from jaxpeb._integrator.scales import Settings, scales_of
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
 STEP = 0.2  # of distance over speed

@@ -2,16 +2,17 @@
 
 import jax
 import numpy as np
-from common import LAMINAR, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
+from common import LAMINAR, SEOM, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
 
 import jaxpeb
-from jaxpeb._engine.ensemble import plan_of
-from jaxpeb._engine.estimate import estimate
-from jaxpeb._engine.launches import words_of
-from jaxpeb._engine.proposal import CELLS, Proposal
+from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.scheduler import Stage, run_all
 from jaxpeb._engine.tally import survey_of, tally_of
-from jaxpeb._physics.params import as_arrays
+from jaxpeb._inputs.params import params_of
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._sampling.estimate import estimate
+from jaxpeb._sampling.launches import plan_of, words_of
+from jaxpeb._sampling.proposal import Proposal
 
 
 def against_brute_force(report, name, runs):
@@ -54,12 +55,12 @@ def narrow_range(point, key, n, **settings):
         turns = []
         for number in range(-200, -100):
             survey = survey_of((yield stage(number, pilot.proposal, CELLS)))
-            turns += list(survey.phi[survey.score > 0] / (2 * np.pi) + 0.5)
+            turns += list(survey.place[survey.score > 0] / (2 * np.pi) + 0.5)
         edges = np.clip(np.mean(turns) + np.ptp(turns) * np.linspace(-0.8, 0.8, CELLS - 1), 0, 1)
         proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
         return estimate(tally_of((yield stage(1000, proposal, n))), 50.0)
 
-    return next(run_all([experiment()], hybrid=False))
+    return next(run_all([experiment()], sampler=SEOM))
 
 
 def ballistic(report):
@@ -101,10 +102,10 @@ def prescribed_radius_and_inflow(report):
         at(tau_s=1, alpha_z=0, e_p=0.05, r_planet=2.4e-4),
         at(alpha_z=1e-4, i_p=0.05, r_planet=2.4e-4),
     ):
-        r, total = simulate(p, key, rtol=0.02, max_steps=8e7), jaxpeb.efficiency(p.params, r_planet=p.r_planet)
+        r, total = simulate(p, key, rtol=0.02, max_steps=8e7), jaxpeb.efficiency(params_of(p), r_planet=p.r_planet)
         cells = (
-            f"{jaxpeb.settling_fraction(p.params):.2g}",
-            f"{jaxpeb.ballistic_efficiency(p.params, p.r_planet) / total:.2f}",
+            f"{jaxpeb.settling_fraction(params_of(p)):.2g}",
+            f"{jaxpeb.ballistic_efficiency(params_of(p), p.r_planet) / total:.2f}",
         )
         report.row(label(p), *cells, f"{r.epsilon:.3g}", f"{r.epsilon / total:.2f} ± {r.error / total:.2f}")
     shares = (0.3, 1, 3, 10)
@@ -126,7 +127,7 @@ def prescribed_radius_and_inflow(report):
 
 
 def further_rows(report):
-    against_brute_force(report, "efficiency_further.csv", {"importance, float32": (False, {"rtol": 0.02})})
+    against_brute_force(report, "efficiency_further.csv", {"importance, float32": (SEOM, {"rtol": 0.02})})
 
 
 def convergence(report):
@@ -185,7 +186,7 @@ def precision(report):
         {"q_p": 3e-6, "tau_s": 0.1, "e_p": 0.1},
     ):
         p, results = LAMINAR._replace(**change), []
-        for x64, key in zip((False, True), keys(2), strict=True):
+        for x64, key in zip((SEOM, True), keys(2), strict=True):
             with jax.enable_x64(x64):
                 results.append(jax.device_get(jaxpeb.simulate(p, key, rtol=0.02)))
         narrow, wide = results

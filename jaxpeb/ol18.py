@@ -10,21 +10,29 @@ speeds over sigma_z) and `sigvec` (gas rms speeds outright). None counts as not 
 
 A value out of range never raises, as a solver may try one. Negative `ep`, `ip` and `eta` count by
 their size, `qp` = 0 catches nothing by settling, and anything else gives NaN, all with one warning.
+`tau` > 1 warns too, as the prescription does not hold there.
 """
 
 import difflib
 import re
 from collections.abc import Callable, Container, Iterable, Set
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
-from jaxpeb._emulator.emulate import Emulation, on_numpy
+import numpy as np
+
+from jaxpeb._formulas.emulate import Emulation, emulation_of
+from jaxpeb._formulas.evaluation import on_numpy
+from jaxpeb._inputs.choices import components
+from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted, Policy, Range, admit
+from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles
+from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics import disk, prescription
 from jaxpeb._physics.elementary import exp, where
-from jaxpeb._physics.params import Params, Point, Real
-from jaxpeb._physics.prescription import PUBLISHED, Limit
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, POSSIBLE_FOR_RATES, Range
-from jaxpeb._verbs.on_numpy import broadcast, mended, numbers
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, Limit
+from jaxpeb._runtime.arrays import is_jax
 
 __all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
 
@@ -33,9 +41,8 @@ _VECTORS = ("nvec", "sigvec")
 _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
 _OPTIONAL = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0}
 _DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}  # the others, where a mode can do without
-_EVEN = ("ep", "ip", "eta")
+_POLICY = Policy(gaps=True, mend=True, even=("ep", "ip", "eta"), may_vanish="qp")
 _EMULATED = {name: POSSIBLE[field] for name, field in _FIELDS.items() if field in Params._fields}
-_MASSLESS = 1e-100  # stands in for qp = 0, where the equations have a limit but no value
 _OUTPUTS: dict[str, Callable[[Point, Real], Real]] = {
     "epsilon": lambda p, eta_epsilon: eta_epsilon / p.eta,
     "times_eta": lambda p, eta_epsilon: eta_epsilon,
@@ -61,11 +68,11 @@ def _parse(mode: str) -> _Mode:
     return _Mode(limit, "set" in words, "bal" in words, "f" in words)
 
 
-def _evaluate(mode: _Mode, output: str, values: dict[str, Real]) -> Real:
-    known = _DEFAULTS | values
+def _evaluate(values: dict[str, Real], mode: _Mode, output: str, read: Container[str]) -> tuple[Real]:
+    known = _DEFAULTS | {name: x for name, x in values.items() if name in read}
     given = Point(*(known[name] for name in _FIELDS))
     massless = given.q_p == 0
-    p = given._replace(q_p=where(massless, _MASSLESS, given.q_p))
+    p = given._replace(q_p=where(massless, MASSLESS, given.q_p))
     layer = prescription.pebble_layer(
         p, (known.get("nvec[0]", 1.0), known.get("nvec[1]", 1.0), known.get("nvec[2]", 1.0))
     )
@@ -80,7 +87,7 @@ def _evaluate(mode: _Mode, output: str, values: dict[str, Real]) -> Real:
         total = where(massless, 0.0, exp(prescription.log_settling(p, PUBLISHED, a, mode.limit)))
     if mode.ballistic:
         total = total + prescription.ballistic(p, a, mode.limit)
-    return _OUTPUTS[output](given, total)
+    return (_OUTPUTS[output](given, total),)
 
 
 def _require(who: str, needed: Iterable[str], given: Container[str]) -> None:
@@ -89,8 +96,8 @@ def _require(who: str, needed: Iterable[str], given: Container[str]) -> None:
 
 
 @cache
-def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[..., Real], dict[str, Range]]:
-    """The function for a call with these keywords, and the ranges of the values that it reads."""
+def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[_Mode, dict[str, Range]]:
+    """The mode of a call with these keywords, and the ranges of the values that it reads."""
     mode = _parse(text)
     speeds, height = mode.modulated or mode.ballistic, mode.limit != "2d"
     needed = ["qp", "tau"] + ["eta"] * (output == "epsilon") + ["Rp"] * mode.ballistic
@@ -103,7 +110,7 @@ def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[Callable[.
     ranges = {name: possible[_FIELDS[name]] if name in _FIELDS else NOT_NEGATIVE for name in sorted(read)}
     if speeds and (vector := "sigvec" if "sigvec" in given else "nvec") in given:
         ranges |= {f"{vector}[{k}]": NOT_NEGATIVE for k in range(3)}
-    return partial(_evaluate, mode, output), ranges
+    return mode, ranges
 
 
 def _given(keywords: dict[str, Any], known: Set[str]) -> dict[str, Any]:
@@ -113,18 +120,19 @@ def _given(keywords: dict[str, Any], known: Set[str]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if value is not None}
 
 
-def _call(mode: str, output: str, keywords: dict[str, Any]) -> Any:
-    keywords = _given(keywords, _KEYWORDS)
-    function, ranges = _prepared(mode, output, frozenset(keywords))
+def _admitted(keywords: dict[str, Any], ranges: dict[str, Range]) -> Admitted:
     for name in keywords.keys() & _VECTORS:
-        vector = keywords.pop(name)
-        vector = vector if isinstance(vector, list | tuple) else numbers(name, vector)
-        if not hasattr(vector, "__len__") or len(vector) != 3:
-            raise ValueError(f"{name} must have three components, got {vector!r}")
-        keywords |= {f"{name}[{k}]": component for k, component in enumerate(vector)}
-    values = {name: numbers(name, value) for name, value in keywords.items()}
-    read, valid = mended(values, ranges, even=_EVEN, mass="qp")
-    return broadcast(lambda read: (function(read),), read, valid, like=values)[0]
+        keywords |= components(name, keywords.pop(name))
+    return admit({name: np.asarray(x) if is_jax(x) else x for name, x in keywords.items()}, ranges, _POLICY)
+
+
+def _call(text: str, output: str, keywords: dict[str, Any]) -> Any:
+    keywords = _given(keywords, _KEYWORDS)
+    mode, ranges = _prepared(text, output, frozenset(keywords))
+    given = _admitted(keywords, ranges)
+    if caveats := given.caveats + loose_pebbles(given, "tau"):
+        warn("; ".join(caveats))
+    return on_numpy(_evaluate, given, mode, output, ranges)[0]
 
 
 def epsilon(mode: str = "", times_eta: bool = False, **keywords: Any) -> Any:
@@ -152,10 +160,6 @@ def emulate(**keywords: Any) -> Emulation:
     """
     given = _OPTIONAL | _given(keywords, _EMULATED.keys())
     _require("emulate", _EMULATED, given)
-    values = {name: numbers(name, value) for name, value in given.items()}
-    read, valid = mended(values, _EMULATED, even=_EVEN, mass="qp")
-    q_p, *rest = read.values()
-    if q_p if type(q_p) is float else q_p.all():
-        return on_numpy(Point(q_p, *rest), valid, like=values)
-    result = on_numpy(Point(where(q_p == 0, _MASSLESS, q_p), *rest), valid, like=values)
-    return Emulation(*(x * (q_p != 0) for x in result))
+    found = _admitted(given, _EMULATED)
+    values, extremes = ({_FIELDS[name]: x for name, x in part.items()} for part in found[:2])
+    return emulation_of(found._replace(values=values, extremes=extremes))

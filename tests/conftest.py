@@ -10,12 +10,14 @@ import pytest
 
 import jaxpeb
 from jaxpeb._cli.main import run
-from jaxpeb._engine import ensemble, lanes, program
-from jaxpeb._engine.launches import words_of
-from jaxpeb._kernels.model import unpack
-from jaxpeb._kernels.scales import Settings
-from jaxpeb._physics.params import Point, as_arrays
-from jaxpeb._runtime import cache
+from jaxpeb._engine import lanes, program
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.point import Point
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.launches import words_of
+from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._simulation import ensemble
 
 # The strictest settings that users have, here and in the processes that the tests start.
 for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}.items():
@@ -34,6 +36,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 LAMINAR = STANDARD._replace(alpha_z=0)
+SEOM = EfficiencySampler()
 KEY = jax.random.key(0)
 
 
@@ -62,7 +65,7 @@ def setup_of(p, n=0, key=KEY, importance=True, **settings):
 
 
 def measure(p, n, **options):
-    return ensemble.first(ensemble.measure([setup_of(p, n, **options)], hybrid=False))
+    return first(ensemble.measure([setup_of(p, n, **options)], sampler=SEOM))
 
 
 def approx(expected, **tolerances):
@@ -95,9 +98,8 @@ def shared_compilations(tmp_path_factory):
     """Processes that the tests start reuse this one's compilations, and leave the user's cache alone."""
     base = tmp_path_factory.getbasetemp()
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
     jax.config.update("jax_compilation_cache_dir", folder)
-    cache.enable()
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.5)
 
 
@@ -112,7 +114,7 @@ def tamper(monkeypatch):
             def build(*setup):
                 packed = jax.device_get(programs.build_model(*setup))
                 return packed._replace(
-                    numbers=np.array(jax.tree.leaves(change(unpack(packed))[:-1]), packed.numbers.dtype)
+                    numbers=np.array(jax.tree.leaves(change(SEOM.unpack(packed))[:-1]), packed.numbers.dtype)
                 )
 
             return programs._replace(build_model=build)

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, ROOT, STANDARD, UNOPTIMISED, agree, finish, setup_of, start
+from conftest import KEY, LAMINAR, ROOT, SEOM, STANDARD, UNOPTIMISED, agree, approx, finish, setup_of, start
 
 import jaxpeb
-from jaxpeb._engine import ensemble, lanes, program
-from jaxpeb._physics.params import Point
+from jaxpeb._engine import lanes, program
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
+from jaxpeb._simulation import ensemble
 
 POINTS = [
     Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
@@ -24,12 +25,12 @@ POINTS = [
 
 def measured(points):
     setups = [(p, setup_of(p, 64 if p == POINTS[0] else 256)) for p in points]
-    return dict(ensemble.measure_each(setups, None, hybrid=False))
+    return dict(ensemble.measure_each(setups, None, sampler=SEOM))
 
 
 def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
     on_cpu = measured(POINTS)
-    plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], hybrid=False).tally
+    plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).tally
     accelerator()
     monkeypatch.setattr(devices, "cores", lambda: 1)
     together = measured(POINTS)
@@ -40,8 +41,9 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
         more = together[p].tally.steps - on_cpu[p].tally.steps  # in each replicate
         assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * on_cpu[p].tally.steps.mean()
     # Without noise each pebble ends as it does on the CPU.
-    same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], hybrid=False).tally
+    same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).tally
     np.testing.assert_array_equal(same.hits, plain.hits)
+    assert same.steps.sum() == approx(plain.steps.sum(), rel=0.002)
 
     monkeypatch.setattr(devices, "cores", lambda: 2)
     for p, other in measured(POINTS[2::-1]).items():

@@ -8,7 +8,7 @@ import pytest
 from conftest import KEY, LAMINAR, STANDARD, agree, approx, beside, measure, params_of, rows_of
 
 import jaxpeb
-from jaxpeb._physics.params import Point
+from jaxpeb._physics.point import Point
 
 REFERENCE = rows_of("efficiency.csv")
 ignore_unresolved = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -61,7 +61,7 @@ def test_gravitational_focusing():
 def test_a_ballistic_efficiency_is_converged(hill_radii):
     p = Point(1.5e-6, 1, 0.04, 0.03, 0, r_planet=hill_radii * 5e-7 ** (1 / 3))
     usual = measure(p, 30_000).result
-    assert usual.epsilon > 1.5 * measure(p.params, 10_000).result.epsilon
+    assert usual.epsilon > 1.5 * measure(p._replace(r_planet=0), 10_000).result.epsilon
     assert agree(measure(p, 30_000, step=0.5).result, usual, slack=0.01)
 
 

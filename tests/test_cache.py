@@ -1,53 +1,41 @@
-"""The commands' cache of compiled code."""
-
-import os
-import re
+"""The cache of compiled code, and the quick start."""
 
 import jax
 import pytest
 from conftest import finish, start
-from jax._src.compilation_cache import compress_executable, decompress_executable
 
 from jaxpeb._runtime import cache
 
-ALARM = "E0000 cpu_aot_loader.cc:210] Target machine feature +{} is not  supported on the host\n"
+DOUBLE = """
+import os, sys, jax
+from jaxpeb._runtime import cache
+settings, compile_program, dup2 = dict(jax.config.values), cache.compile_program, os.dup2
+cache.compile_program = lambda *x: print("compiled") or compile_program(*x)
+os.dup2 = lambda *x: print("diverted") or dup2(*x)
+print(cache.kept(lambda x: 2 * x)(4.0), settings == jax.config.values)
+"""
 
 
-def predict(folder, script=""):
-    return finish(
-        start(
-            "-c",
-            f"{script}\nfrom jaxpeb._cli.main import main; main()",
-            "predict",
-            JAX_COMPILATION_CACHE_DIR=str(folder),
-        )
+def test_a_second_run_loads_in_silence_and_a_torn_entry_heals(tmp_path):
+    def run(**more):
+        return finish(start("-c", DOUBLE, JAX_COMPILATION_CACHE_DIR=str(tmp_path), **more))
+
+    compiled, loaded = ("compiled\n8.0 True\n", ""), ("8.0 True\n", "")
+    assert run(JAX_ENABLE_COMPILATION_CACHE="false") == compiled
+    assert not list(tmp_path.iterdir())
+    assert [run(), run()] == [compiled, loaded]
+    (entry,) = (tmp_path / cache.processor_kind()).iterdir()
+    assert b"+prefer-no" not in entry.read_bytes()
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert [run(), run()] == [compiled, loaded]
+
+
+def test_simulate_from_python_uses_the_cache():
+    script = (
+        "import jax, jaxpeb; from jaxpeb._runtime import cache; {}\n"
+        "print(jaxpeb.simulate(jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3), jax.random.key(0), n=2000).epsilon)"
     )
-
-
-def test_only_the_false_alarms_are_held_back(capfd):
-    with cache.without_false_alarms():
-        os.write(
-            2, "".join(map(ALARM.format, ("prefer-no-gather", "avx512f", "prefer-no-scatter"))).encode() + b"other\n"
-        )
-    assert capfd.readouterr().err == ALARM.format("avx512f") + "other\n"
-
-
-@pytest.mark.slow
-def test_a_command_is_quiet_on_code_with_intels_hints_and_heals_a_torn_entry(tmp_path):
-    first = predict(tmp_path)
-    (entry,) = (tmp_path / cache.processor_kind()).glob("jit_log_efficiency*")
-    whole = entry.read_bytes()
-    entry.write_bytes(whole[: len(whole) // 2])
-    assert predict(tmp_path) == (first[0], "")
-    assert len(entry.read_bytes()) > 0.9 * len(whole)
-
-    # With the hint in the place of other features, the real loader raises its alarm on any processor.
-    code, hint = decompress_executable(entry.read_bytes()), b"+prefer-no-gather"
-    features = re.search(rb"(-[\w.-]+,){4}", code)[0]  # that this processor lacks
-    entry.write_bytes(compress_executable(code.replace(features, hint.ljust(len(features), b","))))
-    unguarded = "from jaxpeb._runtime import cache; cache._guarded = lambda load, _: load"
-    assert "prefer-no-gather" in predict(tmp_path, unguarded)[1]
-    assert predict(tmp_path) == (first[0], "")
+    assert finish(start("-c", script.format("pass"))) == finish(start("-c", script.format("del cache.compile_program")))
 
 
 def test_each_kind_of_processor_has_its_own_folder(tmp_path, monkeypatch):
@@ -59,12 +47,21 @@ def test_each_kind_of_processor_has_its_own_folder(tmp_path, monkeypatch):
     assert kinds[0] == kinds[1] != kinds[2]
 
 
-def test_a_kept_program_is_loaded_and_a_torn_one_is_not(tmp_path, monkeypatch):
-    device = jax.devices()[0]
-    monkeypatch.setattr(cache, "_folder", tmp_path)
-    cache.compile_program("double", device, jax.jit(lambda x: 2 * x).lower(1.0))
-    assert cache.load_program("double", device)(4.0) == 8
-    assert cache.load_program("another", device) is None
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-1])
-    assert cache.load_program("double", device) is None
+def test_kept_programs_are_told_apart():
+    scaled = cache.kept(lambda x, factor: factor * x)
+    assert [scaled(2.0, factor=3), scaled(2.0, factor=4), scaled(jax.numpy.ones(2), factor=3).sum()] == [6, 8, 6]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "import jaxpeb; jaxpeb.emulate(jaxpeb.physical_params(m_planet=[0.1, 1], tau_s=0.1, alpha_z=1e-3))",
+        "from jaxpeb import ol18; words = dict(qp=3e-7, tau=[0.1], eta=1e-3, hgas=0.03, alphaz=1e-3)\n"
+        "ol18.epsilon(Rp=1e-5, **words), ol18.rate_P('set', **words), ol18.emulate(**words)",
+        "from jaxpeb._cli.main import main; sys.argv[1:] = ['--help']; main()",
+    ],
+    ids=["emulate", "ol18", "help"],
+)
+def test_numpys_users_do_not_wait_for_jax(lines):
+    script = f"import atexit, sys; atexit.register(lambda: print('jax' in sys.modules))\n{lines}"
+    assert finish(start("-c", script))[0].split()[-1] == "False"

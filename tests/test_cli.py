@@ -7,7 +7,7 @@ from conftest import KEY, STANDARD, approx
 from matplotlib.image import imread
 
 import jaxpeb
-from jaxpeb._verbs import selftest
+from jaxpeb._simulation import selftest
 
 
 def is_picture(path):
@@ -19,7 +19,7 @@ def test_simulate_prints_the_librarys_result(command):
     p = STANDARD._replace(tau_s=0.3)
     assert {name: out[name] for name in jaxpeb.Result._fields} == jaxpeb.simulate(p, KEY, n=20_000)._asdict()
     assert out["params"] == p._asdict()
-    assert out["prescription"] == jaxpeb.efficiency(p)
+    assert out["prescription"] == approx(jaxpeb.efficiency(p), rel=1e-6)
     assert out["growth_mass"] == approx(0.09988 / out["epsilon"], rel=1e-3)
     assert not err
 

@@ -13,7 +13,7 @@ import pytest
 from conftest import STANDARD, finish, start
 
 import jaxpeb
-from jaxpeb._physics.params import Point
+from jaxpeb._physics.point import Point
 from jaxpeb._sweep import cluster, link, membership
 from jaxpeb._sweep.run import Run
 
@@ -23,7 +23,8 @@ PROCESS = """
 import os, signal, sys, time, jax, jaxpeb
 from jaxpeb._cli.main import main
 from jaxpeb._runtime import devices
-from jaxpeb._sweep import link, run
+from jaxpeb._sweep import link
+from jaxpeb._sweep import run
 devices.cores, link.SILENCE, link._BEAT, words, taken = lambda: 1, 8, 0.5, run.point_words, []
 def point_words(*point):
     taken.append(print("took", flush=True))
@@ -69,7 +70,7 @@ class Job:
     def within_jax(self, number, **options):
         address = f"'127.0.0.1:{self.port}'"
         lines = (
-            "from jaxpeb._runtime import cache; cache.enable()\n"
+            ""
             f"jax.distributed.initialize({address}, 2, {number}, cluster_detection_method='deactivate',"
             f" coordinator_bind_address={address})\n"
             "print(type(jaxpeb.sweep(*sys.argv[1:])).__name__)"
@@ -180,7 +181,7 @@ def test_the_python_recipe_under_slurm_ends_on_sigterm(job, whole):
         "SLURM_NTASKS": "2",
         "JAX_COORDINATOR_PORT": str(job.port),
     }
-    lines = "from jaxpeb._runtime import cache; cache.enable(); jaxpeb.sweep(*sys.argv[1:], distributed=True)"
+    lines = "jaxpeb.sweep(*sys.argv[1:], distributed=True)"
     leader, follower = (
         job.script(lines, job.grid, job.out, action=action, SLURM_PROCID=str(k), SLURM_LOCALID=str(k), **slurm)
         for k, action in enumerate(("os.kill(os.getpid(), signal.SIGTERM)", "pass"))

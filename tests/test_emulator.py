@@ -12,7 +12,7 @@ from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, params_of, row
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params, ol18
-from jaxpeb._emulator import network
+from jaxpeb._formulas import network
 
 WORDS = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3, "hgas": 0.03, "alphaz": 1e-3}
 uncovered = pytest.mark.filterwarnings("ignore:the emulator does not cover")

@@ -11,14 +11,18 @@ LAYERS = [
     "_sweep",
     "_files",
     "_fit",
-    "_emulator",
     "_transport",
-    "_verbs",
+    "_simulation",
+    "_sampling",
     "_engine",
-    "_kernels",
+    "_integrator",
+    "_formulas",
+    "_inputs",
     "_physics",
     "_runtime",
 ]
+# The engine knows no physics, and the integrator nothing of users.
+SKIPPED = {"_engine": {"_integrator", "_formulas", "_inputs"}, "_integrator": {"_formulas", "_inputs"}}
 
 
 def test_no_layer_imports_one_above_it():
@@ -28,4 +32,4 @@ def test_no_layer_imports_one_above_it():
         assert len(modules) > 1
         for module in modules:
             imported = set(re.findall(r"(?:from|import) jaxpeb\.(\w+)", module.read_text(encoding="utf-8")))
-            assert not imported & set(LAYERS[:depth]), module
+            assert not imported & {*LAYERS[:depth], *SKIPPED.get(layer, ())}, module

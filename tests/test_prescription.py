@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, LAMINAR, STANDARD, UNOPTIMISED, approx
+from conftest import DATA, LAMINAR, SEOM, STANDARD, UNOPTIMISED, approx
 from scipy import integrate, stats
 
 import jaxpeb
@@ -25,7 +25,7 @@ def log_slopes(p):
     return Params(*(x * g for x, g in zip(p, gradient, strict=True)))
 
 
-@pytest.mark.parametrize(("wide", "rtol", "least"), [(True, 1e-8, 0), (False, 1e-4, 1e-10)])
+@pytest.mark.parametrize(("wide", "rtol", "least"), [(True, 1e-8, 0), (SEOM, 1e-4, 1e-10)])
 def test_every_value_of_the_authors_script(wide, rtol, least):
     p = Params(*(SCRIPT[name] for name in SCRIPT.dtype.names[:8]))
     flat, gas = p._replace(i_p=0), {"turbulence": (SCRIPT["isotropic"], SCRIPT["isotropic"], 1)}

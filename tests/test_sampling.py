@@ -1,18 +1,22 @@
 """Steered copies, phase shifts and roulette leave the mean alone. benchmarks/sampling.py runs the long versions."""
 
+from contextlib import suppress
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, agree, approx, measure, params_of, rows_of, setup_of
+from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, params_of, rows_of, setup_of
 
 import jaxpeb
-from jaxpeb._engine import ensemble, lanes, program, tally
-from jaxpeb._engine.estimate import estimate
-from jaxpeb._engine.proposal import CELLS, DEFENSIVE, Survey, concentrate
-from jaxpeb._engine.stopping import Goal, first_stage, next_stage
-from jaxpeb._kernels import aim, passes
-from jaxpeb._kernels.model import unpack
+from jaxpeb._engine import lanes, scheduler, tally
+from jaxpeb._engine.lanes import CELLS
+from jaxpeb._engine.tally import Survey
+from jaxpeb._sampling import aim, passes
+from jaxpeb._sampling.estimate import estimate
+from jaxpeb._sampling.proposal import DEFENSIVE, concentrate
+from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
+from jaxpeb._simulation import ensemble
 
 
 @pytest.mark.parametrize(
@@ -27,7 +31,7 @@ from jaxpeb._kernels.model import unpack
 )
 def test_each_tactic_agrees_with_plain_counting(p, tactic):
     aimed, plain = measure(p, 8000), measure(p, 80_000, importance=False, key=jax.random.key(1))
-    assert 0 < abs(getattr(unpack(aimed.model).tactics, tactic)) < np.inf
+    assert 0 < abs(getattr(SEOM.unpack(aimed.model).tactics, tactic)) < np.inf
     assert agree(aimed.result, plain.result)
     np.testing.assert_array_equal(plain.tally.caught, plain.tally.hits)
 
@@ -120,14 +124,17 @@ def test_launches_favour_large_scores_that_come_cheaply():
 
 
 def test_a_pilot_flies_a_second_round_unless_the_first_has_resolved_the_hits():
+    def recorded(experiment):
+        stages, sums = [], None
+        with suppress(StopIteration):
+            while True:
+                stages.append(experiment.send(sums))
+                sums = yield stages[-1]
+        return stages
+
     def rounds(p):
-        experiment = ensemble._experiment(None, setup_of(p, 64), None, hybrid=False)
-        stage, flown = next(experiment), 0
-        while stage.before is None:
-            queue = jax.tree.map(lambda x: np.asarray(x)[None], lanes.Queue(stage.plan, np.int32(0), stage.plan.n))
-            sums = program.compiled(jax.devices()[0], False, lanes.CPU).run_queue(queue, None, np.int32(2**30))[0]
-            stage, flown = experiment.send(ensemble.first(jax.device_get(sums))), flown + 1
-        return flown
+        (stages,) = scheduler.run_all([recorded(ensemble._experiment(None, setup_of(p, 64), None, SEOM))], SEOM)
+        return sum(stage.before is None for stage in stages)
 
     assert (rounds(STANDARD), rounds(STANDARD._replace(q_p=3e-5))) == (2, 1)
 

@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, approx, finish, measure, start
+from conftest import KEY, LAMINAR, SEOM, STANDARD, approx, finish, measure, start
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._kernels.model import unpack
 from jaxpeb._runtime import devices
 
 
@@ -108,7 +107,7 @@ def test_pebbles_in_a_resonance_are_unresolved_and_cost_no_more_than_a_crossing(
     p = LAMINAR._replace(q_p=3e-5, tau_s=tau_s)
     _, tally, model, _ = measure(p, 64, importance=False)
     assert tally.unresolved.sum() == 64
-    assert tally.steps.max() < 1.5 * unpack(model).scales.typical_steps
+    assert tally.steps.max() < 1.5 * SEOM.unpack(model).scales.typical_steps
 
 
 def test_rtol_gives_up_when_the_flux_is_trapped():
@@ -183,7 +182,7 @@ def test_import_changes_no_setting_and_touches_no_device():
     script = (
         "import os, jax; from jax._src import xla_bridge\n"
         "before = dict(jax.config.values), dict(os.environ)\n"
-        "import jaxpeb, jaxpeb.ol18, jaxpeb._cli.main\n"
+        "import jaxpeb.ol18, jaxpeb._cli.main; from jaxpeb import *\n"
         "assert all(jax.config.values[k] == v for k, v in before[0].items()) and dict(os.environ) == before[1]\n"
         "print(xla_bridge.backends_are_initialized())"
     )

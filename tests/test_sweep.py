@@ -197,7 +197,7 @@ def test_pipes_and_links_are_written_through(grid, whole, out, tmp_path):
 def test_a_read_only_folder_is_refused_before_the_work(grid):
     """In a process that gives up root, for whom no folder is read-only."""
     script = (
-        "import os, sys, jaxpeb\nif os.getuid() == 0: os.setuid(65534)\n"
+        "import os, sys, jaxpeb; from jaxpeb import *\nif os.getuid() == 0: os.setuid(65534)\n"
         "for write in (lambda: jaxpeb.sweep(jaxpeb.Params(3e-7, 1, 1e-3, 0.03, 0), sys.argv[1], progress=sys.exit),"
         " lambda: jaxpeb.save_constants(sys.argv[1], jaxpeb.PUBLISHED)):\n"
         "    try: write()\n    except ValueError as error: print(error)"

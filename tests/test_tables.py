@@ -1,8 +1,13 @@
 """Reading tables and grids."""
 
+import sys
+
+import astropy.units as u
 import numpy as np
 import pytest
-from conftest import DATA
+from astropy.table import MaskedColumn
+from astropy.table import Table as AstropyTable
+from conftest import DATA, STANDARD
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
@@ -75,10 +80,57 @@ def test_bad_tables_name_the_line_or_column(file, content, message):
         jaxpeb.read_table(file(content))
 
 
-@pytest.mark.parametrize("name", ["inclination", "i_p (deg)"])
+@pytest.mark.parametrize("name", ["inclination", "i_p (max)"])
 def test_a_column_that_may_be_meant_is_not_ignored_in_silence(file, name):
     with pytest.warns(JaxpebWarning, match="if it is i_p"):
         jaxpeb.read_table(file(CLEAN.replace("i_p", name)))
+
+
+def with_units():
+    columns = {name: [x, x] for name, x in STANDARD._asdict().items()}
+    return AstropyTable(columns | {"i_p": [0.05, 1] * u.deg, "epsilon": [1, 2] * u.percent, "note": ["a b", "c"]})
+
+
+@pytest.mark.parametrize("kind", ["ascii.ecsv", "ascii.ipac", "ascii.mrt", "fits", "votable"])
+def test_astronomys_formats_are_read_with_their_units(tmp_path, monkeypatch, kind):
+    source = with_units()
+    source["epsilon"] = [0.01, 0.02]
+    source["e_p"] = MaskedColumn([0.0, 0.0], mask=True) if kind != "ascii.mrt" else 0.0
+    source.write(path := tmp_path / "table", format=kind)
+    table = jaxpeb.read_table(path)
+    expected = np.broadcast_arrays(*STANDARD._replace(i_p=np.radians([0.05, 1])))
+    np.testing.assert_allclose(table.params, expected, rtol=1e-12)
+    assert table.extra["note"].tolist() == ["a b", "c"]
+    monkeypatch.setitem(sys.modules, "astropy.table", None)
+    with pytest.raises(ValueError, match="pip install astropy"):
+        jaxpeb.read_table(path)
+
+
+def test_a_declared_unit_is_converted_or_refused(tmp_path):
+    source, path = with_units(), tmp_path / "table.ecsv"
+    source["r_planet"] = [1e-5, 2e-5] * u.au
+    source.write(path)
+    with pytest.warns(JaxpebWarning, match="r_planet must be dimensionless"):
+        table = jaxpeb.read_table(path)
+    assert table.epsilon.tolist() == [0.01, 0.02]
+    with pytest.raises(ValueError, match="r_planet must be dimensionless"):
+        jaxpeb.sweep(table)
+    source["tau_s"].unit = u.s
+    source.write(path, overwrite=True)
+    with pytest.raises(ValueError, match="tau_s must be dimensionless, got a quantity in s"):
+        jaxpeb.read_table(path)
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize("heading", ["i_p [deg]", "i_p (degrees)", "i_p/deg", "ip[60 arcmin]"])
+def test_a_unit_in_the_header(file, heading, delimiter):
+    table = jaxpeb.read_table(file(CLEAN.replace(",", delimiter).replace("i_p", heading).replace("eta", "eta [-]")))
+    np.testing.assert_allclose(table.params.i_p, np.radians([0.005, 0]))
+
+
+def test_an_optional_column_may_be_wholly_empty(file):
+    table = jaxpeb.read_table(file(f"t_corr,{HEADER},r_planet,epsilon_err\n,{FIRST},,\n,{SECOND},,\n"))
+    assert (table.params.t_corr.tolist(), table.epsilon_err, dict(table.extra)) == ([1, 1], None, {})
 
 
 def test_format_version_1_opens_whole():
@@ -143,7 +195,7 @@ def test_bad_grids_name_the_key(file, more, message):
 
 def test_calibration_table_is_its_sweep_file_and_precise():
     table = jaxpeb.calibration_table()
-    assert np.transpose(table.params).tolist() == [list(p.params) for p in read_grid(CALIBRATION.with_suffix(".toml"))]
+    assert np.transpose(table.params).tolist() == [list(p[:8]) for p in read_grid(CALIBRATION.with_suffix(".toml"))]
     assert len(table.epsilon) >= 400
     large = table.epsilon > 1e-4
     assert (table.epsilon_err[large] <= 0.03 * table.epsilon[large]).all()

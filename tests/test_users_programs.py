@@ -246,3 +246,24 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map_async(engine, ["jaxpeb." + call for call in calls]).get(60))
 """
     assert finish(start("-c", script))[0].strip() == str([True] * 6)
+
+
+def test_a_fork_before_the_import_is_noticed_and_an_innocent_one_is_not():
+    script = """
+import os, signal, jax
+def in_a_child(first):
+    if not os.fork():
+        signal.alarm(60)
+        first()
+        import jaxpeb
+        try:
+            jaxpeb.simulate(jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 0), None)
+        except Exception as error:
+            print(type(error).__name__, flush=True)
+        os._exit(0)
+    os.wait()
+in_a_child(lambda: jax.random.key(0))
+jax.random.key(0)
+in_a_child(lambda: None)
+"""
+    assert finish(start("-c", script))[0].split() == ["TypeError", "RuntimeError"]  # the first got as far as its key

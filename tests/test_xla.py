@@ -5,6 +5,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+from conftest import SEOM
 
 from jaxpeb._engine import lanes, program
 from jaxpeb._runtime.xla import for_accelerator, keep, repeat, when
@@ -27,7 +28,7 @@ def test_keep_stops_a_value_from_being_computed_again():
 
 
 def test_a_round_of_the_lane_loop_is_two_kernels():
-    text = program.compiled(jax.devices("cpu")[0], False, lanes.CPU).run_queue.as_text()
+    text = program.compiled(jax.devices("cpu")[0], SEOM, lanes.CPU).run_queue.as_text()
     (body,) = (part for part in text.split("\n}") if len(re.findall(r" call\(.*inlineable", part)) == 2)
     assert len(re.findall(r" call\(.*xla_cpu_small_call", body)) == 2
     # With more tasks than this, XLA shares them out among threads, which takes longer than they do.

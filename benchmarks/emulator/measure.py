@@ -17,9 +17,9 @@ import numpy as np
 from tqdm import tqdm
 
 import jaxpeb
-from jaxpeb._emulator.emulate import LEAST
-from jaxpeb._kernels.scales import Settings, scales_of
-from jaxpeb._physics.params import Point
+from jaxpeb._formulas.emulate import LEAST
+from jaxpeb._integrator.scales import Settings, scales_of
+from jaxpeb._physics.point import Point
 
 HERE = Path(__file__).parent
 # Log-uniform between the ends, and 0 with the chance that follows them.

@@ -15,11 +15,11 @@ import optax
 from measure import HERE, HOPELESS, RANGES, hope
 
 import jaxpeb
-from jaxpeb._emulator import network
-from jaxpeb._emulator.emulate import LEAST, probability
-from jaxpeb._emulator.features import features
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
-from jaxpeb._physics.params import Point
+from jaxpeb._formulas import network
+from jaxpeb._formulas.emulate import LEAST, probability
+from jaxpeb._formulas.features import features
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
 FOLDS = 6

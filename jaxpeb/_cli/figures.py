@@ -1,4 +1,4 @@
-"""Draw our versions of the nine figures of Ormel & Liu (2018)."""
+"""`jaxpeb figures`."""
 
 import argparse
 from functools import cache
@@ -8,7 +8,7 @@ from jaxpeb._cli import flags
 from jaxpeb._cli.output import progress_bar, report, say
 from jaxpeb._files.tables import calibration_table
 from jaxpeb._fit.table import Table
-from jaxpeb._physics.ranges import checked_names
+from jaxpeb._inputs.choices import checked_names
 from jaxpeb._sweep.sweep import sweep
 
 NAMES = ("tracers", "particle-distr", "diffz", "standard", "outer", "qpvar", "inclin", "fset", "xu")

@@ -8,15 +8,18 @@ from typing import Any
 import jax
 
 from jaxpeb._cli.output import listing
-from jaxpeb._engine.stopping import MAX_STEPS
 from jaxpeb._files.constants import load_constants
 from jaxpeb._files.text import check_writable
-from jaxpeb._physics.params import BESIDE, STANDARD, Params, Point, Real
+from jaxpeb._formulas.physical import physical_params
+from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Range
+from jaxpeb._inputs.params import STANDARD, Params, params_of
+from jaxpeb._inputs.ranges import check_radius, checked_point
+from jaxpeb._physics.point import BESIDE, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Constants
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSITIVE, Range, check_count, check_radius, checked_point
-from jaxpeb._physics.units import physical_params, planet_radius, viscous_inflow
-from jaxpeb._runtime import devices
-from jaxpeb._verbs.options import METHODS, SAMPLINGS
+from jaxpeb._physics.units import planet_radius, viscous_inflow
+from jaxpeb._sampling.stopping import MAX_STEPS
+from jaxpeb._simulation.options import METHODS, SAMPLINGS
 
 _MEANINGS = {
     "q_p": "planet mass over stellar mass",
@@ -109,7 +112,7 @@ def echo(args: argparse.Namespace, p: Point) -> str:
 
 def model(args: argparse.Namespace, p: Point) -> dict[str, Any]:
     """The model, for --json."""
-    return {"params": p.params, "r_planet": p.r_planet, "inflow": p.inflow, **physical(args)}
+    return {"params": params_of(p), "r_planet": p.r_planet, "inflow": p.inflow, **physical(args)}
 
 
 def point(args: argparse.Namespace) -> Point:
@@ -123,7 +126,7 @@ def point(args: argparse.Namespace) -> Point:
             fields[name] = getattr(derived, name)
     if "m_star" in typed and "q_p" not in fields and args.density is None:
         raise ValueError("--m-star needs --m-planet or --q-p")
-    params = checked_point(STANDARD._replace(**fields)).params
+    params = params_of(checked_point(STANDARD._replace(**fields)))
     check_radius(p := checked_point(params, *beside(args, params)))
     return p
 
@@ -177,15 +180,6 @@ def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
         "--floor", type=float, metavar="X", help="under --rtol, stop once epsilon is known to be below X"
     )
     parser.add_argument("--sampling", choices=SAMPLINGS, help="(plain with -n alone, else importance)")
-
-
-def check_device(args: argparse.Namespace) -> None:
-    """Raise if there is no device of the kind that --device names."""
-    if args.device and not devices.exists(args.device):
-        advice = 'It needs an NVIDIA driver and the extra: pip install ".[cuda13]", or cuda12'
-        raise ValueError(
-            f"--device {args.device}: JAX finds no {args.device.upper()}. {advice * (args.device == 'gpu')}"
-        )
 
 
 def add_constants(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
-"""The `jaxpeb` command: parsing, errors, interrupts and the compilation cache."""
+"""The `jaxpeb` command: parsing, errors and interrupts."""
 
 import argparse
+import importlib
 import os
 import re
 import signal
@@ -9,15 +10,23 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-import jax
-
-from jaxpeb._cli import figures, flags, predict, refit, selftest, sensitivity, simulate, sweep, vertical
 from jaxpeb._cli.output import say
-from jaxpeb._physics.ranges import JaxpebWarning
-from jaxpeb._runtime import cache
+from jaxpeb._inputs.warnings import JaxpebWarning
+from jaxpeb._runtime.devices import check_device
+from jaxpeb._runtime.lazy import jax
 from jaxpeb._version import __version__
 
-_COMMANDS = (simulate, predict, sensitivity, sweep, refit, vertical, figures, selftest)
+# Each has a module of its name. Only the chosen one is imported, as most of them import JAX.
+_COMMANDS = {
+    "simulate": "Measure the accretion efficiency on three-body trajectories.",
+    "predict": "Evaluate the fitted prescription, with its regime and slopes, and the emulator.",
+    "sensitivity": "Measure dln(epsilon)/dln(x) on trajectories, beside the prescription's slopes.",
+    "sweep": "Measure the efficiency at many points, into a CSV file; the same command resumes.",
+    "refit": "Refit the prescription's constants to a table of efficiencies.",
+    "vertical": "Follow particles that settle and diffuse in z, and measure their scale height.",
+    "figures": "Draw our versions of the nine figures of Ormel & Liu (2018).",
+    "selftest": "Check the engine on the device in use against reference values and exact limits, and time it.",
+}
 _BAD_INPUT = 2
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -27,18 +36,19 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(chosen: str) -> argparse.ArgumentParser:
     parser = _Parser(prog="jaxpeb", description="Pebble accretion efficiencies, after Ormel & Liu (2018).")
     parser.add_argument("--version", action="version", version=f"jaxpeb {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
-        module.add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print the result as one JSON object")
-        command.add_argument("--x64", action="store_true", help="compute in float64")
-        command.add_argument("--device", choices=("cpu", "gpu"), help="(a GPU if there is one)")
-        command.set_defaults(run=module.run)
+    for name, meaning in _COMMANDS.items():
+        command = commands.add_parser(name, help=meaning, description=meaning, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"jaxpeb._cli.{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print the result as one JSON object")
+            command.add_argument("--x64", action="store_true", help="compute in float64")
+            command.add_argument("--device", choices=("cpu", "gpu"), help="(a GPU if there is one)")
+            command.set_defaults(run=module.run)
     return parser
 
 
@@ -65,9 +75,10 @@ def run(argv: Sequence[str]) -> int:
         warnings.simplefilter("default", JaxpebWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"jaxpeb: warning: {message}")
         try:
-            args = _parser().parse_args(_attach_negatives(argv or ["--help"]))
-            if args.run is not sweep.run:
-                flags.check_device(args)
+            words = _attach_negatives(argv or ["--help"])
+            args = _parser(words[0]).parse_args(words)
+            if words[0] != "sweep":  # which first has to find its share of the GPUs
+                check_device(args.device)
             with (
                 jax.enable_x64(args.x64 or jax.enable_x64.value),
                 jax.default_device(args.device or jax.default_device.value),
@@ -86,7 +97,6 @@ def run(argv: Sequence[str]) -> int:
 def main() -> int:
     """The entry point: `run`, in a process that is ours to set up."""
     signal.signal(signal.SIGINT, _interrupt)
-    cache.enable()
     if "--device cpu" in " ".join(sys.argv).replace("=", " "):  # so that no GPU is even opened
         jax.config.update("jax_platforms", "cpu")
     code = run(sys.argv[1:])

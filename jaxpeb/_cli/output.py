@@ -5,14 +5,12 @@ import json
 import math
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
-
-from jaxpeb._engine.scheduler import Progress
 
 _LOG_INTERVAL = 30  # seconds between updates when no terminal is watching
 
@@ -23,7 +21,7 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress_bar(unit: str, log: bool = False) -> Iterator[Progress]:
+def progress_bar(unit: str, log: bool = False) -> Iterator[Callable[[int, int], None]]:
     """A bar with the time remaining, on a terminal or, with `log`, anywhere."""
     terminal = sys.stderr.isatty()
     bars: list[tqdm] = []

@@ -1,14 +1,16 @@
-"""Evaluate the fitted prescription, with its regime and slopes, and the emulator."""
+"""`jaxpeb predict`."""
 
 import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report
-from jaxpeb._emulator.emulate import emulate
+from jaxpeb._formulas.efficiency import capture_probability, growth_mass
+from jaxpeb._formulas.emulate import emulate
+from jaxpeb._formulas.prediction import predict
+from jaxpeb._inputs.choices import DIRECTIONS
+from jaxpeb._inputs.params import params_of
+from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.prescription import beyond_prescription
-from jaxpeb._physics.ranges import warn
-from jaxpeb._verbs.efficiency import DIRECTIONS, capture_probability, growth_mass
-from jaxpeb._verbs.prediction import predict
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
             warn(f"{reason}: the prescription does not hold there")
     m_star = args.m_star or 1.0
     mass, probability = float(growth_mass(p.q_p, r.epsilon, m_star)), float(capture_probability(r.epsilon))
-    settings, emulated = {"turbulence": args.turbulence}, emulate(p.params)
+    settings, emulated = {"turbulence": args.turbulence}, emulate(params_of(p))
     differs = p.r_planet or p.inflow or args.turbulence != "vertical"
     report(
         args,

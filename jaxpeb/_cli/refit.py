@@ -1,15 +1,16 @@
-"""Refit the prescription's constants to a table of efficiencies."""
+"""`jaxpeb refit`."""
 
 import argparse
 import os
+from pathlib import Path
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import report, say, with_error
 from jaxpeb._files.constants import load_constants, save_constants
 from jaxpeb._files.tables import CALIBRATION, parse_table
-from jaxpeb._files.text import check_replaceable, read_text
+from jaxpeb._files.text import check_replaceable
 from jaxpeb._fit.refit import DEFAULT_FREE, Fit, refit
-from jaxpeb._physics.params import REQUIRED
+from jaxpeb._inputs.params import REQUIRED
 from jaxpeb._physics.prescription import PUBLISHED, Constants
 
 
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         _check_out(args.out)
     path = args.table or CALIBRATION
-    table = parse_table(read_text(path), path, required=(*REQUIRED, "epsilon"))
+    table = parse_table(Path(path).read_bytes(), path, required=(*REQUIRED, "epsilon"))
     free = Constants._fields if args.free == ["all"] else flags.names(args.free, DEFAULT_FREE)
     fit = refit(table, free, start=flags.constants(args))
     report(args, fit._asdict(), _lines(fit, args.table or "the calibration table"))

@@ -1,13 +1,13 @@
-"""Check the engine on the device in use against reference values and exact limits, and time it."""
+"""`jaxpeb selftest`."""
 
 import argparse
 import warnings
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import progress_bar, report, with_error
-from jaxpeb._physics.ranges import JaxpebWarning
+from jaxpeb._inputs.warnings import JaxpebWarning
 from jaxpeb._runtime import devices
-from jaxpeb._verbs import selftest
+from jaxpeb._simulation import selftest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

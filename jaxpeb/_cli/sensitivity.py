@@ -1,13 +1,13 @@
-"""Measure dln(epsilon)/dln(x) on trajectories, beside the prescription's slopes."""
+"""`jaxpeb sensitivity`."""
 
 import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, progress_bar, report
-from jaxpeb._physics.params import Params
+from jaxpeb._formulas.prediction import predict
+from jaxpeb._inputs.params import Params, params_of
 from jaxpeb._runtime import devices
-from jaxpeb._verbs.prediction import predict
-from jaxpeb._verbs.sensitivity import ALL_STEPS, sensitivity
+from jaxpeb._simulation.sensitivity import ALL_STEPS, sensitivity
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     wrt = flags.names(args.wrt, Params._fields)
     with progress_bar("ensembles") as progress:
         s = sensitivity(
-            p.params,
+            params_of(p),
             key,
             args.atol,
             wrt=wrt,

@@ -1,4 +1,4 @@
-"""Measure the accretion efficiency on three-body trajectories."""
+"""`jaxpeb simulate`."""
 
 import argparse
 import time
@@ -8,12 +8,14 @@ import jax.numpy as jnp
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, progress_bar, report, say, with_error
-from jaxpeb._physics.prescription import beyond_prescription
+from jaxpeb._formulas.efficiency import growth_mass
+from jaxpeb._inputs.params import params_of
+from jaxpeb._physics.elementary import exp
+from jaxpeb._physics.prescription import beyond_prescription, log_efficiency
 from jaxpeb._runtime import devices
-from jaxpeb._verbs.efficiency import efficiency, growth_mass
-from jaxpeb._verbs.options import stopping
-from jaxpeb._verbs.simulate import DEFAULT_RTOL, simulate
-from jaxpeb._verbs.trajectories import trajectories
+from jaxpeb._simulation.options import stopping
+from jaxpeb._simulation.simulate import DEFAULT_RTOL, simulate
+from jaxpeb._simulation.trajectories import trajectories
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +32,10 @@ def run(args: argparse.Namespace) -> None:
     beside = {"r_planet": p.r_planet, "inflow": p.inflow}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
-        r = jax.device_get(simulate(p.params, key, **beside, progress=progress, **flags.engine(args)))
+        r = jax.device_get(simulate(params_of(p), key, **beside, progress=progress, **flags.engine(args)))
     seconds = time.perf_counter() - started
 
-    m_star, prescribed = args.m_star or 1.0, float(efficiency(p.params, constants, **beside))
+    m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants)))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
     misses = max(r.n - r.hits - r.unresolved, 0)  # a held pebble may have a copy that hit
     rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
@@ -66,6 +68,6 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         from jaxpeb._plots.results import plot_trajectories  # matplotlib takes a second to import
 
-        paths = trajectories(p.params, key, method=args.method, miss_depth=args.miss_depth, **beside)
-        plot_trajectories(p.params, paths).savefig(args.plot)
+        paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
+        plot_trajectories(params_of(p), paths).savefig(args.plot)
         say(f"wrote {args.plot}")

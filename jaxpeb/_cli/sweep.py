@@ -1,4 +1,4 @@
-"""Measure the efficiency at many points, into a CSV file; the same command resumes."""
+"""`jaxpeb sweep`."""
 
 import argparse
 
@@ -39,7 +39,7 @@ def _member(args: argparse.Namespace) -> membership.Member | None:
 
 def run(args: argparse.Namespace) -> None:
     def prepare() -> Job:
-        flags.check_device(args)  # only now, when this process has its share of the GPUs
+        devices.check_device(args.device)  # only now, when this process has its share of the GPUs
         if args.density is None and flags.given(args, ("m_star", "r_au")):
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")
         points = read_points(args.input)

@@ -1,4 +1,4 @@
-"""Follow particles that settle and diffuse in z, and measure their scale height."""
+"""`jaxpeb vertical`."""
 
 import argparse
 
@@ -6,7 +6,7 @@ import jax
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report, say, with_error
-from jaxpeb._physics.params import STANDARD
+from jaxpeb._inputs.params import STANDARD
 from jaxpeb._transport.profiles import layered_profile
 from jaxpeb._transport.vertical import FORMS, METHODS, vertical
 

@@ -1,1 +1,1 @@
-"""The engine: launches, lanes, scheduling, estimates."""
+"""Lanes and the scheduler: many particles in flight on any device. It knows no physics."""

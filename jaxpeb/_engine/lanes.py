@@ -10,17 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._engine.launches import Plan, draw
-from jaxpeb._engine.proposal import CELLS
-from jaxpeb._kernels import family, ladder
-from jaxpeb._kernels.family import Family
-from jaxpeb._kernels.model import Model, Packed, unpack
-from jaxpeb._kernels.pebble import Launch, launch
-from jaxpeb._physics.arithmetic import select
-from jaxpeb._physics.params import Real
+from jaxpeb._engine.sampler import Packed, Plan, Sampler
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.trees import first, select
 from jaxpeb._runtime.xla import as_one_kernel, cut, keep, opaque, steps
 
-STEPS_PER_ROUND = 12  # between two looks at which lanes are free
+CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
+STEPS_PER_ROUND = 12  # between two looks at which lanes are free, on an accelerator
 IDLE = -1
 TO_THE_END = 2**30  # rounds
 
@@ -31,14 +27,13 @@ class Layout(NamedTuple):
     lanes: int  # a power of two
     capacity: int  # of the queue
     jobs: int  # plans in flight at once
-    stretch: int  # of the rounds of a point without copies, whose fliers change less often
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
     patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
 
 
-CPU = Layout(lanes=64, capacity=2**12, jobs=1, stretch=2, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
-ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, stretch=1, rounds_per_wait=8, patience=64, accelerator=True)
+CPU = Layout(lanes=64, capacity=2**12, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
+ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, patience=64, accelerator=True)
 
 
 class Queue(NamedTuple):
@@ -54,7 +49,7 @@ class Ticket(NamedTuple):
 
     label: Array  # job * CELLS + its number modulo CELLS, or IDLE
     weight: Array
-    phi: Array  # at launch
+    place: Array  # in the source
     rounds: Real  # for which it has held the lane
 
     @property
@@ -65,7 +60,7 @@ class Ticket(NamedTuple):
 class Lanes(NamedTuple):
     """The pebbles in flight."""
 
-    families: Family
+    histories: Any
     tickets: Ticket
 
 
@@ -73,7 +68,7 @@ class Log(NamedTuple):
     """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
 
     label: Array
-    phi: Array
+    place: Array
     score: Array
     held: Array
     steps: Array
@@ -83,7 +78,7 @@ class Log(NamedTuple):
 
 class _Supply(NamedTuple):
     models: Packed
-    waiting: tuple[Launch, Ticket]
+    waiting: tuple[Any, Ticket]
     size: Array
 
 
@@ -93,11 +88,10 @@ class _Loop(NamedTuple):
     rounds: Array
 
 
-def idle_lanes(hybrid: bool, layout: Layout, zero: Real = 0.0) -> Lanes:
+def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Lanes:
     """Lanes without pebbles."""
     zeros = jnp.zeros(layout.lanes) + zero
-    first = ladder.Ladder(zeros, zeros.astype(jnp.int32) if layout.accelerator else None, hybrid)
-    return Lanes(family.vacant(zeros, first), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros, zeros))
+    return Lanes(sampler.vacant(zeros, layout.accelerator), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros, zeros))
 
 
 def _take(array: Array, index: Array) -> Array:
@@ -114,37 +108,35 @@ def _running_total(counts: Array, layout: Layout) -> Array:
 
 def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
     """The entries of the free lanes, then idle ones, as one array with a row for each field."""
+    if not layout.accelerator:  # a CPU's kernel cannot scatter, so it searches for each entry's lane
+        wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
+        for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
+            lane = keep(jnp.where(_take(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
+        entries = jax.tree.map(lambda x: _take(x, lane), entries)
+        entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
+    page = jnp.stack([x.astype(float) for x in entries])
     if layout.accelerator:
-        page = jnp.stack([x.astype(float) for x in entries])
         return jnp.full_like(page, IDLE).at[:, jnp.where(free, total - 1, len(free))].set(page, mode="drop")
-    wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
-    for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
-        lane = keep(jnp.where(_take(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
-    entries = jax.tree.map(lambda x: _take(x, lane), entries)
-    entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
-    return jnp.stack([x.astype(float) for x in entries])
+    return page
 
 
-def _only(models: Packed) -> Model:
-    return unpack(jax.tree.map(lambda x: x[0], models))
-
-
-def _per_lane(models: Packed, hybrid: bool, layout: Layout) -> Any:
+def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
     """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
     if not layout.accelerator:
-        model = _only(models)
+        model = sampler.unpack(first(models))
         return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
-    numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(ladder.COEFFICIENTS, -1)
+    _, rows, columns = models.table.shape
+    numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(rows, -1)
 
-    def model_of(job: Array) -> Model:
-        return unpack(Packed([_take(row, job) for row in numbers], table), job * ladder.width(hybrid), hybrid)  # type: ignore[arg-type]
+    def model_of(job: Array) -> Any:
+        return sampler.unpack(Packed([_take(row, job) for row in numbers], table), job * columns)  # type: ignore[arg-type]
 
     return lambda function, *arguments: jax.vmap(lambda job, *x: function(model_of(job), *x))(*arguments)
 
 
-def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
+def _drawn(queue: Queue, sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
     """The launch and the ticket for each place in the queue."""
-    each, place = _per_lane(queue.plans.model, hybrid, layout), jnp.arange(layout.capacity, dtype=jnp.int32)
+    each, place = _per_lane(queue.plans.model, sampler, layout), jnp.arange(layout.capacity, dtype=jnp.int32)
     if layout.accelerator:
         ends = jnp.cumsum(queue.count, dtype=jnp.int32)
         job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
@@ -152,23 +144,23 @@ def _drawn(queue: Queue, hybrid: bool, layout: Layout) -> tuple[Launch, Ticket]:
         )
         index = place + (queue.start + queue.count - ends)[job]
         label = job * CELLS + index % CELLS
-        launches, weight = each(lambda model, *x: draw(model, queue.plans, *x), job, index, job)
+        launches, weight, origin = each(lambda model, *x: sampler.draw(model, queue.plans, *x), job, index, job)
     else:
-        plan, index = jax.tree.map(lambda x: x[0], queue.plans), queue.start[0] + place
+        plan, index = first(queue.plans), queue.start[0] + place
         label = index & (CELLS - 1)
-        launches, weight = each(lambda model, index: draw(model, plan, index), None, index)
-    return launches, Ticket(label, weight, launches.phi, None)
+        launches, weight, origin = each(lambda model, index: sampler.draw(model, plan, index), None, index)
+    return launches, Ticket(label, weight, origin, None)
 
 
-def _turn_over(supply: _Supply, loop: _Loop, hybrid: bool, layout: Layout) -> tuple[_Loop, Array, Array]:
+def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -> tuple[_Loop, Array, Array]:
     """Put the next pebbles in the lanes of those that are done. Also gives their page of the log, and its place."""
-    each, (families, tickets) = _per_lane(supply.models, hybrid, layout), loop.lanes
-    families, end = each(family.review, tickets.job, families)
+    each, (histories, tickets) = _per_lane(supply.models, sampler, layout), loop.lanes
+    histories, end = each(sampler.review, tickets.job, histories)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
     total = _running_total(free.astype(jnp.int32), layout)
     entries = Log(
         tickets.label,
-        tickets.phi,
+        tickets.place,
         tickets.weight * end.score,
         tickets.weight * end.held,
         end.steps,
@@ -176,33 +168,26 @@ def _turn_over(supply: _Supply, loop: _Loop, hybrid: bool, layout: Layout) -> tu
         tickets.rounds,
     )
 
-    def refill(model: Model, old: Family, new: Array, start: Launch) -> Family:
-        return family.open_window(model, family.found(model, old, new, launch(model, start)), new)
-
     place = keep(loop.cursor + total - 1)
     launches, fresh = jax.tree.map(lambda x: _take(x, place), supply.waiting)
     fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE), rounds=1.0)
     tickets = select(free, fresh, tickets._replace(rounds=tickets.rounds + 1))
-    families = each(refill, cut(tickets.job), families, free, launches)
-    # Else XLA copies these between the kernels, and shares so many small tasks out among threads.
-    families = families._replace(flight=families.flight._replace(guide=keep(families.flight.guide)))
-    after = _Loop(Lanes(families, tickets), loop.cursor + total[-1], loop.rounds + 1)
+    histories = each(sampler.start, cut(tickets.job), histories, free, launches)
+    after = _Loop(Lanes(histories, tickets), loop.cursor + total[-1], loop.rounds + 1)
     return after, _page(entries, free, total, layout), loop.cursor
 
 
-def _take_steps(models: Packed, loop: _Loop, hybrid: bool, layout: Layout) -> _Loop:
+def _take_steps(models: Packed, loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
     """The steps of one round."""
-    families, tickets = loop.lanes
-    count: Any = STEPS_PER_ROUND
-    if layout.stretch > 1:
-        count *= jnp.where(_only(models).tactics.copies > 0, 1, layout.stretch)
-    step = partial(_per_lane(models, hybrid, layout), family.step, cut(tickets.job))
-    families = families._replace(flight=steps(count, step, families.flight))
-    return loop._replace(lanes=Lanes(families, tickets))
+    histories, tickets = loop.lanes
+    count = STEPS_PER_ROUND if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models)))
+    step = partial(_per_lane(models, sampler, layout), sampler.step, cut(tickets.job))
+    histories = histories._replace(flight=steps(count, step, histories.flight))
+    return loop._replace(lanes=Lanes(histories, tickets))
 
 
 def fly(
-    queue: Queue, lanes: Lanes | None, patience: Array, hybrid: bool, layout: Layout
+    queue: Queue, lanes: Lanes | None, patience: Array, sampler: Sampler, layout: Layout
 ) -> tuple[Log, Array, Lanes | None]:
     """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
 
@@ -210,7 +195,7 @@ def fly(
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
-        return as_one_kernel(partial(function, hybrid=hybrid, layout=layout), *arguments)
+        return as_one_kernel(partial(function, sampler=sampler, layout=layout), *arguments)
 
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)
@@ -232,6 +217,6 @@ def fly(
 
     zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
     blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.lanes)) + (zero + IDLE).astype(float)
-    start = _Loop(idle_lanes(hybrid, layout, zero.astype(float)) if lanes is None else lanes, zero, zero)
+    start = _Loop(idle_lanes(sampler, layout, zero.astype(float)) if lanes is None else lanes, zero, zero)
     end, log = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, (start, blank))
     return Log(log[0].astype(jnp.int32), *log[1:]), end.rounds, None if lanes is None else end.lanes

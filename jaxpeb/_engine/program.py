@@ -12,16 +12,10 @@ from jax import Array
 
 from jaxpeb._engine import lanes
 from jaxpeb._engine.lanes import Lanes, Layout, Queue
-from jaxpeb._engine.launches import Plan
-from jaxpeb._engine.proposal import uniform
+from jaxpeb._engine.sampler import Packed, Sampler
 from jaxpeb._engine.tally import Sums, sums_of
-from jaxpeb._kernels import model
-from jaxpeb._kernels.scales import Settings
-from jaxpeb._physics.params import STANDARD, Point, as_arrays
 from jaxpeb._runtime import cache, devices
-from jaxpeb._runtime.xla import QUICK_COMPILE, as_one_kernel, for_accelerator
-
-build_model = jax.jit(model.build_model, static_argnames="hybrid")
+from jaxpeb._runtime.xla import QUICK_COMPILE, as_one_kernel, for_accelerator, opaque
 
 
 def layout() -> Layout:
@@ -29,26 +23,26 @@ def layout() -> Layout:
     return lanes.CPU if devices.first().platform == "cpu" else lanes.ACCELERATOR
 
 
-@partial(jax.jit, static_argnames=("hybrid", "layout"))
+@partial(jax.jit, static_argnames=("sampler", "layout"))
 def run_queue(
-    queue: Queue, flying: Lanes | None, patience: Array, hybrid: bool, layout: Layout
+    queue: Queue, flying: Lanes | None, patience: Array, sampler: Sampler, layout: Layout
 ) -> tuple[Sums, Lanes | None, Array]:
     """`lanes.fly`, with the sums of each job."""
     with for_accelerator(layout.accelerator):
-        log, rounds, flying = lanes.fly(queue, flying, patience, hybrid, layout)
+        log, rounds, flying = lanes.fly(queue, flying, patience, sampler, layout)
     return sums_of(log, len(queue.count)), flying, rounds
 
 
-@partial(jax.jit, static_argnames=("hybrid", "layout"))
-def _build_alone(p: Point, settings: Settings, hybrid: bool, layout: Layout) -> model.Packed:
-    """`build_model` as a program of its own. As one kernel it compiles in a third of the time."""
+@partial(jax.jit, static_argnames=("sampler", "layout"))
+def build_model(given: Any, sampler: Sampler, layout: Layout) -> Packed:
+    """The sampler's model. As one kernel it compiles in a third of the time."""
     with for_accelerator(layout.accelerator):
-        return as_one_kernel(lambda given: model.build_model(given[0], given[1], hybrid), (p, settings))
+        return as_one_kernel(lambda given: sampler.build_model(given), opaque(given))
 
 
-def blank_queue(hybrid: bool, jobs: int) -> Queue:
+def blank_queue(sampler: Sampler, jobs: int) -> Queue:
     """A queue of no pebbles, in NumPy arrays to be filled in."""
-    plan = Plan(model.blank_model(hybrid), uniform(), np.zeros(2, np.uint32), np.int32(1), np.int32(1))
+    plan = sampler.blank()[1]
     return jax.tree.map(lambda x: np.repeat(x[None], jobs, axis=0), Queue(plan, np.int32(0), np.int32(0)))
 
 
@@ -63,26 +57,28 @@ _compiled: dict[tuple[str, Any], Programs] = {}
 _compiling = threading.Lock()
 
 
-def _compile(name: str, device: Any, hybrid: bool, layout: Layout) -> Programs:
+def _compile(name: str, device: Any, sampler: Sampler, layout: Layout) -> Programs:
     build, run = (cache.load_program(f"{kind} {name}", device) for kind in Programs._fields)
     if build and run:
         return Programs(build, run)
     options = QUICK_COMPILE if device.platform == "cpu" else None
-    lowered = _build_alone.lower(*as_arrays((Point(*STANDARD), Settings())), hybrid=hybrid, layout=layout)
+    lowered = build_model.lower(sampler.blank()[0], sampler=sampler, layout=layout)
     with ThreadPoolExecutor(1) as pool:  # the short one compiles while the long one is traced
         build = pool.submit(
             devices.with_this_threads_settings(cache.compile_program), f"build_model {name}", device, lowered, options
         )
-        flying = jax.eval_shape(partial(lanes.idle_lanes, hybrid, layout)) if layout.accelerator else None
-        lowered = run_queue.lower(blank_queue(hybrid, layout.jobs), flying, np.int32(0), hybrid=hybrid, layout=layout)
+        flying = jax.eval_shape(partial(lanes.idle_lanes, sampler, layout)) if layout.accelerator else None
+        lowered = run_queue.lower(
+            blank_queue(sampler, layout.jobs), flying, np.int32(0), sampler=sampler, layout=layout
+        )
         run = cache.compile_program(f"run_queue {name}", device, lowered, options)
         return Programs(build.result(), run)
 
 
-def compiled(device: Any, hybrid: bool, layout: Layout) -> Programs:
+def compiled(device: Any, sampler: Sampler, layout: Layout) -> Programs:
     """Compiled at the first call, whatever the parameters."""
-    name = repr((hybrid, layout, jax.enable_x64.value))
+    name = repr((sampler, layout, jax.enable_x64.value))
     with _compiling, jax.default_device(device):
         if (name, device) not in _compiled:
-            _compiled[name, device] = _compile(name, device, hybrid, layout)
+            _compiled[name, device] = _compile(name, device, sampler, layout)
         return _compiled[name, device]

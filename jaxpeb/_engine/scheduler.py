@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxpeb._engine import program
 from jaxpeb._engine.lanes import Layout, Queue, idle_lanes
-from jaxpeb._engine.launches import Plan
+from jaxpeb._engine.sampler import Plan, Sampler
 from jaxpeb._engine.tally import Sums, no_sums, tally_of
 from jaxpeb._runtime import devices
 
@@ -129,17 +129,17 @@ def _load(queue: Queue, job: int, parcel: _Parcel) -> None:
         array[job] = value
 
 
-def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], hybrid: bool, layout: Layout) -> None:
+def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], sampler: Sampler, layout: Layout) -> None:
     """One parcel at a time, to its end."""
-    queue = program.blank_queue(hybrid, layout.jobs)
+    queue = program.blank_queue(sampler, layout.jobs)
     while (parcel := board.take(wait=True)) is not None:
         _load(queue, 0, parcel)
         board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue, None, np.int32(layout.patience))[0])))
 
 
-def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], hybrid: bool, layout: Layout) -> None:
+def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], sampler: Sampler, layout: Layout) -> None:
     """Many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
-    queue, flying = program.blank_queue(hybrid, layout.jobs), idle_lanes(hybrid, layout)
+    queue, flying = program.blank_queue(sampler, layout.jobs), idle_lanes(sampler, layout)
     jobs: dict[int, tuple[_Parcel, Sums]] = {}
     parcel = None
     while not board.stopped:
@@ -163,7 +163,7 @@ def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], hybrid: b
                 board.deliver(served, total)
 
 
-def run_all(experiments: Iterable[Experiment], hybrid: bool, progress: Progress | None = None) -> Iterator[Any]:
+def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progress | None = None) -> Iterator[Any]:
     """The experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
     workers, layout = devices.workers(), program.layout()
     board = _Board(experiments, layout, len(workers))
@@ -171,14 +171,14 @@ def run_all(experiments: Iterable[Experiment], hybrid: bool, progress: Progress 
     def work(run_queue: Callable[..., Any]) -> None:
         try:
             serve = _work_on_accelerator if layout.accelerator else _work_on_cpu
-            serve(board, run_queue, hybrid, layout)
+            serve(board, run_queue, sampler, layout)
             board.events.put(("end", None))
         except BaseException as error:
             board.events.put(("error", error))
 
     try:
         for device in workers:
-            run_queue = program.compiled(device, hybrid, layout).run_queue
+            run_queue = program.compiled(device, sampler, layout).run_queue
             threading.Thread(target=devices.with_this_threads_settings(work, device), args=(run_queue,)).start()
         running = len(workers)
         while running:

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.lanes import IDLE, Log
-from jaxpeb._engine.proposal import CELLS, Survey
+from jaxpeb._engine.lanes import CELLS, IDLE, Log
 from jaxpeb._physics.elementary import library
-from jaxpeb._physics.params import Real
+from jaxpeb._physics.point import Real
 
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A call
@@ -27,6 +26,15 @@ class Tally(NamedTuple):
     caught: Real  # weight of the hits
     held: Real  # weight of the unresolved
     steps: Real
+
+
+class Survey(NamedTuple):
+    """What a pilot learns from each of CELLS pebbles."""
+
+    place: Real  # in the source
+    score: Real  # times the weight of its launch
+    steps: Real
+    closest: Real
 
 
 class Sums(NamedTuple):
@@ -58,7 +66,7 @@ def sums_of(log: Log, jobs: int) -> Sums:
         total = jnp.zeros((jobs * rows, *values.shape[1:]), values.dtype).at[row].add(values, mode="drop")
         return total.reshape(jobs, rows, *values.shape[1:])
 
-    survey = jnp.stack(Survey(log.phi, hit * log.score, log.steps, log.closest), axis=1)
+    survey = jnp.stack(Survey(log.place, hit * log.score, log.steps, log.closest), axis=1)
     return Sums(added(jnp.stack(digits, axis=2).astype(jnp.int32), REPLICATES), added(survey, CELLS))
 
 

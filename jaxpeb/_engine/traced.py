@@ -1,16 +1,18 @@
 """A stage of pebbles inside a user's `jit`, `vmap` or `shard_map`, where there is no host to schedule it."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 from jaxpeb._engine import program
 from jaxpeb._engine.lanes import TO_THE_END, Lanes, Layout, Queue, idle_lanes
-from jaxpeb._engine.launches import Plan
+from jaxpeb._engine.sampler import Packed, Plan, Sampler
 from jaxpeb._engine.tally import Sums, no_sums
+from jaxpeb._runtime.trees import first
 
 
 def zero_like(tree: Any) -> Array:
@@ -18,7 +20,7 @@ def zero_like(tree: Any) -> Array:
     return sum((jnp.zeros_like(jnp.asarray(x), float, shape=()) for x in jax.tree.leaves(tree)), jnp.zeros(()))
 
 
-def _together(plans: Plan, hybrid: bool, layout: Layout) -> Sums:
+def _together(plans: Plan, sampler: Sampler, layout: Layout) -> Sums:
     """The sums of a stack of plans whose pebbles share the lanes, a queue at a time."""
 
     def call(carry: tuple[Array, Sums, Lanes | None]) -> tuple[Array, Sums, Lanes | None]:
@@ -27,17 +29,25 @@ def _together(plans: Plan, hybrid: bool, layout: Layout) -> Sums:
         count = jnp.clip(layout.capacity - (jnp.cumsum(wanted, dtype=jnp.int32) - wanted), 0, wanted)
         more = (start + count < plans.n).any() & (flying is not None)
         patience = jnp.where(more, 1, TO_THE_END).astype(jnp.int32)
-        sums, flying, _ = program.run_queue(Queue(plans, start, count), flying, patience, hybrid=hybrid, layout=layout)
+        sums, flying, _ = program.run_queue(
+            Queue(plans, start, count), flying, patience, sampler=sampler, layout=layout
+        )
         return start + count, jax.tree.map(lambda a, b: a + b.astype(float), total, sums), flying
 
     start = 0 * plans.n
     zero = start[0].astype(float)
     total = jax.tree.map(lambda x: jnp.zeros((len(start), *x.shape)) + zero, no_sums())
-    flying = idle_lanes(hybrid, layout, zero) if layout.accelerator else None
+    flying = idle_lanes(sampler, layout, zero) if layout.accelerator else None
     return jax.lax.while_loop(lambda carry: (carry[0] < plans.n).any(), call, (start, total, flying))[1]
 
 
-def run_stage(plan: Plan, hybrid: bool) -> Sums:
+def build_model(given: Any, sampler: Sampler) -> Packed:
+    """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
+    build = partial(program.build_model, sampler=sampler, layout=(layout := program.layout()))
+    return (build if layout.accelerator else sequential_vmap(build))(given)
+
+
+def run_stage(plan: Plan, sampler: Sampler) -> Sums:
     """The sums of a plan. The members of a `vmap` share an accelerator, and take turns on a CPU."""
     layout = program.layout()
 
@@ -45,11 +55,11 @@ def run_stage(plan: Plan, hybrid: bool) -> Sums:
     def run(plans: Plan) -> Sums:
         members = len(plans.n)
         if members <= layout.jobs:
-            return _together(plans, hybrid, layout)
+            return _together(plans, sampler, layout)
         spare = -members % layout.jobs  # plans of no pebbles fill up the last group
         plans = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros_like(x, shape=(spare, *x.shape[1:]))]), plans)
         groups = jax.tree.map(lambda x: x.reshape(-1, layout.jobs, *x.shape[1:]), plans)
-        sums = jax.lax.map(lambda group: _together(group, hybrid, layout), groups)
+        sums = jax.lax.map(lambda group: _together(group, sampler, layout), groups)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:members], sums)
 
     @run.def_vmap
@@ -59,4 +69,4 @@ def run_stage(plan: Plan, hybrid: bool) -> Sums:
         return jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), sums), Sums(True, True)
 
     plan = plan._replace(n=plan.n + zero_like(plan).astype(jnp.int32))
-    return jax.tree.map(lambda x: x[0], run(jax.tree.map(lambda x: jnp.asarray(x)[None], plan)))
+    return first(run(jax.tree.map(lambda x: jnp.asarray(x)[None], plan)))

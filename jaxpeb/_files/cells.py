@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SOME_NAMES = 3  # make a line a header rather than a title
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
 _RULE = re.compile(r"[-=:+|\s]*")
 _REMARK = re.compile(r'((?:[^"#]|"[^"]*")*?)\s+#[^"]*')
+_NAME_AND_UNIT = re.compile(r'"[^"]*"|(?<!\S)([A-Za-z]\w* *(?:\[[^]"]*]|\([^)"]*\)))(?!\S)')
 
 
 class Row(NamedTuple):
@@ -19,9 +20,22 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Sheet(NamedTuple):
+    """A table as text."""
+
+    header: Row
+    rows: list[Row]
+    units: dict[int, Any]  # astropy's, by place, if the format has them
+    counting: str = "line"  # what the rows' numbers count
+
+
+def _as_one_cell(match: re.Match[str]) -> str:
+    return f'"{match[1]}"' if match[1] else match[0]
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = line.strip().replace("\t", " ").replace("\xa0", " ")
+        line = _NAME_AND_UNIT.sub(_as_one_cell, line.strip().replace("\t", " ").replace("\xa0", " "))
     return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
 
 

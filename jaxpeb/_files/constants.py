@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxpeb._files.text import PathLike, check_keys, check_replaceable, read_text, replace_text
 from jaxpeb._fit.refit import Fit
+from jaxpeb._inputs.ranges import checked_constants
 from jaxpeb._physics.prescription import Constants
-from jaxpeb._verbs.efficiency import checked_constants
 from jaxpeb._version import __version__
 
 FORMAT_VERSION = 1

@@ -7,8 +7,11 @@ import tomllib
 from typing import Any, NamedTuple
 
 from jaxpeb._files.text import PathLike, check_keys, read_text
-from jaxpeb._physics.params import REQUIRED, Params, Point
-from jaxpeb._physics.ranges import POSITIVE, POSSIBLE, check_count
+from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.params import REQUIRED, Params
+from jaxpeb._inputs.ranges import POSSIBLE
+from jaxpeb._physics.point import Point
 
 MOST_POINTS = 1_000_000
 _KEYS = (*Point._fields, "sample")
@@ -44,7 +47,7 @@ def _axis(name: str, value: Any, sampled: bool) -> Axis:
     if missing := [key for key in keys if key not in value]:
         raise ValueError(f"the range of {name} lacks {', '.join(missing)}")
     start, stop = (_number(name, value[key]) for key in ("start", "stop"))
-    POSITIVE.check(f"each end of the log range of {name}", [start, stop], "end")
+    POSITIVE.check(f"each end of the log range of {name}", [start, stop])
     return _LogRange(start, stop, None if sampled else check_count(f"num of {name}", value["num"], least=2))
 
 

@@ -1,4 +1,4 @@
-"""`read_table`: points and efficiencies from CSV and its relatives."""
+"""`read_table`: points and efficiencies from CSV, its relatives and the formats of astronomy."""
 
 import csv
 import difflib
@@ -7,12 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxpeb._files import cells
-from jaxpeb._files.cells import Row
-from jaxpeb._files.text import PathLike, read_text
+from jaxpeb._files import astronomy, cells
+from jaxpeb._files.cells import Row, Sheet
+from jaxpeb._files.text import PathLike, decoded
 from jaxpeb._fit.table import Table
-from jaxpeb._physics.params import BESIDE, REQUIRED, Params
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSSIBLE, warn
+from jaxpeb._inputs.door import NOT_NEGATIVE
+from jaxpeb._inputs.params import REQUIRED, Params
+from jaxpeb._inputs.quantities import in_unit
+from jaxpeb._inputs.ranges import POSSIBLE
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._physics.point import BESIDE
 
 FORMAT_VERSION = 2
 DATA = Path(__file__).parent / "data"
@@ -30,23 +34,47 @@ _LOOKALIKES = {
     "r_planet": r"rp|rpl.*|planetradius",
     "inflow": r".*inflow.*",
 }
+_WITH_UNIT = re.compile(r"(.*?)\s*(?:\[(.*)]|\((.*)\)|/\s*(deg|rad))")
 
 
 def _bare(cell: str) -> str:
     return re.sub(r"[\s_-]", "", cell.lower()).strip("'")
 
 
+def _heading(cell: str) -> tuple[str | None, str]:
+    """The column that a cell of the header names, if any, and the unit in it."""
+    match = _WITH_UNIT.fullmatch(cell)
+    stem, unit = (match[1], match[2] or match[3] or match[4] or "") if match else (cell, "")
+    return _NAMES.get(_bare(stem)), unit
+
+
 def _known(names: list[str]) -> int:
-    return len({_NAMES[bare] for name in names if (bare := _bare(name)) in _NAMES})
+    return len({_heading(name)[0] for name in names} - {None})
+
+
+def _converts(name: str, unit: str) -> bool:
+    try:
+        in_unit(name, np.ones(1), unit)
+    except ValueError:
+        return False
+    return True
 
 
 def _places(header: Row, required: tuple[str, ...]) -> dict[str, int]:
     places: dict[str, int] = {}
-    for place, cell in enumerate(header.cells):
-        if (name := _NAMES.get(_bare(cell))) is not None and places.setdefault(name, place) != place:
+    headings = list(map(_heading, header.cells))
+    for place, (name, unit) in enumerate(headings):
+        # What stands in brackets may be a remark, and the column one of the user's own.
+        if name is None or (unit and ((name, "") in headings or not (name in required or _converts(name, unit)))):
+            continue
+        if places.setdefault(name, place) != place:
             raise ValueError(f"line {header.line}: two columns give {name}")
     if missing := [name for name in required if name not in places]:
-        seen = f"the header on line {header.line} has {', '.join(header.cells)}" if places else "found no header"
+        seen = (
+            f"the header{f' on line {header.line}' * bool(header.line)} has {', '.join(header.cells)}"
+            if places
+            else "found no header"
+        )
         raise ValueError(f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}; {seen}")
     return places
 
@@ -56,7 +84,9 @@ def _warn_of_lookalikes(path: PathLike, others: list[str], places: dict[str, int
         for other in others if name not in places else ():
             stem = _bare(re.sub(r"[(\[].*", "", other))
             if re.fullmatch(pattern, stem) or difflib.get_close_matches(stem, [_bare(name)], cutoff=0.85):
-                warn(f"{path}: column {other!r} is not used; if it is {name}, rename it")
+                warn(
+                    f"{path}: column {other!r} is not used; if it is {name}, rename it{' or give it a unit that converts' * (stem != _bare(other))}"
+                )
 
 
 def _check_width(row: Row, header: Row, aligned: bool) -> None:
@@ -67,17 +97,17 @@ def _check_width(row: Row, header: Row, aligned: bool) -> None:
     row.cells.extend([""] * (width - len(row.cells)))
 
 
-def _column(name: str, place: int, rows: list[Row]) -> np.ndarray:
-    values = []
+def _column(name: str, place: int, sheet: Sheet) -> np.ndarray:
+    numbers, allowed, rows = [], _RANGES[name], sheet.rows
     for line, row in rows:
-        value = cells.number(row[place])
-        if value is None:
+        if (number := cells.number(row[place])) is None:
             problem = f"is {row[place]!r}, not a number" if row[place] else "is empty"
-            raise ValueError(f"line {line}: {name} {problem}{_RANGES[name].unit and f' ({_RANGES[name].unit})'}")
-        if not _RANGES[name].holds(value):
-            _RANGES[name].check(f"line {line}: {name}", value, name)
-        values.append(value)
-    return np.array(values)
+            raise ValueError(f"{sheet.counting} {line}: {name} {problem}{allowed.unit and f' ({allowed.unit})'}")
+        numbers.append(number)
+    values = in_unit(name, np.array(numbers), sheet.units.get(place, _heading(sheet.header.cells[place])[1]))
+    for k in np.flatnonzero(~allowed.holds(values)):
+        raise allowed.refusal(f"{sheet.counting} {rows[k].line}: {name}", values[k], name)
+    return values
 
 
 def _check_decimal_marks(rows: list[Row], places: dict[str, int]) -> None:
@@ -95,11 +125,11 @@ def _extra(texts: list[str]) -> np.ndarray:
     return np.array(texts if None in numbers else numbers)
 
 
-def _columns(path: PathLike, places: dict[str, int], rows: list[Row], lenient: bool) -> dict[str, np.ndarray]:
+def _columns(path: PathLike, places: dict[str, int], sheet: Sheet, lenient: bool) -> dict[str, np.ndarray]:
     columns = {}
     for name, place in places.items():
         try:
-            columns[name] = _column(name, place, rows)
+            columns[name] = _column(name, place, sheet)
         except ValueError as error:
             if name not in BESIDE or not lenient:
                 raise
@@ -107,35 +137,43 @@ def _columns(path: PathLike, places: dict[str, int], rows: list[Row], lenient: b
     return columns
 
 
-def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED, lenient: bool = False) -> Table:
-    """The table in a file's text; `path` names it in messages.
+def _delimited(text: str, required: tuple[str, ...]) -> Sheet:
+    lines = text.split("\n")
+    header, delimiter = cells.find_header(lines, _known)
+    _places(header, required)  # without a header, the rows' faults would mislead
+    rows = list(cells.rows_below(lines, header, delimiter))
+    for row in rows:
+        _check_width(row, header, aligned=delimiter != " " and row.line < len(lines))
+    return Sheet(header, rows, {})
+
+
+def parse_table(data: bytes, path: PathLike, required: tuple[str, ...] = REQUIRED, lenient: bool = False) -> Table:
+    """The table in a file's bytes; `path` names it in messages.
 
     If `lenient`, columns named r_planet and inflow may hold anything, as they could for jaxpeb 0.1.
     """
-    lines = text.split("\n")
+    text = None if astronomy.is_fits(data) else decoded(data, path)
     try:
-        header, delimiter = cells.find_header(lines, _known)
-        places = _places(header, required)
-        rows = list(cells.rows_below(lines, header, delimiter))
+        header, rows, units, _ = sheet = astronomy.sheet_of(data, text) or _delimited(text or "", required)
         if not rows:
-            raise ValueError(f"no rows below the header on line {header.line}")
-        for row in rows:
-            _check_width(row, header, aligned=delimiter != " " and row.line < len(lines))
-        columns = _columns(path, places, rows, lenient)
+            raise ValueError("no rows below the header")
+        known = _places(header, required)
+        places = {k: x for k, x in known.items() if k in required or any(row.cells[x] for row in rows)}
+        columns = _columns(path, places, sheet, lenient)
         _check_decimal_marks(rows, {name: places[name] for name in columns})
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
 
-    others = {name: place for place, name in enumerate(header.cells) if name and place not in places.values()}
-    # These two stay under the file's own spelling as well.
-    others |= {
-        spelling: places[name] for name in BESIDE if name in places for spelling in (header.cells[places[name]], name)
-    }
+    others = {name: place for place, name in enumerate(header.cells) if name and place not in known.values()}
     extra = {name: _extra([row.cells[place] for row in rows]) for name, place in others.items()}
+    for name in places.keys() & BESIDE:
+        cell, given = header.cells[place := places[name]], _extra([row.cells[places[name]] for row in rows])
+        extra[cell] = given  # under the file's own spelling as well
+        extra[name] = columns[name] if name in columns else given * units[place] if place in units else given
     versions = extra.get("format_version", np.zeros(1))
     if versions.dtype.kind == "f" and (versions > FORMAT_VERSION).any():
         raise ValueError(f"{path} has format version {np.nanmax(versions):g}, which needs a newer jaxpeb")
-    _warn_of_lookalikes(path, list(others), places)
+    _warn_of_lookalikes(path, list(others), known)
     params = Params(**{name: columns[name] for name in Params._fields if name in columns})
     params = Params(*(np.array(x) for x in np.broadcast_arrays(*params)))
     return Table(params, columns.get("epsilon"), columns.get("epsilon_err"), extra)
@@ -143,7 +181,7 @@ def parse_table(text: str, path: PathLike, required: tuple[str, ...] = REQUIRED,
 
 def read_table(path: PathLike) -> Table:
     """Read a table with a column for each parameter that has no default (see docs/formats.md)."""
-    return parse_table(read_text(path), path, lenient=True)
+    return parse_table(Path(path).read_bytes(), path, lenient=True)
 
 
 def calibration_table() -> Table:

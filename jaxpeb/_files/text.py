@@ -21,7 +21,11 @@ _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_text(path: PathLike) -> str:
     """A file's text with newlines as "\\n", whichever Unicode encoding it has."""
-    data = Path(path).read_bytes()
+    return decoded(Path(path).read_bytes(), path)
+
+
+def decoded(data: bytes, path: PathLike) -> str:
+    """`read_text` for bytes that have been read; `path` names them in messages."""
     if data.startswith(_SPREADSHEETS):
         raise ValueError(f"{path} is a spreadsheet or an archive; save it as CSV")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

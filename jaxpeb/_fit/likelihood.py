@@ -14,9 +14,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxpeb._engine.estimate import ONE_SIGMA_LIMIT
-from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.point import Point, Real
 from jaxpeb._physics.prescription import Constants, log_efficiency
+from jaxpeb._runtime.cache import kept
+from jaxpeb._sampling.estimate import ONE_SIGMA_LIMIT
 
 FEW_HITS = 10
 _FREEDOM = 4  # of the t distribution
@@ -82,7 +83,7 @@ def row_losses(guess: Guess, rows: Rows) -> Array:
     return surprise(log_prediction(guess.logs, rows.params), _misfit2(guess, rows), rows.measured)
 
 
-@jax.jit
+@kept
 def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     """The Fisher information on the constants' logarithms, and each row's gradient in them."""
     slopes, measured = jax.jacfwd(log_prediction)(guess.logs, rows.params), rows.measured
@@ -92,8 +93,8 @@ def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs
 
 
-@jax.jit
-def gain(guess: Guess, step: Array, rows: Rows) -> Array:
+@kept
+def gain(guess: Guess, step: Real, rows: Rows) -> Array:
     """The most that a step in the logarithms, or a part of it, still lowers the loss.
 
     A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
@@ -103,8 +104,8 @@ def gain(guess: Guess, step: Array, rows: Rows) -> Array:
     return losses[-1] - losses.min()
 
 
-@jax.jit
-def descend(start: Guess, free: Array, rows: Rows) -> Guess:
+@kept
+def descend(start: Guess, free: Real, rows: Rows) -> Guess:
     """Adam finds the valley and L-BFGS its lowest point; only the `free` constants move."""
 
     def loss(guess: Guess) -> Array:

@@ -7,8 +7,12 @@ import jax
 import numpy as np
 
 from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain
-from jaxpeb._fit.table import Table, points_of
-from jaxpeb._physics.params import Point
+from jaxpeb._fit.table import Table, admit_table
+from jaxpeb._inputs.choices import checked_names
+from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.ranges import check_radius, checked_constants, point_of
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import (
     PUBLISHED,
     Constants,
@@ -17,9 +21,7 @@ from jaxpeb._physics.prescription import (
     log_efficiency,
     pebble_layer,
 )
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSITIVE, check_radius, checked_names, warn
 from jaxpeb._runtime.forks import check_not_stranded
-from jaxpeb._verbs.efficiency import checked_constants
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
 _UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
@@ -65,8 +67,9 @@ def _columns(table: Table) -> tuple[Point, np.ndarray, np.ndarray]:
     if table.epsilon is None:
         raise ValueError("a refit needs the column epsilon, which the table lacks")
     error = 0.0 if table.epsilon_err is None else table.epsilon_err
-    check_radius(p := points_of(table))
-    measured = (NOT_NEGATIVE.check("epsilon", table.epsilon), NOT_NEGATIVE.check("epsilon_err", error))
+    given = admit_table(table, epsilon=table.epsilon, epsilon_err=error)
+    check_radius(p := point_of(given.values))
+    measured = given.values["epsilon"], given.values["epsilon_err"]
     columns = [np.asarray(x, float).ravel() for x in np.broadcast_arrays(*p, *measured)]
     return Point(*columns[:-2]), columns[-2], columns[-1]
 
@@ -123,7 +126,7 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
     check_not_stranded()
     start = checked_constants(start)
     for name in asked:
-        POSITIVE.check(f"the start of {name}", getattr(start, name), name)
+        POSITIVE.check(f"the start of {name}", getattr(start, name))
     p, epsilon, error = _columns(table)
     notes: list[str] = []
     # The fit is float64 throughout, and Optax's line search mixes types and ranks.

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._physics.params import Params, Point
-from jaxpeb._physics.ranges import checked_point
+from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted
+from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.ranges import POSSIBLE, admit_params
+from jaxpeb._physics.point import BESIDE, Real
 
 
 class Table(NamedTuple):
@@ -27,6 +29,7 @@ class Table(NamedTuple):
     extra: Mapping[str, np.ndarray] = MappingProxyType({})
 
 
-def points_of(table: Table) -> Point:
-    """A table's points, if they are possible, with a radius and an inflow of 0 unless it has those columns."""
-    return checked_point(table.params, table.extra.get("r_planet", 0.0), table.extra.get("inflow", 0.0))
+def admit_table(table: Table, **measured: Real) -> Admitted:
+    """A table's points, with a radius and an inflow of 0 unless it has those columns, and what was measured there."""
+    beside = {name: table.extra.get(name, 0.0) for name in BESIDE}
+    return admit_params(table.params, beside | measured, POSSIBLE | dict.fromkeys(measured, NOT_NEGATIVE))

@@ -1,1 +1,1 @@
-"""Parameters, disk and orbit quantities, the prescription."""
+"""Equations, for floats, NumPy and JAX alike."""

@@ -1,20 +1,19 @@
 """Length and velocity scales of the disk, the planet and the pebbles (Ormel & Liu 2018)."""
 
-import jax.numpy as jnp
-from jax import Array
+import math
 
-from jaxpeb._physics.elementary import cbrt
-from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.elementary import cbrt, library, sqrt
+from jaxpeb._physics.point import Point, Real
 
 RUN_UP_LAPS = 3  # N of eq:rini
 
 
-def hill_radius(q_p: Real) -> Array:
+def hill_radius(q_p: Real) -> Real:
     """Hill radius over the semi-major axis."""
     return cbrt(q_p / 3)
 
 
-def shear_impact_parameter(p: Point) -> Array:
+def shear_impact_parameter(p: Point) -> Real:
     """b_shear, below eq:rini."""
     return cbrt(p.tau_s) * hill_radius(p.q_p)
 
@@ -30,11 +29,11 @@ def drift_velocity(p: Point) -> tuple[Real, Real]:
     return -coupled_drift(p) / inertia, (0.5 * p.tau_s * p.inflow - p.eta) / inertia
 
 
-def launch_offset(p: Point) -> Array:
+def launch_offset(p: Point) -> Real:
     """r_ini - 1 of eq:rini and eq:delrsyn, counted from the planet's apocentre."""
     a = 1.5 * (1 + p.tau_s**2) - p.eta
-    laps = 4 * jnp.pi * RUN_UP_LAPS * coupled_drift(p)
-    run_up = laps / (p.eta + jnp.sqrt(p.eta**2 + laps * a))  # eq:delrsyn without its cancellation
+    laps = 4 * math.pi * RUN_UP_LAPS * coupled_drift(p)
+    run_up = laps / (p.eta + sqrt(p.eta**2 + laps * a))  # eq:delrsyn without its cancellation
     return p.e_p + 3 * shear_impact_parameter(p) + run_up + 0.1 * hill_radius(p.q_p)
 
 
@@ -73,7 +72,7 @@ def layer_variance(p: Point) -> Real:
     return p.h_gas**2 * diffusive_variance(p.tau_s, p.alpha_z) / _xi(p.tau_s, p.t_corr, p.tau_s)
 
 
-def stationary_covariance(tau_s: Real, alpha_z: Real, t_corr: Real) -> Array:
+def stationary_covariance(tau_s: Real, alpha_z: Real, t_corr: Real) -> Real:
     """Exact covariance of (zeta, v_z / sigma_z, z / sigma_z) under eq:eom-all at constant alpha_z.
 
     It differs from eq:hp-YL07 in that v_hs adds alpha_z to the restoring term tau_s.
@@ -82,4 +81,4 @@ def stationary_covariance(tau_s: Real, alpha_z: Real, t_corr: Real) -> Array:
     v_v = t_corr / ((t_corr + tau_s) * _xi(tau_s, t_corr, restoring))
     z_z = t_corr / (restoring * _xi(tau_s, t_corr, restoring))
     zeta_z = t_corr * v_v
-    return jnp.array([[1, v_v, zeta_z], [v_v, v_v, 0], [zeta_z, 0, z_z]])
+    return library(z_z).array([[1, v_v, zeta_z], [v_v, v_v, 0], [zeta_z, 0, z_z]])

@@ -7,14 +7,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
+
+from jaxpeb._runtime.lazy import jnp
 
 _HOST = (np.ndarray, np.generic, float, int)
 
 
 def _in_kind(name: str) -> Callable[[Any], Any]:
-    scalar, host, device = getattr(math, name), getattr(np, name), getattr(jnp, name)
+    scalar, host = getattr(math, name), getattr(np, name)
 
     def function(x: Any) -> Any:
         if type(x) is float:
@@ -23,7 +24,7 @@ def _in_kind(name: str) -> Callable[[Any], Any]:
             except (ValueError, OverflowError):  # where NumPy gives an infinity or NaN
                 with np.errstate(all="ignore"):
                     return host(x)
-        return host(x) if isinstance(x, _HOST) else device(x)
+        return host(x) if isinstance(x, _HOST) else getattr(jnp, name)(x)
 
     return function
 

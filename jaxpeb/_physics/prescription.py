@@ -8,18 +8,18 @@ keeps the rates finite without a headwind. The same code runs on floats, NumPy a
 import math
 from typing import Literal, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from jaxpeb._physics import disk
 from jaxpeb._physics.elementary import cbrt, exp, expm1, is_zero, log, log1p, maximum, minimum, softplus, sqrt, where
-from jaxpeb._physics.params import Point, Real
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.arrays import is_jax
+from jaxpeb._runtime.lazy import jax, jnp
 
 Triple = tuple[Real, Real, Real]
 Limit = Literal["2d", "3d", "both"]
 LIMITS: tuple[Limit, Limit] = ("2d", "3d")
 VERTICAL = (0.0, 0.0, 1.0)
+LARGEST_TAU_S = 1.0  # that the prescription was fitted to
+MASSLESS = 1e-100  # stands in for q_p = 0, where the equations have a limit but no value
 _STEEPEST = 35.0  # ln of the largest slope kept at h_eff = 0: its square still fits float32
 _FLAT = 1e-20  # an h_P^2 below this is a razor-thin layer, whose gradients would overflow
 
@@ -82,7 +82,7 @@ def effective_height2(height2: Real, i_p: Real) -> Real:
     return height2 + 0.5 * math.pi * i_p**2 * (1 - overlap)
 
 
-def exact_effective_height2(height2: Real, i_p: Real) -> Array:
+def exact_effective_height2(height2: Real, i_p: Real) -> Real:
     """h_eff^2 (eq:hs-Bessel), with the scaled Bessel function and, far out, its expansion."""
     far = (i_p**2 > 4e3 * height2) | (height2 < _FLAT)
     near_height2, far_i2 = jnp.where(far, 1.0, height2), jnp.where(far & (i_p > 0), i_p**2, 1.0)
@@ -117,7 +117,7 @@ def log_thickness_loss(height2: Real, log_transition: Real) -> Real:
     """eq:eps-combine as ln(eps / eps_2D), where eps_2D / eps_3D = height / transition."""
     flat = height2 == 0
     thick = softplus(log(where(flat, 1.0, height2)) - 2 * log_transition)
-    if not isinstance(thick, Array):
+    if not is_jax(thick):
         return where(flat, 0.0, -0.5 * thick)
     # The same function, in a form with a slope at height2 = 0; capped so that its Hessian is finite.
     cap = _STEEPEST * (8 if thick.dtype.itemsize == 8 else 1)
@@ -189,4 +189,4 @@ def k_abs(p: Point, eta_epsilon: Real) -> Real:
 
 def beyond_prescription(p: Point, epsilon: Real) -> dict[str, Real]:
     """The conditions under which the prescription does not hold, and where each is met."""
-    return {"tau_s > 1": p.tau_s > 1, "epsilon > 1": epsilon > 1}
+    return {"tau_s > 1": p.tau_s > LARGEST_TAU_S, "epsilon > 1": epsilon > 1}

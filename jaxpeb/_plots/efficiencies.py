@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxpeb._fit.table import Table
-from jaxpeb._physics.params import STANDARD, Params
+from jaxpeb._formulas.efficiency import efficiency, efficiency_3d, growth_mass
+from jaxpeb._inputs.params import STANDARD, Params
 from jaxpeb._plots import style
 from jaxpeb._plots.style import power
-from jaxpeb._verbs.efficiency import efficiency, efficiency_3d, growth_mass
 
 FLOOR = 3e-5  # below it the calibration table is not precise
 _TAU_S = np.geomspace(1e-3, 1, 100)

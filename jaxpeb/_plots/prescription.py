@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxpeb import ol18
-from jaxpeb._physics.params import Params
+from jaxpeb._formulas.efficiency import critical_velocity, pebble_rms_velocity, settling_fraction
+from jaxpeb._inputs.params import Params
 from jaxpeb._physics.prescription import PUBLISHED
 from jaxpeb._physics.units import EARTH_MASS
 from jaxpeb._plots import style
-from jaxpeb._verbs.efficiency import critical_velocity, pebble_rms_velocity, settling_fraction
 
 # Xu, Bai & Murray-Clay (2017), by way of Ormel & Liu (2018) and their example notebook:
 # alpha_z, and the mean-square gas velocities in x, y and z over c_s^2.

@@ -8,12 +8,13 @@ from matplotlib.patches import Circle
 
 from jaxpeb._fit.refit import Fit
 from jaxpeb._fit.table import Table
-from jaxpeb._kernels.scales import reach
+from jaxpeb._inputs.params import Params
+from jaxpeb._integrator.scales import reach
 from jaxpeb._physics.disk import hill_radius
-from jaxpeb._physics.params import Params, Point
+from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
+from jaxpeb._simulation.trajectories import Trajectories
 from jaxpeb._transport.vertical import VerticalResult
-from jaxpeb._verbs.trajectories import Trajectories
 
 _VIEW = 6  # reaches on either side of the planet
 

@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array
 from matplotlib.figure import Figure
 
+from jaxpeb._inputs.params import STANDARD
 from jaxpeb._physics.disk import layer_variance
-from jaxpeb._physics.params import STANDARD, Point
+from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
 from jaxpeb._plots.style import histogram, normal, power
 from jaxpeb._transport.profiles import layered_profile

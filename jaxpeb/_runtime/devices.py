@@ -8,12 +8,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jax
+from jaxpeb._runtime.lazy import jax
 
 _CGROUP = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 # Settings that a `with` block changes for one thread alone.
-_LOCAL_SETTINGS = (jax.enable_x64, jax.numpy_rank_promotion, jax.numpy_dtype_promotion)
+_LOCAL_SETTINGS = ("enable_x64", "numpy_rank_promotion", "numpy_dtype_promotion")
 
 
 def _devices() -> list[Any]:
@@ -34,6 +34,13 @@ def exists(platform: str) -> bool:
         return bool(jax.local_devices(backend=platform))
     except RuntimeError:
         return False
+
+
+def check_device(platform: str | None) -> None:
+    """Raise if there is no device of the kind that --device names."""
+    if platform and not exists(platform):
+        advice = 'It needs an NVIDIA driver and the extra: pip install ".[cuda13]", or cuda12'
+        raise ValueError(f"--device {platform}: JAX finds no {platform.upper()}. {advice * (platform == 'gpu')}")
 
 
 @cache
@@ -76,7 +83,7 @@ def describe() -> str:
 
 def with_this_threads_settings(function: Callable[..., Any], device: Any = None) -> Callable[..., Any]:
     """For another thread: the function under this one's JAX settings, and on `device` if one is given."""
-    settings = [(setting, setting.value) for setting in _LOCAL_SETTINGS]
+    settings = [(setting := getattr(jax, name), setting.value) for name in _LOCAL_SETTINGS]
     settings.append((jax.default_device, jax.default_device.value if device is None else device))
 
     def call(*arguments: Any) -> Any:

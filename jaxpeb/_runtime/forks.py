@@ -1,15 +1,39 @@
 """JAX's threads do not survive a fork, so a child that waits for them waits for ever."""
 
 import os
+import sys
+from contextlib import suppress
+from pathlib import Path
 
-from jax._src import xla_bridge  # JAX has no public way to ask without starting a backend
+_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among Linux's flags of a process
+_XLA_THREAD = "tf_"
 
-_stranded = False
+
+def _jax_has_started() -> bool:
+    # JAX has no public way to ask without starting a backend.
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+def _threads_are_lost() -> bool:
+    """Whether this is a forked process without XLA's threads. Only Linux, where pools fork by default, can tell."""
+    own = Path("/proc/self")
+    try:
+        flags = int((own / "stat").read_text().rpartition(")")[2].split()[6])
+    except OSError:
+        return False
+    for name in own.glob("task/*/comm"):
+        with suppress(OSError):  # the thread has just ended
+            if name.read_text().startswith(_XLA_THREAD):
+                return False
+    return bool(flags & _FORKED_WITHOUT_EXEC)
+
+
+_stranded = _jax_has_started() and _threads_are_lost()  # by a fork before this import
 
 
 def _after_fork() -> None:
     global _stranded
-    _stranded = bool(getattr(xla_bridge, "_backends", None))
+    _stranded = _jax_has_started()
 
 
 if hasattr(os, "register_at_fork"):

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxpeb._engine.estimate import Result
 from jaxpeb._files.locks import locked
 from jaxpeb._files.tables import FORMAT_VERSION
 from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text
-from jaxpeb._physics.params import BESIDE, Params, Point
+from jaxpeb._inputs.params import Params
+from jaxpeb._physics.point import BESIDE, Point
+from jaxpeb._sampling.estimate import Result
 from jaxpeb._sweep.run import Run
 from jaxpeb._version import __version__
 

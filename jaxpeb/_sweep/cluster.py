@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxpeb._engine.estimate import Result
-from jaxpeb._physics.params import Point
-from jaxpeb._physics.ranges import warn
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
+from jaxpeb._sampling.estimate import Result
 from jaxpeb._sweep import link, membership
 from jaxpeb._sweep.link import Link, LostError
 from jaxpeb._sweep.membership import Member

@@ -9,10 +9,13 @@ import numpy as np
 
 from jaxpeb._files.grids import MOST_POINTS, read_grid
 from jaxpeb._files.tables import parse_table
-from jaxpeb._files.text import PathLike, read_text
-from jaxpeb._fit.table import Table, points_of
-from jaxpeb._physics.params import BESIDE, Params, Point, Real, as_arrays
-from jaxpeb._physics.ranges import POSSIBLE, check_radius, checked_point
+from jaxpeb._files.text import PathLike
+from jaxpeb._fit.table import Table, admit_table
+from jaxpeb._inputs.door import admit
+from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.ranges import POSSIBLE, check_radius, checked_point, point_of
+from jaxpeb._physics.point import BESIDE, Point, Real
+from jaxpeb._runtime.arrays import as_arrays
 
 Points = PathLike | Table | Params | Sequence[Params]
 
@@ -22,9 +25,9 @@ def read_points(source: Points) -> Point:
     if isinstance(source, str | os.PathLike):
         if Path(source).suffix.lower() == ".toml":
             return Point(*np.array(read_grid(source)).T)
-        source = parse_table(read_text(source), source)
+        source = parse_table(Path(source).read_bytes(), source)
     if isinstance(source, Table):
-        return points_of(source)
+        return point_of(admit_table(source).values)
     if not isinstance(source, Params):
         if not isinstance(source, Sequence) or not source or not all(isinstance(p, Params) for p in source):
             raise TypeError("points must be a path, a Table, a Params of arrays, or a non-empty list of Params")
@@ -39,9 +42,9 @@ def as_columns(p: Point, r_planet: Real, inflow: Real) -> Point:
             if np.any(getattr(p, name)):
                 raise ValueError(f"{name} is given both with the points and beside them; give it once")
             p = p._replace(**{name: value})
+    p = point_of(admit(p._asdict(), POSSIBLE).values)
     size = math.prod(np.broadcast_shapes(*map(np.shape, p)))
     if not 0 < size <= MOST_POINTS:
         raise ValueError(f"there are {size:,} points; a sweep takes from 1 to {MOST_POINTS:,} (a million)")
-    narrowed = as_arrays(p)
-    check_radius(checked_point(narrowed.params, narrowed.r_planet, narrowed.inflow))
+    check_radius(point_of(admit(as_arrays(p)._asdict(), POSSIBLE).values))  # in the working precision too
     return Point(*(np.asarray(x, float).ravel() + 0.0 for x in np.broadcast_arrays(*p)))  # -0.0 is 0.0

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._engine.ensemble import Setup, measure_each
-from jaxpeb._engine.estimate import Result
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._engine.stopping import Goal
-from jaxpeb._physics.params import Point, as_arrays
-from jaxpeb._physics.quantities import plain
-from jaxpeb._physics.ranges import check_count
-from jaxpeb._verbs import options
+from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.quantities import plain
+from jaxpeb._physics.point import Point
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.stopping import Goal
+from jaxpeb._simulation import options
+from jaxpeb._simulation.ensemble import Setup, measure_each
 
 
 class Run(NamedTuple):
@@ -35,7 +36,7 @@ class Run(NamedTuple):
 
     def checked(self) -> "Run":
         """The same settings in plain Python types, if they are possible."""
-        options.is_hybrid(self.method)
+        options.sampler_of(self.method)
         options.checked_settings(self.miss_depth, self.sampling)
         self.goal()
         numbers = {name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth")}
@@ -59,5 +60,5 @@ def measure_all(
     setups = (
         (k, Setup(as_arrays(points[k]), settings, point_words(run.seed, points[k]), run.n_max or 0)) for k in todo
     )
-    measured = measure_each(setups, run.goal(), options.is_hybrid(run.method), progress)
+    measured = measure_each(setups, run.goal(), options.sampler_of(run.method), progress)
     return ((k, found.result) for k, found in measured)

@@ -6,29 +6,33 @@ from collections.abc import Callable, Iterator, Sequence
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpeb._engine.estimate import Result
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._engine.stopping import MAX_STEPS
 from jaxpeb._files.tables import parse_table
 from jaxpeb._files.text import PathLike
 from jaxpeb._fit.table import Table
-from jaxpeb._physics.params import Point, Real
-from jaxpeb._physics.ranges import describe_validated, unvalidated, warn
+from jaxpeb._inputs.door import admit, beyond
+from jaxpeb._inputs.ranges import POSSIBLE, VALIDATED, describe_validated
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.stopping import MAX_STEPS
+from jaxpeb._simulation.options import stopping, warn_of_hybrid
 from jaxpeb._sweep import membership
 from jaxpeb._sweep.checkpoint import checkpoint
 from jaxpeb._sweep.cluster import Job, Leader, follow
 from jaxpeb._sweep.points import Points, as_columns, read_points
 from jaxpeb._sweep.run import Run, measure_all
-from jaxpeb._verbs.options import HYBRID_CAVEAT, beyond_hybrid, stopping
 
 DEFAULT_RTOL = 0.02
 
 
 def _warn_of_setup(columns: Point, run: Run) -> None:
-    for name, outside in unvalidated(columns).items():
+    given = admit(columns._asdict(), POSSIBLE)
+    for name in given.outside(VALIDATED):
+        outside = beyond(given.values[name], *VALIDATED[name])
         warn(f"{outside.sum()} of {outside.size} points have {name} {describe_validated(name)}")
-    if run.method == "hybrid" and beyond_hybrid(columns).any():
-        warn(HYBRID_CAVEAT)
+    if run.method == "hybrid":
+        warn_of_hybrid(given)
 
 
 def _warn_of_results(table: Table, run: Run) -> None:
@@ -58,7 +62,7 @@ def _fill(
         for k, result in measure(job, sorted(k for point, k in first.items() if point not in saved.lines)):
             saved.add(points[k], result)
             report(len(saved.lines), len(first))
-    table = parse_table(saved.text(), out or "sweep")
+    table = parse_table(saved.text().encode(), out or "sweep")
     _warn_of_results(table, run)
     return table
 

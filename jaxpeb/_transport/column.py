@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._kernels import linear
+from jaxpeb._integrator import linear
+from jaxpeb._integrator.arithmetic import Vector, dot
 from jaxpeb._physics import disk
-from jaxpeb._physics.arithmetic import Vector, dot
 
 
 class Column(NamedTuple):

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.quantities import plain
 from jaxpeb._physics import disk
-from jaxpeb._physics.params import Real, as_arrays
-from jaxpeb._physics.quantities import plain
-from jaxpeb._physics.ranges import POSITIVE
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import as_arrays
 
 Profile = Callable[[Array], Array]
 

@@ -9,15 +9,19 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxpeb._kernels import linear
-from jaxpeb._kernels.noise import normals, threefry
+from jaxpeb._inputs.choices import check_choice, check_count
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._integrator import linear
+from jaxpeb._integrator.noise import normals, threefry
 from jaxpeb._physics import disk
-from jaxpeb._physics.params import Real, as_arrays, is_traced
-from jaxpeb._physics.ranges import NOT_NEGATIVE, POSITIVE, check_choice, check_count, warn
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import as_arrays, is_traced
+from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.forks import check_not_stranded
+from jaxpeb._simulation import options
 from jaxpeb._transport.column import Column, Particle, sca_step, seom_step
 from jaxpeb._transport.profiles import Profile, constant_profile, traced_profile
-from jaxpeb._verbs import options
 
 METHODS = ("seom", "sca")
 FORMS = ("ito", "stratonovich")
@@ -87,8 +91,8 @@ def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, 
     return rung, jnp.where(valid, steps, 0).astype(jnp.int32), relaxation
 
 
-@partial(jax.jit, static_argnames="scheme")
-def _run(column: Column, span: _Span, key: Array, scheme: _Scheme) -> VerticalResult:
+@kept
+def _run(column: Column, span: _Span, key: Array, *, scheme: _Scheme) -> VerticalResult:
     rung, steps, _ = _clock(*jax.lax.stop_gradient((column, span)), scheme)
     stratonovich = scheme.form == "stratonovich"
     step = seom_step(column, rung) if scheme.method == "seom" else sca_step(column, rung, stratonovich)
@@ -133,7 +137,7 @@ def _run(column: Column, span: _Span, key: Array, scheme: _Scheme) -> VerticalRe
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _transport(column: Column, span: _Span, key: Array, scheme: _Scheme) -> VerticalResult:
-    return _run(column, span, key, scheme)
+    return _run(column, span, key, scheme=scheme)
 
 
 def _transport_jvp(scheme: _Scheme, primals: tuple, tangents: tuple) -> tuple[VerticalResult, VerticalResult]:
@@ -143,7 +147,9 @@ def _transport_jvp(scheme: _Scheme, primals: tuple, tangents: tuple) -> tuple[Ve
     changes = {k: t for k, t in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(t, SymbolicZero)}
 
     def run(moving: dict[int, Array]) -> tuple[Array, VerticalResult]:
-        result = _run(jax.tree.unflatten(tree, [moving.get(k, x) for k, x in enumerate(values)]), span, key, scheme)
+        result = _run(
+            jax.tree.unflatten(tree, [moving.get(k, x) for k, x in enumerate(values)]), span, key, scheme=scheme
+        )
         return result.scale_height, result
 
     if not changes:

@@ -1,1 +1,0 @@
-"""The emulator: a small network that stands in for the simulation."""

@@ -1,0 +1,1 @@
+"""The one door for users' values: units, labels, masks, ranges and broadcasting."""

@@ -1,0 +1,54 @@
+"""xarray's named dimensions: arrays are lined up by name on the way in, and get their labels back on the way out."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Labelled(np.ndarray):
+    """An array that remembers the DataArray it came from. JAX and NumPy take it as any other."""
+
+    source: Any = None  # which whatever is computed from it forgets
+
+
+def is_data_array(value: Any) -> bool:
+    """Whether this is xarray's."""
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
+
+
+def labelled(numbers: np.ndarray, source: Any) -> Labelled:
+    """The numbers of a DataArray, in any layout."""
+    array = np.asarray(numbers).view(Labelled)
+    array.source = source
+    return array
+
+
+class Labels(NamedTuple):
+    """The dimensions of several DataArrays together, in order of appearance, and their coordinates."""
+
+    sizes: dict[Any, int]
+    coords: dict[Any, Any]
+
+    def put_on(self, array: Any) -> Any:
+        """A DataArray of what was computed from lined-up arrays, without the dimensions on which it does not depend."""
+        shape = (1,) * (len(self.sizes) - np.ndim(array)) + np.shape(array)
+        dims = [dim for (dim, size), found in zip(self.sizes.items(), shape, strict=True) if found == size]
+        coords = {name: x for name, x in self.coords.items() if set(x.dims) <= set(dims)}
+        numbers = np.ma.filled(array, np.nan).reshape([self.sizes[dim] for dim in dims])
+        return sys.modules["xarray"].DataArray(numbers, coords, dims)
+
+
+def lined_up(values: dict[str, Any]) -> tuple[dict[str, Any], Labels | None]:
+    """The values, with axes that broadcast by position as their names do; and the labels, if any has some."""
+    sources = {name: x.source for name, x in values.items() if type(x) is Labelled and x.source is not None}
+    if not sources:
+        return values, None
+    try:
+        sys.modules["xarray"].align(*sources.values(), join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(f"the labels of {', '.join(sources)} do not match: {error}") from None
+    sizes = {dim: size for source in sources.values() for dim, size in source.sizes.items()}
+    coords = {name: x.variable for source in reversed(sources.values()) for name, x in source.coords.items()}
+    arranged = {name: labelled(x.variable.set_dims(list(sizes)).values, x) for name, x in sources.items()}
+    return values | arranged, Labels(sizes, coords)

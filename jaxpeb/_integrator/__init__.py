@@ -1,0 +1,1 @@
+"""One pebble and one step. It knows nothing of weights."""

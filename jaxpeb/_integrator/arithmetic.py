@@ -1,0 +1,39 @@
+"""Vectors and angles, in forms that vectorise over pebbles."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._runtime.xla import keep, traced_once
+
+Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    """Scalar product."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def wrap(angle: Array) -> Array:
+    """The same angle in [-pi, pi]; small angles keep every bit."""
+    return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
+
+
+def _polynomial(x: Array, coefficients: list[float]) -> Array:
+    total = x * coefficients[-1] + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@traced_once
+def sin_versin(angle: Array) -> tuple[Array, Array]:
+    """sin and 1 - cos, to 3e-7 and to full relative precision near 0.
+
+    A Taylor series in the half angle, because XLA does not vectorise its own sine on a CPU.
+    """
+    half = 0.5 * wrap(angle)
+    sine = keep(half * _polynomial(half**2, [(-1) ** k / math.factorial(2 * k + 1) for k in range(6)]))
+    cosine = _polynomial(half**2, [(-1) ** k / math.factorial(2 * k) for k in range(7)])
+    return keep(2 * sine * cosine), 2 * sine * sine

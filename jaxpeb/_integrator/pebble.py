@@ -1,0 +1,233 @@
+"""One pebble, one step of eq:eom-all: an exponential predictor-corrector of second order."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._integrator import control, linear
+from jaxpeb._integrator.arithmetic import Vector, dot, wrap
+from jaxpeb._integrator.forces import Encounter, Motion, Remainder, bulge, encounter, kepler, planet_at, remainder
+from jaxpeb._integrator.ladder import Complex, Damping, Ladder, Response, Stride, Upright, combine, times
+from jaxpeb._integrator.model import Model
+from jaxpeb._integrator.noise import Seed, normals
+from jaxpeb._integrator.orbit import Planet
+from jaxpeb._physics import disk
+from jaxpeb._runtime.trees import select
+from jaxpeb._runtime.xla import cut, keep, when
+
+_DITHER = 0.125  # either way: together the widest gap between two rungs
+_SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
+
+# tilt(drifted, noise, unit) gives the normals to use in place of `unit`, and a record of its own. It is told
+# (gust, v_z, z) at the end of the step without noise, and their responses to the normals.
+Tilt = Callable[[Upright, Upright, Vector], tuple[Vector, Any]]
+
+
+class State(NamedTuple):
+    """All that it takes to go on with a flight."""
+
+    motion: Motion
+    residue: Array  # of x: what rounding has dropped, as a step's drift can be below the last bit
+    anomaly: Array  # the planet's mean anomaly
+    latitude: Array  # and its mean angle from the node
+    age: Array
+    steps: Array
+    fate: Array
+
+
+class Pebble(NamedTuple):
+    """A pebble in flight, with what its next step reuses."""
+
+    state: State
+    seen: Encounter
+    stride: Stride  # of the next step; it has no length once the flight is over
+    seed: Seed
+
+
+class Launch(NamedTuple):
+    """What sets one pebble of an ensemble apart."""
+
+    phi: Array
+    anomaly: Array
+    latitude: Array
+    vertical: Vector  # gust, v_z, z
+    seed: Seed
+
+
+def vacant(zero: Array, ladder: Ladder) -> Pebble:
+    """Zeros like `zero`."""
+    count, word = zero.astype(jnp.int32), zero.astype(jnp.uint32)
+    state = State(Motion(*[zero] * 7), zero, zero, zero, zero, count, count)
+    return Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), ladder.stride(count), (word, word))
+
+
+def take_off(model: Model, old: Pebble, now: Array, state: State, seed: Seed) -> Pebble:
+    """Put another flier in a pebble's place, where `now`. Its first step has no length, and only fills in `seen`."""
+    still = model.ladder.stride(jnp.zeros_like(state.steps))
+    state, stride, seed = select(now, (state, still, seed), (old.state, old.stride, old.seed))
+    return old._replace(state=state, stride=stride, seed=seed)
+
+
+def launch(model: Model, start: Launch) -> Pebble:
+    """A pebble drifting steadily at r_ini (eq:rini)."""
+    zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
+    u, w = (kepler(model.scales.launch).speed * v + zero for v in disk.drift_velocity(model.point))
+    gust, v_z, z = start.vertical
+    motion = Motion(model.scales.launch + zero, start.phi, z, u, w, v_z, gust)
+    state = State(motion, zero, start.anomaly, start.latitude, zero, count, count + control.FLYING)
+    return vacant(zero, model.ladder)._replace(state=state, seed=start.seed)
+
+
+class _Step(NamedTuple):
+    """What is known of a step before it is taken."""
+
+    h: Array
+    terminal: Array | None  # in the hybrid method: whether the step is the SCA's
+    column: Array  # of the ladder
+    planar: Damping
+    vertical: Upright
+    planet: Planet  # at its end
+    start: Remainder
+
+
+def _products(a: Complex, x: Complex, b: Complex, y: Complex) -> Complex:
+    """a x + b y."""
+    return jax.tree.map(jnp.add, times(a, x), times(b, y))
+
+
+def _once_seen(h: Array, force: Vector) -> Vector:
+    """No force in a step of no length, as what the pebble last saw may then be another flier's."""
+    return select(h > linear.NO_LENGTH, force, (0.0, 0.0, 0.0))
+
+
+def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
+    """Look up the step's coefficients, and set the clocks to its end."""
+    state, ladder, (column, terminal) = pebble.state, model.ladder, pebble.stride
+    flying, h = state.fate == control.FLYING, linear.step_of(pebble.stride.rung)
+    state = state._replace(
+        anomaly=wrap(state.anomaly + h),
+        latitude=wrap(state.latitude + h),
+        age=state.age + h,
+        steps=state.steps + flying.astype(jnp.int32),
+    )
+    planar, vertical = ladder.transition(model.point, pebble.stride)
+    planet = planet_at(model.point, state.anomaly, state.latitude)
+    return state, _Step(
+        h,
+        terminal,
+        column,
+        planar,
+        vertical,
+        planet,
+        remainder(model.point, state.motion, _once_seen(h, pebble.seen.pull)),
+    )
+
+
+def _predict(m: Motion, step: _Step) -> tuple[Motion, Array]:
+    """The motion without noise, with the remainder held at its starting value; and the change in x."""
+    c, start = step.planar, step.start
+    s, force = (m.u, 2 * m.w), (start.u, start.w)
+    if step.terminal is not None:  # the SCA has no memory of its velocity
+        s = (jnp.where(step.terminal, 0, s[0]), jnp.where(step.terminal, 0, s[1]))
+    end = _products(c.decay, s, c.once, force)
+    travel = keep(_products(c.once, s, c.twice, force))
+    swept = _products(c.twice, s, c.thrice, force)  # the integral of the travel, which the shear turns into azimuth
+    phi = m.phi + (0.5 * travel[1] - 1.5 * swept[0] + step.h * (start.phi - 1.5 * m.x))
+    causes = Response(m.gust, m.v_z, m.z, force=start.v_z, rise=None)
+    gust, v_z, z = (combine(response, causes) for response in step.vertical)
+    return keep(Motion(m.x + travel[0], phi, z, end[0], 0.5 * end[1], v_z, gust)), travel[0]
+
+
+def _stir(
+    model: Model, seed: Seed, state: State, step: _Step, m: Motion, tilt: Tilt | None, record: Any
+) -> tuple[Motion, Any]:
+    """Add what the turbulence does to (gust, v_z, z) in this step."""
+    ladder, drifted = model.ladder, Upright(m.gust, m.v_z, m.z)
+
+    def turbulent() -> tuple[Upright, Any]:
+        noise, unit = ladder.read(ladder.rows.noise, step.column), keep(normals(seed, state.steps))
+        unit, renewed = (unit, record) if tilt is None else tilt(drifted, noise, unit)
+        return Upright(*(y + combine(response, unit) for y, response in zip(drifted, noise, strict=True))), renewed
+
+    stirred, renewed = when(model.point.alpha_z > 0, turbulent, (drifted, record))
+    return m._replace(**stirred._asdict()), renewed
+
+
+def _correct(
+    model: Model, state: State, before: Encounter, step: _Step, guess: Motion, drift: Array
+) -> tuple[State, Vector]:
+    """Let the remainder change linearly to its predicted value, plus the pull's bulge. Also gives the mean pull."""
+    p, c, h = model.point, step.planar, step.h
+    ahead = encounter(p, guess, step.planet)
+    extra = keep(_once_seen(h, bulge(p, before, ahead, h)))
+    change = jax.tree.map(jnp.subtract, remainder(p, guess, ahead.pull), step.start)
+    level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
+    end, travel = _products(c.once, level, c.twice, slope), _products(c.twice, level, c.thrice, slope)
+    swept = times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
+    sag = 5 / 16 * drift**2  # of Omega(R) below its chord, on average
+    causes = Response(None, None, None, force=extra[2], rise=change.v_z)
+    shift = keep(drift + travel[0] + state.residue)
+    m = keep(
+        Motion(
+            x=state.motion.x + shift,
+            phi=wrap(guess.phi + (0.5 * travel[1] - 1.5 * swept[0] + h * (0.5 * change.phi - sag))),
+            z=guess.z + combine(step.vertical.z, causes),
+            u=guess.u + end[0],
+            w=guess.w + 0.5 * end[1],
+            v_z=guess.v_z + combine(step.vertical.v_z, causes),
+            gust=guess.gust,
+        )
+    )
+    mean_pull = jax.tree.map(lambda a, b, extra: 0.5 * (a + b) + extra, before.pull, ahead.pull, extra)
+    return state._replace(motion=m, residue=shift - (m.x - state.motion.x)), mean_pull
+
+
+def _conserve_energy(
+    model: Model, before: Encounter, m: Motion, seen: Encounter, mean_pull: Vector, h: Array
+) -> tuple[Motion, Encounter]:
+    """In free fall, make the work done by the planet equal the drop in its potential.
+
+    Otherwise the error of a near-radial plunge, large against the binding energy, decides
+    whether the pebble is caught. The last of a plunge, where rounding would do the same, is
+    replaced by a reversal.
+    """
+    p = model.point
+    work = 0.5 * h * dot(mean_pull, jax.tree.map(jnp.add, before.velocity, seen.velocity))
+    missing = p.q_p * (seen.inverse_distance - before.inverse_distance) - work
+    speed2 = dot(seen.velocity, seen.velocity)
+    falling = (seen.inverse_distance * model.scales.reach > 1) & (speed2 > 0.5 * p.q_p * seen.inverse_distance)
+    falling &= (h < 0.5 * p.tau_s) & (h > linear.NO_LENGTH)
+    factor = jnp.where(falling, jnp.sqrt(1 + 2 * missing / speed2), 1)
+    turning = control.plunging(model, seen) & (dot(seen.separation, seen.velocity) < 0)
+    boost = keep(jnp.where(turning, -factor, factor) - 1)
+    du, dw, dv_z = (boost * v for v in seen.velocity)
+    m = m._replace(u=m.u + du, w=m.w + dw, v_z=m.v_z + dv_z)
+    return m, seen._replace(velocity=keep(jax.tree.map(jnp.add, seen.velocity, (du, dw, dv_z))))
+
+
+def _arrive(model: Model, pebble: Pebble, state: State, planet: Planet, h: Array, mean_pull: Vector) -> Pebble:
+    """Look around from the new state: is the flight over, and how long may the next step be?"""
+    seen = encounter(model.point, state.motion, planet)
+    m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, h)
+    flying = state.fate == control.FLYING
+    fate = jnp.where(flying, control.fate(model, m, pebble.seen, seen, h, state.age, state.steps), state.fate)
+    # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
+    # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
+    dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
+    rung = linear.rung_below(dither * control.step_length(model, m, seen))
+    far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (_SWITCH * model.scales.hill_radius) ** 2
+    stride = model.ladder.stride(jnp.where(fate == control.FLYING, rung, 0), terminal=far & (fate == control.FLYING))
+    return Pebble(state._replace(motion=m, fate=fate), seen, stride, pebble.seed)
+
+
+def advance(model: Model, pebble: Pebble, tilt: Tilt | None = None, record: Any = None) -> tuple[Pebble, Any]:
+    """Take one step. Also gives the new record of a `tilt`, or in a laminar disk the old one."""
+    state, step = _begin(model, pebble)
+    guess, drift = _predict(state.motion, step)
+    guess, renewed = _stir(model, pebble.seed, state, step, guess, tilt, record)
+    state, mean_pull = _correct(model, state, pebble.seen, step, guess, drift)
+    state, planet, h, mean_pull, renewed = cut((state, step.planet, step.h, mean_pull, renewed), (pebble, record))
+    return _arrive(model, pebble, state, planet, h, mean_pull), renewed

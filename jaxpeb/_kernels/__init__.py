@@ -1,1 +1,0 @@
-"""One particle, one step; pure functions of state, parameters and noise."""

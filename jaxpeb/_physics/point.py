@@ -1,0 +1,24 @@
+"""The numbers that the equations are written in."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+# A Python number, a NumPy or JAX array, or a tracer.
+Real: TypeAlias = Any
+
+
+class Point(NamedTuple):
+    """The fields of `Params`, whose length is fixed, and the numbers that are given beside it."""
+
+    q_p: Real
+    tau_s: Real
+    eta: Real
+    h_gas: Real
+    alpha_z: Real
+    t_corr: Real = 1.0
+    i_p: Real = 0.0
+    e_p: Real = 0.0
+    r_planet: Real = 0.0
+    inflow: Real = 0.0
+
+
+BESIDE = Point._fields[8:]

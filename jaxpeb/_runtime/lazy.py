@@ -1,0 +1,23 @@
+"""JAX, imported when it is first used. It takes a second, and growth codes on NumPy never need it."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+
+class _Deferred:
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # asked by tools that only look around
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self._module), name)
+
+
+if TYPE_CHECKING:
+    import jax
+    import jax.numpy as jnp
+else:
+    jax, jnp = _Deferred("jax"), _Deferred("jax.numpy")
+
+__all__ = ["jax", "jnp"]

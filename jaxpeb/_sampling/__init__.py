@@ -1,0 +1,1 @@
+"""Which pebbles are flown and what they count for: launches, pilots, splitting, roulette, estimates."""

@@ -1,0 +1,66 @@
+"""From tallies of pebbles to epsilon and its error."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine.tally import Tally
+from jaxpeb._physics.elementary import library
+from jaxpeb._physics.point import Real
+
+ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
+ENOUGH_HITS = 50  # for the error to be trusted
+_NORMAL_95 = 1.645
+_NO_HIT_95 = -math.log(0.05)
+
+
+class Result(NamedTuple):
+    """A measured efficiency.
+
+    Attributes:
+        epsilon: the fraction of the drifting pebbles that settle on the planet or strike it.
+        error: one standard deviation of `epsilon`; with no hit, its 84% upper limit.
+        n: pebbles followed, a pilot not included.
+        hits: those that hit, or whose copies did. `epsilon` is hits / n only for plain sampling.
+        unresolved: those that neither hit nor missed within their budget.
+        upper_limit: 95% upper limit on `epsilon`, the number to quote when there is no hit.
+        unresolved_fraction: the unresolved share of the pebble flux, to compare with `epsilon`.
+    """
+
+    epsilon: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    unresolved_fraction: Array
+
+
+@np.errstate(all="ignore")
+def estimate(tally: Tally, max_weight: Real) -> Result:
+    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out."""
+    xp = library(tally.n)
+    n, hits = tally.n.sum(), tally.hits.sum()
+    epsilon = tally.caught.sum() / n
+    replicates = (tally.n > 0).astype(float).sum()
+    scatter = ((tally.caught - epsilon * tally.n) ** 2).sum() * replicates / xp.maximum(replicates - 1, 1)
+    # Replicates that agree by chance, or because all pebbles hit, do not make epsilon exact.
+    one_hit = xp.where(hits > 0, epsilon / hits, max_weight / n)
+    error = xp.where(scatter > 0, xp.maximum(xp.sqrt(scatter) / n, one_hit), ONE_SIGMA_LIMIT * one_hit)
+
+    # The Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
+    count = (epsilon / error) ** 2 + 1
+    limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * xp.sqrt(count))) ** 3
+    limit = xp.where(hits > 0, limit * error * (error / epsilon), _NO_HIT_95 * one_hit)
+    # A few hits may all have had small weights by chance, and so may many of which a few outweigh the rest.
+    # Fade from the limit for no hit.
+    doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
+    limit += _NO_HIT_95 * doubt * xp.maximum(max_weight / n - one_hit, 0)
+    # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
+    fractions = (epsilon, error, limit, tally.held.sum() / n)
+    epsilon, error, limit, held = (xp.minimum(x, 1).astype(jnp.result_type(float)) for x in fractions)
+    n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
+    return Result(epsilon, error, n, hits, unresolved, limit, held)

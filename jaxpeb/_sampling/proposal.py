@@ -1,0 +1,96 @@
+"""The density of launch azimuths, and how a pilot shapes it. It runs on NumPy, and on JAX when traced."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpeb._engine.lanes import CELLS
+from jaxpeb._engine.tally import Survey
+from jaxpeb._physics.elementary import library
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import is_traced
+
+DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
+_TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
+_NEAR_MISS = 1.2  # reaches
+_HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
+_FEW_HITS = 10  # they count for half of that
+_BY_SCORE = 0.8  # with copies, whose scores differ; the rest goes by the number of hits, which is less noisy
+_RESOLVED = 64  # hits, which outline their range so well that a second round would not pay
+_MERGED = 8  # cells that are spread out as one
+_TINY = 1e-20  # keeps an empty cell from dividing by zero
+
+
+class Proposal(NamedTuple):
+    """A piecewise constant density of launch azimuth, by its cumulative distribution."""
+
+    turns: Real  # CELLS + 1 edges from 0 to 1
+    probability: Real  # at each edge
+
+
+def uniform() -> Proposal:
+    """Plain counting: every weight is exactly 1."""
+    edges = np.linspace(0, 1, CELLS + 1, dtype=jnp.result_type(float))
+    return Proposal(edges, edges)
+
+
+def _neighbours(x: Real, reach: int) -> Real:
+    return x[(np.arange(CELLS)[None, :] + np.arange(-reach, reach + 1)[:, None]) & (CELLS - 1)]
+
+
+def _spread(turns: Real, mass: Real) -> Real:
+    """The density of each cell's mass, smeared round the circle by the width of the whole, with 1 / u^2 tails."""
+    xp = library(turns)
+    widths = xp.diff(turns)
+    scale = 0.5 / (mass**2 / (widths + _TINY)).sum()
+    centres = turns[:-1] + widths / 2
+    merged = (mass + _TINY).reshape(-1, _MERGED)
+    sources = (merged * centres.reshape(merged.shape)).sum(axis=1) / merged.sum(axis=1)
+    apart = abs(centres[:, None] - sources[None, :])
+    nearest = xp.maximum(xp.minimum(apart, 1 - apart) - widths[:, None] / 2, 0)
+    return (merged.sum(axis=1)[None, :] / ((nearest + scale) * (nearest + widths[:, None] + scale))).sum(axis=1)
+
+
+def _worth(score: Real, steps: Real) -> Real:
+    """The shares with the least variance for the work: rms score over the root of the cost.
+
+    A weighted score already holds the width of its cell.
+    """
+    worth = library(score).sqrt(_neighbours(score**2, 12).sum(0) / (_neighbours(steps, 12).sum(0) + 1)) + _TINY
+    return worth / worth.sum()
+
+
+def blurred(survey: Survey, copying: Real) -> Real:
+    """Whether another round of the pilot is worth its pebbles."""
+    return copying | ((survey.score > 0).sum() < _RESOLVED)
+
+
+def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
+    """A proposal that favours the azimuths from which pebbles hit the planet or came near it.
+
+    Near misses show where to look when hits are too rare for a pilot to see, and cover the
+    narrow ranges beside the main one.
+    """
+    xp = library(*survey, reach, copying)
+    order = xp.argsort(survey.place, stable=True)
+    phi, score, steps, closest = (x[order] for x in survey)
+    hits = (score > 0).astype(phi.dtype)
+    zero = xp.zeros_like(phi[:1])
+    turns = xp.clip(xp.concatenate([zero, (phi[1:] + phi[:-1]) / (4 * math.pi) + 0.5, zero + 1]), 0, 1)
+    widths = xp.diff(turns)
+
+    def shares(density: Real) -> Real:
+        mass = widths * (density + _TINY)
+        return mass / mass.sum()
+
+    near = xp.nan_to_num(1 / (1 + xp.minimum(closest / (_NEAR_MISS * reach), 1e8) ** 4))
+    trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
+    rewarding = shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
+    if is_traced(copying) or copying:
+        rewarding += xp.asarray(copying, phi.dtype) * _BY_SCORE * (_worth(score, steps) - rewarding)
+    focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * rewarding
+    focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, focused))
+    probability = xp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
+    return Proposal(turns, xp.concatenate([zero, probability / probability[-1]]))

@@ -1,0 +1,1 @@
+"""The functions that users call to measure something on trajectories."""

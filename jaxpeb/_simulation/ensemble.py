@@ -1,0 +1,125 @@
+"""Measuring a point: a pilot, then stages of pebbles. `measure` is the one seam between known and traced values."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine import program, scheduler, traced
+from jaxpeb._engine.lanes import CELLS
+from jaxpeb._engine.sampler import Packed
+from jaxpeb._engine.scheduler import Experiment, Progress, Stage
+from jaxpeb._engine.tally import Sums, Tally, no_sums, survey_of, tally_of
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.elementary import where
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime import devices
+from jaxpeb._runtime.arrays import inside_jit, is_traced
+from jaxpeb._runtime.forks import check_not_stranded
+from jaxpeb._runtime.trees import select
+from jaxpeb._sampling.estimate import Result, estimate
+from jaxpeb._sampling.launches import plan_of
+from jaxpeb._sampling.model import Model
+from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
+from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
+from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
+
+_PILOT_ROUNDS = 2  # stages -2 and -1: the second resolves the range that the first has found
+
+
+class Setup(NamedTuple):
+    """One ensemble, in the working precision."""
+
+    point: Point
+    settings: Settings
+    words: Real  # of its random stream
+    n: Real = 0  # pebbles; not used with a goal
+
+
+class Measurement(NamedTuple):
+    """A result, and what lies behind it."""
+
+    result: Result
+    tally: Tally
+    model: Packed
+    proposal: Proposal
+
+
+def _result(model: Model, tally: Tally) -> Result:
+    t = model.tactics
+    thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (tally.unresolved.sum() > 0))
+    return estimate(tally, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, SURVIVAL_WEIGHT**2.0, 1.0))
+
+
+def _learnt(model: Model, pilot: Sums) -> tuple[Proposal, Real]:
+    """The proposal after a round of the pilot, and whether to fly another."""
+    survey, copying = survey_of(pilot), model.tactics.copies > 0
+    return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
+
+
+def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: EfficiencySampler) -> Experiment:
+    build_model = program.compiled(devices.first(), sampler, program.layout()).build_model
+    packed = jax.device_get(build_model((setup.point, setup.settings)))
+    model, proposal, sums = sampler.unpack(packed), uniform(), no_sums()
+    steps = float(model.scales.typical_steps)
+    piloting = model.tactics.piloted > 0
+    for stage in range(-_PILOT_ROUNDS, 0):
+        if piloting:
+            pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
+            proposal, piloting = _learnt(model, pilot)
+
+    stage, n = 0, int(setup.n) if goal is None else first_stage(goal, steps)
+    while True:
+        if n:
+            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, int(tally_of(sums).n.sum()))
+            sums = sums._replace(digits=sums.digits + more.digits)
+        tally = tally_of(sums)
+        result = _result(model, tally)
+        stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally)
+        if not n:
+            return name, Measurement(result, tally, packed, proposal)
+
+
+def _traced(setup: Setup, sampler: EfficiencySampler) -> Measurement:
+    """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
+    packed = traced.build_model((setup.point, setup.settings), sampler)
+    model = sampler.unpack(packed)
+
+    def run(stage: Array, carry: tuple[Proposal, Array, Sums]) -> tuple[Proposal, Array, Sums]:
+        proposal, piloting, _ = carry
+        n = jnp.where(stage < 0, CELLS * piloting.astype(jnp.int32), setup.n)
+        sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), sampler)
+        proposal, piloting = select(piloting & (stage < 0), _learnt(model, sums), (proposal, piloting))
+        return proposal, piloting, sums
+
+    zero = traced.zero_like(setup)
+    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (uniform(), no_sums()))
+    start = (proposal, model.tactics.piloted > zero, sums)
+    proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
+    tally = tally_of(sums)
+    return Measurement(_result(model, tally), tally, packed, proposal)
+
+
+def measure_each(
+    setups: Iterable[tuple[Any, Setup]], goal: Goal | None, sampler: EfficiencySampler, progress: Progress | None = None
+) -> Iterator[tuple[Any, Measurement]]:
+    """Named ensembles of known values, as they finish, in NumPy values. `setups` is read as workers fall free."""
+    check_not_stranded()
+    return scheduler.run_all((_experiment(name, setup, goal, sampler) for name, setup in setups), sampler, progress)
+
+
+def measure(
+    setups: Sequence[Setup], sampler: EfficiencySampler, goal: Goal | None = None, progress: Progress | None = None
+) -> Measurement:
+    """Ensembles, stacked: on all workers if their values are known, and as part of the caller's program if not."""
+    if not (is_traced(setups) or inside_jit()):
+        found = dict(measure_each(enumerate(setups), goal, sampler, progress))
+        return jax.tree.map(lambda *x: np.stack(x), *(found[k] for k in range(len(setups))))
+    if goal is not None:
+        raise TypeError("rtol needs known values: under jit, vmap or grad, give n alone")
+    setups = [setup._replace(n=jnp.asarray(setup.n, jnp.int32)) for setup in setups]
+    return jax.vmap(lambda setup: _traced(setup, sampler))(jax.tree.map(lambda *x: jnp.stack(x), *setups))

@@ -1,0 +1,109 @@
+"""Checks on the arguments that all ensemble functions share."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpeb._inputs.choices import check_choice
+from jaxpeb._inputs.door import POSITIVE, Admitted, Range
+from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.ranges import (
+    POSSIBLE,
+    VALIDATED,
+    admit_params,
+    check_radius,
+    describe_validated,
+    fits_hill_sphere,
+    point_of,
+    possible,
+)
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.arrays import as_arrays, is_traced
+from jaxpeb._runtime.forks import check_not_stranded
+from jaxpeb._sampling.launches import words_of
+from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.stopping import Goal
+from jaxpeb._simulation.ensemble import Setup
+
+METHODS = ("seom", "hybrid")
+SAMPLINGS = ("plain", "importance")
+_HYBRID_TAU_S = 0.1
+
+
+def single_point(given: Admitted) -> Point:
+    """One possible point, in the working precision."""
+    narrowed = as_arrays(p := point_of(given.values))
+    for name, value in narrowed._asdict().items():
+        if value.ndim:
+            raise ValueError(f"{name} must be a single number, got shape {value.shape}; use jax.vmap or jaxpeb.sweep")
+        if not is_traced(value) and not POSSIBLE[name].holds(value):
+            raise ValueError(f"{name} = {getattr(p, name)} does not fit {value.dtype}; set jax_enable_x64")
+    check_radius(narrowed)
+    return narrowed
+
+
+def runnable(p: Point) -> Real:
+    """What `single_point` checks, as a value, for use under tracing."""
+    return possible(p) & fits_hill_sphere(p)
+
+
+def checked_setup(
+    params: Params, key: Any, r_planet: Real, inflow: Real, miss_depth: Real, sampling: str, sampler: EfficiencySampler
+) -> Setup:
+    """An ensemble of no pebbles yet, from a user's arguments, with a warning for what is not validated."""
+    check_not_stranded()
+    given = admit_params(params, {"r_planet": r_planet, "inflow": inflow})
+    setup = Setup(single_point(given), checked_settings(miss_depth, sampling), words_of(checked_key(key)))
+    for name in given.outside(VALIDATED):
+        warn(f"{name} = {given.extremes[name][0]:g} is {describe_validated(name)}")
+    if sampler.hybrid:
+        warn_of_hybrid(given)
+    return setup
+
+
+def checked_key(key: Any) -> jax.Array:
+    """One typed random key, from either kind of key."""
+    dtype = getattr(key, "dtype", None)
+    if dtype == np.uint32 and key.ndim == 1:
+        return jax.random.wrap_key_data(key)
+    if dtype is None or not jnp.issubdtype(dtype, jax.dtypes.prng_key) or key.ndim:
+        raise TypeError(f"key must be a single jax.random.key(seed), got {key!r}")
+    return key
+
+
+def checked_settings(miss_depth: Any, sampling: str) -> Settings:
+    """The default numerical settings with a user's choices."""
+    check_choice("sampling", sampling, SAMPLINGS)
+    return as_arrays(Settings(POSITIVE.check("miss_depth", miss_depth), importance=float(sampling == "importance")))
+
+
+def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = None) -> Goal:
+    """A precision that can be aimed for, with at most n pebbles."""
+    goal = Goal(
+        float(Range(high=1, above="it is a fraction: 1% is 0.01").check("rtol", rtol)),
+        float(POSITIVE.check("max_steps", max_steps)),
+        float(Range(high=1, closed=True).check("floor", floor)),
+    )
+    return goal if n is None else goal._replace(max_n=n)
+
+
+def stopping(n: Any, rtol: float | None, sampling: str | None, default_rtol: float) -> tuple[float | None, str]:
+    """rtol and sampling with their defaults: n alone means plain counting, anything else a precision."""
+    rtol = default_rtol if rtol is None and n is None else rtol
+    return rtol, sampling if sampling is not None else "plain" if rtol is None else "importance"
+
+
+def sampler_of(method: str) -> EfficiencySampler:
+    """The sampler of the efficiency with the method of this name."""
+    check_choice("method", method, METHODS)
+    return EfficiencySampler(hybrid=method == "hybrid")
+
+
+def warn_of_hybrid(given: Admitted) -> None:
+    """Where the hybrid method is not known to agree with the SEOM."""
+    if given.outside({"tau_s": (0, _HYBRID_TAU_S)}):
+        warn(f"the hybrid method departs from the SEOM above tau_s = {_HYBRID_TAU_S}")

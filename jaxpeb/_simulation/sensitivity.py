@@ -1,0 +1,114 @@
+"""`sensitivity`: logarithmic slopes of the simulated efficiency, to a given error."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine.scheduler import Progress
+from jaxpeb._inputs.choices import checked_names
+from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.ranges import possible
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import inside_jit, is_traced
+from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.stopping import MAX_STEPS, Goal
+from jaxpeb._simulation import options, slopes
+from jaxpeb._simulation.ensemble import measure_each
+
+ALL_STEPS = 2 * MAX_STEPS
+_BIAS = 0.01  # of the finite differences, in all but the worst cases with no steep slope
+_STEEP = 1.5  # only f_set, an exponential, gives such a slope
+_ROUGHEST = 0.05  # relative error of one ensemble, so that its logarithm is still linear
+
+
+class Sensitivity(NamedTuple):
+    """Slopes d ln(epsilon) / d ln(x) of the simulation.
+
+    Attributes:
+        slope: one for each parameter; NaN for those not asked for.
+        error: one standard deviation of each slope. The slopes are nearly uncorrelated.
+        n: pebbles followed in all.
+        unresolved: those of them that neither hit nor missed.
+    """
+
+    slope: Params
+    error: Params
+    n: int
+    unresolved: int
+
+
+def sensitivity(
+    params: Params,
+    key: Array,
+    atol: float = 0.03,
+    *,
+    wrt: Sequence[str] = Params._fields,
+    r_planet: Real = 0.0,
+    inflow: Real = 0.0,
+    method: str = "seom",
+    miss_depth: float = 5.0,
+    max_steps: float = ALL_STEPS,
+    progress: Progress | None = None,
+) -> Sensitivity:
+    """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.
+
+    The slope of a parameter that is 0 is 0, as are those of h_gas and t_corr in a laminar disk.
+
+    Args:
+        wrt: the names of the parameters to differentiate by.
+        max_steps: the cap on the integration steps of all ensembles together.
+        progress: called with the ensembles done and the ensembles planned.
+        params: one parameter set.
+        key: a `jax.random` key.
+        r_planet: as in `simulate`, and held fixed; `jax.grad` gives its slope.
+        inflow: likewise.
+        method: as in `simulate`.
+        miss_depth: as in `simulate`.
+    """
+    sampler = options.sampler_of(method)
+    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler)
+    p = setup.point
+    atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
+    wrt = checked_names("wrt", wrt, Params._fields)
+    if is_traced(setup) or inside_jit():
+        raise TypeError("sensitivity needs known values: under jit or vmap, use jax.grad of simulate")
+    if atol < _BIAS:
+        warn(f"atol = {atol:g} is below the bias of the finite differences, about {_BIAS}, which the errors leave out")
+
+    slope = {name: 0.0 if name in wrt else math.nan for name in Params._fields}
+    error = dict(slope)
+    names = tuple(name for name in wrt if slopes.matters(p, name))
+    if not names:
+        return Sensitivity(Params(**slope), Params(**error), 0, 0)
+    signs = slopes.design(len(names))
+    rows = [slopes.moved(p, names, row) for row in signs]
+    if not all(possible(row) for row in rows):
+        raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
+    goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(rows)), _ROUGHEST), max_steps / len(rows))
+
+    results = {}
+    for k, measured in measure_each(enumerate(slopes.ensembles(setup, rows)), goal, sampler):
+        results[k] = measured.result
+        if progress:
+            progress(len(results), len(rows))
+    runs = Result(*np.array([results[k] for k in range(len(rows))], float).T)
+
+    spread = math.nan
+    if runs.hits.all():
+        spread = float(np.linalg.norm(runs.error / runs.epsilon)) / (len(rows) * slopes.SPAN)
+    slope |= zip(names, slopes.contrasts(signs, runs.epsilon).tolist(), strict=True)
+    error |= dict.fromkeys(names, spread)
+    found = Sensitivity(Params(**slope), Params(**error), int(runs.n.sum()), int(runs.unresolved.sum()))
+    if found.unresolved:
+        warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
+    if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
+        warn("epsilon is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
+    if not spread <= atol:
+        outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"
+        warn(f"stopped by the cap on work, max_steps = {max_steps:g}, {outcome}")
+    return found

@@ -1,0 +1,112 @@
+"""d ln(epsilon) / d ln(x) from a two-level factorial design of ensembles.
+
+A hit is a step function of the parameters, so differentiating the loop gives zero. Instead every
+ensemble moves all parameters at once, up or down by one factor, in orthogonal patterns. Each
+pebble then informs every slope, and mirrored patterns cancel all terms of second order.
+"""
+
+import math
+from functools import partial
+from typing import NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine.lanes import CELLS
+from jaxpeb._integrator.scales import reach
+from jaxpeb._physics import disk
+from jaxpeb._physics.elementary import library, minimum
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.launches import substream
+from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._simulation.ensemble import Setup, measure
+
+SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse
+_STREAMS = 2**30  # the first of the ensembles' streams, beyond any stage of the value itself
+# The far ends of the one-sided differences from 0.
+_THIN_LAYER = 0.5  # h_P over the planet's reach
+_SLOW_INFLOW = 0.25  # over the drift by the headwind
+_SMALL_RADIUS = 0.05  # over the planet's reach
+
+
+def design(columns: int) -> np.ndarray:
+    """Signs, one row an ensemble: a Hadamard matrix over its negative."""
+    hadamard: np.ndarray = np.ones((1, 1))
+    while len(hadamard) < columns:
+        hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
+    return np.vstack([hadamard, -hadamard])[:, :columns]
+
+
+def ensembles(setup: Setup, points: list[Point]) -> list[Setup]:
+    """Independent, importance-sampled ensembles at these points."""
+    settings = setup.settings._replace(importance=as_arrays(1.0))
+    return [Setup(as_arrays(p), settings, substream(setup.words, _STREAMS + k), setup.n) for k, p in enumerate(points)]
+
+
+def moved(p: Point, names: tuple[str, ...], signs: np.ndarray) -> Point:
+    """The point of one row of a design."""
+    return p._replace(**{k: getattr(p, k) * math.exp(SPAN * s) for k, s in zip(names, signs, strict=True)})
+
+
+def contrasts(signs: np.ndarray, epsilon: Real) -> Real:
+    """The slopes that a design's efficiencies give; NaN if one of them is 0."""
+    xp = library(epsilon)
+    logs = xp.log(xp.where(epsilon > 0, epsilon, np.nan))
+    return (signs.astype(logs.dtype) * (logs - logs.mean())[:, None]).mean(axis=0) / SPAN
+
+
+def matters(p: Point, name: str) -> Real:
+    """False where a parameter is 0, or is absent from the equations, so its slope is exactly 0."""
+    return p.alpha_z > 0 if name in ("h_gas", "t_corr") else getattr(p, name) > 0
+
+
+def _small_values(p: Point) -> dict[str, Real]:
+    """For the parameters that epsilon follows linearly from 0, where they cannot be scaled."""
+    variance = disk.gas_variance(1.0, p.h_gas, p.t_corr) * disk.stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
+    return {
+        "alpha_z": (_THIN_LAYER * reach(p)) ** 2 / variance,
+        "r_planet": _SMALL_RADIUS * reach(p),
+        "inflow": minimum(_SLOW_INFLOW * disk.coupled_drift(p), 0.5),
+    }
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def log_gradient(
+    setup: Setup, names: tuple[str, ...], sampler: EfficiencySampler
+) -> tuple[Result, Array, dict[str, Array]]:
+    """The setup's result; and from about 2 n pebbles more, a rough epsilon and d ln(epsilon) / dx for `names`.
+
+    All ensembles are measured in one call, so that a trace holds the kernel once.
+    """
+    p, signs = setup.point, design(len(names))
+    each = jnp.where(setup.n > 0, jnp.maximum(setup.n // (len(signs) // 2), 4 * CELLS), 0)
+    points, counts = [moved(p, names, row) for row in signs], [each] * len(signs)
+    small = {name: value for name, value in _small_values(p).items() if name in names}
+    for name, value in small.items():
+        points += [p, p._replace(**{name: value})]
+        counts += [jnp.where(getattr(p, name) > 0, 0, jnp.maximum(setup.n // 2, each))] * 2
+    # An ensemble of no pebbles needs no pilot either.
+    setups = [
+        row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float)))
+        for row, n in zip(ensembles(setup, points), counts, strict=True)
+    ]
+    results = measure([setup, *setups], sampler).result
+    epsilon = jnp.asarray(results.epsilon[1:])
+
+    slopes = zip(names, contrasts(signs, epsilon[: len(signs)]), strict=True)
+    gradient = {name: jnp.where(matters(p, name), slope / getattr(p, name), 0) for name, slope in slopes}
+    for (name, value), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
+        # 1 / epsilon is linear in the inflow, so this difference is exact for it.
+        one_sided = 1 - near / far if name == "inflow" else jnp.log(far / near)
+        gradient[name] = jnp.where(getattr(p, name) > 0, gradient[name], one_sided / value)
+    return first(results), epsilon[: len(signs)].mean(), gradient
+
+
+@log_gradient.defjvp
+def _no_second_derivative(*_: object) -> NoReturn:
+    raise NotImplementedError("simulate has first derivatives only; jaxpeb.efficiency has a Hessian")
