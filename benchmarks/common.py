@@ -17,9 +17,9 @@ from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.launches import words_of
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.stopping import Goal
+from jaxpeb._sampling.streams import words_of
 from jaxpeb._simulation.ensemble import Setup, measure
 
 DATA = Path(__file__).parents[1] / "tests" / "data"

@@ -39,8 +39,9 @@ POINT = 5e-3  # seconds of the host's for each point: its model, proposals and e
 COMPILE = """
 import sys, jax, numpy as np
 from jax.experimental import topologies
-from jaxpeb._engine import lanes, program
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._engine import lanes
+from jaxpeb._engine import program
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 SEOM = EfficiencySampler()
 gpu = topologies.get_topology_desc("a100", "cuda", target_config=open(sys.argv[1]).read(), topology="1x1x1").devices[0]
 layout, there = lanes.ACCELERATOR, jax.sharding.SingleDeviceSharding(gpu)

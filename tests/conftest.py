@@ -15,8 +15,8 @@ from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.launches import words_of
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._sampling.streams import words_of
 from jaxpeb._simulation import ensemble
 
 # The strictest settings that users have, here and in the processes that the tests start.

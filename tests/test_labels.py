@@ -73,7 +73,7 @@ def test_the_unit_of_a_data_array_or_a_column_is_converted():
 @pytest.mark.parametrize("size", [200, 201, 10_000])
 def test_a_fit_through_the_emulator_works_for_any_length(size):
     def model(tau_s, log_alpha):
-        return jaxpeb.emulate(Params(3e-6, tau_s, 2e-3, 0.04, 10**log_alpha)).epsilon
+        return jaxpeb.emulate(Params(3e-6, tau_s, 2e-3, 0.04, 10.0**log_alpha)).epsilon
 
     tau_s = np.geomspace(0.01, 0.3, size)
     assert curve_fit(model, tau_s, model(tau_s, -3), p0=[-4])[0][0] == approx(-3, abs=1e-6)

@@ -44,7 +44,7 @@ def sheet_of(data: bytes, text: str | None) -> Sheet | None:
         if name == "ECSV" and not re.search(r"(?m)^#.*\bunit:", text or ""):
             return None  # it is plain CSV under comments
         raise ValueError(f"reading {name} with its units needs astropy: pip install astropy") from None
-    source = text.split("\n") if text and kind.startswith("ascii") else io.BytesIO(data)
+    source = text.rstrip("\n").split("\n") if text and kind.startswith("ascii") else io.BytesIO(data)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a unit that astropy does not know is refused later, if it is used

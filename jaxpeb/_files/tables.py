@@ -84,9 +84,8 @@ def _warn_of_lookalikes(path: PathLike, others: list[str], places: dict[str, int
         for other in others if name not in places else ():
             stem = _bare(re.sub(r"[(\[].*", "", other))
             if re.fullmatch(pattern, stem) or difflib.get_close_matches(stem, [_bare(name)], cutoff=0.85):
-                warn(
-                    f"{path}: column {other!r} is not used; if it is {name}, rename it{' or give it a unit that converts' * (stem != _bare(other))}"
-                )
+                advice = "rename it" if stem == _bare(other) else "give it its plain name, or a unit that converts"
+                warn(f"{path}: column {other!r} is not used; if it is {name}, {advice}")
 
 
 def _check_width(row: Row, header: Row, aligned: bool) -> None:

@@ -10,7 +10,7 @@ from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, ROUNDING, STRICT, Admitt
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics import disk
 from jaxpeb._physics.elementary import where
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import GUSTS, Point, Real
 from jaxpeb._physics.prescription import LARGEST_TAU_S, Constants
 from jaxpeb._runtime.arrays import is_traced, unmasked
 
@@ -25,7 +25,7 @@ POSSIBLE = {
     "e_p": Range(high=1, closed=True),
     "r_planet": Range(high=1, closed=True, unit="it is the planet's radius over its semi-major axis"),
     "inflow": Range(high=1, closed=True, unit="it is the gas's inward speed over the Kepler speed"),
-    **dict.fromkeys(GAS_SPEEDS, NOT_NEGATIVE),
+    **dict.fromkeys((*GAS_SPEEDS, *GUSTS), NOT_NEGATIVE),
     **{name: POSITIVE if name.startswith("A") else NOT_NEGATIVE for name in Constants._fields},
 }
 # A rate stays finite without a headwind.

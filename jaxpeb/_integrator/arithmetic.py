@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,6 +19,12 @@ def dot(a: Vector, b: Vector) -> Array:
 def wrap(angle: Array) -> Array:
     """The same angle in [-pi, pi]; small angles keep every bit."""
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
+
+
+def rough_cbrt(x: Array) -> Array:
+    """The cube root of a positive number to 4%, from a third of its exponent: XLA does not vectorise its own."""
+    bits = jax.lax.bitcast_convert_type(x.astype(jnp.float32), jnp.int32).astype(jnp.float32)
+    return jax.lax.bitcast_convert_type((bits / 3 + 709921077).astype(jnp.int32), jnp.float32).astype(x.dtype)
 
 
 def _polynomial(x: Array, coefficients: list[float]) -> Array:

@@ -51,6 +51,7 @@ class Transition(NamedTuple):
     vertical: Upright  # of Response
     noise: Upright  # each the response to three unit normals
     z_variance: Any  # that the noise builds up
+    z_change: Any  # what z owes to itself, less 1
 
 
 def _is_short(h: Array, tau_s: Array) -> Array:
@@ -83,10 +84,11 @@ def _transition(planar: Array, vertical: linear.Vertical, sigma_z: Array, tau_s:
         Upright(*(Response(*row) for row in vertical.propagator)),
         Upright(*(tuple(row) for row in noise)),
         (noise[2] ** 2).sum(axis=0),
+        vertical.z_change,
     )
 
 
-_SHAPE = Transition(Damping(*[(0, 0)] * 4), (0, 0), Upright(*[Response(*[0] * 5)] * 3), Upright(*[(0, 0, 0)] * 3), 0)
+_SHAPE = Transition(Damping(*[(0, 0)] * 4), (0, 0), Upright(*[Response(*[0] * 5)] * 3), Upright(*[(0, 0, 0)] * 3), 0, 0)
 COEFFICIENTS = len(jax.tree.leaves(_SHAPE))
 _ALL_ROWS = jax.tree.unflatten(jax.tree.structure(_SHAPE), range(COEFFICIENTS))
 # In the SEOM the gust follows nothing but itself, and the noise is a triangular factor.
@@ -94,6 +96,10 @@ _SEOM_ROWS = _ALL_ROWS._replace(
     vertical=_ALL_ROWS.vertical._replace(gust=Response(_ALL_ROWS.vertical.gust.gust, None, None, None, None)),
     noise=Upright(*(row[: k + 1] + (None,) * (2 - k) for k, row in enumerate(_ALL_ROWS.noise))),
 )
+# After those, in a frame with gusts in the plane: for each variable of `linear.Gusts`, its response and its noise.
+_GUST_SHAPE = tuple(((0, 0), (0,) * (k + 1)) for k in range(6))
+GUST_COEFFICIENTS = len(jax.tree.leaves(_GUST_SHAPE))
+GUST_ROWS = jax.tree.unflatten(jax.tree.structure(_GUST_SHAPE), range(COEFFICIENTS, COEFFICIENTS + GUST_COEFFICIENTS))
 
 
 def width(hybrid: bool) -> int:
@@ -109,6 +115,11 @@ def tabulate(p: Point, sigma_z: Array, hybrid: bool) -> Array:
         sca = linear.terminal_planar_ladder(p.tau_s), linear.terminal_vertical_ladder(*scales)
         methods.append(_transition(*sca, sigma_z, p.tau_s))
     return jnp.concatenate([jnp.stack(jax.tree.leaves(method)) for method in methods], axis=1)
+
+
+def gust_table(gusts: linear.Gusts, sigma_z: Array) -> Array:
+    """The rows `GUST_ROWS`."""
+    return jnp.concatenate([x for k in range(6) for x in (gusts.response[k], sigma_z * gusts.noise[k, : k + 1])])
 
 
 @traced_once
@@ -134,6 +145,7 @@ class Ladder(NamedTuple):
     table: Array
     start: Array | None  # its first column, if it does
     hybrid: bool
+    planar_gusts: bool = False
 
     @property
     def rows(self) -> Transition:

@@ -17,6 +17,7 @@ from jaxpeb._physics.disk import hydrostatic_velocity, stationary_covariance
 _RUNGS_PER_OCTAVE = 4
 _SHIFT = 21
 _OCTAVES = 64
+_ROUNDING = 8  # last bits of a variance: a smaller share of it that is left over counts as none
 NO_LENGTH = 2.0**-44  # far below any time scale of the problem
 _FIRST = int(np.float32(NO_LENGTH).view(np.int32)) >> _SHIFT
 RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
@@ -62,22 +63,22 @@ def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
 
 
 def noise_factor(covariance: Array) -> Array:
-    """Lower Cholesky factor of 3 x 3 covariances that may be singular to rounding."""
+    """Lower Cholesky factor, along the first two axes, of covariances that may be singular to rounding."""
 
-    def ratio(a: Array, b: Array) -> Array:
-        return jnp.where(b > 0, a / jnp.where(b > 0, b, 1), 0)
-
-    def root(x: Array) -> Array:
-        return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+    def root(x: Array, least: Array) -> Array:
+        return jnp.where(x > least, jnp.sqrt(jnp.where(x > least, x, 1)), 0)
 
     c = jnp.moveaxis(covariance, (-2, -1), (0, 1))
-    l00 = root(c[0, 0])
-    l10, l20 = ratio(c[1, 0], l00), ratio(c[2, 0], l00)
-    l11, room = root(c[1, 1] - l10**2), root(c[2, 2] - l20**2)
-    l21 = jnp.clip(ratio(c[2, 1] - l10 * l20, l11), -room, room)
-    zero = jnp.zeros_like(l00)
-    rows = [[l00, zero, zero], [l10, l11, zero], [l20, l21, root(room**2 - l21**2)]]
-    return jnp.array(rows)
+    zero, rows = jnp.zeros_like(c[0, 0]), list[list[Array]]()
+    for i in range(len(c)):
+        row, left = list[Array](), c[i, i]
+        for j, above in enumerate(rows):
+            shared, pivot = c[i, j] - sum(a * b for a, b in zip(row, above, strict=False)), above[j]
+            room = root(left, zero)
+            row.append(jnp.where(pivot > 0, jnp.clip(shared / jnp.where(pivot > 0, pivot, 1), -room, room), 0))
+            left = left - row[j] ** 2
+        rows.append([*row, root(left, _ROUNDING * jnp.finfo(c.dtype).eps * c[i, i])])
+    return jnp.array([row + [zero] * (len(c) - len(row)) for row in rows])
 
 
 def _planar_rate(tau_s: Array) -> Array:
@@ -113,6 +114,7 @@ class Vertical(NamedTuple):
 
     propagator: Array  # (3, 5, rungs)
     noise: Array  # (3, 3, rungs)
+    z_change: Array  # the propagator from z to z, less 1, to full precision
 
 
 def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
@@ -128,7 +130,34 @@ def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
     )
     change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(2 / t_corr))
     propagator = jnp.moveaxis(change + jnp.eye(5)[None], 0, -1)[:3]
-    return Vertical(propagator.at[:, 4].divide(_steps()[None]), noise_factor(covariance[:, :3, :3]))
+    return Vertical(propagator.at[:, 4].divide(_steps()[None]), noise_factor(covariance[:, :3, :3]), change[:, 2, 2])
+
+
+class Gusts(NamedTuple):
+    """What gusts in the plane add to a step of (x, y, gust_x, gust_y, u, w), for sigma_z = 1."""
+
+    response: Array  # (6, 2, rungs): to the gusts at its start
+    noise: Array  # (6, 6, rungs): to six unit normals
+    stationary: Array  # (4, 4): the covariance of the last four
+
+
+def gust_ladder(tau_s: Array, t_corr: Array, gust_x: Array, gust_y: Array) -> Gusts:
+    """Hill's equations with drag towards two Ornstein-Uhlenbeck gusts, whose rms speeds are given."""
+    drag, fading = 1 / tau_s, -1 / t_corr
+    drift = jnp.array(
+        [
+            [0, 0, 0, 0, 1, 0],
+            [-1.5, 0, 0, 0, 0, 1],
+            [0, 0, fading, 0, 0, 0],
+            [0, 0, 0, fading, 0, 0],
+            [0, 0, drag, 0, -drag, 2],
+            [0, 0, 0, drag, -0.5, -drag],
+        ]
+    )
+    stirring = jnp.eye(6) * jnp.array([[0, 0, 2 * gust_x**2 / t_corr, 2 * gust_y**2 / t_corr, 0, 0]])
+    change, covariance = _doubled(drift, stirring)
+    response = jnp.moveaxis(change + jnp.eye(6)[None], 0, -1)[:, 2:4]
+    return Gusts(response, noise_factor(covariance), covariance[-1, 2:, 2:])  # the last rung outlasts any memory
 
 
 def diffusion_ladder(rate: Array) -> tuple[Array, Array]:
@@ -150,4 +179,4 @@ def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Ver
     with_z = factor[:, 0] / factor[2, 0]
     terminal = jnp.zeros((3, 5, 1)).at[1, 3:].set(tau_s)
     renewed = jnp.stack([jnp.sqrt(2 * rate * variance), zero + 1, zero + 1])
-    return Vertical(with_z[:, None, None] * z_row[None] + terminal, factor[:, :, None] * renewed[None])
+    return Vertical(with_z[:, None, None] * z_row[None] + terminal, factor[:, :, None] * renewed[None], decay - 1)

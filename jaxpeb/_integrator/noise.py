@@ -13,6 +13,7 @@ Seed = tuple[Array, Array]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
+_MIXERS = (0x85EBCA6B, 0xC2B2AE35, 0x85EBCA6B)  # odd, and those of MurmurHash3
 _ANGLE_BITS = 13  # the other 19 bits of a word let the radius reach 5.3 standard deviations
 
 
@@ -40,14 +41,25 @@ def fraction(word: Array, first: int, count: int) -> Array:
     return (((word >> first) & (2**count - 1)).astype(jnp.int32).astype(float) + 0.5) * 2.0**-count
 
 
+def _normal_pair(word: Array) -> tuple[Array, Array]:
+    """Box-Muller."""
+    radius = jnp.sqrt(-2 * jnp.log(fraction(word, _ANGLE_BITS, 32 - _ANGLE_BITS)))
+    sine, versine = sin_versin(2 * math.pi * fraction(word, 0, _ANGLE_BITS))
+    return radius * sine, radius * (1 - versine)
+
+
 @traced_once
 def normals(seed: Seed, counter: Array) -> Vector:
-    """Three independent unit normals (Box-Muller)."""
-
-    def pair(word: Array) -> tuple[Array, Array]:
-        radius = jnp.sqrt(-2 * jnp.log(fraction(word, _ANGLE_BITS, 32 - _ANGLE_BITS)))
-        sine, versine = sin_versin(2 * math.pi * fraction(word, 0, _ANGLE_BITS))
-        return radius * sine, radius * (1 - versine)
-
+    """Three independent unit normals."""
     a, b = keep(threefry(seed, counter))
-    return (*pair(a), pair(b)[1])
+    return (*_normal_pair(a), _normal_pair(b)[1])
+
+
+@traced_once
+def six_normals(seed: Seed, counter: Array) -> Vector:
+    """From one block too: the third word is a hash of the other two, at a tenth of the cost of a second block."""
+    a, b = keep(threefry(seed, counter))
+    c = a
+    for multiplier in _MIXERS:
+        c = ((c ^ (c >> 16)) + b) * np.uint32(multiplier)
+    return (*_normal_pair(a), *_normal_pair(b), *_normal_pair(keep(c ^ (c >> 16))))

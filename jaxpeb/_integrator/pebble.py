@@ -7,35 +7,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator import control, linear
+from jaxpeb._integrator import control, forces, linear
 from jaxpeb._integrator.arithmetic import Vector, dot, wrap
-from jaxpeb._integrator.forces import Encounter, Motion, Remainder, bulge, encounter, kepler, planet_at, remainder
-from jaxpeb._integrator.ladder import Complex, Damping, Ladder, Response, Stride, Upright, combine, times
+from jaxpeb._integrator.forces import Encounter, Remainder, bulge
+from jaxpeb._integrator.ladder import GUST_ROWS, Complex, Damping, Ladder, Response, Stride, Upright, combine, times
 from jaxpeb._integrator.model import Model
-from jaxpeb._integrator.noise import Seed, normals
+from jaxpeb._integrator.noise import Seed, normals, six_normals
 from jaxpeb._integrator.orbit import Planet
-from jaxpeb._physics import disk
+from jaxpeb._integrator.state import FLYING, Motion, State
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import cut, keep, when
 
+_PLANAR_NOISE = 2**30  # added to the number of a step, it counts the step's noise in the plane
 _DITHER = 0.125  # either way: together the widest gap between two rungs
 _SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
 
 # tilt(drifted, noise, unit) gives the normals to use in place of `unit`, and a record of its own. It is told
 # (gust, v_z, z) at the end of the step without noise, and their responses to the normals.
 Tilt = Callable[[Upright, Upright, Vector], tuple[Vector, Any]]
-
-
-class State(NamedTuple):
-    """All that it takes to go on with a flight."""
-
-    motion: Motion
-    residue: Array  # of x: what rounding has dropped, as a step's drift can be below the last bit
-    anomaly: Array  # the planet's mean anomaly
-    latitude: Array  # and its mean angle from the node
-    age: Array
-    steps: Array
-    fate: Array
 
 
 class Pebble(NamedTuple):
@@ -47,20 +36,11 @@ class Pebble(NamedTuple):
     seed: Seed
 
 
-class Launch(NamedTuple):
-    """What sets one pebble of an ensemble apart."""
-
-    phi: Array
-    anomaly: Array
-    latitude: Array
-    vertical: Vector  # gust, v_z, z
-    seed: Seed
-
-
 def vacant(zero: Array, ladder: Ladder) -> Pebble:
     """Zeros like `zero`."""
     count, word = zero.astype(jnp.int32), zero.astype(jnp.uint32)
-    state = State(Motion(*[zero] * 7), zero, zero, zero, zero, count, count)
+    gusts, separation = ((zero,) * 2, (zero,) * 3) if ladder.planar_gusts else ((), ())
+    state = State(Motion._make([*[zero] * 7, gusts]), zero, zero, zero, zero, count, count, separation)
     return Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), ladder.stride(count), (word, word))
 
 
@@ -69,16 +49,6 @@ def take_off(model: Model, old: Pebble, now: Array, state: State, seed: Seed) ->
     still = model.ladder.stride(jnp.zeros_like(state.steps))
     state, stride, seed = select(now, (state, still, seed), (old.state, old.stride, old.seed))
     return old._replace(state=state, stride=stride, seed=seed)
-
-
-def launch(model: Model, start: Launch) -> Pebble:
-    """A pebble drifting steadily at r_ini (eq:rini)."""
-    zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
-    u, w = (kepler(model.scales.launch).speed * v + zero for v in disk.drift_velocity(model.point))
-    gust, v_z, z = start.vertical
-    motion = Motion(model.scales.launch + zero, start.phi, z, u, w, v_z, gust)
-    state = State(motion, zero, start.anomaly, start.latitude, zero, count, count + control.FLYING)
-    return vacant(zero, model.ladder)._replace(state=state, seed=start.seed)
 
 
 class _Step(NamedTuple):
@@ -103,10 +73,14 @@ def _once_seen(h: Array, force: Vector) -> Vector:
     return select(h > linear.NO_LENGTH, force, (0.0, 0.0, 0.0))
 
 
+def _remainder(model: Model, m: Motion, pull: Vector) -> Remainder:
+    return forces.remainder(model.point, m, pull, *model.frame.curvature(model.point, m))
+
+
 def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
     """Look up the step's coefficients, and set the clocks to its end."""
     state, ladder, (column, terminal) = pebble.state, model.ladder, pebble.stride
-    flying, h = state.fate == control.FLYING, linear.step_of(pebble.stride.rung)
+    flying, h = state.fate == FLYING, linear.step_of(pebble.stride.rung)
     state = state._replace(
         anomaly=wrap(state.anomaly + h),
         latitude=wrap(state.latitude + h),
@@ -114,75 +88,84 @@ def _begin(model: Model, pebble: Pebble) -> tuple[State, _Step]:
         steps=state.steps + flying.astype(jnp.int32),
     )
     planar, vertical = ladder.transition(model.point, pebble.stride)
-    planet = planet_at(model.point, state.anomaly, state.latitude)
-    return state, _Step(
-        h,
-        terminal,
-        column,
-        planar,
-        vertical,
-        planet,
-        remainder(model.point, state.motion, _once_seen(h, pebble.seen.pull)),
-    )
+    state, planet = model.frame.move_planet(model.point, state, h)
+    start = _remainder(model, state.motion, _once_seen(h, pebble.seen.pull))
+    return state, _Step(h, terminal, column, planar, vertical, planet, start)
 
 
-def _predict(m: Motion, step: _Step) -> tuple[Motion, Array]:
-    """The motion without noise, with the remainder held at its starting value; and the change in x."""
-    c, start = step.planar, step.start
+def _predict(ladder: Ladder, state: State, step: _Step) -> tuple[State, Array]:
+    """The state without noise, with the remainder held at its starting value; and the change in x."""
+    m, c, start = state.motion, step.planar, step.start
     s, force = (m.u, 2 * m.w), (start.u, start.w)
     if step.terminal is not None:  # the SCA has no memory of its velocity
         s = (jnp.where(step.terminal, 0, s[0]), jnp.where(step.terminal, 0, s[1]))
     end = _products(c.decay, s, c.once, force)
     travel = keep(_products(c.once, s, c.twice, force))
     swept = _products(c.twice, s, c.thrice, force)  # the integral of the travel, which the shear turns into azimuth
-    phi = m.phi + (0.5 * travel[1] - 1.5 * swept[0] + step.h * (start.phi - 1.5 * m.x))
+    turn = 0.5 * travel[1] - 1.5 * swept[0] + step.h * (start.phi - 1.5 * m.x)
     causes = Response(m.gust, m.v_z, m.z, force=start.v_z, rise=None)
     gust, v_z, z = (combine(response, causes) for response in step.vertical)
-    return keep(Motion(m.x + travel[0], phi, z, end[0], 0.5 * end[1], v_z, gust)), travel[0]
+    if state.separation:
+        rise = combine(step.vertical.z._replace(z=ladder.read(ladder.rows.z_change, step.column)), causes)
+        state = state.separated_by((travel[0], turn, rise))
+    guess = keep(Motion(m.x + travel[0], m.phi + turn, z, end[0], 0.5 * end[1], v_z, gust))
+    return state._replace(motion=guess._replace(planar_gust=m.planar_gust)), travel[0]
 
 
-def _stir(
-    model: Model, seed: Seed, state: State, step: _Step, m: Motion, tilt: Tilt | None, record: Any
-) -> tuple[Motion, Any]:
+def _stir(model: Model, seed: Seed, state: State, step: _Step, tilt: Tilt | None, record: Any) -> tuple[State, Any]:
     """Add what the turbulence does to (gust, v_z, z) in this step."""
-    ladder, drifted = model.ladder, Upright(m.gust, m.v_z, m.z)
+    ladder, m = model.ladder, state.motion
+    drifted = Upright(m.gust, m.v_z, m.z)
 
-    def turbulent() -> tuple[Upright, Any]:
+    def turbulent() -> tuple[Upright, Vector, Any]:
         noise, unit = ladder.read(ladder.rows.noise, step.column), keep(normals(seed, state.steps))
         unit, renewed = (unit, record) if tilt is None else tilt(drifted, noise, unit)
-        return Upright(*(y + combine(response, unit) for y, response in zip(drifted, noise, strict=True))), renewed
+        kicks = Upright(*(combine(response, unit) for response in noise))
+        return jax.tree.map(jnp.add, drifted, kicks), tuple(z + kicks.z for z in state.separation[2:]), renewed
 
-    stirred, renewed = when(model.point.alpha_z > 0, turbulent, (drifted, record))
-    return m._replace(**stirred._asdict()), renewed
+    stirred, height, renewed = when(model.point.alpha_z > 0, turbulent, (drifted, state.separation[2:], record))
+    return state._replace(motion=m._replace(**stirred._asdict()), separation=state.separation[:2] + height), renewed
 
 
-def _correct(
-    model: Model, state: State, before: Encounter, step: _Step, guess: Motion, drift: Array
-) -> tuple[State, Vector]:
+def _stir_in_plane(model: Model, seed: Seed, state: State, step: _Step, drift: Array) -> tuple[State, Array]:
+    """Add what the gusts in the plane do in this step, also to the change in x."""
+    p, m = model.point, state.motion
+
+    def turbulent() -> Vector:
+        unit = keep(six_normals(seed, state.steps + _PLANAR_NOISE))
+        rows = model.ladder.read(GUST_ROWS, step.column)
+        return tuple(combine(response, m.planar_gust) + combine(noise, unit[: len(noise)]) for response, noise in rows)
+
+    x, y, gust_x, gust_y, u, w = when(p.alpha_z * (p.gust_x + p.gust_y) > 0, turbulent, (jnp.zeros_like(drift),) * 6)
+    m = m._replace(x=m.x + x, phi=m.phi + y, u=m.u + u, w=m.w + w, planar_gust=(gust_x, gust_y))
+    return state._replace(motion=m).separated_by((x, y, 0 * x)), drift + x
+
+
+def _correct(model: Model, pebble: Pebble, step: _Step, guessed: State, drift: Array) -> tuple[State, Vector]:
     """Let the remainder change linearly to its predicted value, plus the pull's bulge. Also gives the mean pull."""
-    p, c, h = model.point, step.planar, step.h
-    ahead = encounter(p, guess, step.planet)
+    p, c, h, before, guess = model.point, step.planar, step.h, pebble.seen, guessed.motion
+    ahead = model.frame.encounter(p, guessed, step.planet)
     extra = keep(_once_seen(h, bulge(p, before, ahead, h)))
-    change = jax.tree.map(jnp.subtract, remainder(p, guess, ahead.pull), step.start)
+    change = jax.tree.map(jnp.subtract, _remainder(model, guess, ahead.pull), step.start)
     level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
     end, travel = _products(c.once, level, c.twice, slope), _products(c.twice, level, c.thrice, slope)
     swept = times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
-    sag = 5 / 16 * drift**2  # of Omega(R) below its chord, on average
+    sag = 5 / 16 * drift**2 if model.frame.curved else 0.0  # of Omega(R) below its chord, on average
+    turn = 0.5 * travel[1] - 1.5 * swept[0] + h * (0.5 * change.phi - sag)
     causes = Response(None, None, None, force=extra[2], rise=change.v_z)
-    shift = keep(drift + travel[0] + state.residue)
+    rise, x, shift = combine(step.vertical.z, causes), pebble.state.motion.x, keep(drift + travel[0] + guessed.residue)
     m = keep(
-        Motion(
-            x=state.motion.x + shift,
-            phi=wrap(guess.phi + (0.5 * travel[1] - 1.5 * swept[0] + h * (0.5 * change.phi - sag))),
-            z=guess.z + combine(step.vertical.z, causes),
+        guess._replace(
+            x=x + shift,
+            phi=wrap(guess.phi + turn) if model.frame.curved else guess.phi + turn,
+            z=guess.z + rise,
             u=guess.u + end[0],
             w=guess.w + 0.5 * end[1],
             v_z=guess.v_z + combine(step.vertical.v_z, causes),
-            gust=guess.gust,
         )
     )
     mean_pull = jax.tree.map(lambda a, b, extra: 0.5 * (a + b) + extra, before.pull, ahead.pull, extra)
-    return state._replace(motion=m, residue=shift - (m.x - state.motion.x)), mean_pull
+    return guessed._replace(motion=m, residue=shift - (m.x - x)).separated_by((travel[0], turn, rise)), mean_pull
 
 
 def _conserve_energy(
@@ -210,24 +193,28 @@ def _conserve_energy(
 
 def _arrive(model: Model, pebble: Pebble, state: State, planet: Planet, h: Array, mean_pull: Vector) -> Pebble:
     """Look around from the new state: is the flight over, and how long may the next step be?"""
-    seen = encounter(model.point, state.motion, planet)
+    seen = model.frame.encounter(model.point, state, planet)
     m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, h)
-    flying = state.fate == control.FLYING
-    fate = jnp.where(flying, control.fate(model, m, pebble.seen, seen, h, state.age, state.steps), state.fate)
+    state = state._replace(motion=m)
+    fate = jnp.where(state.fate == FLYING, control.fate(model, state, pebble.seen, seen, h), state.fate)
     # Each pebble has its own step scale. With a common one, the jumps between rungs would fall
     # at the same launch azimuths for all, and could add to or cut from a narrow range of hits.
     dither = 1 + _DITHER * 2.0**-31 * jax.lax.bitcast_convert_type(pebble.seed[0], jnp.int32).astype(float)
-    rung = linear.rung_below(dither * control.step_length(model, m, seen))
+    rung = linear.rung_below(
+        dither * keep(model.scales.step * model.frame.step_length(model.point, model.scales, state, seen))
+    )
     far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (_SWITCH * model.scales.hill_radius) ** 2
-    stride = model.ladder.stride(jnp.where(fate == control.FLYING, rung, 0), terminal=far & (fate == control.FLYING))
-    return Pebble(state._replace(motion=m, fate=fate), seen, stride, pebble.seed)
+    stride = model.ladder.stride(jnp.where(fate == FLYING, rung, 0), terminal=far & (fate == FLYING))
+    return Pebble(state._replace(fate=fate), seen, stride, pebble.seed)
 
 
 def advance(model: Model, pebble: Pebble, tilt: Tilt | None = None, record: Any = None) -> tuple[Pebble, Any]:
     """Take one step. Also gives the new record of a `tilt`, or in a laminar disk the old one."""
     state, step = _begin(model, pebble)
-    guess, drift = _predict(state.motion, step)
-    guess, renewed = _stir(model, pebble.seed, state, step, guess, tilt, record)
-    state, mean_pull = _correct(model, state, pebble.seen, step, guess, drift)
+    guess, drift = _predict(model.ladder, state, step)
+    guess, renewed = _stir(model, pebble.seed, guess, step, tilt, record)
+    if model.ladder.planar_gusts:
+        guess, drift = _stir_in_plane(model, pebble.seed, guess, step, drift)
+    state, mean_pull = _correct(model, pebble, step, guess, drift)
     state, planet, h, mean_pull, renewed = cut((state, step.planet, step.h, mean_pull, renewed), (pebble, record))
     return _arrive(model, pebble, state, planet, h, mean_pull), renewed

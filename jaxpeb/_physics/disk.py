@@ -42,6 +42,11 @@ def gas_variance(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
     return alpha_z * h_gas**2 / t_corr
 
 
+def radial_diffusivity(p: Point) -> Real:
+    """Of pebbles, under gusts in the plane (Youdin & Lithwick 2007)."""
+    return p.alpha_z * p.h_gas**2 * (p.gust_x**2 + (2 * p.tau_s * p.gust_y) ** 2) / (1 + p.tau_s**2) ** 2
+
+
 def hydrostatic_velocity(diffusivity: Real, gradient: Real, z: Real) -> Real:
     """v_hs (eq:vhs) from D_zz and D'_zz, with z in gas scale heights."""
     return -diffusivity * z + 0.5 * gradient

@@ -19,6 +19,8 @@ class Point(NamedTuple):
     e_p: Real = 0.0
     r_planet: Real = 0.0
     inflow: Real = 0.0
+    gust_x: Real = 0.0  # the gas's rms speeds in the plane, over the vertical one
+    gust_y: Real = 0.0
 
 
-BESIDE = Point._fields[8:]
+BESIDE, GUSTS = Point._fields[8:10], Point._fields[10:]

@@ -24,9 +24,9 @@ from jaxpeb._runtime.xla import Function
 
 _CPUINFO = Path("/proc/cpuinfo")
 _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU part|CPU implementer|cpu|isa)\s*:")
-# LLVM's tuning hints. XLA's loader takes them for instructions that the processor lacks, and raises a false
-# alarm (jax issue 38445). Only the features that start with a plus are compared.
-_HINT = re.compile(rb"\+(?=prefer-no-(?:gather|scatter))")
+# To code that is declared to use AVX-512, XLA's loader adds LLVM's tuning hints, takes those for instructions that
+# the processor lacks, and raises a false alarm (jax issue 38445). So neither is declared: the folder tells processors apart.
+_ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -74,7 +74,7 @@ def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any
     if (path := _path(name, device)) is not None:
         with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
             code, given, returned = serialize_executable.serialize(program)
-            data = pickle.dumps((_HINT.sub(b"-", code), given, returned))
+            data = pickle.dumps((_ALARMING.sub(b"-", code), given, returned))
             path.parent.mkdir(parents=True, exist_ok=True)
             draft = path.with_name(f"draft-{uuid.uuid4().hex}")
             draft.write_bytes(hashlib.sha256(data).digest() + data)

@@ -1,4 +1,4 @@
-"""From tallies of pebbles to epsilon and its error."""
+"""From tallies of pebbles to epsilon or the rate, and its error. Inside the package a `Result` holds either."""
 
 import math
 from typing import NamedTuple
@@ -15,6 +15,28 @@ ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials
 ENOUGH_HITS = 50  # for the error to be trusted
 _NORMAL_95 = 1.645
 _NO_HIT_95 = -math.log(0.05)
+
+
+class Rate(NamedTuple):
+    """A measured accretion rate, over Sigma r^2 Omega.
+
+    Attributes:
+        rate: of the pebbles that settle on the planet or strike it.
+        error: one standard deviation of `rate`; with no hit, its 84% upper limit.
+        n: pebbles launched.
+        hits: those that hit, or whose copies did.
+        unresolved: those that neither hit nor left within their budget.
+        upper_limit: 95% upper limit on `rate`, the number to quote when there is no hit.
+        unresolved_rate: at which pebbles are held without hitting, to compare with `rate`.
+    """
+
+    rate: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    unresolved_rate: Array
 
 
 class Result(NamedTuple):
@@ -40,8 +62,11 @@ class Result(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def estimate(tally: Tally, max_weight: Real) -> Result:
-    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out."""
+def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
+    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
+
+    Scores count in `unit`. Without one they are shares of the flux.
+    """
     xp = library(tally.n)
     n, hits = tally.n.sum(), tally.hits.sum()
     epsilon = tally.caught.sum() / n
@@ -61,6 +86,8 @@ def estimate(tally: Tally, max_weight: Real) -> Result:
     limit += _NO_HIT_95 * doubt * xp.maximum(max_weight / n - one_hit, 0)
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
     fractions = (epsilon, error, limit, tally.held.sum() / n)
-    epsilon, error, limit, held = (xp.minimum(x, 1).astype(jnp.result_type(float)) for x in fractions)
+    epsilon, error, limit, held = (
+        (xp.minimum(x, 1) if unit is None else unit * x).astype(jnp.result_type(float)) for x in fractions
+    )
     n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
     return Result(epsilon, error, n, hits, unresolved, limit, held)

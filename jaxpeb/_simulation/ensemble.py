@@ -1,7 +1,7 @@
 """Measuring a point: a pilot, then stages of pebbles. `measure` is the one seam between known and traced values."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,23 +12,35 @@ from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.sampler import Packed
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
-from jaxpeb._engine.tally import Sums, Tally, no_sums, survey_of, tally_of
+from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
 from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.estimate import Result, estimate
-from jaxpeb._sampling.launches import plan_of
-from jaxpeb._sampling.model import Model
-from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
-from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._engine.sampler import Sampler
+from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
+from jaxpeb._sampling.streams import plan_of
 
-_PILOT_ROUNDS = 2  # stages -2 and -1: the second resolves the range that the first has found
+
+class Estimator(Sampler, Protocol):
+    """A sampler, with what it takes to plan its stages and to sum them up. Its models may hold NumPy values."""
+
+    @property
+    def quantity(self) -> str: ...
+    @property
+    def pilot_rounds(self) -> int: ...
+
+    def typical_steps(self, model: Any) -> Real:
+        """Of a history."""
+
+    def proposal(self, model: Any, pilot: Sums | None = None) -> tuple[Any, Real]:
+        """At first, or after a round of the pilot; and whether to fly a further round."""
+
+    def result(self, model: Any, tally: Tally) -> Result:
+        """The estimate."""
 
 
 class Setup(NamedTuple):
@@ -46,31 +58,18 @@ class Measurement(NamedTuple):
     result: Result
     tally: Tally
     model: Packed
-    proposal: Proposal
+    proposal: Any
 
 
-def _result(model: Model, tally: Tally) -> Result:
-    t = model.tactics
-    thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (tally.unresolved.sum() > 0))
-    return estimate(tally, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, SURVIVAL_WEIGHT**2.0, 1.0))
-
-
-def _learnt(model: Model, pilot: Sums) -> tuple[Proposal, Real]:
-    """The proposal after a round of the pilot, and whether to fly another."""
-    survey, copying = survey_of(pilot), model.tactics.copies > 0
-    return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
-
-
-def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: EfficiencySampler) -> Experiment:
+def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     build_model = program.compiled(devices.first(), sampler, program.layout()).build_model
     packed = jax.device_get(build_model((setup.point, setup.settings)))
-    model, proposal, sums = sampler.unpack(packed), uniform(), no_sums()
-    steps = float(model.scales.typical_steps)
-    piloting = model.tactics.piloted > 0
-    for stage in range(-_PILOT_ROUNDS, 0):
+    model, sums = sampler.unpack(packed), no_sums()
+    steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
+    for stage in range(-sampler.pilot_rounds, 0):
         if piloting:
             pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
-            proposal, piloting = _learnt(model, pilot)
+            proposal, piloting = sampler.proposal(model, pilot)
 
     stage, n = 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
@@ -78,34 +77,35 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: EfficiencyS
             more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, int(tally_of(sums).n.sum()))
             sums = sums._replace(digits=sums.digits + more.digits)
         tally = tally_of(sums)
-        result = _result(model, tally)
+        result = sampler.result(model, tally)
         stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
             return name, Measurement(result, tally, packed, proposal)
 
 
-def _traced(setup: Setup, sampler: EfficiencySampler) -> Measurement:
+def _traced(setup: Setup, sampler: Estimator) -> Measurement:
     """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
     packed = traced.build_model((setup.point, setup.settings), sampler)
     model = sampler.unpack(packed)
 
-    def run(stage: Array, carry: tuple[Proposal, Array, Sums]) -> tuple[Proposal, Array, Sums]:
+    def run(stage: Array, carry: tuple[Any, Array, Sums]) -> tuple[Any, Array, Sums]:
         proposal, piloting, _ = carry
         n = jnp.where(stage < 0, CELLS * piloting.astype(jnp.int32), setup.n)
         sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), sampler)
-        proposal, piloting = select(piloting & (stage < 0), _learnt(model, sums), (proposal, piloting))
+        proposal, piloting = select(piloting & (stage < 0), sampler.proposal(model, sums), (proposal, piloting))
         return proposal, piloting, sums
 
     zero = traced.zero_like(setup)
-    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (uniform(), no_sums()))
-    start = (proposal, model.tactics.piloted > zero, sums)
-    proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
+    proposal, piloting = sampler.proposal(model)
+    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (proposal, no_sums()))
+    start = (proposal, piloting & (zero == 0), sums)
+    proposal, _, sums = jax.lax.fori_loop(np.int32(-sampler.pilot_rounds), np.int32(1), run, start)
     tally = tally_of(sums)
-    return Measurement(_result(model, tally), tally, packed, proposal)
+    return Measurement(sampler.result(model, tally), tally, packed, proposal)
 
 
 def measure_each(
-    setups: Iterable[tuple[Any, Setup]], goal: Goal | None, sampler: EfficiencySampler, progress: Progress | None = None
+    setups: Iterable[tuple[Any, Setup]], goal: Goal | None, sampler: Estimator, progress: Progress | None = None
 ) -> Iterator[tuple[Any, Measurement]]:
     """Named ensembles of known values, as they finish, in NumPy values. `setups` is read as workers fall free."""
     check_not_stranded()
@@ -113,7 +113,7 @@ def measure_each(
 
 
 def measure(
-    setups: Sequence[Setup], sampler: EfficiencySampler, goal: Goal | None = None, progress: Progress | None = None
+    setups: Sequence[Setup], sampler: Estimator, goal: Goal | None = None, progress: Progress | None = None
 ) -> Measurement:
     """Ensembles, stacked: on all workers if their values are known, and as part of the caller's program if not."""
     if not (is_traced(setups) or inside_jit()):

@@ -24,9 +24,9 @@ from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
-from jaxpeb._sampling.launches import words_of
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.stopping import Goal
+from jaxpeb._sampling.streams import words_of
 from jaxpeb._simulation.ensemble import Setup
 
 METHODS = ("seom", "hybrid")

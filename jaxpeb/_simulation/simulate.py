@@ -18,8 +18,8 @@ from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.estimate import Result
-from jaxpeb._sampling.sampler import EfficiencySampler
 from jaxpeb._sampling.stopping import MAX_STEPS, Goal, trapped
 from jaxpeb._simulation import options
 from jaxpeb._simulation.ensemble import Setup, measure

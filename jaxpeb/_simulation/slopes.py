@@ -21,9 +21,9 @@ from jaxpeb._physics.elementary import library, minimum
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.estimate import Result
-from jaxpeb._sampling.launches import substream
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.streams import substream
 from jaxpeb._simulation.ensemble import Setup, measure
 
 SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse

@@ -11,14 +11,15 @@ from jaxpeb._engine.sampler import Plan
 from jaxpeb._inputs.choices import check_count
 from jaxpeb._inputs.params import Params
 from jaxpeb._integrator.arithmetic import sin_versin
-from jaxpeb._integrator.control import FLYING, HIT, MISS
-from jaxpeb._integrator.pebble import Pebble, advance, launch
+from jaxpeb._integrator.pebble import Pebble, advance, vacant
+from jaxpeb._integrator.state import FLYING, HIT, MISS
 from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.launches import draw, plan_of
-from jaxpeb._sampling.sampler import EfficiencySampler
+from jaxpeb._sampling.efficiency.launches import draw, launch
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation import options
 from jaxpeb._simulation.ensemble import measure
 
@@ -60,7 +61,9 @@ def record(plan: Plan, *, sampler: EfficiencySampler, n: int, steps: int) -> Tra
         return pebble, jnp.where(before.state.fate == FLYING, point, jnp.nan)
 
     def follow(index: Array) -> Trajectories:
-        end, path = jax.lax.scan(step, launch(model, draw(model, plan, index)[0]), length=steps)
+        drawn = draw(model, plan, index)[0]
+        start = vacant(0 * drawn.phi, model.ladder)._replace(state=launch(model, drawn), seed=drawn.seed)
+        end, path = jax.lax.scan(step, start, length=steps)
         fate = end.state.fate
         return Trajectories._make([*path.T, fate == HIT, (fate != HIT) & (fate != MISS)])
 

@@ -9,17 +9,17 @@ from jax import Array
 
 from jaxpeb._integrator.arithmetic import dot, sin_versin, wrap
 from jaxpeb._integrator.noise import Seed, fraction
-from jaxpeb._integrator.pebble import State
+from jaxpeb._integrator.state import State
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
-from jaxpeb._sampling import steering
-from jaxpeb._sampling.model import Model
-from jaxpeb._sampling.passes import Pass
-from jaxpeb._sampling.steering import Guide
-from jaxpeb._sampling.tactics import impact_radius
+from jaxpeb._sampling.efficiency import steering
+from jaxpeb._sampling.efficiency.model import Model
+from jaxpeb._sampling.efficiency.passes import Pass
+from jaxpeb._sampling.efficiency.steering import Guide
+from jaxpeb._sampling.efficiency.tactics import impact_radius
+from jaxpeb._sampling.peak import peak_at
 
 _LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3
-_FLOOR = 1 / 8  # the share of phases that stays uniform, which bounds their weight by its inverse
 _DOUBT = 0.03  # of the time of a pass, times the square of the extrapolation
 _CUSP = 0.3  # speed over the eccentricity
 _MARGIN = 1.3  # on the impact radius, which is rough
@@ -28,30 +28,6 @@ _ROUNDING = 2e-6  # of an azimuth carried round from the far side, in float32
 _LONGEST = 2.0  # time over which a pass is extrapolated
 _WIDEST = 2.5  # and the tangent of half the time to a crossing
 _TINY = 1e-20
-
-
-class _Peak(NamedTuple):
-    """A density between -1 and 1 with a flat top and tails that fall as 1 / x^3, on a uniform floor."""
-
-    centre: Array
-    width: Array
-    low: Array  # the cumulative distribution at -1, up to a scale
-    span: Array  # and its rise from there to 1
-
-    def draw(self, uniform: Array) -> Array:
-        level = self.low + jnp.minimum(uniform / (1 - _FLOOR), 1) * self.span
-        peaked = self.centre + self.width * level * jax.lax.rsqrt(1 - level**2)
-        return jnp.where(uniform < 1 - _FLOOR, peaked, 1 - 2 / _FLOOR * (1 - uniform))
-
-    def over_uniform(self, x: Array) -> Array:
-        peaked = 2 * self.width**2 * jax.lax.rsqrt(self.width**2 + (x - self.centre) ** 2) ** 3 / self.span
-        return _FLOOR + (1 - _FLOOR) * peaked
-
-
-def _peak(centre: Array, width: Array) -> _Peak:
-    centre, width = keep((jnp.clip(centre, -1, 1), jnp.clip(width, 1e-2, 4)))
-    low, high = (x * jax.lax.rsqrt(x**2 + width**2) for x in (-1 - centre, 1 - centre))
-    return _Peak(centre, width, low, high - low)
 
 
 class _Crossing(NamedTuple):
@@ -92,7 +68,7 @@ def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[A
     for _, (x, y), (v_x, v_y) in crossings:
         speed2 = v_x**2 + v_y**2 + _TINY
         across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + _TINY  # a path that grazes stays near for longer
-        peaks.append(_peak(-y / (jitter + _TINY), width * jnp.sqrt(speed2 / across2) / (jitter + _TINY)))
+        peaks.append(peak_at(-y / (jitter + _TINY), width * jnp.sqrt(speed2 / across2) / (jitter + _TINY)))
         miss2 = (x * v_y - (y - jnp.clip(y, -jitter, jitter)) * v_x) ** 2 / speed2
         grazing = jnp.clip(0.5 * model.point.e_p * jax.lax.rsqrt(across2), 1, _MOST_IMPORTANCE)
         importances.append(keep(grazing * jnp.minimum(width**2 / (miss2 + _TINY), 1) ** 2 + 1e-10))
@@ -150,7 +126,7 @@ def _height_tolerance2(model: Model, target: _Target, delay: Array) -> Array:
 
 def _in_latitude(model: Model, from_node: Array, sine: Array, width: Array, word: Array) -> tuple[Array, Array]:
     """A turn of the planet's latitude that favours those with this sine, and its density over a uniform one."""
-    peak = _peak((2 * sine + sine**3) / 3, width)  # in quarter turns from a node
+    peak = peak_at((2 * sine + sine**3) / 3, width)  # in quarter turns from a node
     quarter = keep(peak.draw(fraction(word, 12, 20)))
     drawn = 0.5 * math.pi * jnp.where(fraction(word, 11, 1) < 0.5, quarter, 2 - quarter)
     return keep(select(model.tactics.new_latitude > 0, (drawn - from_node, peak.over_uniform(quarter)), (0.0, 1.0)))

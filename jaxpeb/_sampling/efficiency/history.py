@@ -13,20 +13,21 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Outcome
 from jaxpeb._integrator import pebble as pebbles
-from jaxpeb._integrator.control import FLYING, HIT, MISS, UNRESOLVED
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.noise import Seed, fraction, threefry
-from jaxpeb._integrator.pebble import Launch, State, take_off
+from jaxpeb._integrator.pebble import take_off
+from jaxpeb._integrator.state import FLYING, HIT, MISS, UNRESOLVED, State
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
-from jaxpeb._sampling import passes, steering
-from jaxpeb._sampling.aim import aim_at
-from jaxpeb._sampling.flight import Flight
-from jaxpeb._sampling.model import Model
-from jaxpeb._sampling.passes import LAPPED, NEW_LAP, PASSED, Lap, Pass, Watch
-from jaxpeb._sampling.roulette import Roulette, unplayed
-from jaxpeb._sampling.steering import UNSTEERED, Guide
+from jaxpeb._sampling.efficiency import passes, steering
+from jaxpeb._sampling.efficiency.aim import aim_at
+from jaxpeb._sampling.efficiency.flight import Flight
+from jaxpeb._sampling.efficiency.launches import Launch, launch
+from jaxpeb._sampling.efficiency.model import Model
+from jaxpeb._sampling.efficiency.passes import LAPPED, NEW_LAP, PASSED, Lap, Pass, Watch
+from jaxpeb._sampling.efficiency.roulette import Roulette, unplayed
+from jaxpeb._sampling.efficiency.steering import UNSTEERED, Guide
 
 _LONGER = 5  # times its allowance, after which a held pebble faces the second round of roulette
 _OVERDUE = 5  # times the typical steps, at which a pebble gets half the copies
@@ -122,7 +123,7 @@ class _Split(NamedTuple):
 def _split(model: Model, watch: Watch, bank: Bank, importance: Array, pausing: Array) -> _Split:
     """Whether the pass gets copies, and how many; both by systematic sampling along the pebble's passes."""
     # A held pebble makes hundreds of passes. With fewer copies for each, it frees its lane in reasonable time.
-    overdue = bank.paused.state.steps.astype(float) / (_OVERDUE * model.scales.typical_steps)
+    overdue = bank.paused.state.steps.astype(float) / (_OVERDUE * model.frame.typical_steps)
     chance = passes.chance(model, watch.nearest)
     # Chance and importance both fall with the width of a pass. Only the lesser counts, or weights would soar.
     expected = model.tactics.copies * (importance / jnp.clip(importance, chance, 1)) / (1 + overdue**2)
@@ -193,11 +194,11 @@ def _open_window(history: History, new: Array) -> History:
     return History(flight._replace(lap=lap, guide=guide, watch=watch, copy=copy), roulette, bank)
 
 
-def start(model: Model, history: History, new: Array, launch: Launch) -> History:
+def start(model: Model, history: History, new: Array, drawn: Launch) -> History:
     """Where `new`, put a pebble that has just been launched in the place of one that is over."""
-    pebble = take_off(model, history.flight.pebble, new, pebbles.launch(model, launch).state, launch.seed)
+    pebble = take_off(model, history.flight.pebble, new, launch(model, drawn), drawn.seed)
     flight = history.flight._replace(pebble=pebble, closest=jnp.where(new, jnp.inf, history.flight.closest))
-    begun = History(flight, select(new, unplayed(launch.seed[1]), history.roulette), history.bank)
+    begun = History(flight, select(new, unplayed(drawn.seed[1]), history.roulette), history.bank)
     history = _with_copies(model, lambda: _open_window(begun, new), begun)
     # Else XLA copies these between the kernels, and shares so many small tasks out among threads.
     return history._replace(flight=history.flight._replace(guide=keep(history.flight.guide)))

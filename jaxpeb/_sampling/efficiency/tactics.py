@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.scales import Scales, last_chance, pull_back, reach
+from jaxpeb._integrator.annulus import Annulus, last_chance, pull_back
+from jaxpeb._integrator.scales import Scales, reach
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_efficiency
@@ -55,7 +56,7 @@ def impact_radius(p: Point, speed: Array) -> Array:
     return settling + jnp.minimum(focused, p.r_planet + settling)
 
 
-def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
+def tactics_of(p: Point, s: Scales, annulus: Annulus, importance: Array, hybrid: bool) -> Tactics:
     """Copies where the planet is a small target in height or in phase, and roulette where flights are long."""
     planar = p.eta + p.inflow + p.e_p + disk.shear_impact_parameter(p)
     target = impact_radius(p, jnp.sqrt(planar**2 + p.i_p**2 + s.stirring))
@@ -74,23 +75,23 @@ def tactics_of(p: Point, s: Scales, importance: Array, hybrid: bool) -> Tactics:
     # In z the target grows by what pebble and planet move during the encounter.
     tall = jnp.hypot(target, jnp.sqrt(p.i_p**2 + s.stirring) * jnp.minimum(2 * target / planar, 1))
     gain = jnp.hypot(1, thickness / tall) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
-    few_laps = s.laps < _FEW_LAPS
+    few_laps = annulus.laps < _FEW_LAPS
     copying = (
         importance
         & (gain > jnp.where(few_laps, *_WORTH_COPYING))
-        & (log_epsilon < jnp.log(jnp.where(s.typical_steps > _LONG, *_COMMON)))
+        & (log_epsilon < jnp.log(jnp.where(annulus.typical_steps > _LONG, *_COMMON)))
         & (not hybrid)
     )
-    passes = jnp.maximum((target + jitter) * planar / (jnp.pi * s.drift_speed), 1)
-    copies = jnp.clip(jnp.sqrt(s.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
+    passes = jnp.maximum((target + jitter) * planar / (jnp.pi * annulus.drift_speed), 1)
+    copies = jnp.clip(jnp.sqrt(annulus.typical_steps / (_COPY_STEPS * passes)), _FEWEST_COPIES, _MOST_COPIES)
 
     little_hope, no_hope = (jnp.where(importance & ~few_laps, last_chance(p, k), -jnp.inf) for k in _HOPE)
     # Steps count from the start of the lap if there are copies, and from the launch if not.
     allowance = (_ENCOUNTER_STEPS + 6 * p.i_p / planar) / s.step + 2 * jnp.where(
-        copying, s.lingering_steps, s.typical_steps
+        copying, annulus.lingering_steps, annulus.typical_steps
     )
     return Tactics(
-        piloted=(importance & few_laps) | (copying & (s.laps < _CAUSTIC_LAPS)),
+        piloted=(importance & few_laps) | (copying & (annulus.laps < _CAUSTIC_LAPS)),
         copies=jnp.where(copying, copies, 0),
         alert=jitter + _ALERT * s.reach + p.r_planet + jnp.where(new_latitude, 0.5 * p.i_p**2, 0),
         jitter=jitter,

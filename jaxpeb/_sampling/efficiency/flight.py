@@ -7,13 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator import linear
-from jaxpeb._integrator.control import FLYING, gap
+from jaxpeb._integrator.control import gap
 from jaxpeb._integrator.pebble import Pebble, advance
+from jaxpeb._integrator.state import FLYING
 from jaxpeb._runtime.xla import when
-from jaxpeb._sampling import passes
-from jaxpeb._sampling.model import Model
-from jaxpeb._sampling.passes import Lap, Watch
-from jaxpeb._sampling.steering import Guide, steer
+from jaxpeb._sampling.efficiency import passes
+from jaxpeb._sampling.efficiency.model import Model
+from jaxpeb._sampling.efficiency.passes import Lap, Watch
+from jaxpeb._sampling.efficiency.steering import Guide, steer
 
 
 class Flight(NamedTuple):
@@ -52,5 +53,5 @@ def step(model: Model, before: Flight) -> Flight:
         after = before._replace(pebble=advance(model, before.pebble)[0])
     else:
         after = _steered_and_watched(model, before)
-    closest = jnp.minimum(before.closest, gap(model, after.pebble.state.motion))
+    closest = jnp.minimum(before.closest, gap(model.point, after.pebble.state.motion))
     return after._replace(closest=jnp.where(before.pebble.state.fate == FLYING, closest, before.closest))

@@ -1,4 +1,4 @@
-"""One point as the sampler of the efficiency sees it, and how it is packed for the engine."""
+"""One point as the sampler of the efficiency sees it."""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +8,13 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Packed
 from jaxpeb._integrator import ladder, linear
+from jaxpeb._integrator.annulus import Annulus, annulus_of
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.scales import Scales, Settings, scales_of
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
-from jaxpeb._sampling.tactics import Tactics, tactics_of
+from jaxpeb._sampling.efficiency.tactics import Tactics, tactics_of
+from jaxpeb._sampling.packing import blank, packed
 
 
 class Model(NamedTuple):
@@ -20,14 +22,13 @@ class Model(NamedTuple):
 
     point: Point
     scales: Scales
+    frame: Annulus
     tactics: Tactics
     layer: tuple[tuple[Array, ...], ...]  # turns three unit normals into a stationary (gust, v_z, z)
     ladder: Ladder
 
 
-NUMBERS: Any = jax.tree.structure(
-    (*(kind._make([0] * len(kind._fields)) for kind in (Point, Scales, Tactics)), ((0,) * 3,) * 3)
-)
+NUMBERS: Any = jax.tree.structure((*map(blank, (Point, Scales, Annulus, Tactics)), ((0,) * 3,) * 3))
 
 
 def build_model(p: Point, settings: Settings, hybrid: bool) -> Packed:
@@ -35,8 +36,8 @@ def build_model(p: Point, settings: Settings, hybrid: bool) -> Packed:
     sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
     layer = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr))
     scales = scales_of(p, settings)
-    numbers = jax.tree.leaves((p, scales, tactics_of(p, scales, settings.importance > 0, hybrid)))
-    return Packed(
-        jnp.concatenate([jnp.stack([jnp.asarray(x, float) for x in numbers]), layer.ravel()]),
-        ladder.tabulate(p, sigma_z, hybrid),
-    )
+    resolution = 4 * jnp.finfo(sigma_z.dtype).eps * (2 * p.e_p + p.i_p)  # of the planet's position
+    scales = scales._replace(turn_radius=jnp.maximum(scales.turn_radius, resolution))
+    annulus = annulus_of(p, scales, settings)
+    tactics = tactics_of(p, scales, annulus, settings.importance > 0, hybrid)
+    return packed((p, scales, annulus, tactics, tuple(map(tuple, layer))), ladder.tabulate(p, sigma_z, hybrid))

@@ -11,15 +11,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import dot
-from jaxpeb._integrator.control import FLYING, MISS, gap
+from jaxpeb._integrator.control import gap
 from jaxpeb._integrator.forces import Encounter, planar_velocity
 from jaxpeb._integrator.ladder import Stride
 from jaxpeb._integrator.linear import rung_below, step_of
 from jaxpeb._integrator.pebble import Pebble
+from jaxpeb._integrator.state import FLYING, MISS
 from jaxpeb._physics import disk
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
-from jaxpeb._sampling.model import Model
+from jaxpeb._sampling.efficiency.model import Model
 
 LAPPED, PASSED = 4, 5  # fates beyond the integrator's: pauses, for copies to be made
 _LEAST_CHANCE = 1e-3  # that a window gets copies, however wide its pass
@@ -74,7 +75,7 @@ def _lap_ends(model: Model, before: Pebble, pebble: Pebble, lap: Lap, shift: Arr
     p, state, alert = model.point, pebble.state, model.tactics.alert
     (x, y, _), (v_x, v_y) = pebble.seen.separation, planar_velocity(pebble.seen)
     y, unshifted = y - shift, state.motion._replace(phi=state.motion.phi - shift)  # so that both end at the same time
-    dwell = keep(lap.dwell + jnp.where(gap(model, unshifted) < alert + p.e_p, step_of(before.stride.rung), 0))
+    dwell = keep(lap.dwell + jnp.where(gap(model.point, unshifted) < alert + p.e_p, step_of(before.stride.rung), 0))
     corotation = 2 / 3 * disk.drift_velocity(p)[1]
     turns_back = (before.state.motion.x > corotation) & (state.motion.x <= corotation)
     stays = (dwell > _LONG_STAY) & (x * v_x + y * v_y > 0)
@@ -118,6 +119,6 @@ def observe(
     resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
     fate, rung = jnp.where(on & (state.fate == FLYING), fate, state.fate), pebble.stride.rung
     # Elsewhere the usual step cannot jump over a pass. High above the planet it could.
-    careful = watching & ((gap(model, m) < model.tactics.alert) | (distance2 < z**2))
+    careful = watching & ((gap(model.point, m) < model.tactics.alert) | (distance2 < z**2))
     rung = jnp.where(careful, jnp.minimum(rung, rung_below(model.scales.step * resolved)), rung)
     return fate, dwell, model.ladder.stride(jnp.where(fate == FLYING, rung, 0)), watch

@@ -1,0 +1,58 @@
+"""Where pebbles are launched: stratified in azimuth, and weighted by a proposal."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._engine.lanes import CELLS
+from jaxpeb._engine.sampler import Plan
+from jaxpeb._integrator.annulus import kepler
+from jaxpeb._integrator.arithmetic import Vector, dot
+from jaxpeb._integrator.noise import Seed, normals
+from jaxpeb._integrator.state import FLYING, Motion, State
+from jaxpeb._physics import disk
+from jaxpeb._runtime.xla import keep
+from jaxpeb._sampling.efficiency.model import Model
+from jaxpeb._sampling.streams import stratified
+
+
+class Launch(NamedTuple):
+    """What sets one pebble of an ensemble apart."""
+
+    phi: Array
+    anomaly: Array
+    latitude: Array
+    vertical: Vector  # gust, v_z, z
+    seed: Seed
+
+
+def launch(model: Model, start: Launch) -> State:
+    """A pebble drifting steadily at r_ini (eq:rini)."""
+    zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
+    u, w = (kepler(model.frame.launch).speed * v + zero for v in disk.drift_velocity(model.point))
+    gust, v_z, z = start.vertical
+    motion = Motion(model.frame.launch + zero, start.phi, z, u, w, v_z, gust)
+    return State(motion, zero, start.anomaly, start.latitude, zero, count, count + FLYING)
+
+
+def _edge(table: Array, job: Array | None, cell: Array) -> Array:
+    flat = cell if job is None else job * (CELLS + 1) + cell
+    return table.ravel().at[flat].get(mode="clip", wrap_negative_indices=False)
+
+
+def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
+    """The launch, the weight and the azimuth of pebble number `index`."""
+    seed, level, anomaly, latitude = stratified(plan, index, job)
+    unit = keep(normals(seed, jnp.int32(0)))
+    gust, v_z, z = (dot(row, unit) for row in model.layer)
+
+    turns, probability = plan.proposal
+    cell = jnp.zeros_like(index)
+    for bit in reversed(range(CELLS.bit_length() - 1)):
+        cell = keep(jnp.where(_edge(probability, job, cell + 2**bit) <= level, cell + 2**bit, cell))
+    low, below = keep((_edge(turns, job, cell), _edge(probability, job, cell)))
+    weight = (_edge(turns, job, cell + 1) - low) / (_edge(probability, job, cell + 1) - below)
+    turn = low + weight * (level - below)
+    phi = 2 * jnp.pi * (turn - 0.5)
+    return Launch(phi, anomaly, latitude, (gust, v_z, z), seed), weight, phi

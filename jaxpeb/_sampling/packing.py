@@ -1,0 +1,31 @@
+"""A model's numbers in one array, as the engine wants them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine.sampler import Packed, Plan
+from jaxpeb._inputs.params import STANDARD
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.point import Point
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._sampling.streams import plan_of
+
+
+def blank(kind: Any, **nested: Any) -> Any:
+    """A named tuple of zeros, for its structure."""
+    return kind(**dict.fromkeys(kind._fields, 0) | nested)
+
+
+def packed(numbers: Any, table: Array) -> Packed:
+    """A tree of single numbers, and a ladder's table."""
+    return Packed(jnp.stack([jnp.asarray(x, float) for x in jax.tree.leaves(numbers)]), table)
+
+
+def examples(numbers: Any, table_shape: tuple[int, int], proposal: Any) -> tuple[Any, Plan]:
+    """`Sampler.blank` for a model whose numbers have this structure."""
+    model = Packed(*as_arrays((np.zeros(numbers.num_leaves), np.zeros(table_shape))))
+    return as_arrays((Point(*STANDARD), Settings())), plan_of(model, proposal, np.zeros(2, np.uint32), 0, 1)

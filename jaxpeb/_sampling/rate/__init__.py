@@ -1,0 +1,1 @@
+"""Sampling the accretion rate: pebbles that flow into a box round the planet."""

@@ -1,0 +1,126 @@
+"""Which box a point gets, and how large it is (see docs/method.md).
+
+Pebbles enter undisturbed, and are lost when they leave. So a small box is right only if it holds all of the
+planet's pull that matters, and if the planet does not meet its own wake.
+"""
+
+import math
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._integrator.arithmetic import Vector
+from jaxpeb._integrator.box import Box
+from jaxpeb._integrator.scales import Scales, Settings
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point, Real
+
+HALF_LAP = math.pi  # the half-length of the box that defines the rate
+_SIDE = 12  # reaches: the pull at the wall is then under 1% of the drag, and the launch allows for most of that
+_SIDE_IF_EVEN = 6  # where it allows for all: in a thick layer of pebbles that fall at terminal speed
+_WAKE = 0.004  # the share of the rate that a neglected wake may have touched
+_REPEATED = 0.1  # of the deflected pebbles that an eccentric planet meets again an orbit later
+# From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
+# diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
+_BY_GUSTS, _AGAINST_WIND, _FROM_AFAR = 8.0, 7.4, 5.5
+_BALLISTIC = 10  # critical velocities, above which drag does not bend a path in the planet's field
+_RADII = 250  # the energy that a pebble has gained outside a wall this far off changes its hits by under 0.4%
+_UNBOUND = 20  # times q_p / v^2
+_LONGEST_MEMORY = 2.0  # after which the Coriolis force has turned a velocity round
+_MOST_STEPS = 20_000
+_TINY = 1e-30
+
+
+def reach_at(p: Point, speed: Array) -> Array:
+    """The distance within which the planet moves a passing pebble by as much."""
+    coupling = p.q_p * jnp.minimum(p.tau_s, 1)
+    return jnp.sqrt(coupling / (speed + jnp.cbrt(coupling)))
+
+
+def settling_speed(p: Point) -> Array:
+    """v_*, which for loose pebbles stays at the shear across the Hill sphere."""
+    return jnp.cbrt(p.q_p / jnp.minimum(p.tau_s, 1))
+
+
+def capture_width(p: Point, speed: Array) -> Array:
+    """Roughly the widest pass at this speed that ends in a hit, by settling or on the surface."""
+    widest = 2 * reach_at(p, speed)
+    focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + _TINY))
+    return widest * jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2) + jnp.minimum(focused, p.r_planet + widest)
+
+
+def typical_speed(p: Point, s: Scales) -> Array:
+    """Of pebbles relative to the planet."""
+    u, w = disk.drift_velocity(p)
+    return jnp.sqrt(u**2 + w**2 + 0.6 * (p.e_p**2 + p.i_p**2) + s.stirring)
+
+
+def swept_rate(p: Point, s: Scales, width: Array) -> Array:
+    """Roughly the rate at which pebbles pass within this distance."""
+    thickness = jnp.hypot(s.height, p.i_p)
+    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness)
+
+
+def _least_speed(p: Point, s: Scales, stirring: Vector) -> Array:
+    """That of all but the rarest encounters."""
+    u, w = disk.drift_velocity(p)
+    planar = jnp.abs(jnp.hypot(w, 0.5 * u) - 0.5 * p.e_p) - 3 * jnp.sqrt(stirring[0] + stirring[1])
+    vertical = jnp.sqrt(jnp.maximum(p.i_p**2 - (3 * s.height) ** 2, 0)) - 3 * jnp.sqrt(stirring[2])
+    return jnp.hypot(jnp.maximum(planar, 0), jnp.maximum(vertical, 0))
+
+
+def _unevenness(p: Point, s: Scales) -> Array:
+    """Near 0 where the planet leaves the density as it is, as pebbles at terminal speed do in a thick layer."""
+    speed = typical_speed(p, s)
+    reach = reach_at(p, speed)
+    return jnp.minimum(reach / (s.height + _TINY) + ((speed + reach) / settling_speed(p)) ** 1.5, 1)
+
+
+def _cube(p: Point, s: Scales, stirring: Vector) -> Array:
+    """The half side of a small box."""
+    least, critical = _least_speed(p, s, stirring), settling_speed(p)
+    reaches = jnp.maximum(_SIDE * jnp.sqrt(_unevenness(p, s)), _SIDE_IF_EVEN)
+    side = reaches * reach_at(p, jnp.minimum(typical_speed(p, s), jnp.maximum(critical, least)))
+    ballistic = _RADII * p.r_planet + _UNBOUND * p.q_p / (least**2 + _TINY)
+    return jnp.where(least > _BALLISTIC * critical, jnp.minimum(side, ballistic), side) + 2 * p.r_planet
+
+
+def _turning_time(p: Point, length: Real) -> Array:
+    drift, diffusivity = jnp.abs(disk.drift_velocity(p)[0]), disk.radial_diffusivity(p)
+    return 1 / (jnp.sqrt(drift / length) + jnp.cbrt(diffusivity / length**2) + 1e-9)
+
+
+def _wake(p: Point, s: Scales, stirring: Vector, margin: Array) -> tuple[Array, Array]:
+    """Roughly the rate at which the planet disturbs pebbles that may come back, and the flux that dilutes them."""
+    (u, w), speed, diffusivity = map(jnp.abs, disk.drift_velocity(p)), typical_speed(p, s), disk.radial_diffusivity(p)
+    width = 2 * reach_at(p, speed) + p.r_planet
+    band = p.e_p + width  # in x, within which pebbles are disturbed
+    stray = 2 * jnp.sqrt(2 * diffusivity * jnp.minimum(2 * HALF_LAP / (w + _TINY), _turning_time(p, HALF_LAP)))
+    # To come back, a pebble has to reach corotation, and to stay in the band for some of an orbit.
+    near = margin * (p.e_p + 3 * reach_at(p, w) + p.r_planet + stray)
+    returns = (w / 1.5 < near) & (u < near)
+
+    # A deflection keeps the mean density. It matters if the planet comes back to the very same pebbles.
+    repeated = (width + _REPEATED * p.e_p) / band / (1 + (stirring[0] + stirring[1]) / width**2)
+    disturbed = jnp.maximum(swept_rate(p, s, capture_width(p, speed)), repeated * swept_rate(p, s, width))
+    passing = 1.5 * (band**2 + stirring[0]) + 2 * band * w + 2 * u * (band + p.e_p)
+    passing += _BY_GUSTS * diffusivity + _AGAINST_WIND * jnp.maximum(w - 2 * band, 0) ** 2
+    return jnp.where(returns, _unevenness(p, s) * disturbed, 0), passing
+
+
+def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> Box:
+    """For pebbles with these mean-square velocities."""
+    diffusivity, side = disk.radial_diffusivity(p), settings.boundary * _cube(p, s, stirring)
+    disturbed, passing = _wake(p, s, stirring, settings.boundary)
+    enough = disturbed * settings.boundary**2 / _WAKE  # a flux that makes the wake negligible
+    long = (enough > passing) | (side > 0.5 * HALF_LAP)
+    length = jnp.clip((enough / _FROM_AFAR) ** 1.5 / (diffusivity + _TINY), 2 * (side + p.e_p) + p.i_p, HALF_LAP)
+    return Box(
+        long=long,
+        half_side=jnp.where(long, length, side),
+        drift=disk.drift_velocity(p),
+        stirring=stirring,
+        memory=jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY),
+        diffusivity=diffusivity,
+        turning_time=_turning_time(p, length),
+        max_steps=_MOST_STEPS / s.step,
+    )

@@ -1,0 +1,145 @@
+"""A history in a box: a pebble and its copies, kept within a weight window by splitting and roulette.
+
+Both leave the mean alone, whenever they are done. Splitting pays where gusts in the plane carry a few of many
+pebbles from the far side to the planet, and roulette where a planet holds pebbles for long.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._engine.sampler import Outcome
+from jaxpeb._integrator import pebble as pebbles
+from jaxpeb._integrator.arithmetic import rough_cbrt
+from jaxpeb._integrator.ladder import Ladder
+from jaxpeb._integrator.noise import fraction, threefry
+from jaxpeb._integrator.pebble import Pebble, take_off
+from jaxpeb._integrator.state import FLYING, HIT, MISS, UNRESOLVED, State
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.trees import select
+from jaxpeb._runtime.xla import keep, when
+from jaxpeb._sampling.rate.model import Model
+from jaxpeb._sampling.rate.source import Launch
+
+_WINDOW = 2.5  # a weight may be this far from its target, either way
+_MOST_COPIES = 8  # of one split
+_LEAST_GAIN = 0.2  # bounds the weight of a pebble that has strayed
+_DEPTH = 3  # splits that the bank can hold
+_ALLOWANCE = 400  # steps, after which the target weight grows as their root
+_ROULETTE = -8  # the counters of its random numbers run down from here
+_TINY = 1e-30
+
+
+class Banked(NamedTuple):
+    """The copies of one split that have yet to fly."""
+
+    state: State
+    weight: Array
+    copies: Array
+
+
+class Account(NamedTuple):
+    """Sums over a history's fliers that have ended."""
+
+    score: Real
+    held: Real
+    steps: Real
+
+
+class History(NamedTuple):
+    """One lane."""
+
+    flight: Pebble
+    weight: Real  # of the flier, over that of the launch
+    excess: Array  # of the launch's weight
+    account: Account
+    bank: tuple[Banked, ...]  # the latest split first
+
+
+def vacant(zero: Array, ladder: Ladder) -> History:
+    """Zeros like `zero`, for `start` to fill in."""
+    pebble = pebbles.vacant(zero, ladder)
+    return History(pebble, zero, zero, Account(zero, zero, zero), (Banked(pebble.state, zero, zero),) * _DEPTH)
+
+
+def start(model: Model, history: History, new: Array, launch: Launch) -> History:
+    """Where `new`, put a pebble that has just been launched in the place of one that is over, whose bank is empty."""
+    pebble = take_off(model, history.flight, new, launch.state, launch.seed)
+    return History(pebble, *select(new, (1.0, launch.excess, Account(0.0, 0.0, 0.0)), history[1:4]), history.bank)
+
+
+def _splits(model: Model) -> Array:
+    return (model.frame.long > 0) & (model.frame.diffusivity > 0)
+
+
+def _importance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
+    """In proportion to the chance of a hit from there: the target over the spread in x and over the passing speed."""
+    box, band = model.frame, model.point.e_p + 2 * model.scales.reach
+    (u, w), way = box.drift, jnp.maximum(jnp.abs(y) - 2 * model.point.e_p, 0)
+    time = way / (jnp.abs(w - 1.5 * x) + band + rough_cbrt(box.diffusivity * way + _TINY) + jnp.sqrt(jnp.abs(u) * way))
+    receding = (w - 1.5 * x) * y > 0
+    miss = 0.0 if aimed else jnp.where(receding, 2 * jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
+    spread = jnp.sqrt(band**2 + box.stirring[0] + 2 * box.diffusivity * time + miss**2)
+    return 1 / (spread * (jnp.abs(w) + spread))
+
+
+def _target_weight(model: Model, history: History) -> Array:
+    state = history.flight.state
+    at_launch = _importance(model, 0.0, model.frame.half_side, aimed=True)
+    gain = _importance(model, state.motion.x, state.motion.phi) / at_launch
+    lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
+    return lateness / jnp.where(_splits(model), jnp.maximum(gain * history.excess, _LEAST_GAIN), 1)
+
+
+def _with_fate(pebble: Pebble, fate: Array) -> Pebble:
+    return pebble._replace(state=pebble.state._replace(fate=fate))
+
+
+def _play_roulette(history: History, target: Array) -> History:
+    """A flier far below its target weight is raised to it, or dropped."""
+    pebble, weight = history.flight, history.weight
+    playing = (pebble.state.fate == FLYING) & (_WINDOW * weight < target)
+    lost = playing & (fraction(threefry(pebble.seed, _ROULETTE - pebble.state.steps)[0], 0, 22) * target > weight)
+    pebble = _with_fate(pebble, jnp.where(lost, MISS, pebble.state.fate))
+    return history._replace(flight=pebble, weight=keep(jnp.where(playing, target, weight)))
+
+
+def _book(history: History) -> History:
+    """Add what a flier that has ended has earned."""
+    state, weight = history.flight.state, history.weight
+    earned = Account(
+        score=jnp.where(state.fate == HIT, weight, 0),
+        held=jnp.where(state.fate == UNRESOLVED, weight, 0),
+        steps=jnp.where(state.fate == FLYING, 0, state.steps).astype(float),
+    )
+    return history._replace(account=jax.tree.map(jnp.add, history.account, earned))
+
+
+def _split(history: History, target: Array) -> History:
+    """A flier far above its target weight shares it with copies, which wait in the bank if that has room."""
+    state, bank = history.flight.state, history.bank
+    due = (state.fate == FLYING) & (history.weight > _WINDOW * target) & (bank[-1].copies == 0)
+    fliers = keep(jnp.where(due, jnp.minimum(jnp.round(history.weight / target), _MOST_COPIES), 1))
+    weight = history.weight / fliers
+    return history._replace(weight=weight, bank=select(due, (Banked(state, weight, fliers - 1), *bank[:-1]), bank))
+
+
+def _next_copy(model: Model, history: History) -> History:
+    """Where a flier has ended, start the latest copy in the bank, with noise of its own."""
+    pebble, weight, excess, account, (latest, *earlier) = history
+    due = (pebble.state.fate != FLYING) & (latest.copies > 0)
+    pebble = take_off(model, pebble, due, latest.state, (pebble.seed[0], pebble.seed[1] + 1))
+    account = account._replace(steps=account.steps - jnp.where(due, latest.state.steps, 0).astype(float))
+    latest = latest._replace(copies=keep(latest.copies - due.astype(float)))
+    bank = select(latest.copies == 0, (*earlier, earlier[-1]._replace(copies=0.0)), (latest, *earlier))  # type: ignore[arg-type]
+    return History(pebble, jnp.where(due, latest.weight, weight), excess, account, bank)
+
+
+def review(model: Model, history: History) -> tuple[History, Outcome]:
+    """Between steps: keep the weight in its window, change fliers, and see whether the history is over."""
+    target = keep(_target_weight(model, history))
+    booked = _book(_play_roulette(history, target))
+    history = when(_splits(model), lambda: _next_copy(model, _split(booked, target)), booked)
+    return history, Outcome(history.flight.state.fate != FLYING, *history.account, closest=jnp.zeros_like(target))

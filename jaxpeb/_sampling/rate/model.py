@@ -1,0 +1,74 @@
+"""One point as the sampler of the rate sees it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._engine.sampler import Packed
+from jaxpeb._integrator import ladder, linear
+from jaxpeb._integrator.box import Box
+from jaxpeb._integrator.ladder import Ladder
+from jaxpeb._integrator.scales import Scales, Settings, scales_of
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point
+from jaxpeb._sampling.packing import blank, packed
+from jaxpeb._sampling.rate import boundary
+
+_WALL_AREAS = 20  # in half sides squared, with the uniform share of the aim allowed for
+_STEPS = (40, 80)  # of a history in a small box, and in a long one
+
+
+class Source(NamedTuple):
+    """The undisturbed pebbles."""
+
+    vertical: tuple[tuple[Array, ...], ...]  # turns three unit normals into (z, v_z, gust); z takes the first alone
+    planar: tuple[tuple[Array, ...], ...]  # and four into (gust_x, gust_y, u, w)
+    unit: Array  # a generous rate, in which scores are counted so that they fit the engine's sums
+    max_weight: Array  # roughly, in that unit
+    typical_steps: Array
+
+
+class Model(NamedTuple):
+    """Coefficients and thresholds."""
+
+    point: Point
+    scales: Scales
+    frame: Box
+    source: Source
+    ladder: Ladder
+
+
+NUMBERS: Any = jax.tree.structure(
+    (
+        blank(Point),
+        blank(Scales),
+        blank(Box, drift=(0, 0), stirring=(0, 0, 0)),
+        blank(Source, vertical=((0,) * 3,) * 3, planar=((0,) * 4,) * 4),
+    )
+)
+
+
+def build_model(p: Point, settings: Settings) -> Packed:
+    """Tabulate the linear parts, and choose the box."""
+    sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
+    gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
+    vertical = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)[::-1, ::-1])
+    planar = sigma_z * linear.noise_factor(gusts.stationary)
+    stirring = tuple(sum(x**2 for x in row) for row in (planar[2], planar[3], vertical[1]))
+    s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
+    box = boundary.box_of(p, s, settings, stirring)
+
+    speed = boundary.typical_speed(p, s)
+    unit = boundary.swept_rate(p, s, 2 * boundary.reach_at(p, speed) + p.r_planet)
+    inflow = jnp.where(
+        box.long,
+        _WALL_AREAS * ((speed + s.hill_radius) ** 2 + (box.half_side / box.turning_time) ** 2),
+        _WALL_AREAS * boundary.swept_rate(p, s, box.half_side),
+    )
+    factors = (tuple(map(tuple, factor)) for factor in (vertical, planar))
+    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step])
+    return packed(
+        (p, s, box, source), jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
+    )
