@@ -2,6 +2,7 @@
 
 import csv
 import platform
+import random
 import sys
 import time
 import warnings
@@ -14,11 +15,12 @@ import jaxpeb
 from jaxpeb._inputs.params import params_of
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
+from jaxpeb._physics.units import planet_radius
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-from jaxpeb._sampling.stopping import Goal
+from jaxpeb._sampling.stopping import MAX_STEPS, Goal
 from jaxpeb._sampling.streams import words_of
 from jaxpeb._simulation.ensemble import Setup, measure
 
@@ -26,6 +28,17 @@ DATA = Path(__file__).parents[1] / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 SEOM = EfficiencySampler()
 LAMINAR = STANDARD._replace(alpha_z=0)
+# Log-uniform between the ends, and 0 with the chance that follows them.
+RANGES = {
+    "q_p": (1e-10, 1e-4, 0),
+    "tau_s": (1e-5, 10, 0),
+    "eta": (3e-4, 0.04, 0),
+    "h_gas": (0.01, 0.15, 0),
+    "alpha_z": (1e-7, 0.1, 0.15),
+    "t_corr": (0.1, 10, 0),
+    "i_p": (1e-4, 0.1, 0.45),
+    "e_p": (1e-4, 0.1, 0.45),
+}
 warnings.simplefilter("ignore", jaxpeb.JaxpebWarning)  # the tables show what they warn of
 
 
@@ -36,19 +49,43 @@ def hardware():
     return f"{processor} ({devices.describe()}), Python {platform.python_version()}, jax {jax.__version__}"
 
 
-def reference(name):
-    """(point, miss_depth, epsilon, error) for each row of a table in tests/data."""
+def reference(name, setting="miss_depth", quantity="epsilon"):
+    """(point, setting, value, error) for each row of a table in tests/data."""
     with open(DATA / name, newline="") as file:
         rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
     return [
         (
             Point(*(row.get(name, 0.0) for name in Point._fields)),
-            row.get("miss_depth", 5),
-            row["epsilon"],
-            row["epsilon_err"],
+            row.get(setting, 5),
+            row[quantity],
+            row[f"{quantity}_err"],
         )
         for row in rows
     ]
+
+
+def random_points(seed, count, rings=0.0, gusty=0.6, radius=True, **ranges):
+    """Of the whole validated range, to three digits. Each list is the start of any longer one.
+
+    The share `rings` has eta = 0 or down to 1e-6, and the share `gusty` has gusts in the plane, half of them isotropic.
+    The planet's radius is that of a density of 1 to 8 g/cm^3, at 0.1 to 100 au from the Sun.
+    """
+    stream = random.Random(seed)  # whose sequence Python guarantees
+
+    def draw(low, high, zero=0):
+        return (stream.random() >= zero) * low * (high / low) ** stream.random()
+
+    def point():
+        p = Point(*(draw(*bounds) for bounds in (RANGES | ranges).values()))
+        if stream.random() < rings:
+            p = p._replace(eta=draw(1e-6, 3e-4, 0.4))
+        if (kind := stream.random()) < gusty:
+            x, y = (1, 1) if kind < gusty / 2 else (3 * stream.random() ** 1.5 for _ in range(2))
+            p = p._replace(gust_x=x, gust_y=y)
+        p = p._replace(r_planet=radius * planet_radius(p.q_p, draw(1, 8), 1, draw(0.1, 100)))
+        return Point(*(float(f"{x:.3g}") for x in p))
+
+    return [point() for _ in range(count)]
 
 
 def at(**changes):
@@ -63,14 +100,20 @@ def simulate(point, key, **options):
     )
 
 
-def with_settings(point, key, rtol, **settings):
+def simulate_rate(point, key, **options):
+    """The same for `jaxpeb.simulate_rate`."""
+    beside = {"r_planet": point.r_planet, "inflow": point.inflow, "turbulence": (point.gust_x, point.gust_y, 1)}
+    return jax.device_get(jaxpeb.simulate_rate(params_of(point), key, **beside, **options))
+
+
+def with_settings(point, key, rtol, sampler=SEOM, max_steps=MAX_STEPS, **settings):
     """A measurement by importance sampling, with numerical settings that users cannot change."""
     setup = Setup(as_arrays(Point(*point)), as_arrays(Settings(importance=1.0, **settings)), words_of(key))
-    return first(measure([setup], sampler=SEOM, goal=Goal(rtol)))
+    return first(measure([setup], sampler, Goal(rtol, max_steps)))
 
 
 def relative(result, expected):
-    return f"{100 * (result.epsilon / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
+    return f"{100 * (result[0] / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
 
 
 def label(p):

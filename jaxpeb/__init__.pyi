@@ -25,9 +25,9 @@ from ._formulas.physical import physical_params
 from ._inputs.params import Params
 from ._inputs.warnings import JaxpebWarning
 from ._physics.prescription import PUBLISHED, Constants
-from ._sampling.estimate import Result
+from ._sampling.estimate import Rate, Result
 from ._simulation.sensitivity import Sensitivity, sensitivity
-from ._simulation.simulate import simulate
+from ._simulation.simulate import simulate, simulate_rate
 from ._simulation.trajectories import Trajectories, trajectories
 from ._sweep.sweep import sweep
 from ._transport.profiles import layered_profile
@@ -41,6 +41,7 @@ __all__ = [
     "Fit",
     "JaxpebWarning",
     "Params",
+    "Rate",
     "Result",
     "Sensitivity",
     "Table",
@@ -73,6 +74,7 @@ __all__ = [
     "sensitivity",
     "settling_fraction",
     "simulate",
+    "simulate_rate",
     "sweep",
     "trajectories",
     "vertical",

@@ -11,12 +11,14 @@ from jaxpeb._cli.output import listing
 from jaxpeb._files.constants import load_constants
 from jaxpeb._files.text import check_writable
 from jaxpeb._formulas.physical import physical_params
-from jaxpeb._inputs.choices import check_count
-from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Range
+from jaxpeb._inputs import choices
+from jaxpeb._inputs.choices import DIRECTIONS, Turbulence, check_count
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Range, admit
+from jaxpeb._inputs.measured import EPSILON, QUANTITIES, Quantity
 from jaxpeb._inputs.params import STANDARD, Params, params_of
-from jaxpeb._inputs.ranges import check_radius, checked_point
+from jaxpeb._inputs.ranges import POSSIBLE, admit_params, check_radius, point_of
 from jaxpeb._physics.point import BESIDE, Point, Real
-from jaxpeb._physics.prescription import PUBLISHED, Constants
+from jaxpeb._physics.prescription import PUBLISHED, Constants, Triple
 from jaxpeb._physics.units import planet_radius, viscous_inflow
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._simulation.options import METHODS, SAMPLINGS
@@ -107,7 +109,7 @@ def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
 
 def echo(args: argparse.Namespace, p: Point) -> str:
     """The model, for people."""
-    return listing({k: x for k, x in p._asdict().items() if x or k not in BESIDE} | physical(args))
+    return listing({k: x for k, x in p._asdict().items() if x or k in Params._fields} | physical(args))
 
 
 def model(args: argparse.Namespace, p: Point) -> dict[str, Any]:
@@ -115,7 +117,7 @@ def model(args: argparse.Namespace, p: Point) -> dict[str, Any]:
     return {"params": params_of(p), "r_planet": p.r_planet, "inflow": p.inflow, **physical(args)}
 
 
-def point(args: argparse.Namespace) -> Point:
+def point(args: argparse.Namespace, quantity: Quantity = EPSILON) -> Point:
     """The standard model, changed by the flags."""
     fields, typed = given(args, Params._fields), given(args, _MASSES | _DISK)
     derived = physical_params(**{"m_planet": 1.0, "tau_s": 1.0, "alpha_z": 0.0, **typed})
@@ -126,8 +128,10 @@ def point(args: argparse.Namespace) -> Point:
             fields[name] = getattr(derived, name)
     if "m_star" in typed and "q_p" not in fields and args.density is None:
         raise ValueError("--m-star needs --m-planet or --q-p")
-    params = params_of(checked_point(STANDARD._replace(**fields)))
-    check_radius(p := checked_point(params, *beside(args, params)))
+    params = STANDARD._replace(**fields)
+    admit_params(params, {}, quantity.possible)
+    given_beside = dict(zip(BESIDE, beside(args, params), strict=True))
+    check_radius(p := point_of(admit_params(params, given_beside, quantity.possible).values))
     return p
 
 
@@ -151,20 +155,51 @@ def key(args: argparse.Namespace) -> jax.Array:
     return jax.random.key(check_count("seed", args.seed, least=0))
 
 
-def add_engine(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) -> None:
-    """How pebbles are followed."""
+def add_work(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) -> None:
+    """--seed and --max-steps."""
     add_seed(parser)
+    meaning = f"cap on the work for a precision ({max_steps:g})"
+    parser.add_argument("--max-steps", type=float, default=max_steps, metavar="X", help=meaning)
+
+
+def add_engine(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) -> None:
+    """How pebbles are followed for an efficiency."""
+    add_work(parser, max_steps)
     parser.add_argument(
         "--method", choices=METHODS, default="seom", help="hybrid: the SCA beyond two Hill radii (seom)"
     )
     parser.add_argument("--miss-depth", type=float, default=5.0, metavar="X", help="Hill radii inside, for a miss (5)")
-    parser.add_argument(
-        "--max-steps",
-        type=float,
-        default=max_steps,
-        metavar="X",
-        help=f"cap on the work for a precision ({max_steps:g})",
-    )
+
+
+def add_sampling(parser: argparse.ArgumentParser) -> None:
+    """--sampling."""
+    parser.add_argument("--sampling", choices=SAMPLINGS, help="of epsilon (plain with -n alone, else importance)")
+
+
+def add_turbulence(parser: argparse.ArgumentParser) -> None:
+    """--turbulence."""
+    meaning = f"{', '.join(DIRECTIONS)}, or the gas's rms speeds X,Y,1 over the vertical one (vertical)"
+    parser.add_argument("--turbulence", default="vertical", metavar="KIND", help=meaning)
+
+
+def turbulence(args: argparse.Namespace) -> Turbulence:
+    """The library's keyword for --turbulence."""
+    try:
+        return tuple(map(float, args.turbulence.split(",")))
+    except ValueError:
+        return args.turbulence
+
+
+def gas_speeds(args: argparse.Namespace) -> Triple:
+    """The same as three numbers."""
+    x, y, z = admit(choices.gas_speeds(turbulence(args)), POSSIBLE).values.values()
+    return x, y, z
+
+
+def add_quantity(parser: argparse.ArgumentParser) -> None:
+    """--quantity, and the --turbulence of a rate."""
+    parser.add_argument("--quantity", choices=QUANTITIES, default="epsilon", help="what is measured (epsilon)")
+    add_turbulence(parser)
 
 
 def engine(args: argparse.Namespace) -> dict[str, Any]:
@@ -173,13 +208,12 @@ def engine(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
-    """How many pebbles are followed, and which."""
+    """How many pebbles are followed."""
     parser.add_argument("-n", "--n", type=float, help="number of pebbles; with --rtol, the most to use")
     parser.add_argument("--rtol", type=float, metavar="X", help=f"relative error to reach ({rtol:g} without -n)")
     parser.add_argument(
-        "--floor", type=float, metavar="X", help="under --rtol, stop once epsilon is known to be below X"
+        "--floor", type=float, metavar="X", help="under --rtol, stop once the result is known to be below X"
     )
-    parser.add_argument("--sampling", choices=SAMPLINGS, help="(plain with -n alone, else importance)")
 
 
 def add_constants(parser: argparse.ArgumentParser) -> None:

@@ -19,10 +19,11 @@ from jaxpeb._version import __version__
 # Each has a module of its name. Only the chosen one is imported, as most of them import JAX.
 _COMMANDS = {
     "simulate": "Measure the accretion efficiency on three-body trajectories.",
+    "rate": "Measure the accretion rate, for any eta and with turbulence in three dimensions.",
     "predict": "Evaluate the fitted prescription, with its regime and slopes, and the emulator.",
-    "sensitivity": "Measure dln(epsilon)/dln(x) on trajectories, beside the prescription's slopes.",
-    "sweep": "Measure the efficiency at many points, into a CSV file; the same command resumes.",
-    "refit": "Refit the prescription's constants to a table of efficiencies.",
+    "sensitivity": "Measure dln(epsilon)/dln(x), or that of the rate, beside the prescription's slopes.",
+    "sweep": "Measure the efficiency or the rate at many points, into a CSV file; the same command resumes.",
+    "refit": "Refit the prescription's constants to a table of efficiencies or rates.",
     "vertical": "Follow particles that settle and diffuse in z, and measure their scale height.",
     "figures": "Draw our versions of the nine figures of Ormel & Liu (2018).",
     "selftest": "Check the engine on the device in use against reference values and exact limits, and time it.",

@@ -7,7 +7,6 @@ from jaxpeb._cli.output import listing, report
 from jaxpeb._formulas.efficiency import capture_probability, growth_mass
 from jaxpeb._formulas.emulate import emulate
 from jaxpeb._formulas.prediction import predict
-from jaxpeb._inputs.choices import DIRECTIONS
 from jaxpeb._inputs.params import params_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.prescription import beyond_prescription
@@ -16,12 +15,12 @@ from jaxpeb._physics.prescription import beyond_prescription
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     flags.add_constants(parser)
-    parser.add_argument("--turbulence", choices=DIRECTIONS, default="vertical", help="of the gas speeds (vertical)")
+    flags.add_turbulence(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     p, constants = flags.point(args), flags.constants(args)
-    r = predict(p, constants, args.turbulence)
+    r = predict(p, constants, flags.gas_speeds(args))
     for reason, met in beyond_prescription(p, r.epsilon).items():
         if met:
             warn(f"{reason}: the prescription does not hold there")

@@ -10,7 +10,6 @@ from jaxpeb._files.constants import load_constants, save_constants
 from jaxpeb._files.tables import CALIBRATION, parse_table
 from jaxpeb._files.text import check_replaceable
 from jaxpeb._fit.refit import DEFAULT_FREE, Fit, refit
-from jaxpeb._inputs.params import REQUIRED
 from jaxpeb._physics.prescription import PUBLISHED, Constants
 
 
@@ -57,7 +56,9 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         _check_out(args.out)
     path = args.table or CALIBRATION
-    table = parse_table(Path(path).read_bytes(), path, required=(*REQUIRED, "epsilon"))
+    table = parse_table(Path(path).read_bytes(), path)
+    if table.epsilon is None and table.rate is None:
+        raise ValueError(f"{path}: missing column epsilon or rate")
     free = Constants._fields if args.free == ["all"] else flags.names(args.free, DEFAULT_FREE)
     fit = refit(table, free, start=flags.constants(args))
     report(args, fit._asdict(), _lines(fit, args.table or "the calibration table"))

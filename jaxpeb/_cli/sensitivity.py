@@ -4,7 +4,8 @@ import argparse
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, progress_bar, report
-from jaxpeb._formulas.prediction import predict
+from jaxpeb._formulas.prediction import slopes
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.params import Params, params_of
 from jaxpeb._runtime import devices
 from jaxpeb._simulation.sensitivity import ALL_STEPS, sensitivity
@@ -14,12 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     parser.add_argument("--atol", type=float, default=0.03, metavar="X", help="standard error of each slope (0.03)")
     flags.add_names(parser, "--wrt", "parameters to differentiate by (all)")
+    flags.add_quantity(parser)
     flags.add_engine(parser, ALL_STEPS)
     flags.add_constants(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    p, key, constants = flags.point(args), flags.key(args), flags.constants(args)
+    p, key, constants = flags.point(args, quantity_of(args.quantity)), flags.key(args), flags.constants(args)
     wrt = flags.names(args.wrt, Params._fields)
     with progress_bar("ensembles") as progress:
         s = sensitivity(
@@ -29,11 +31,14 @@ def run(args: argparse.Namespace) -> None:
             wrt=wrt,
             r_planet=p.r_planet,
             inflow=p.inflow,
+            quantity=args.quantity,
+            turbulence=flags.turbulence(args),
             progress=progress,
             **flags.engine(args),
         )
-    prescribed = predict(p, constants).slope
+    prescribed = slopes(p, constants, flags.gas_speeds(args), args.quantity)
     settings = {"atol": args.atol, "method": args.method, "miss_depth": args.miss_depth, "seed": args.seed}
+    settings |= {"quantity": "rate", "turbulence": args.turbulence} if args.quantity == "rate" else {}
     report(
         args,
         s._asdict() | {"prescription": prescribed, **flags.model(args, p), **settings, "device": devices.describe()},
@@ -42,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
             f"settings      {listing(settings)}",
             f"device        {devices.describe()}",
             f"pebbles       {s.n}, {s.unresolved} unresolved",
-            "dln(epsilon)/dln(x)   simulation    prescription",
+            f"dln({args.quantity})/dln(x)".ljust(22) + "simulation    prescription",
             *(
                 f"  {name:<14}{slope:+.3f} +/- {error:.3f}    {fitted:+.3f}"
                 for name, slope, error, fitted in zip(Params._fields, s.slope, s.error, prescribed, strict=True)

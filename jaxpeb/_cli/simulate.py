@@ -21,6 +21,7 @@ from jaxpeb._simulation.trajectories import trajectories
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     flags.add_stopping(parser, DEFAULT_RTOL)
+    flags.add_sampling(parser)
     flags.add_engine(parser)
     flags.add_constants(parser)
     flags.add_plot(parser, "a few trajectories in the planet's frame", "trajectories.png")

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from jaxpeb._files.text import PathLike, check_keys, read_text
 from jaxpeb._inputs.choices import check_count
-from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.measured import EPSILON, Quantity
 from jaxpeb._inputs.params import REQUIRED, Params
-from jaxpeb._inputs.ranges import POSSIBLE
 from jaxpeb._physics.point import Point
 
 MOST_POINTS = 1_000_000
@@ -30,24 +29,25 @@ class _LogRange(NamedTuple):
 Axis = list[float] | _LogRange
 
 
-def _number(name: str, value: Any) -> float:
+def _number(name: str, value: Any, quantity: Quantity) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"{name} must be a number, a list of numbers or {{start, stop, num}}; got {value!r}")
-    POSSIBLE[name].check(name, float(value))
+    quantity.possible[name].check(name, float(value))
     return float(value)
 
 
-def _axis(name: str, value: Any, sampled: bool) -> Axis:
+def _axis(name: str, value: Any, sampled: bool, quantity: Quantity) -> Axis:
     if not isinstance(value, dict):
         if value == []:
             raise ValueError(f"{name} is an empty list")
-        return [_number(name, item) for item in (value if isinstance(value, list) else [value])]
+        return [_number(name, item, quantity) for item in (value if isinstance(value, list) else [value])]
     keys = ("start", "stop") if sampled else ("start", "stop", "num")
     check_keys(f"the range of {name}", value, keys)
     if missing := [key for key in keys if key not in value]:
         raise ValueError(f"the range of {name} lacks {', '.join(missing)}")
-    start, stop = (_number(name, value[key]) for key in ("start", "stop"))
-    POSITIVE.check(f"each end of the log range of {name}", [start, stop])
+    start, stop = (_number(name, value[key], quantity) for key in ("start", "stop"))
+    if start * stop <= 0:
+        raise ValueError(f"the ends of the log range of {name} must have the same sign, and not be 0")
     return _LogRange(start, stop, None if sampled else check_count(f"num of {name}", value["num"], least=2))
 
 
@@ -70,7 +70,7 @@ class _Block(NamedTuple):
             return axis[int(fraction * len(axis))] if isinstance(axis, list) else axis.at(fraction, digits=3)
 
         if self.sample:
-            # An r_planet or inflow of 0 takes no random number, so older grids keep their points.
+            # A 0 beside `Params` takes no random number, so older grids keep their points.
             drawn = [k < len(Params._fields) or axis != [0.0] for k, axis in enumerate(self.axes)]
             return [
                 Point(*(pick(axis) if x else 0.0 for axis, x in zip(self.axes, drawn, strict=True)))
@@ -79,15 +79,15 @@ class _Block(NamedTuple):
         return list(itertools.starmap(Point, itertools.product(*map(values, self.axes))))
 
 
-def _block(entries: dict[str, Any]) -> _Block:
+def _block(entries: dict[str, Any], quantity: Quantity) -> _Block:
     if missing := [name for name in REQUIRED if name not in entries]:
         raise ValueError(f"no value for {', '.join(missing)}")
     sample = check_count("sample", entries["sample"]) if "sample" in entries else None
     entries = Point._field_defaults | entries
-    return _Block([_axis(name, entries[name], sample is not None) for name in Point._fields], sample)
+    return _Block([_axis(name, entries[name], sample is not None, quantity) for name in Point._fields], sample)
 
 
-def _blocks(document: dict[str, Any]) -> list[_Block]:
+def _blocks(document: dict[str, Any], quantity: Quantity) -> list[_Block]:
     check_keys("top level", document, (*_KEYS, "grid"))
     grids = document.pop("grid", {})
     grids = grids if isinstance(grids, list) else [grids]
@@ -95,14 +95,14 @@ def _blocks(document: dict[str, Any]) -> list[_Block]:
         raise ValueError("grid must be a [grid] table or [[grid]] tables")
     for number, grid in enumerate(grids, 1):
         check_keys(f"grid {number}", grid, _KEYS)
-    return [_block(document | grid) for grid in grids]
+    return [_block(document | grid, quantity) for grid in grids]
 
 
-def read_grid(path: PathLike) -> list[Point]:
+def read_grid(path: PathLike, quantity: Quantity = EPSILON) -> list[Point]:
     """The points of a grid file (see docs/formats.md), each once."""
     text = read_text(path)
     try:
-        blocks = _blocks(tomllib.loads(text))
+        blocks = _blocks(tomllib.loads(text), quantity)
         if (size := sum(block.size() for block in blocks)) > MOST_POINTS:
             raise ValueError(f"the grid has {size:,} points; a sweep takes at most {MOST_POINTS:,} (a million)")
     except ValueError as error:

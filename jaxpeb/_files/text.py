@@ -5,6 +5,7 @@ import difflib
 import os
 import tempfile
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -61,6 +62,12 @@ def replace_text(path: PathLike, text: str) -> None:
     if target.exists():
         draft.chmod(target.stat().st_mode)
     draft.replace(target)
+    with suppress(OSError):  # the new name too has to outlast a crash, where a folder can be opened
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def check_writable(path: PathLike) -> None:

@@ -15,7 +15,7 @@ import optax
 from jax import Array
 
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._physics.prescription import Constants, log_efficiency
+from jaxpeb._physics.prescription import Constants, log_rate
 from jaxpeb._runtime.cache import kept
 from jaxpeb._sampling.estimate import ONE_SIGMA_LIMIT
 
@@ -28,7 +28,7 @@ _FLAT = 1e-5  # norm of the gradient at which the polish stops
 
 
 class Measured(NamedTuple):
-    """Efficiencies and their errors, in the terms of the likelihood."""
+    """Efficiencies or rates, and their errors, in the terms of the likelihood."""
 
     log_one: Real  # ln(epsilon), or with no hit the ln(epsilon) that one hit would give
     variance: Real  # of ln(epsilon)
@@ -45,6 +45,7 @@ class Rows(NamedTuple):
 
     params: Point
     measured: Measured
+    log_flux: Real  # what turns ln(rate) into ln(epsilon); 0 in a table of rates
     log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
 
 
@@ -55,9 +56,15 @@ class Guess(NamedTuple):
     misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
 
 
-def log_prediction(logs: Array, params: Point) -> Array:
-    """ln(epsilon) by the prescription, from the logarithms of the constants."""
-    return log_efficiency(params, Constants(*jnp.exp(logs)))
+def log_prescribed(rows: Rows, constants: Constants) -> Real:
+    """ln(epsilon) or ln(rate) by the prescription."""
+    p = rows.params
+    return log_rate(p, constants, (p.gust_x, p.gust_y, 1.0)) - rows.log_flux
+
+
+def log_prediction(logs: Array, rows: Rows) -> Array:
+    """The same, from the logarithms of the constants."""
+    return log_prescribed(rows, Constants(*jnp.exp(logs)))
 
 
 def _spread(misfit2: Array, measured: Measured) -> Array:
@@ -80,14 +87,14 @@ def _misfit2(guess: Guess, rows: Rows) -> Array:
 
 def row_losses(guess: Guess, rows: Rows) -> Array:
     """`surprise` for the prescription."""
-    return surprise(log_prediction(guess.logs, rows.params), _misfit2(guess, rows), rows.measured)
+    return surprise(log_prediction(guess.logs, rows), _misfit2(guess, rows), rows.measured)
 
 
 @kept
 def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     """The Fisher information on the constants' logarithms, and each row's gradient in them."""
-    slopes, measured = jax.jacfwd(log_prediction)(guess.logs, rows.params), rows.measured
-    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows.params) - measured.log_one), 1)
+    slopes, measured = jax.jacfwd(log_prediction)(guess.logs, rows), rows.measured
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows) - measured.log_one), 1)
     spread = _spread(_misfit2(guess, rows), measured)
     weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
     return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs

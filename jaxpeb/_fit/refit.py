@@ -1,4 +1,4 @@
-"""`refit`: new constants for the prescription, with uncertainties, from a table of efficiencies."""
+"""`refit`: new constants for the prescription, with uncertainties, from a table of efficiencies or rates."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain
-from jaxpeb._fit.table import Table, admit_table
+from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain, log_prescribed
+from jaxpeb._fit.table import Table, admit_table, quantity_in
 from jaxpeb._inputs.choices import checked_names
 from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.measured import EPSILON, Quantity
 from jaxpeb._inputs.ranges import check_radius, checked_constants, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point
@@ -18,7 +19,7 @@ from jaxpeb._physics.prescription import (
     Constants,
     approach,
     beyond_prescription,
-    log_efficiency,
+    log_flux,
     pebble_layer,
 )
 from jaxpeb._runtime.forks import check_not_stranded
@@ -64,34 +65,37 @@ class Fit(NamedTuple):
 def _columns(table: Table) -> tuple[Point, np.ndarray, np.ndarray]:
     if not isinstance(table, Table):
         raise TypeError(f"table must be a jaxpeb.Table, as read_table returns; got {type(table).__name__}")
-    if table.epsilon is None:
-        raise ValueError("a refit needs the column epsilon, which the table lacks")
-    error = 0.0 if table.epsilon_err is None else table.epsilon_err
-    given = admit_table(table, epsilon=table.epsilon, epsilon_err=error)
+    quantity = quantity_in(table)
+    names = quantity.name, f"{quantity.name}_err"
+    value, error = (getattr(table, name) for name in names)
+    if value is None:
+        raise ValueError("a refit needs the column epsilon or rate, which the table lacks")
+    given = admit_table(table, quantity, **{names[0]: value, names[1]: 0.0 if error is None else error})
     check_radius(p := point_of(given.values))
-    measured = given.values["epsilon"], given.values["epsilon_err"]
+    measured = (given.values[name] for name in names)
     columns = [np.asarray(x, float).ravel() for x in np.broadcast_arrays(*p, *measured)]
     return Point(*columns[:-2]), columns[-2], columns[-1]
 
 
-def _usable(p: Point, epsilon: np.ndarray, error: np.ndarray, notes: list[str]) -> np.ndarray:
-    # Judged by the prescription as well, because a measurement saturates below 1.
-    highest = np.maximum(epsilon, np.exp(log_efficiency(p, PUBLISHED)))
-    reasons = {
-        f"{reason}, outside the prescription's range": rows for reason, rows in beyond_prescription(p, highest).items()
-    }
-    reasons["epsilon = 0 and no error bar"] = (epsilon == 0) & (error == 0)
-    used = np.ones(len(epsilon), bool)
-    for reason, rows in reasons.items():
-        if count := (rows & used).sum():
+def _usable(rows: Rows, quantity: Quantity, value: np.ndarray, error: np.ndarray, notes: list[str]) -> np.ndarray:
+    # Judged by the prescription as well, because a measured epsilon saturates below 1.
+    highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED))) * (quantity is EPSILON)
+    beyond = beyond_prescription(rows.params, highest)
+    reasons = {f"{reason}, outside the prescription's range": met for reason, met in beyond.items()}
+    reasons[f"{quantity.name} = 0 and no error bar"] = (value == 0) & (error == 0)
+    used = np.ones(len(value), bool)
+    for reason, met in reasons.items():
+        if count := (met & used).sum():
             notes.append(f"set aside {count} of {len(used)} rows with {reason}")
-        used &= ~rows
+        used &= ~met
     return used
 
 
-def _rows(p: Point, epsilon: np.ndarray, error: np.ndarray, used: np.ndarray) -> Rows:
-    p = Point(*(x[used] for x in p))
-    return Rows(p, Measured.of(epsilon[used], error[used]), approach(p, PUBLISHED, pebble_layer(p)).log_f_set)
+@np.errstate(all="ignore")  # rows that are 0 with no error bar are set aside
+def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) -> Rows:
+    p = p._replace(eta=abs(p.eta))
+    log_f_set = approach(p, PUBLISHED, pebble_layer(p, (p.gust_x, p.gust_y, 1.0))).log_f_set
+    return Rows(p, Measured.of(value, error), log_flux(p) if quantity is EPSILON else 0 * value, log_f_set)
 
 
 def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
@@ -115,7 +119,7 @@ def scatter(residuals: np.ndarray) -> float:
 
 
 def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants = PUBLISHED) -> Fit:
-    """Fit constants of the prescription to measured efficiencies, in float64 (see docs/refit.md).
+    """Fit constants of the prescription to measured efficiencies, or to rates if it has none, in float64 (see docs/refit.md).
 
     Args:
         table: from `read_table`, `sweep` or `calibration_table`, or made by hand.
@@ -131,8 +135,9 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
     notes: list[str] = []
     # The fit is float64 throughout, and Optax's line search mixes types and ranks.
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        used = _usable(p, epsilon, error, notes)
-        rows = _rows(p, epsilon, error, used)
+        every = _rows(p, quantity_in(table), epsilon, error)
+        used = _usable(every, quantity_in(table), epsilon, error, notes)
+        rows = jax.tree.map(lambda column: column[used], every)
         room = int((~rows.measured.empty).sum()) - _SPARE_ROWS
         if room < 1:
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
@@ -150,7 +155,7 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
         spread[moving] = errors * values[moving]
         constants = Constants(*values.tolist())
         measured = np.log(np.where(epsilon > 0, epsilon, np.nan))
-        before, after = (measured - np.asarray(log_efficiency(p, c)) for c in (start, constants))
+        before, after = (measured - log_prescribed(every, c) for c in (start, constants))
 
     fitted = tuple(np.compress(moving, Constants._fields).tolist())
     unconstrained = tuple(name for name in asked if name not in fitted)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxpeb._inputs.choices import DIRECTIONS
 from jaxpeb._inputs.params import Params, params_of
 from jaxpeb._physics import prescription
 from jaxpeb._physics.point import Point
-from jaxpeb._physics.prescription import Constants
+from jaxpeb._physics.prescription import Constants, Triple
 from jaxpeb._runtime.cache import kept
 
-_gradient = kept(jax.grad(prescription.log_efficiency))
+_GRADIENTS = {"epsilon": kept(jax.grad(prescription.log_efficiency)), "rate": kept(jax.grad(prescription.log_rate))}
 
 
 class Prediction(NamedTuple):
@@ -26,11 +25,16 @@ class Prediction(NamedTuple):
     slope: Params  # d ln(epsilon) / d ln(x)
 
 
-def predict(p: Point, c: Constants, turbulence: str = "vertical") -> Prediction:
-    """Evaluate the prescription in float64, for a point that is possible."""
-    p, direction = Point(*map(np.float64, p)), DIRECTIONS[turbulence]
+def slopes(p: Point, c: Constants, direction: Triple, quantity: str = "epsilon") -> Params:
+    """Logarithmic slopes of the prescription, in float64."""
     with jax.enable_x64(True):
-        gradient = jax.device_get(_gradient(p, c, direction))
+        gradient = jax.device_get(_GRADIENTS[quantity](Point(*map(np.float64, p)), c, direction))
+    return params_of(Point(*(float(x * g) + 0.0 for x, g in zip(p, gradient, strict=True))))  # not -0.0
+
+
+def predict(p: Point, c: Constants, direction: Triple) -> Prediction:
+    """Evaluate the prescription in float64, for a point that is possible."""
+    p = Point(*map(np.float64, p))
     with np.errstate(all="ignore"):
         a = prescription.approach(p, c, prescription.pebble_layer(p, direction))
         log_2d, log_3d = (prescription.log_settling(p, c, a, limit) for limit in prescription.LIMITS)
@@ -42,5 +46,5 @@ def predict(p: Point, c: Constants, turbulence: str = "vertical") -> Prediction:
             f_set=float(np.exp(a.log_f_set or 0.0)),
             epsilon_2d=float(np.exp(log_2d) * prescription.flux_factor(p)),
             epsilon_3d=float(np.exp(log_3d) * prescription.flux_factor(p)),
-            slope=params_of(Point(*(float(x * g) + 0.0 for x, g in zip(p, gradient, strict=True)))),  # not -0.0
+            slope=slopes(p, c, direction),
         )

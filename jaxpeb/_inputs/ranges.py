@@ -117,9 +117,3 @@ def check_radius(p: Point) -> None:
     """Raise if the planet is larger than its Hill sphere."""
     if problem := beyond_hill_sphere(p):
         raise ValueError(problem)
-
-
-def describe_validated(name: str) -> str:
-    """The end of a warning about a parameter."""
-    low, high = VALIDATED[name]
-    return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"

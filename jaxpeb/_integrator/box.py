@@ -3,7 +3,6 @@
 A small box is a cube that travels with the planet. A long one stands still, and has two walls only, across the orbit.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -17,12 +16,14 @@ from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.scales import Scales
 from jaxpeb._integrator.state import Motion, State
 from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
 
 # A pebble that left and came back within one step would count twice. These keep steps short where it could.
 _AT_WALL, _OFF_WALL = 0.1, 0.15  # of the memory of its velocity, and of the time in which gusts take it to the wall
 _TURNING, _GRAZING = 0.3, 0.03  # of the time to turn back at corotation; the least share of that
 _STRONG_GUST = 2  # standard deviations
+_NO_WALL = 1e3  # a distance
 _TINY = 1e-30
 
 
@@ -65,7 +66,7 @@ class Box(NamedTuple):
             planet = keep(epicycle(p, state.anomaly, state.latitude))
             return planet, planets_travel(planet, -h)
 
-        rest = (jnp.zeros_like(h),) * 3
+        rest: Vector = (jnp.zeros_like(h),) * 3
         planet, back = when((p.e_p > 0) | (p.i_p > 0), moving, (Planet(rest, rest, rest[0]), rest))
         return state.separated_by(back), planet
 
@@ -82,11 +83,8 @@ class Box(NamedTuple):
         return Remainder(*[jnp.zeros_like(m.x)] * 4), 1.0
 
     def _to_walls(self, state: State) -> Vector:
-        small = tuple(self.half_side - jnp.abs(x) for x in state.separation)
-        return tuple(
-            jnp.where(self.long > 0, x, y)
-            for x, y in zip((1e6, self.half_side - jnp.abs(state.motion.phi), 1e6), small, strict=True)
-        )
+        x, y, z = (self.half_side - jnp.abs(x) for x in state.separation)
+        return select(self.long > 0, (_NO_WALL, self.half_side - jnp.abs(state.motion.phi), _NO_WALL), (x, y, z))
 
     def _far_time(self, p: Point, s: Scales, m: Motion, seen: Encounter) -> Array:
         """In which a pebble could come near the planet's epicycle, by shear, drift or gusts."""

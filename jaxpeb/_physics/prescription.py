@@ -157,14 +157,25 @@ def flux_factor(p: Point) -> Real:
     return 2 * p.tau_s / disk.coupled_drift(p)
 
 
-def log_efficiency(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real:
-    """ln(eps_set + eps_bal), which has slopes even where eps underflows. By default, what the simulation measures."""
+def log_rate(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real:
+    """ln R by settling and ballistic hits, which has slopes even where R underflows. It is even in eta."""
+    p = p._replace(eta=abs(p.eta))
     a = approach(p, c, pebble_layer(p, direction))
     settling, hits = log_settling(p, c, a), ballistic(p, a)
     none = hits == 0
     log_hits = log(where(none, 1.0, hits))
     both = maximum(settling, log_hits) + softplus(-abs(settling - log_hits))
-    return log(flux_factor(p)) + where(none, settling, both)
+    return log(rate_R(p, 1.0)) + where(none, settling, both)
+
+
+def log_flux(p: Point) -> Real:
+    """ln(R / eps) as the prescription has it, without the inertia of the drift."""
+    return log(rate_R(p, 1.0) / flux_factor(p))
+
+
+def log_efficiency(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real:
+    """ln(eps_set + eps_bal). By default, what the simulation measures."""
+    return log_rate(p, c, direction) - log_flux(p)
 
 
 def capture_probability(epsilon: Real) -> Real:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from jaxpeb._fit.refit import Fit
-from jaxpeb._fit.table import Table
+from jaxpeb._fit.table import Table, quantity_in
 from jaxpeb._inputs.params import Params
 from jaxpeb._integrator.scales import reach
 from jaxpeb._physics.disk import hill_radius
@@ -57,15 +57,21 @@ def plot_trajectories(p: Params, paths: Trajectories) -> Figure:
 
 
 def plot_residuals(table: Table, fit: Fit) -> Figure:
-    """Measured over refitted efficiency, against the stopping time and the efficiency."""
-    assert table.epsilon is not None
+    """Measured over refitted, against the stopping time and the measured value."""
+    name = quantity_in(table).name
+    value, errors = getattr(table, name), getattr(table, f"{name}_err")
     p, ratio = table.params, np.exp(np.minimum(fit.residuals, 100))
     shown = fit.used & np.isfinite(ratio)
-    relative = (0 if table.epsilon_err is None else table.epsilon_err) / np.where(shown, table.epsilon, 1)
+    relative = (0 if errors is None else errors) / np.where(shown, value, 1)
     kinds = {"circular": (p.i_p == 0) & (p.e_p == 0), "inclined": (p.i_p > 0) & (p.e_p == 0), "eccentric": p.e_p > 0}
     low, high = 0.25, 4.0
     figure, axes = style.panels(1, 2, sharey=True)
-    for ax, x, label in zip(axes, (p.tau_s, table.epsilon), (style.STOKES, r"measured $\varepsilon$"), strict=True):
+    for ax, x, label in zip(
+        axes,
+        (p.tau_s, value),
+        (style.STOKES, r"measured $\varepsilon$" if name == "epsilon" else "measured rate"),
+        strict=True,
+    ):
         ax.axhspan(0.7, 1.3, color="0.92", label="within 30%")
         ax.axhline(1, color=style.GREY, lw=0.8)
         for k, (kind, rows) in enumerate(kinds.items()):

@@ -10,16 +10,16 @@ from jax import Array
 
 from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.lanes import CELLS
-from jaxpeb._engine.sampler import Packed
+from jaxpeb._engine.sampler import Packed, Sampler
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
 from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
+from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
-from jaxpeb._engine.sampler import Sampler
 from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
 from jaxpeb._sampling.streams import plan_of
@@ -29,7 +29,7 @@ class Estimator(Sampler, Protocol):
     """A sampler, with what it takes to plan its stages and to sum them up. Its models may hold NumPy values."""
 
     @property
-    def quantity(self) -> str: ...
+    def quantity(self) -> Quantity: ...
     @property
     def pilot_rounds(self) -> int: ...
 

@@ -6,15 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpeb._inputs.choices import check_choice
+from jaxpeb._inputs.choices import Turbulence, check_choice
 from jaxpeb._inputs.door import POSITIVE, Admitted, Range
+from jaxpeb._inputs.measured import EPSILON, Quantity, admit_turbulent, quantity_of
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import (
-    POSSIBLE,
-    VALIDATED,
-    admit_params,
     check_radius,
-    describe_validated,
     fits_hill_sphere,
     point_of,
     possible,
@@ -25,44 +22,61 @@ from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation.ensemble import Setup
+from jaxpeb._simulation.ensemble import Estimator, Setup
 
 METHODS = ("seom", "hybrid")
 SAMPLINGS = ("plain", "importance")
+MISS_DEPTH = Settings().miss_depth
 _HYBRID_TAU_S = 0.1
 
 
-def single_point(given: Admitted) -> Point:
+def single_point(given: Admitted, quantity: Quantity) -> Point:
     """One possible point, in the working precision."""
     narrowed = as_arrays(p := point_of(given.values))
     for name, value in narrowed._asdict().items():
         if value.ndim:
             raise ValueError(f"{name} must be a single number, got shape {value.shape}; use jax.vmap or jaxpeb.sweep")
-        if not is_traced(value) and not POSSIBLE[name].holds(value):
+        if not is_traced(value) and not quantity.possible[name].holds(value):
             raise ValueError(f"{name} = {getattr(p, name)} does not fit {value.dtype}; set jax_enable_x64")
     check_radius(narrowed)
     return narrowed
 
 
-def runnable(p: Point) -> Real:
+def runnable(p: Point, quantity: Quantity) -> Real:
     """What `single_point` checks, as a value, for use under tracing."""
-    return possible(p) & fits_hill_sphere(p)
+    return possible(p, quantity.possible) & fits_hill_sphere(p)
 
 
 def checked_setup(
-    params: Params, key: Any, r_planet: Real, inflow: Real, miss_depth: Real, sampling: str, sampler: EfficiencySampler
+    params: Params,
+    key: Any,
+    r_planet: Real,
+    inflow: Real,
+    miss_depth: Real,
+    sampling: str,
+    sampler: Estimator,
+    turbulence: Turbulence = "vertical",
 ) -> Setup:
     """An ensemble of no pebbles yet, from a user's arguments, with a warning for what is not validated."""
     check_not_stranded()
-    given = admit_params(params, {"r_planet": r_planet, "inflow": inflow})
-    setup = Setup(single_point(given), checked_settings(miss_depth, sampling), words_of(checked_key(key)))
-    for name in given.outside(VALIDATED):
-        warn(f"{name} = {given.extremes[name][0]:g} is {describe_validated(name)}")
-    if sampler.hybrid:
+    quantity = sampler.quantity
+    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, quantity)
+    setup = Setup(single_point(given, quantity), checked_settings(miss_depth, sampling), words_of(checked_key(key)))
+    check_gusts(setup.point, quantity)
+    for name in given.outside(quantity.validated):
+        warn(f"{name} = {given.extremes[name][0]:g} is {quantity.beyond_validated(name)}")
+    if sampler == EfficiencySampler(hybrid=True):
         warn_of_hybrid(given)
     return setup
+
+
+def check_gusts(p: Point, quantity: Quantity) -> None:
+    """Raise for gusts in the plane, unless a rate is measured."""
+    if quantity is EPSILON and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
+        raise ValueError("epsilon is simulated with vertical turbulence only; for gusts in the plane, measure the rate")
 
 
 def checked_key(key: Any) -> jax.Array:
@@ -97,10 +111,16 @@ def stopping(n: Any, rtol: float | None, sampling: str | None, default_rtol: flo
     return rtol, sampling if sampling is not None else "plain" if rtol is None else "importance"
 
 
-def sampler_of(method: str) -> EfficiencySampler:
-    """The sampler of the efficiency with the method of this name."""
+def sampler_of(
+    method: str, quantity: str = "epsilon", miss_depth: Real = MISS_DEPTH, sampling: str = "importance"
+) -> Estimator:
+    """The sampler of a quantity, if it has these settings."""
     check_choice("method", method, METHODS)
-    return EfficiencySampler(hybrid=method == "hybrid")
+    if quantity_of(quantity) is EPSILON:
+        return EfficiencySampler(hybrid=method == "hybrid")
+    if (method, miss_depth, sampling) != ("seom", MISS_DEPTH, "importance"):
+        raise ValueError("method, miss_depth and sampling are settings of epsilon; a rate has none of them")
+    return RateSampler()
 
 
 def warn_of_hybrid(given: Admitted) -> None:

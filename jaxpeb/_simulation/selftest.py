@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 
 from jaxpeb._inputs.params import STANDARD, Params
-from jaxpeb._simulation.simulate import simulate
+from jaxpeb._physics.point import Point
+from jaxpeb._simulation.simulate import simulate, simulate_rate
 
 _SIGMAS = 4  # so that a sound engine fails one of the checks in under 1 of 1,000 runs
 _MOST_STEPS = 3e8  # for each check: a broken kernel may never reach the error
@@ -16,7 +18,7 @@ _TIMED_PEBBLES = {"cpu": 200_000, "gpu": 20_000_000}
 
 
 class Check(NamedTuple):
-    """A point with a known efficiency."""
+    """A point with a known efficiency or, if it has a `turbulence`, a known rate."""
 
     name: str
     params: Params
@@ -27,13 +29,21 @@ class Check(NamedTuple):
     inflow: float = 0.0
     sampling: str = "importance"
     rtol: float = 0.007
+    turbulence: str | None = None
 
 
-def _gauss(p: Params) -> Check:
+def gauss_rate(p: Params | Point) -> float:
     """Tightly coupled pebbles in a thick layer: the planet takes 4 pi q_p tau_s times their density."""
     restoring = p.tau_s + p.alpha_z
     height = p.h_gas * math.sqrt(p.alpha_z / restoring / (1 + restoring * p.t_corr**2 / (p.tau_s + p.t_corr)))
-    return Check("Gauss's law, thick layer", p, p.q_p / (math.sqrt(2 * math.pi) * p.eta * height), 0, slack=0.02)
+    return 4 * math.pi * p.q_p * p.tau_s / (math.sqrt(2 * math.pi) * height)
+
+
+def _gauss(p: Params, turbulence: str | None = None) -> Check:
+    rate = gauss_rate(p)
+    if turbulence:
+        return Check("rate: Gauss's law", p, rate, 0, slack=0.02, rtol=0.01, turbulence=turbulence)
+    return Check("Gauss's law, thick layer", p, rate / (4 * math.pi * p.eta * p.tau_s), 0, slack=0.02)
 
 
 def _focusing(p: Params, radius: float) -> Check:
@@ -57,6 +67,18 @@ CHECKS = (
     Check("inflow", _LAMINAR._replace(tau_s=1), 0.00706, 3e-5, inflow=1e-3),
     _gauss(Params(3e-8, 1e-4, 2e-3, 0.05, 1e-3)),
     _focusing(Params(1e-10, 1, 5e-3, 0.03, 0), 3e-4),
+    Check("rate: pressure maximum", _LAMINAR._replace(q_p=3e-6, eta=0), 1.575e-4, 9.4e-7, 0.02, turbulence="vertical"),
+    Check(
+        "rate: isotropic ring",
+        Params(3e-6, 0.1, 0, 0.05, 1e-4),
+        1.386e-4,
+        8.2e-7,
+        0.02,
+        rtol=0.01,
+        turbulence="isotropic",
+    ),
+    Check("rate: eccentric", _LAMINAR._replace(e_p=0.01), 4.424e-5, 2.6e-7, 0.02, rtol=0.01, turbulence="vertical"),
+    _gauss(Params(3e-8, 1e-4, -2e-3, 0.05, 1e-3), "isotropic"),
 )
 
 
@@ -64,7 +86,7 @@ class Verdict(NamedTuple):
     """What a check has found."""
 
     name: str
-    epsilon: float
+    epsilon: float  # or the rate
     error: float
     expected: float
     passed: bool
@@ -73,16 +95,14 @@ class Verdict(NamedTuple):
 def verdicts(key: jax.Array) -> Iterator[Verdict]:
     """The checks, one by one. One also fails if it cannot reach its precision."""
     for number, check in enumerate(CHECKS):
-        r = simulate(
-            check.params,
-            jax.random.fold_in(key, number),
-            rtol=check.rtol,
-            r_planet=check.r_planet,
-            inflow=check.inflow,
-            sampling=check.sampling,
-            max_steps=_MOST_STEPS,
+        measure: Any = (
+            partial(simulate_rate, turbulence=check.turbulence)
+            if check.turbulence
+            else partial(simulate, sampling=check.sampling)
         )
-        epsilon, error = float(r.epsilon), float(r.error)
+        beside = {"r_planet": check.r_planet, "inflow": check.inflow}
+        r = measure(check.params, jax.random.fold_in(key, number), rtol=check.rtol, max_steps=_MOST_STEPS, **beside)
+        epsilon, error = map(float, r[:2])
         allowed = check.slack * check.expected + _SIGMAS * math.hypot(error, check.error)
         passed = abs(epsilon - check.expected) <= allowed and error <= 2 * check.rtol * check.expected
         yield Verdict(check.name, epsilon, error, check.expected, passed)

@@ -1,4 +1,4 @@
-"""`sensitivity`: logarithmic slopes of the simulated efficiency, to a given error."""
+"""`sensitivity`: logarithmic slopes of the simulated efficiency or rate, to a given error."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._inputs.choices import checked_names
+from jaxpeb._inputs.choices import Turbulence, checked_names
 from jaxpeb._inputs.door import POSITIVE
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import possible
@@ -27,7 +27,7 @@ _ROUGHEST = 0.05  # relative error of one ensemble, so that its logarithm is sti
 
 
 class Sensitivity(NamedTuple):
-    """Slopes d ln(epsilon) / d ln(x) of the simulation.
+    """Slopes d ln(epsilon) / d ln(x) of the simulation, or those of the rate.
 
     Attributes:
         slope: one for each parameter; NaN for those not asked for.
@@ -54,6 +54,8 @@ def sensitivity(
     miss_depth: float = 5.0,
     max_steps: float = ALL_STEPS,
     progress: Progress | None = None,
+    quantity: str = "epsilon",
+    turbulence: Turbulence = "vertical",
 ) -> Sensitivity:
     """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.
 
@@ -69,9 +71,11 @@ def sensitivity(
         inflow: likewise.
         method: as in `simulate`.
         miss_depth: as in `simulate`.
+        quantity: "epsilon", or "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative.
+        turbulence: for a rate, as in `simulate_rate`, and held fixed.
     """
-    sampler = options.sampler_of(method)
-    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler)
+    sampler = options.sampler_of(method, quantity, miss_depth)
+    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence)
     p = setup.point
     atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
     wrt = checked_names("wrt", wrt, Params._fields)
@@ -87,7 +91,7 @@ def sensitivity(
         return Sensitivity(Params(**slope), Params(**error), 0, 0)
     signs = slopes.design(len(names))
     rows = [slopes.moved(p, names, row) for row in signs]
-    if not all(possible(row) for row in rows):
+    if not all(possible(row, sampler.quantity.possible) for row in rows):
         raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
     goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(rows)), _ROUGHEST), max_steps / len(rows))
 
@@ -107,7 +111,7 @@ def sensitivity(
     if found.unresolved:
         warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
     if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
-        warn("epsilon is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
+        warn(f"{quantity} is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
     if not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"
         warn(f"stopped by the cap on work, max_steps = {max_steps:g}, {outcome}")

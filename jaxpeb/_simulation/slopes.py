@@ -1,4 +1,4 @@
-"""d ln(epsilon) / d ln(x) from a two-level factorial design of ensembles.
+"""d ln(epsilon) / d ln(x), and the same of a rate, from a two-level factorial design of ensembles.
 
 A hit is a step function of the parameters, so differentiating the loop gives zero. Instead every
 ensemble moves all parameters at once, up or down by one factor, in orthogonal patterns. Each
@@ -15,16 +15,16 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.lanes import CELLS
+from jaxpeb._inputs.measured import EPSILON, Quantity
 from jaxpeb._integrator.scales import reach
 from jaxpeb._physics import disk
 from jaxpeb._physics.elementary import library, minimum
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import GUSTS, Point, Real
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.streams import substream
-from jaxpeb._simulation.ensemble import Setup, measure
+from jaxpeb._simulation.ensemble import Estimator, Setup, measure
 
 SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse
 _STREAMS = 2**30  # the first of the ensembles' streams, beyond any stage of the value itself
@@ -62,23 +62,24 @@ def contrasts(signs: np.ndarray, epsilon: Real) -> Real:
 
 def matters(p: Point, name: str) -> Real:
     """False where a parameter is 0, or is absent from the equations, so its slope is exactly 0."""
-    return p.alpha_z > 0 if name in ("h_gas", "t_corr") else getattr(p, name) > 0
+    return (getattr(p, name) != 0) & ((p.alpha_z > 0) | (name not in ("h_gas", "t_corr", *GUSTS)))
 
 
-def _small_values(p: Point) -> dict[str, Real]:
-    """For the parameters that epsilon follows linearly from 0, where they cannot be scaled."""
+def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
+    """The ends of a difference, for the parameters that matter in first order at 0, where they cannot be scaled."""
     variance = disk.gas_variance(1.0, p.h_gas, p.t_corr) * disk.stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
-    return {
-        "alpha_z": (_THIN_LAYER * reach(p)) ** 2 / variance,
-        "r_planet": _SMALL_RADIUS * reach(p),
-        "inflow": minimum(_SLOW_INFLOW * disk.coupled_drift(p), 0.5),
-    }
+    zero = 0 * p.q_p
+    ends = {"alpha_z": (zero, (_THIN_LAYER * reach(p)) ** 2 / variance), "r_planet": (zero, _SMALL_RADIUS * reach(p))}
+    if quantity is EPSILON:
+        return ends | {"inflow": (zero, minimum(_SLOW_INFLOW * disk.coupled_drift(p), 0.5))}
+    # A rate is even in eta and the inflow together, so it has a slope at 0 in one only if the other is not 0.
+    eta = _SLOW_INFLOW * minimum(abs(p.inflow) / (2 * p.tau_s), reach(p))
+    inflow = _SLOW_INFLOW * minimum(abs(2 * p.eta * p.tau_s), reach(p))
+    return ends | {"eta": (-eta, eta), "inflow": (-inflow, inflow)}
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def log_gradient(
-    setup: Setup, names: tuple[str, ...], sampler: EfficiencySampler
-) -> tuple[Result, Array, dict[str, Array]]:
+def log_gradient(setup: Setup, names: tuple[str, ...], sampler: Estimator) -> tuple[Result, Array, dict[str, Array]]:
     """The setup's result; and from about 2 n pebbles more, a rough epsilon and d ln(epsilon) / dx for `names`.
 
     All ensembles are measured in one call, so that a trace holds the kernel once.
@@ -86,10 +87,10 @@ def log_gradient(
     p, signs = setup.point, design(len(names))
     each = jnp.where(setup.n > 0, jnp.maximum(setup.n // (len(signs) // 2), 4 * CELLS), 0)
     points, counts = [moved(p, names, row) for row in signs], [each] * len(signs)
-    small = {name: value for name, value in _small_values(p).items() if name in names}
-    for name, value in small.items():
-        points += [p, p._replace(**{name: value})]
-        counts += [jnp.where(getattr(p, name) > 0, 0, jnp.maximum(setup.n // 2, each))] * 2
+    small = {name: ends for name, ends in _from_zero(p, sampler.quantity).items() if name in names}
+    for name, (low, high) in small.items():
+        points += [p._replace(**{name: low}), p._replace(**{name: high})]
+        counts += [jnp.where((getattr(p, name) == 0) & (high > low), jnp.maximum(setup.n // 2, each), 0)] * 2
     # An ensemble of no pebbles needs no pilot either.
     setups = [
         row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float)))
@@ -100,10 +101,10 @@ def log_gradient(
 
     slopes = zip(names, contrasts(signs, epsilon[: len(signs)]), strict=True)
     gradient = {name: jnp.where(matters(p, name), slope / getattr(p, name), 0) for name, slope in slopes}
-    for (name, value), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
+    for (name, (low, high)), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
         # 1 / epsilon is linear in the inflow, so this difference is exact for it.
-        one_sided = 1 - near / far if name == "inflow" else jnp.log(far / near)
-        gradient[name] = jnp.where(getattr(p, name) > 0, gradient[name], one_sided / value)
+        change = 1 - near / far if name == "inflow" and sampler.quantity is EPSILON else jnp.log(far / near)
+        gradient[name] = jnp.where((getattr(p, name) == 0) & (high > low), change / (high - low), gradient[name])
     return first(results), epsilon[: len(signs)].mean(), gradient
 
 

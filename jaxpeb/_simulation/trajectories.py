@@ -18,10 +18,9 @@ from jaxpeb._physics.point import Real
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.efficiency.launches import draw, launch
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation import options
-from jaxpeb._simulation.ensemble import measure
+from jaxpeb._simulation.ensemble import Estimator, measure
 
 _MOST_POINTS = 50_000_000  # about a gigabyte
 
@@ -48,7 +47,7 @@ class Trajectories(NamedTuple):
 
 
 @kept
-def record(plan: Plan, *, sampler: EfficiencySampler, n: int, steps: int) -> Trajectories:
+def record(plan: Plan, *, sampler: Estimator, n: int, steps: int) -> Trajectories:
     """The flights of a plan's first n pebbles."""
     model = sampler.unpack(plan.model)
 
@@ -92,7 +91,7 @@ def trajectories(
     n, steps = check_count("n", n), check_count("steps", steps)
     if n * steps > _MOST_POINTS:
         raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {n * steps}; simulate takes large ensembles")
-    valid = options.runnable(setup.point)
+    valid = options.runnable(setup.point, sampler.quantity)
     setup = setup._replace(point=jax.tree.map(lambda x: where(valid, x, np.nan), setup.point))
     pilot = first(measure([setup], sampler))
     plan = plan_of(pilot.model, pilot.proposal, setup.words, 0, n)._replace(replicates=np.int32(1))

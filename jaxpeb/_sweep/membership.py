@@ -1,87 +1,98 @@
-"""Which processes share a sweep, where they meet, and which GPUs each takes."""
+"""Joining the processes of a job through the coordination service of `jax.distributed`."""
 
 import atexit
-import itertools
 import os
+import re
 import signal
 import socket
-import sys
 import threading
-import time
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax._src import clusters, distributed  # JAX has no public names for what it knows of a job
 
-from jaxpeb._sweep import link
-
-_sweeps = itertools.count()
-_A_MONTH = 30 * 86_400_000  # in ms
+_HEARTBEAT = 40  # seconds of silence after which JAX ends the job
+_PORTS = range(61_440, 65_536)  # from which JAX too chooses
+FOREVER = 30 * 86_400_000  # ms
 
 
 class Member(NamedTuple):
     """This process's place in the job."""
 
-    host: str
-    port: int
-    count: int  # type: ignore[assignment]
+    store: Any  # JAX's client of the service, which holds text by key
+    size: int
     number: int
-    listener: socket.socket | None  # of process 0
-    within_jax: bool = False  # JAX's own service joins these processes too, and ends them all if one is lost
 
 
-def by_address(coordinator: str, count: int, number: int) -> Member:
-    """Nothing is detected."""
-    if not 0 <= number < count:
-        raise ValueError(f"--process-id must be from 0 to {count - 1}, got {number}")
-    host, port = link.split(coordinator)
-    return Member(host, port, count, number, link.listen(host, port) if number == 0 else None)
+def _by_mpi() -> str:
+    """The coordinator's address. Open MPI 5 no longer puts one into the environment."""
+    try:
+        from mpi4py import MPI
+    except ImportError:
+        raise ValueError("under Open MPI 5, --distributed needs mpi4py: pip install mpi4py") from None
+    hosts, ids = zip(*MPI.COMM_WORLD.allgather((socket.gethostname(), os.getpid())), strict=True)
+    return f"{hosts[0] if len(set(hosts)) > 1 else '127.0.0.1'}:{_PORTS[ids[0] % len(_PORTS)]}"
 
 
-def by_scheduler(coordinator: str | None = None, count: int | None = None, number: int | None = None) -> Member:
+def _detected(coordinator: str | None, size: int | None, number: int | None) -> tuple[Any, Any, Any]:
     """What is not given comes from the variables that Slurm or Open MPI set."""
-    given = (coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS"), count, number)
-    if None in given:
-        given = clusters.ClusterEnv.auto_detect_unset_distributed_params(*given, [0], None, 300)[:3]
-    coordinator, count, number = given
-    if coordinator is None or count is None or number is None:
+    coordinator = coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_orte_hnp_uri" not in os.environ:
+        size, number = (int(os.environ[f"OMPI_COMM_WORLD_{name}"]) for name in ("SIZE", "RANK"))
+        return coordinator or _by_mpi(), size, number
+    found = (coordinator, size, number)
+    if None in found:
+        found = clusters.ClusterEnv.auto_detect_unset_distributed_params(*found, [0], None, 300)[:3]
+    if None in found:
         raise ValueError("found no Slurm or Open MPI job: start it with srun or mpirun, or use --coordinator")
-    return by_address(coordinator, count, number)
+    return found
 
 
-def by_jax() -> Member | None:
-    """If `jax.distributed.initialize` has joined this process to others. Each has to ask, in the same order."""
-    state = distributed.global_state
-    if not jax.distributed.is_initialized() or state.num_processes < 2:
-        return None
+def _member(state: Any) -> Member:
     # JAX takes over SIGTERM, which is how a batch system ends a job. Python still knows the user's handler.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
-    host, key = link.split(str(state.coordinator_address))[0], f"jaxpeb/sweep{next(_sweeps)}"
-    listener = link.listen(host, 0) if state.process_id == 0 else None
-    assert state.client
-    if listener:
-        state.client.key_value_set(key, str(listener.getsockname()[1]))
-    port = int(state.client.blocking_key_value_get(key, _A_MONTH))
-    return Member(host, port, state.num_processes, state.process_id, listener, within_jax=True)
+    return Member(state.client, state.num_processes, state.process_id)
 
 
-def skip_jaxs_barrier(member: Member) -> None:
-    """At exit JAX would wait minutes for a process that is lost, and then abort."""
+def joined() -> Member | None:
+    """If the user's `jax.distributed.initialize` has joined this process to others."""
+    return _member(distributed.global_state) if jax.distributed.is_initialized() else None
 
-    def leave() -> None:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        time.sleep(3 * (member.number == 0))  # the others abort if they outlive process 0
-        os._exit(1)
 
+_own = distributed.State()  # not JAX's global one, so that each process keeps its devices to itself
+
+
+@cache
+def join(coordinator: str | None = None, size: int | None = None, number: int | None = None) -> Member:
+    """Meet the others, and take a share of the GPUs."""
+    address, size, number = _detected(coordinator, size, number)
+    if not re.fullmatch(r".+:\d{1,5}", address):
+        raise ValueError(f"the coordinator must be HOST:PORT, got {address!r}")
+    if not 0 <= number < size:
+        raise ValueError(f"--process-id must be from 0 to {size - 1}, got {number}")
+    _own.initialize(
+        address,
+        size,
+        number,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=address if re.match(r"127\.|localhost:|\[::1]", address) else None,
+        heartbeat_timeout_seconds=_HEARTBEAT,
+    )
     atexit.register(leave)
+    member, seat = _member(_own), f"{socket.gethostname()}/{os.environ.get('CUDA_VISIBLE_DEVICES')}"
+    member.store.key_value_set(f"jaxpeb/seat/{number}", seat)
+    beside = [k for k in range(size) if member.store.blocking_key_value_get(f"jaxpeb/seat/{k}", FOREVER) == seat]
+    take_gpus(beside.index(number), len(beside))
+    return member
 
 
-def seat() -> str:
-    """Equal for processes that see the same GPUs."""
-    return f"{socket.gethostname()}/{os.environ.get('CUDA_VISIBLE_DEVICES')}"
+def leave() -> None:
+    """Wait for the others to leave too. They would abort if process 0 went first."""
+    _own.shutdown()
+    join.cache_clear()
 
 
 def take_gpus(rank: int, sharing: int) -> None:

@@ -2,20 +2,25 @@
 
 import hashlib
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.quantities import plain
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import options
 from jaxpeb._simulation.ensemble import Setup, measure_each
+from jaxpeb._version import __version__
+
+# A result's cells. `str` gives the shortest text that reads back as the same float32 or float64.
+Measured = tuple[Point, list[str]]
 
 
 class Run(NamedTuple):
@@ -30,14 +35,16 @@ class Run(NamedTuple):
     miss_depth: float
     dtype: str
     seed: int
+    quantity: str = "epsilon"
+    jaxpeb_version: str = __version__
 
     def goal(self) -> Goal | None:
         return None if self.rtol is None else options.checked_goal(self.rtol, self.max_steps, self.floor, self.n_max)
 
     def checked(self) -> "Run":
         """The same settings in plain Python types, if they are possible."""
-        options.sampler_of(self.method)
         options.checked_settings(self.miss_depth, self.sampling)
+        options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling)
         self.goal()
         numbers = {name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth")}
         return self._replace(
@@ -47,18 +54,24 @@ class Run(NamedTuple):
         )
 
 
-def point_words(seed: int, point: Point) -> np.ndarray:
+def point_words(run: Run, point: Point) -> np.ndarray:
     """Two random words, hashed from the seed and the point's values."""
-    return np.array(struct.unpack_from("<2I", hashlib.sha256(struct.pack("<q10d", seed, *point)).digest()), np.uint32)
+    values = point[: len(quantity_of(run.quantity).fields)]
+    digest = hashlib.sha256(struct.pack(f"<q{len(values)}d", run.seed, *values)).digest()
+    return np.array(struct.unpack_from("<2I", digest), np.uint32)
 
 
-def measure_all(
-    run: Run, points: Sequence[Point], todo: Iterable[int], progress: Progress | None = None
-) -> Iterator[tuple[int, Result]]:
-    """Results by point number, as they finish. `todo` is read as workers fall free."""
+def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[Measured]:
+    """The results as they finish, on all of this process's cores or GPUs."""
     settings = options.checked_settings(run.miss_depth, run.sampling)
-    setups = (
-        (k, Setup(as_arrays(points[k]), settings, point_words(run.seed, points[k]), run.n_max or 0)) for k in todo
-    )
-    measured = measure_each(setups, run.goal(), options.sampler_of(run.method), progress)
-    return ((k, found.result) for k, found in measured)
+    setups = ((p, Setup(as_arrays(p), settings, point_words(run, p), run.n_max or 0)) for p in points)
+    found = measure_each(setups, run.goal(), options.sampler_of(run.method, run.quantity), progress) if points else ()
+    return ((point, [str(x[()]) for x in measured.result]) for point, measured in found)
+
+
+def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:
+    """The task for an executor's worker, which compiles for its first batch only."""
+    if run.jaxpeb_version != __version__:
+        raise ValueError(f"a worker has jaxpeb {__version__}, and the sweep was started with {run.jaxpeb_version}")
+    with jax.enable_x64(run.dtype == "float64"):
+        return list(measure_all(run, points))

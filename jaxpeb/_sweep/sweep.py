@@ -1,102 +1,137 @@
 """`sweep`: from points, given or read, to a table of results, saved as it grows."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._files.tables import parse_table
-from jaxpeb._files.text import PathLike
+from jaxpeb._files.text import PathLike, is_special
 from jaxpeb._fit.table import Table
+from jaxpeb._inputs.choices import Turbulence, check_count
 from jaxpeb._inputs.door import admit, beyond
-from jaxpeb._inputs.ranges import POSSIBLE, VALIDATED, describe_validated
+from jaxpeb._inputs.measured import RATE, quantity_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._simulation.options import stopping, warn_of_hybrid
 from jaxpeb._sweep import membership
-from jaxpeb._sweep.checkpoint import checkpoint
-from jaxpeb._sweep.cluster import Job, Leader, follow
+from jaxpeb._sweep.checkpoint import checkpoint, finished_rows, gathered, shard_path
+from jaxpeb._sweep.distributed import Team
 from jaxpeb._sweep.points import Points, as_columns, read_points
-from jaxpeb._sweep.run import Run, measure_all
+from jaxpeb._sweep.run import Measured, Run, measure_all
+from jaxpeb._sweep.shares import dealt, on_executor
 
 DEFAULT_RTOL = 0.02
 
-
-def _warn_of_setup(columns: Point, run: Run) -> None:
-    given = admit(columns._asdict(), POSSIBLE)
-    for name in given.outside(VALIDATED):
-        outside = beyond(given.values[name], *VALIDATED[name])
-        warn(f"{outside.sum()} of {outside.size} points have {name} {describe_validated(name)}")
-    if run.method == "hybrid":
-        warn_of_hybrid(given)
+Job = tuple[Run, list[Point]]
 
 
-def _warn_of_results(table: Table, run: Run) -> None:
-    assert table.epsilon is not None
-    assert table.epsilon_err is not None
-    total = len(table.epsilon)
-    if count := np.count_nonzero(table.extra["unresolved"]):
-        warn(f"{count} of {total} points have unresolved pebbles: see the column unresolved_fraction")
-    if count := np.count_nonzero(table.extra["hits"] == 0):
-        warn(f"{count} of {total} points have no hits: see the column upper_limit")
-    if run.rtol is not None:
-        short = (table.epsilon_err > run.rtol * (1 + 1e-6) * table.epsilon) & (table.extra["upper_limit"] >= run.floor)
-        if short.any():
-            warn(f"{short.sum()} of {total} points were stopped by the cap on work before reaching rtol = {run.rtol:g}")
+class Way(NamedTuple):
+    """Who does the work; by default this process alone."""
 
-
-def _fill(
-    job: Job,
-    out: PathLike | None,
-    measure: Callable[[Job, Sequence[int]], Iterator[tuple[int, Result]]],
-    progress: Progress | None,
-) -> Table:
-    (run, points), report = job, progress or (lambda done, total: None)
-    first = {point: k for k, point in reversed(list(enumerate(points)))}  # a repeated point is measured once
-    with checkpoint(out, points, run) as saved:
-        report(len(saved.lines), len(first))
-        for k, result in measure(job, sorted(k for point, k in first.items() if point not in saved.lines)):
-            saved.add(points[k], result)
-            report(len(saved.lines), len(first))
-    table = parse_table(saved.text().encode(), out or "sweep")
-    _warn_of_results(table, run)
-    return table
+    member: membership.Member | None = None
+    shard: tuple[int, int] | None = None
+    executor: Executor | None = None
+    batch: int | None = None
 
 
 def prepared(
     columns: Point,
-    *,
-    seed: int,
-    method: str,
-    miss_depth: float,
-    max_steps: float,
     n: int | None = None,
     rtol: float | None = None,
     sampling: str | None = None,
     floor: float = 0.0,
+    **settings: Any,
 ) -> Job:
-    """The checked settings, and the list of points."""
-    rtol, sampling = stopping(n, rtol, sampling, DEFAULT_RTOL)
-    run = Run(method, sampling, rtol, n, max_steps, floor, miss_depth, jnp.result_type(float).name, seed).checked()
-    _warn_of_setup(columns, run)
+    """The checked settings, which are those of `Run`, and the list of points."""
+    quantity = quantity_of(settings["quantity"])
+    rtol, sampling = stopping(n, rtol, sampling or ("importance" if quantity is RATE else None), DEFAULT_RTOL)
+    run = Run(sampling=sampling, rtol=rtol, n_max=n, dtype=jnp.result_type(float).name, floor=floor, **settings)
+    run, given = run.checked(), admit(columns._asdict(), quantity.possible)
+    for name in given.outside(quantity.validated):
+        outside = beyond(given.values[name], *quantity.validated[name])
+        warn(f"{outside.sum()} of {outside.size} points have {name} {quantity.beyond_validated(name)}")
+    if run.method == "hybrid":
+        warn_of_hybrid(given)
     return run, [Point(*row) for row in np.transpose(columns).tolist()]
 
 
-def carry_out(
-    prepare: Callable[[], Job], out: PathLike | None, member: membership.Member | None, progress: Progress | None
-) -> Table | None:
-    """A sweep, alone or as a member of a job. Members meet before they `prepare`, so that all hear of a failure."""
-    if member is None:
-        return _fill(prepare(), out, lambda job, todo: measure_all(*job, todo), progress)
-    if member.number:
-        follow(member, prepare)
+def _warn_of_results(table: Table, run: Run) -> None:
+    value, error, total = getattr(table, run.quantity), getattr(table, f"{run.quantity}_err"), len(table.params.q_p)
+    if count := np.count_nonzero(table.extra["unresolved"]):
+        warn(f"{count} of {total} points have unresolved pebbles: see the column {quantity_of(run.quantity).held}")
+    if count := np.count_nonzero(table.extra["hits"] == 0):
+        warn(f"{count} of {total} points have no hits: see the column upper_limit")
+    if run.rtol is not None:
+        short = (error > run.rtol * (1 + 1e-6) * value) & (table.extra["upper_limit"] >= run.floor)
+        if short.any():
+            warn(f"{short.sum()} of {total} points were stopped by the cap on work before reaching rtol = {run.rtol:g}")
+
+
+def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None) -> Table | None:
+    (run, points), report = job, progress or (lambda done, total: None)
+    wanted = list(dict.fromkeys(points))  # a repeated point is measured once
+    earlier: Any = gathered(out, points, run)
+    if way.shard and out is not None:
+        wanted, whole = dealt(run, wanted, way.shard[1])[way.shard[0]], finished_rows(out, points, run)[0]
+        out, earlier = shard_path(out, *way.shard), nullcontext({p: whole[p] for p in wanted if p in whole})
+    with earlier as known, checkpoint(out, points, run, known) as saved:
+        todo = [point for point in wanted if point not in saved.lines]
+        total = len(saved.lines) + len(todo)
+
+        def save(measured: Measured) -> None:
+            saved.add(*measured)
+            report(len(saved.lines), total)
+
+        report(len(saved.lines), total)
+        if team:
+            team.lead(run, points, todo, save)
+        else:
+            for measured in on_executor(way.executor, way.batch, run, todo) if way.executor else measure_all(run, todo):
+                save(measured)
+    if not saved.lines:  # there are more shards than points
         return None
-    with Leader(member) as leader:
-        return _fill(prepare(), out, leader.measure, progress)
+    _warn_of_results(table := parse_table(saved.text(points).encode(), out or "sweep"), run)
+    return table
+
+
+def _checked(way: Way, out: PathLike | None) -> Way:
+    if way.member and (way.shard or way.executor):
+        raise ValueError("a distributed sweep takes neither a shard nor an executor; choose one way")
+    if way.executor is not None and not isinstance(way.executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, such as Dask's client.get_executor(); got {type(way.executor).__name__}"
+        )
+    if way.shard is not None:
+        if np.shape(way.shard) != (2,):
+            raise ValueError(f"shard must be a pair (K, N), got {way.shard!r}")
+        number, count = (
+            check_count("K of the shard", way.shard[0], least=0),
+            check_count("N of the shard", way.shard[1]),
+        )
+        if number >= count or out is None or is_special(out):
+            raise ValueError(f"shard {number}/{count} needs K from 0 to N - 1, and an ordinary file as its output")
+        way = way._replace(shard=(number, count))
+    return way._replace(batch=None if way.batch is None else check_count("batch", way.batch))
+
+
+def carry_out(prepare: Callable[[], Job], out: PathLike | None, way: Way, progress: Progress | None) -> Table | None:
+    """A sweep. The members of a job meet before they `prepare`, so that all hear of a failure."""
+    way = _checked(way, out)
+    if way.member is None:
+        return _fill(prepare(), out, way, None, progress)
+    with (team := Team(way.member)).together():
+        if team.number:
+            return team.follow(*prepare())  # type: ignore[func-returns-value]
+        table = _fill(prepare(), out, way, team, progress)
+        team.finish()
+        return table
 
 
 def sweep(
@@ -115,8 +150,13 @@ def sweep(
     floor: float = 0.0,
     progress: Progress | None = None,
     distributed: bool = False,
+    quantity: str = "epsilon",
+    turbulence: Turbulence = "vertical",
+    shard: tuple[int, int] | None = None,
+    executor: Executor | None = None,
+    batch: int | None = None,
 ) -> Table | None:
-    """Run `simulate` at many points, on every core or GPU, and if asked on every task of a job.
+    """Run `simulate` or `simulate_rate` at many points, on every core or GPU, or on a cluster (see docs/clusters.md).
 
     `n`, `method`, `miss_depth`, `sampling`, `max_steps` and `floor` are those of `simulate`, for each point.
 
@@ -132,27 +172,25 @@ def sweep(
         inflow: likewise.
         distributed: share the points with the other tasks of a Slurm or Open MPI job, which all make
             this call. Processes that `jax.distributed.initialize` has joined do so in any case.
+        quantity: "epsilon" or "rate".
+        turbulence: for rates, as in `simulate_rate`, if the points have no columns gust_x and gust_y.
+        shard: (K, N) measures the K-th of N shares, counted from 0, into a file of its own beside `out`.
+            The same call without `shard` gathers those files, and measures what is missing.
+        executor: a `concurrent.futures` executor, whose workers then do the measuring.
+        batch: the points in each of its tasks; by default twice the root of their number, and at most 512.
 
     Returns:
-        The table, with `r_planet` and `inflow` in its `extra`; None in every process but the first.
+        The table, with `r_planet`, `inflow`, the gusts and the rates in its `extra`. For a shard, its own rows.
+        None for a shard without points, and in every process but the first.
     """
     if not isinstance(out, str | os.PathLike | None):
         raise TypeError(f"out must be a path, got {out!r}; a sweep takes seed=..., not a key")
 
     def prepare() -> Job:
-        columns = as_columns(read_points(points), r_planet, inflow)
-        return prepared(
-            columns,
-            seed=seed,
-            method=method,
-            miss_depth=miss_depth,
-            max_steps=max_steps,
-            n=n,
-            rtol=rtol,
-            sampling=sampling,
-            floor=floor,
-        )
+        measured = quantity_of(quantity)
+        columns = as_columns(read_points(points, measured), measured, r_planet, inflow, turbulence)
+        settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps}
+        return prepared(columns, n, rtol, sampling, floor, seed=seed, quantity=quantity, **settings)
 
-    return carry_out(
-        prepare, out, membership.by_jax() or (membership.by_scheduler() if distributed else None), progress
-    )
+    member = membership.joined() or (membership.join() if distributed else None)
+    return carry_out(prepare, out, Way(member, shard, executor, batch), progress)

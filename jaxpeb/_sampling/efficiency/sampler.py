@@ -11,6 +11,7 @@ from jax import Array
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._engine.sampler import Packed, Plan
 from jaxpeb._engine.tally import Sums, Tally, survey_of
+from jaxpeb._inputs.measured import EPSILON
 from jaxpeb._integrator import ladder
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.scales import Settings
@@ -30,7 +31,7 @@ class EfficiencySampler:
 
     hybrid: bool = False
 
-    quantity = "epsilon"
+    quantity = EPSILON
     pilot_rounds = 2  # the second resolves the range that the first has found
 
     draw = staticmethod(launches.draw)

@@ -5,6 +5,7 @@ planet's pull that matters, and if the planet does not meet its own wake.
 """
 
 import math
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,9 +16,11 @@ from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point, Real
 
 HALF_LAP = math.pi  # the half-length of the box that defines the rate
-_SIDE = 12  # reaches: the pull at the wall is then under 1% of the drag, and the launch allows for most of that
-_SIDE_IF_EVEN = 6  # where it allows for all: in a thick layer of pebbles that fall at terminal speed
+# A cube's half side in reaches: the least, and what is added where the launch cannot allow for the planet's pull, in a
+# thin layer and for pebbles with inertia.
+_SIDE, _IF_THIN, _IF_LOOSE = 6, 6, 2
 _WAKE = 0.004  # the share of the rate that a neglected wake may have touched
+_MET_AGAIN = 0.25  # of the holes in a wake, at most; measured by comparing the two boxes
 _REPEATED = 0.1  # of the deflected pebbles that an eccentric planet meets again an orbit later
 # From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
 # diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
@@ -41,11 +44,15 @@ def settling_speed(p: Point) -> Array:
     return jnp.cbrt(p.q_p / jnp.minimum(p.tau_s, 1))
 
 
+def _settling_share(p: Point, speed: Array) -> Array:
+    return jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2)
+
+
 def capture_width(p: Point, speed: Array) -> Array:
     """Roughly the widest pass at this speed that ends in a hit, by settling or on the surface."""
     widest = 2 * reach_at(p, speed)
     focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + _TINY))
-    return widest * jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2) + jnp.minimum(focused, p.r_planet + widest)
+    return widest * _settling_share(p, speed) + jnp.minimum(focused, p.r_planet + widest)
 
 
 def typical_speed(p: Point, s: Scales) -> Array:
@@ -68,17 +75,18 @@ def _least_speed(p: Point, s: Scales, stirring: Vector) -> Array:
     return jnp.hypot(jnp.maximum(planar, 0), jnp.maximum(vertical, 0))
 
 
-def _unevenness(p: Point, s: Scales) -> Array:
-    """Near 0 where the planet leaves the density as it is, as pebbles at terminal speed do in a thick layer."""
+def _unevenness(p: Point, s: Scales) -> tuple[Array, Array]:
+    """Thinness and inertia, from 0 to 1. With neither, the planet's pull leaves the density as it is."""
     speed = typical_speed(p, s)
     reach = reach_at(p, speed)
-    return jnp.minimum(reach / (s.height + _TINY) + ((speed + reach) / settling_speed(p)) ** 1.5, 1)
+    return reach / jnp.hypot(reach, s.height), jnp.minimum(((speed + reach) / settling_speed(p)) ** 1.5, 1)
 
 
 def _cube(p: Point, s: Scales, stirring: Vector) -> Array:
     """The half side of a small box."""
     least, critical = _least_speed(p, s, stirring), settling_speed(p)
-    reaches = jnp.maximum(_SIDE * jnp.sqrt(_unevenness(p, s)), _SIDE_IF_EVEN)
+    thinness, inertia = _unevenness(p, s)
+    reaches = _SIDE + jnp.maximum(_IF_THIN * thinness, _IF_LOOSE * inertia)
     side = reaches * reach_at(p, jnp.minimum(typical_speed(p, s), jnp.maximum(critical, least)))
     ballistic = _RADII * p.r_planet + _UNBOUND * p.q_p / (least**2 + _TINY)
     return jnp.where(least > _BALLISTIC * critical, jnp.minimum(side, ballistic), side) + 2 * p.r_planet
@@ -101,10 +109,11 @@ def _wake(p: Point, s: Scales, stirring: Vector, margin: Array) -> tuple[Array, 
 
     # A deflection keeps the mean density. It matters if the planet comes back to the very same pebbles.
     repeated = (width + _REPEATED * p.e_p) / band / (1 + (stirring[0] + stirring[1]) / width**2)
-    disturbed = jnp.maximum(swept_rate(p, s, capture_width(p, speed)), repeated * swept_rate(p, s, width))
+    deflected = (1 - _settling_share(p, speed + 0.5 * width)) * swept_rate(p, s, width)
+    disturbed = jnp.maximum(_MET_AGAIN * swept_rate(p, s, capture_width(p, speed)), repeated * deflected)
     passing = 1.5 * (band**2 + stirring[0]) + 2 * band * w + 2 * u * (band + p.e_p)
     passing += _BY_GUSTS * diffusivity + _AGAINST_WIND * jnp.maximum(w - 2 * band, 0) ** 2
-    return jnp.where(returns, _unevenness(p, s) * disturbed, 0), passing
+    return jnp.where(returns, jnp.minimum(sum(_unevenness(p, s)), 1) * disturbed, 0), passing
 
 
 def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> Box:

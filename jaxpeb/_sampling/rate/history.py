@@ -67,7 +67,8 @@ def vacant(zero: Array, ladder: Ladder) -> History:
 def start(model: Model, history: History, new: Array, launch: Launch) -> History:
     """Where `new`, put a pebble that has just been launched in the place of one that is over, whose bank is empty."""
     pebble = take_off(model, history.flight, new, launch.state, launch.seed)
-    return History(pebble, *select(new, (1.0, launch.excess, Account(0.0, 0.0, 0.0)), history[1:4]), history.bank)
+    weight, excess, account = select(new, (1.0, launch.excess, Account(0.0, 0.0, 0.0)), history[1:4])
+    return History(pebble, weight, excess, account, history.bank)
 
 
 def _splits(model: Model) -> Array:

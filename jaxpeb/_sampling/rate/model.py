@@ -56,7 +56,7 @@ def build_model(p: Point, settings: Settings) -> Packed:
     gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
     vertical = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)[::-1, ::-1])
     planar = sigma_z * linear.noise_factor(gusts.stationary)
-    stirring = tuple(sum(x**2 for x in row) for row in (planar[2], planar[3], vertical[1]))
+    stirring = tuple((row**2).sum() for row in (planar[2], planar[3], vertical[1]))
     s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
     box = boundary.box_of(p, s, settings, stirring)
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Packed, Plan
 from jaxpeb._engine.tally import Sums, Tally
+from jaxpeb._inputs.measured import RATE
 from jaxpeb._integrator import ladder
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.pebble import Pebble, advance
@@ -26,7 +27,7 @@ _STEPS_PER_ROUND = 8  # flights are short, and splitting waits for the end of a 
 class RateSampler:
     """Pebbles that flow into a box. See `Sampler` and `Estimator` for the methods."""
 
-    quantity = "rate"
+    quantity = RATE
     pilot_rounds = 0
 
     draw = staticmethod(source.draw)

@@ -300,7 +300,9 @@ def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tu
     gust = m.gust + model.source.vertical[2][0] * (entry.z - m.z) / (model.scales.height + _TINY)
     planet = keep(epicycle(model.point, anomaly, entry.latitude))
     x, y, _ = (a + b for a, b in zip(entry.separation, planet.position, strict=True))
-    m = m._replace(x=x, phi=jnp.where(model.frame.long > 0, -entry.normal[1] * model.frame.half_side, y), z=entry.z, gust=gust)
+    m = m._replace(
+        x=x, phi=jnp.where(model.frame.long > 0, -entry.normal[1] * model.frame.half_side, y), z=entry.z, gust=gust
+    )
     u, w, v_z = _infall(model, entry.separation, relative_velocity(m, planet))
     m = m._replace(u=m.u + u, w=m.w + w, v_z=m.v_z + v_z)
     wall = select(model.frame.long > 0, planet._replace(velocity=(0.0,) * 3), planet)  # type: ignore[arg-type]

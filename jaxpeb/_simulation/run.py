@@ -1,0 +1,108 @@
+"""One ensemble for a user: its warnings, NaN for impossible input in a trace, and its derivative."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from jaxpeb._engine.scheduler import Progress
+from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.measured import EPSILON, Quantity
+from jaxpeb._inputs.params import STANDARD
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._physics.elementary import where
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.arrays import as_arrays, is_traced
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.stopping import Goal, trapped
+from jaxpeb._simulation import options
+from jaxpeb._simulation.ensemble import Estimator, Setup, measure
+from jaxpeb._simulation.slopes import log_gradient
+
+
+def run(
+    setup: Setup,
+    sampler: Estimator,
+    n: Any,
+    rtol: float | None,
+    max_steps: float,
+    floor: float,
+    progress: Progress | None,
+) -> Result:
+    """With n pebbles, or to `rtol` if that is given."""
+    if n is not None and not is_traced(n):
+        n = check_count("n", n)
+    if rtol is None:
+        return _run_n(setup._replace(n=n), sampler, progress)
+    return _run(setup, sampler, progress, options.checked_goal(rtol, max_steps, floor, n))
+
+
+def _warn_of(r: Result, quantity: Quantity, goal: Goal | None) -> None:
+    """Say what a reader of this result has to know."""
+    if r.unresolved:
+        amount = "{:.2g} of the flux" if quantity is EPSILON else "a rate of {:.2g}"
+        warn(
+            f"{r.unresolved} of {r.n} pebbles are unresolved (trapped, or not finite) and count as "
+            f"neither hit nor miss; they carry {amount.format(r.unresolved_fraction)}"
+        )
+    if r.n and not r.hits:
+        warn(f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence")
+    if goal is not None and trapped(r):
+        warn(f"stopped before reaching rtol = {goal.rtol:g}, because most pebbles are trapped")
+    elif goal is not None and not (goal.precise(r) or r.upper_limit < goal.floor):
+        cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        advice = "; where hits are rare, simulate_rate is much quicker" * (quantity is EPSILON)
+        warn(f"stopped by the cap on work, {cap}, before reaching rtol = {goal.rtol:g}{advice}")
+
+
+def _defused(setup: Setup, quantity: Quantity) -> tuple[Real, Setup]:
+    """Swap impossible input, which a trace cannot refuse, for a harmless run of no pebbles."""
+    valid = options.runnable(setup.point, quantity) & POSITIVE.holds(setup.settings.miss_depth) & (setup.n > 0)
+    harmless = as_arrays((Point(*STANDARD), Settings()))
+    p, settings = jax.tree.map(lambda x, safe: where(valid, x, safe), (setup.point, setup.settings), harmless)
+    return valid, Setup(p, settings, setup.words, where(valid, setup.n, 0).astype(np.int32))
+
+
+def _reported(result: Result, valid: Real, quantity: Quantity, goal: Goal | None) -> Result:
+    result = Result(*(where(valid, x, np.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in result))
+    if is_traced(result):
+        return result
+    _warn_of(result, quantity, goal)  # here, because `jax.grad` without `jit` knows the values in here only
+    return jax.device_put(result)
+
+
+def _run(setup: Setup, sampler: Estimator, progress: Progress | None, goal: Goal | None = None) -> Result:
+    valid, setup = _defused(setup if goal is None else setup._replace(n=goal.max_n), sampler.quantity)
+    return _reported(first(measure([setup], sampler, goal, progress).result), valid, sampler.quantity, goal)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _run_n(setup: Setup, sampler: Estimator, progress: Progress | None) -> Result:
+    return _run(setup, sampler, progress)
+
+
+def _run_n_jvp(sampler: Estimator, progress: Progress | None, primals: tuple, tangents: tuple) -> tuple[Result, Result]:
+    (setup,), (moved,) = primals, tangents
+    if not isinstance(moved.settings.miss_depth, SymbolicZero):
+        raise NotImplementedError("miss_depth is a numerical setting, and cannot be differentiated")
+    valid, setup = _defused(setup, sampler.quantity)
+    changes = {name: t for name, t in moved.point._asdict().items() if not isinstance(t, SymbolicZero)}
+    result, rough, gradient = log_gradient(setup, tuple(changes), sampler)
+    result = _reported(result, valid, sampler.quantity, None)
+    # Scaling by the value returned makes the gradient of ln(epsilon) independent of its noise.
+    scale = jnp.where(valid, jnp.where(result.hits > 0, result.epsilon, rough), jnp.nan)
+    change = sum(scale * gradient[name] * t for name, t in changes.items())
+    constant = (
+        jnp.zeros_like(x) if jnp.issubdtype(x.dtype, jnp.floating) else np.zeros(x.shape, jax.dtypes.float0)
+        for x in result[1:]
+    )
+    return result, Result(change + jnp.zeros_like(scale), *constant)  # type: ignore[arg-type]
+
+
+_run_n.defjvp(_run_n_jvp, symbolic_zeros=True)

@@ -1,0 +1,50 @@
+"""Dividing a sweep's points: among shards or processes, and among an executor's workers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+
+import numpy as np
+
+from jaxpeb._engine.lanes import ACCELERATOR
+from jaxpeb._physics import disk, prescription
+from jaxpeb._physics.point import Point
+from jaxpeb._sweep.run import Measured, Run, measure_batch
+
+
+def _log_cost(run: Run, p: Point) -> np.ndarray:
+    """Good enough to rank points: for epsilon, many laps and rare hits; for a rate, long flights in gusts."""
+    if run.quantity == "rate":
+        return np.log((1 + 10 * p.tau_s) * (1 + disk.radial_diffusivity(p) / (p.q_p * p.tau_s) ** (2 / 3)))
+    laps = (disk.launch_offset(p) + disk.hill_radius(p.q_p)) ** 2 / disk.coupled_drift(p)
+    return np.log1p(laps) - 0.5 * np.clip(prescription.log_efficiency(p, prescription.PUBLISHED), -20, 0)
+
+
+def dealt(run: Run, points: Sequence[Point], hands: int) -> list[list[Point]]:
+    """The points from the dearest down, dealt to and fro, so that each hand has as much work."""
+    with np.errstate(all="ignore"):  # rounded, so that all machines agree
+        cost = np.round(_log_cost(run, Point(*np.reshape(points, (-1, len(Point._fields))).T)), 3)
+    shares: list[list[Point]] = [[] for _ in range(hands)]
+    for rank, k in enumerate(np.argsort(-cost, kind="stable")):
+        turn, hand = divmod(rank, hands)
+        shares[-1 - hand if turn % 2 else hand].append(points[k])
+    return shares
+
+
+def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequence[Point]) -> Iterator[Measured]:
+    """The results, a batch at a time. If a batch fails, those that have started are still waited for."""
+    size = batch or min(2 * math.isqrt(len(points)) or 1, ACCELERATOR.jobs)
+    futures = {
+        executor.submit(measure_batch, run, share) for share in dealt(run, points, math.ceil(len(points) / size))
+    }
+    try:
+        for future in as_completed(futures):
+            futures.remove(future)
+            if (error := future.exception()) is not None:
+                started = [other for other in futures if not other.cancel()]
+                yield from (x for other in started if other.exception() is None for x in other.result())
+                raise error
+            yield from future.result()
+    finally:
+        for future in futures:
+            future.cancel()
