@@ -80,13 +80,13 @@ def against_reference(report):
 
 def limits(report):
     report.table("Per cent from the exact limits; target: 1%", "Limit", "Model", "Offset")
-    cases = [("Gauss", at(q_p=1e-9, tau_s=1e-4, eta=eta, gust_x=g, gust_y=g)) for eta, g in ((2e-3, 0), (0, 0), (0, 1))]
-    cases += [("Gauss", at(q_p=1e-8, tau_s=1e-5, e_p=0.01, i_p=1e-3, gust_x=3, gust_y=2, alpha_z=1e-4))]
+    cases = [("Gauss", at(q_p=1e-7, tau_s=1e-5, eta=eta, gust_x=g, gust_y=g)) for eta, g in ((2e-3, 0), (0, 0), (0, 1))]
+    cases += [("Gauss", at(q_p=1e-6, tau_s=1e-5, e_p=0.01, i_p=1e-3, gust_x=3, gust_y=2, alpha_z=1e-4))]
     light = at(q_p=1e-10, tau_s=1, eta=0.02, h_gas=0.05, r_planet=1e-6)
-    cases += [("focusing", light), ("focusing", light._replace(r_planet=1e-7, alpha_z=1e-2, gust_x=1, gust_y=1))]
+    cases += [("focusing", light), ("focusing", light._replace(r_planet=3e-5, alpha_z=1e-3, gust_x=1, gust_y=1))]
     for (name, p), key in zip(cases, keys(len(cases)), strict=True):
         exact = selftest.gauss_rate(p) if name == "Gauss" else focusing_rate(p)
-        r = simulate_rate(p, key, rtol=0.004)
+        r = simulate_rate(p, key, rtol=0.003, max_steps=5e7)
         report.row(name, label(p), relative(r, exact), ok=abs(r.rate - exact) < 0.01 * exact)
 
 

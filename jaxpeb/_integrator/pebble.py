@@ -136,7 +136,8 @@ def _stir_in_plane(model: Model, seed: Seed, state: State, step: _Step, drift: A
         rows = model.ladder.read(GUST_ROWS, step.column)
         return tuple(combine(response, m.planar_gust) + combine(noise, unit[: len(noise)]) for response, noise in rows)
 
-    x, y, gust_x, gust_y, u, w = when(p.alpha_z * (p.gust_x + p.gust_y) > 0, turbulent, (jnp.zeros_like(drift),) * 6)
+    calm: Vector = (jnp.zeros_like(drift),) * 6
+    x, y, gust_x, gust_y, u, w = when(p.alpha_z * (p.gust_x + p.gust_y) > 0, turbulent, calm)
     m = m._replace(x=m.x + x, phi=m.phi + y, u=m.u + u, w=m.w + w, planar_gust=(gust_x, gust_y))
     return state._replace(motion=m).separated_by((x, y, 0 * x)), drift + x
 

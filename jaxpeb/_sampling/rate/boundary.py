@@ -20,12 +20,13 @@ HALF_LAP = math.pi  # the half-length of the box that defines the rate
 # thin layer and for pebbles with inertia.
 _SIDE, _IF_THIN, _IF_LOOSE = 6, 6, 2
 _WAKE = 0.004  # the share of the rate that a neglected wake may have touched
-_MET_AGAIN = 0.25  # of the holes in a wake, at most; measured by comparing the two boxes
+_MET_AGAIN = 0.15  # of the holes in a wake, at most; measured by comparing the two boxes
 _REPEATED = 0.1  # of the deflected pebbles that an eccentric planet meets again an orbit later
 # From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
 # diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
 _BY_GUSTS, _AGAINST_WIND, _FROM_AFAR = 8.0, 7.4, 5.5
 _BALLISTIC = 10  # critical velocities, above which drag does not bend a path in the planet's field
+_SLOW_SHARE = 0.005  # of the rate, which a wall that suits ballistic hits may count wrongly
 _RADII = 250  # the energy that a pebble has gained outside a wall this far off changes its hits by under 0.4%
 _UNBOUND = 20  # times q_p / v^2
 _LONGEST_MEMORY = 2.0  # after which the Coriolis force has turned a velocity round
@@ -67,12 +68,20 @@ def swept_rate(p: Point, s: Scales, width: Array) -> Array:
     return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness)
 
 
-def _least_speed(p: Point, s: Scales, stirring: Vector) -> Array:
-    """That of all but the rarest encounters."""
+def _slowest(p: Point, s: Scales) -> Array:
+    """The least speed of an encounter, gusts aside."""
     u, w = disk.drift_velocity(p)
-    planar = jnp.abs(jnp.hypot(w, 0.5 * u) - 0.5 * p.e_p) - 3 * jnp.sqrt(stirring[0] + stirring[1])
-    vertical = jnp.sqrt(jnp.maximum(p.i_p**2 - (3 * s.height) ** 2, 0)) - 3 * jnp.sqrt(stirring[2])
-    return jnp.hypot(jnp.maximum(planar, 0), jnp.maximum(vertical, 0))
+    planar = jnp.hypot(w, 0.5 * u) - 0.5 * p.e_p
+    return jnp.hypot(planar, jnp.sqrt(jnp.maximum(p.i_p**2 - (3 * s.height) ** 2, 0)))
+
+
+def _slow_rate(p: Point, s: Scales, stirring: Vector) -> Array:
+    """Roughly the rate of the encounters that are slow enough to settle, where most are far too fast."""
+    slow = 2 * settling_speed(p)
+    share = jnp.exp(-0.5 * _slowest(p, s) ** 2 / (slow**2 + jnp.maximum(jnp.maximum(*stirring[:2]), stirring[2])))
+    for speed2, orbital in zip(stirring, (p.e_p, 0.5 * p.e_p, 0.0), strict=True):
+        share *= slow / jnp.sqrt(slow**2 + speed2 + orbital**2)
+    return share * swept_rate(p, s, reach_at(p, slow)) * slow / typical_speed(p, s)
 
 
 def _unevenness(p: Point, s: Scales) -> tuple[Array, Array]:
@@ -84,12 +93,16 @@ def _unevenness(p: Point, s: Scales) -> tuple[Array, Array]:
 
 def _cube(p: Point, s: Scales, stirring: Vector) -> Array:
     """The half side of a small box."""
-    least, critical = _least_speed(p, s, stirring), settling_speed(p)
+    typical, critical = typical_speed(p, s), settling_speed(p)
+    least = jnp.maximum(_slowest(p, s) - 3 * jnp.sqrt(s.stirring), 0)
     thinness, inertia = _unevenness(p, s)
     reaches = _SIDE + jnp.maximum(_IF_THIN * thinness, _IF_LOOSE * inertia)
-    side = reaches * reach_at(p, jnp.minimum(typical_speed(p, s), jnp.maximum(critical, least)))
-    ballistic = _RADII * p.r_planet + _UNBOUND * p.q_p / (least**2 + _TINY)
-    return jnp.where(least > _BALLISTIC * critical, jnp.minimum(side, ballistic), side) + 2 * p.r_planet
+    side = reaches * reach_at(p, jnp.minimum(typical, jnp.maximum(critical, least)))
+    # Where all that counts is fast and ballistic, the wall can be much nearer.
+    settling = _slow_rate(p, s, stirring) > _SLOW_SHARE * swept_rate(p, s, capture_width(p, typical))
+    deflection = p.q_p / jnp.maximum(least, 0.5 * typical) ** 2
+    near = _UNBOUND * deflection + _RADII / (1 / (p.r_planet + _TINY) + 0.5 / deflection)
+    return jnp.where((typical > _BALLISTIC * critical) & ~settling, jnp.minimum(side, near), side) + 2 * p.r_planet
 
 
 def _turning_time(p: Point, length: Real) -> Array:

@@ -31,6 +31,7 @@ _ANY_WALL = 0.02  # the least chance of each axis
 _ANY_HEIGHT = 0.25  # the share of the heights in a long box that is not aimed
 _USUAL = 3  # turns the rough flux of a band into that of a pebble at the peak of its aim
 _LONGEST = 12.0  # time of flight over which an aim means anything
+_SLOWING = 1.5  # standard deviations by which gusts may slow a pebble on its way, which widens its target
 _FORECASTS = 2  # improvements of the time of flight
 _TAILS = 6  # standard deviations or bands beyond which no pebble can hit
 _TINY = 1e-30
@@ -163,8 +164,9 @@ def _widths(model: Model, forecast: _Forecast, speed: Array) -> Vector:
     """Of the aim on each axis: the target, and what gusts and the planet's pull make of the forecast."""
     p, box, time = model.point, model.frame, forecast.time
     bent = jnp.minimum(p.q_p / (speed**2 + _TINY), boundary.reach_at(p, speed)) * jnp.minimum(time, 1)
-    target2 = keep(boundary.capture_width(p, speed) ** 2 + 0.1 * bent**2 + forecast.doubt**2)
     forgotten = jnp.minimum(time / box.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
+    slowed = jnp.maximum(speed - _SLOWING * jnp.sqrt(model.scales.stirring * jnp.minimum(forgotten, 1)), 0)
+    target2 = keep(boundary.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + forecast.doubt**2)
     wander = keep(time**2 * forgotten / (1.5 + 0.5 * forgotten**2))
     return tuple(jnp.sqrt(target2 + speed2 * wander) for speed2 in box.stirring)
 
