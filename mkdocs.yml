@@ -8,8 +8,11 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
+hooks: [docs/typeset.py]
+exclude_docs: "*.py"
 plugins:
   - search
   - mkdocs-jupyter:
@@ -26,7 +29,9 @@ plugins:
 nav:
   - index.md
   - model.md
+  - rates.md
   - emulator.md
+  - export.md
   - sensitivity.md
   - refit.md
   - gpus.md
@@ -38,6 +43,7 @@ nav:
       - notebooks/4-vertical-transport.ipynb
       - notebooks/5-dichotomy.ipynb
       - notebooks/6-growing-planets.ipynb
+      - notebooks/7-rebound.ipynb
   - Evidence:
       - method.md
       - validation.md

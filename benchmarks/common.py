@@ -6,6 +6,7 @@ import random
 import sys
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -131,6 +132,13 @@ def timed(function, *args, **kwargs):
     start = time.perf_counter()
     result = jax.device_get(function(*args, **kwargs))
     return result, time.perf_counter() - start
+
+
+@cache
+def unit():
+    """U: the seconds for a million plain pebbles of the standard model."""
+    simulate(at(), keys(1)[0], rtol=0.1)  # compiles
+    return 2 * np.median([timed(simulate, at(), key, n=500_000)[1] for key in keys(3)])
 
 
 def honesty(values, errors):

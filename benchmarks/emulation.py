@@ -1,8 +1,13 @@
-"""The emulator against points that it has never seen. python benchmarks/emulation.py [accuracy slopes cost]
+"""The emulator against points that it has never seen.
 
-`emulator/measure.py held-out` measures those points.
+python benchmarks/emulation.py [rates efficiencies slopes tracks cost]
+
+`emulator/measure.py` measures those points. `rates` also draws docs/emulator.png.
 """
 
+import subprocess
+import sys
+import tempfile
 import timeit
 from functools import partial
 from pathlib import Path
@@ -10,93 +15,191 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import STANDARD, keys, main
+from common import STANDARD, keys, main, simulate_rate
 
 import jaxpeb
 from jaxpeb import ol18
-from jaxpeb._formulas.emulate import LEAST
+from jaxpeb._export.c import C
+from jaxpeb._export.symbols import Symbol, listing
+from jaxpeb._fit.table import admit_table, quantity_in
+from jaxpeb._formulas import emulator
+from jaxpeb._inputs.params import params_of
+from jaxpeb._inputs.ranges import point_of
+from jaxpeb._physics import prescription, units
+from jaxpeb._physics.point import Point
+from jaxpeb._plots import style
+
+HERE = Path(__file__).parent
 
 
-def held_out():
-    """The rows that the emulator has to cover, and which of them are known to 1%."""
-    table = jaxpeb.read_table(Path(__file__).parent / "emulator" / "held-out.csv")
-    rows = table.epsilon > LEAST
-    epsilon, error = table.epsilon[rows], table.epsilon_err[rows]
-    return jaxpeb.Params(*(x[rows] for x in table.params)), epsilon, error, error <= 0.01 * (1 + 1e-6) * epsilon
+def held_out(name):
+    """The points, what was measured there, its error, and what was held."""
+    table = jaxpeb.read_table(HERE / "emulator" / f"{name}.csv")
+    quantity = quantity_in(table)
+    measured = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err"), table.extra[quantity.held]
+    return point_of(admit_table(table, quantity).values), *measured
 
 
-def accuracy(report):
-    p, epsilon, error, precise = held_out()
-    emulated, prescribed = jaxpeb.emulate(p), np.asarray(jaxpeb.capture_probability(jaxpeb.efficiency(p)))
-    off, their_off = (abs(x / epsilon - 1) for x in (emulated.epsilon, prescribed))
+def offsets(value, measured):
+    """A point without a hit counts as wrong."""
+    return np.where(measured > 0, value / np.where(measured > 0, measured, 1) - 1, np.inf)
+
+
+def accuracy(report, title, limits, groups, measured, error, emulated, prescribed):
+    """The first group has the targets: 68% and 95% within the two limits."""
+    columns = [f"Within {100 * x:g}%" for x in limits]
+    report.table(
+        title, "Points", "Number", *columns, "Median", "Worst", "Prescription: median", "Worst", "`error` covers"
+    )
+    ours, theirs = (abs(offsets(x, measured)) for x in (emulated[0], prescribed))
+    for number, (name, rows) in enumerate(groups.items()):
+        shares = [np.mean(ours[rows] < x) for x in limits]
+        covered = np.mean(abs(emulated[0] - measured)[rows] < np.hypot(emulated[1], error)[rows])
+        spread = [f"{np.median(x[rows]):.1%} | {x[rows & (measured > 0)].max():.0%}" for x in (ours, theirs)]
+        met = shares[0] >= 0.68 and shares[1] >= 0.95 and 0.6 <= covered <= 0.8
+        report.row(name, rows.sum(), *(f"{x:.0%}" for x in shares), *spread, f"{covered:.0%}", ok=met or number > 0)
+
+
+def rates(report):
+    p, rate, error, _ = held_out("held-out-rate")
+    emulated, prescribed = emulator.rate(p), np.exp(prescription.log_rate(p, jaxpeb.PUBLISHED, (p.gust_x, p.gust_y, 1)))
+    precise = error < 0.015 * rate
     groups = {
-        "All at 1%": precise,
-        "circular": precise & (p.e_p == 0) & (p.i_p == 0),
-        "eccentric": precise & (p.e_p > 0),
-        "inclined": precise & (p.i_p > 0),
-        "f_set < 0.5": precise & (np.asarray(jaxpeb.settling_fraction(p)) < 0.5),
-        f"Too dear for 1%; median error {100 * np.median((error / epsilon)[~precise]):.1f}%": ~precise,
-        "Both": epsilon > 0,
+        "All": rate >= 0,
+        "rings, η < 3e-4": p.eta < 3e-4,
+        "light planets, q_p < 1e-8": p.q_p < 1e-8,
+        "excited orbits, e_p or i_p > 0.01": np.maximum(p.e_p, p.i_p) > 0.01,
+        "τ_s > 1": p.tau_s > 1,
+        "measured to 1.5%": precise,
+        f"the others ({np.sum(rate == 0)} without a hit)": ~precise,
     }
-    columns = ("Number", "Within 2%", "Within 6%", "Median", "Worst", "Prescription: 2%", "6%", "Median", "Worst")
-    report.table("Distance from the simulation; targets: 68% within 2%, and 95% within 6%", "Points", *columns)
-    for name, rows in groups.items():
-        cells = [
-            cell
-            for x in (off[rows], their_off[rows])
-            for cell in (
-                f"{np.mean(x < 0.02):.0%}",
-                f"{np.mean(x < 0.06):.0%}",
-                f"{np.median(x):.1%}",
-                f"{x.max():.0%}",
-            )
-        ]
-        met = np.mean(off[rows] < 0.02) >= 0.68 and np.mean(off[rows] < 0.06) >= 0.95
-        report.row(name, rows.sum(), *cells, ok=met or rows is not precise)
+    accuracy(report, "The rate", (0.015, 0.05), groups, rate, error, emulated, prescribed)
 
-    report.table("Share of the points at 1% that `error` covers; target: 60 to 80%", "Width", "One sigma", "Three")
-    apart = abs(emulated.epsilon - epsilon)[precise]
-    for name, width in {"`error`": emulated.error, "with the simulation's": np.hypot(emulated.error, error)}.items():
-        one, three = (np.mean(apart < k * width[precise]) for k in (1, 3))
-        report.row(name, f"{one:.0%}", f"{three:.1%}", ok=0.6 <= one <= 0.8)
+    figure, axes = style.panels(1, 2, sharey=True)
+    for ax, x, name in zip(axes, (emulated[0], prescribed), ("emulate_rate", "the prescription"), strict=True):
+        ax.axhspan(0.95, 1.05, color="0.9", label="within 5%")
+        for rows, colour, mark, label in (
+            (~precise, style.ORANGE, "x", "rough simulation"),
+            (precise, style.BLUE, ".", "simulated to 1.5%"),
+        ):
+            ax.plot(p.tau_s[rows], np.clip(1 + offsets(x, rate)[rows], 0.5, 2), mark, color=colour, ms=4, label=label)
+        ax.set(xscale="log", yscale="log", xlabel=style.STOKES, title=name)
+    axes[0].set_yticks([0.5, 0.7, 1, 1.4, 2], ["≤ 0.5", "0.7", "1", "1.4", "≥ 2"])
+    axes[0].set_yticks([], minor=True)
+    axes[0].set_ylabel("rate over the simulated one")
+    axes[0].legend(loc="upper left")
+    figure.savefig(HERE.parent / "docs" / "emulator.png")
+
+
+def efficiencies(report):
+    for name, title in {"held-out": "ε without a radius or inflow", "held-out-radius": "ε with both"}.items():
+        p, epsilon, error, held = held_out(name)
+        resonant = emulator.resonance(p) > 1
+        rows, precise = (epsilon > 1e-5) & ~resonant, error < 0.0101 * epsilon
+        prescribed = prescription.capture_probability(np.exp(prescription.log_efficiency(p, jaxpeb.PUBLISHED)))
+        groups = {"All": rows, "measured to 1%": rows & precise, "τ_s > 1": rows & (p.tau_s > 1)}
+        groups = {name: rows for name, rows in groups.items() if rows.any()}
+        accuracy(report, title, (0.02, 0.06), groups, epsilon, error, emulator.epsilon(p), prescribed)
+        print(f"Left out: {resonant.sum()} that warn of resonances, where {np.sum(held[resonant] > 0.1)} trap over 10%")
 
 
 def slopes(report):
-    p, _, _, precise = held_out()
-    gradient = jax.jit(jax.grad(lambda p: jnp.log(jaxpeb.emulate(p).epsilon)))
+    p, rate, error, _ = held_out("held-out-rate")
+    gradient = jax.jit(jax.grad(lambda p: jnp.log(emulator.rate(p)[0])))
     found = []
-    for row, key in zip(np.transpose(p)[precise][:30], keys(30), strict=True):
-        point = jaxpeb.Params(*row)
-        s = jaxpeb.sensitivity(point, key, atol=0.04, max_steps=1e8)
-        found += [x for x in zip(row * gradient(point), *np.array(s[:2]), strict=True) if x[2] != 0]
+    for row, key in zip(np.transpose(p)[error < 0.0071 * rate][:30], keys(30), strict=True):
+        point = Point(*row)
+        beside = {"r_planet": point.r_planet, "turbulence": (point.gust_x, point.gust_y, 1)}
+        s = jaxpeb.sensitivity(params_of(point), key, atol=0.03, max_steps=3e7, quantity="rate", **beside)
+        found += [x for x in zip((row * gradient(point))[:8], *np.array(s[:2]), strict=True) if x[2] != 0]
     emulated, measured, error = np.transpose(found)
-    share = np.mean(abs(emulated - measured) < 0.05 + error)
-    title = "Slopes at the first thirty of them, against `sensitivity`; target: 90% within 0.05 beyond its error"
-    report.table(title, "Slopes", "Within", "Median distance", "Largest", "Median error of `sensitivity`")
     apart = abs(emulated - measured)
+    title = "Slopes of the rate at the first thirty precise points; target: 90% within 0.05 beyond the error"
+    report.table(title, "Slopes", "Within", "Median distance", "Largest", "Median error of `sensitivity`")
     cells = (f"{x:.3f}" for x in (np.median(apart), apart.max(), np.median(error)))
-    report.row(len(found), f"{share:.0%}", *cells, ok=share >= 0.9)
+    report.row(len(found), f"{(share := np.mean(apart < 0.05 + error)):.0%}", *cells, ok=share >= 0.9)
+
+
+def tracks(report):
+    title = "Time to grow from 1e-4 to 10 Earth masses, over that by simulated rates; target: 2%"
+    report.table(title, "Place", "Emulator", "Error of the simulation", "Prescription")
+    masses, weights = np.geomspace(1e-4, 10, 17), np.r_[1, np.resize([4, 2], 15), 1]  # Simpson's rule in ln(mass)
+    for name, r_au in {"1 au": 1, "5 au": 5, "30 au": 30, "a ring at 30 au": 30}.items():
+        p = Point(*jaxpeb.physical_params(m_planet=masses, r_au=r_au, tau_s=0.03, alpha_z=1e-4), gust_x=1, gust_y=1)
+        p = p._replace(r_planet=units.planet_radius(p.q_p, 3, 1, r_au), eta=p.eta * ("ring" not in name))
+        rows = zip(np.transpose(np.broadcast_arrays(*p)), keys(17), weights * masses / emulator.rate(p)[0], strict=True)
+        rows = list(rows)
+        total = sum(time for *_, time in rows)  # a rate that takes little of the time need not be precise
+        runs = [
+            simulate_rate(Point(*x), key, rtol=min(0.004 / (t / total) ** 0.5, 0.1), max_steps=4e7)
+            for x, key, t in rows
+        ]
+        rate, error = np.transpose([r[:2] for r in runs])
+        times = weights * masses / rate
+        theirs = np.sum(weights * masses / np.exp(prescription.log_rate(p, jaxpeb.PUBLISHED, (1, 1, 1))))
+        doubt, ours = np.linalg.norm(times * error / rate) / times.sum(), total / times.sum()
+        report.row(name, f"{ours:.3f}", f"{doubt:.3f}", f"{theirs / times.sum():.3f}", ok=abs(ours - 1) < 0.02)
+
+
+TIMER = """
+#include <stdio.h>
+#include <time.h>
+#include "jaxpeb.c"
+static double softplus(double x) { return fmax(x, 0) + log1p(exp(-fabs(x))); }
+static double logaddexp(double x, double y) { return y + softplus(x - y); }
+static double where(int condition, double yes, double no) { return condition ? yes : no; }
+static double recipe(ARGUMENTS) { BODY }
+#define TIME(call) { \\
+    clock_t start = clock(); \\
+    for (int k = 0; k < 100000; k++) { double t = 0.01 + 1e-6 * k; sum += call; } \\
+    printf("%g ", 10.0 * (clock() - start) / CLOCKS_PER_SEC); }
+#define POINT x[0], t, x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9]
+int main(void) {
+    volatile double sum = 0, x[] = {3e-7, 1e-3, 0.03, 1e-3, 1, 1e-3, 2e-3, 2e-5, 1, 1};
+    TIME(recipe(POINT)) TIME(jaxpeb_rate(POINT)) TIME(jaxpeb_epsilon(POINT, 1e-6))
+}
+"""
+
+
+def in_c():
+    """Microseconds for the prescription, printed as the emulator is, and for the two exported functions."""
+    names = [name for name in Point._fields if name != "inflow"]
+    p, printer = Point(**{name: Symbol("argument", name) for name in names}), C()
+    body = listing(Symbol("exp", prescription.log_rate(p, jaxpeb.PUBLISHED, (p.gust_x, p.gust_y, 1.0))), set())
+    lines = [f"double {x.name} = {printer.expression(x, defining=True)};" for x in body.assigned]
+    source = TIMER.replace("BODY", "\n".join([*lines, f"return {printer.expression(body.result)};"]))
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-m", "jaxpeb", "export", "c", "--out", "jaxpeb.c"],
+            cwd=folder,
+            capture_output=True,
+            check=True,
+        )
+        Path(folder, "main.c").write_text(source.replace("ARGUMENTS", ", ".join(f"double {x}" for x in names)))
+        subprocess.run(["gcc", "-std=c99", "-O2", "main.c", "-lm"], cwd=folder, check=True)
+        return np.min([np.array(subprocess.check_output([f"{folder}/a.out"]).split(), float) for _ in range(3)], axis=0)
 
 
 def cost(report):
-    title = "Microseconds a call, the best of 15"
-    report.table(title, "Elements", "`ol18.epsilon`", "`ol18.emulate`", "`emulate`", "Ratio", "`emulate` under `jit`")
-    for size in (1, 100, 10_000, 1_000_000):
+    report.table(
+        "Microseconds a point; target: 10 in C", "Called", "Prescription", "Rate", "ε", "Rate over prescription"
+    )
+    found = {"from C, `gcc -O2`": in_c()}
+    for size, name in ((1, "with floats"), (100, "with NumPy, 100 at a time"), (100_000, "with NumPy, 100,000")):
         p = STANDARD._replace(i_p=1e-3, e_p=2e-3)
         p = p if size == 1 else jaxpeb.Params(*(x * np.linspace(0.5, 2, size) for x in p))
         words = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep"), p, strict=True))
-        jitted = partial(jax.jit(jaxpeb.emulate), jax.device_put(p))
-        calls = (
-            partial(ol18.epsilon, Rp=2e-5, **words),
-            partial(ol18.emulate, **words),
-            partial(jaxpeb.emulate, p),
-            lambda jitted=jitted: jax.block_until_ready(jitted()),
-        )
+        calls = [
+            partial(ol18.rate_R, Rp=2e-5, **words),
+            *(partial(f, p, r_planet=2e-5) for f in (jaxpeb.emulate_rate, jaxpeb.emulate)),
+        ]
         number = 1 + 20_000 // (size + 100)
-        times = np.min([[timeit.timeit(call, number=number) for call in calls] for _ in range(15)], axis=0)
-        cells, ratio = [f"{1e6 * x / number:,.0f}" for x in times], times[1:3].max() / times[0]
-        report.row(f"{size:,}", *cells[:3], f"{ratio:.1f}", cells[3])
+        found[name] = [1e6 * min(timeit.repeat(call, number=number, repeat=5)) / number / size for call in calls]
+    for name, times in found.items():
+        report.row(
+            name, *(f"{x:.3g}" for x in times), f"{times[1] / times[0]:.0f}", ok="C," not in name or max(times) <= 10
+        )
 
 
 if __name__ == "__main__":
-    main({"accuracy": accuracy, "slopes": slopes, "cost": cost})
+    main({part.__name__: part for part in (rates, efficiencies, slopes, tracks, cost)})

@@ -41,13 +41,14 @@ import sys, jax, numpy as np
 from jax.experimental import topologies
 from jaxpeb._engine import lanes
 from jaxpeb._engine import program
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-SEOM = EfficiencySampler()
+from jaxpeb._simulation.options import sampler_of
+sampler = sampler_of("seom", sys.argv[2])
 gpu = topologies.get_topology_desc("a100", "cuda", target_config=open(sys.argv[1]).read(), topology="1x1x1").devices[0]
 layout, there = lanes.ACCELERATOR, jax.sharding.SingleDeviceSharding(gpu)
-given = program.blank_queue(SEOM, layout.jobs), jax.eval_shape(lambda: lanes.idle_lanes(SEOM, layout)), np.int32(0)
+flying = jax.eval_shape(lambda: lanes.idle_lanes(sampler, layout))
+given = program.blank_queue(sampler, layout.jobs), flying, np.int32(0)
 given = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), given)
-program.run_queue.lower(*given, sampler=SEOM, layout=layout).compile()"""
+program.run_queue.lower(*given, sampler=sampler, layout=layout).compile()"""
 
 
 class Kernel(NamedTuple):
@@ -86,12 +87,14 @@ def _kernel(name, folder, hlo):
 
 
 @cache
-def compiled():
+def compiled(quantity="epsilon"):
     with tempfile.TemporaryDirectory() as name:
         flags = {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": f"--xla_gpu_autotune_level=0 --xla_dump_to={name}"}
         flags |= {"JAX_ENABLE_COMPILATION_CACHE": "false"}
         subprocess.run(
-            [sys.executable, "-c", COMPILE, Path(__file__).with_name("a100.txtpb")], env=os.environ | flags, check=True
+            [sys.executable, "-c", COMPILE, Path(__file__).with_name("a100.txtpb"), quantity],
+            env=os.environ | flags,
+            check=True,
         )
         folder = Path(name)
         hlo, schedule = (
@@ -117,9 +120,14 @@ def compiled():
 
 
 def kernels(report):
-    c = compiled()
+    for quantity in ("epsilon", "rate"):
+        _count(report, quantity)
+
+
+def _count(report, quantity):
+    c = compiled(quantity)
     report.table(
-        "Two steps, compiled for the A100; target: no spill",
+        f"Two steps for {quantity}, compiled for the A100; target: no spill",
         "Kernel",
         "PTX instructions",
         "Registers",

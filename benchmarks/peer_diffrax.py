@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from common import SEOM
 
-from jaxpeb._engine.program import build_model
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
@@ -59,12 +58,12 @@ def _solve(model, phi, tolerance, solver):
         diffrax.ODETerm(_field),
         getattr(diffrax, solver)(),
         t0=0,
-        t1=model.scales.max_delay,
+        t1=model.frame.max_delay,
         dt0=p.tau_s,
         y0=(model.frame.launch, phi, 2 * p.tau_s * w, w),
         args=model,
         stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance * p.eta, pcoeff=0.3, icoeff=0.4),
-        event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.scales.edge)),
+        event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.frame.edge)),
         adjoint=diffrax.ForwardMode(),  # a plain while loop, without checkpoints
         max_steps=100_000,
         throw=False,
@@ -75,7 +74,7 @@ def _solve(model, phi, tolerance, solver):
 def efficiency(p, n, candidate, seed=0):
     """The fraction of n stratified launches that hit; n is a multiple of the batch."""
     solver, tolerance, batch = candidate
-    model = SEOM.unpack(build_model(*as_arrays((Point(*p), Settings())), sampler=SEOM))._replace(
+    model = SEOM.unpack(jax.jit(SEOM.build_model)(as_arrays((Point(*p), Settings()))))._replace(
         ladder=None, tactics=None, layer=None
     )
     rng = np.random.default_rng(seed)

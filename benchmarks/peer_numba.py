@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
+from jaxpeb._integrator.annulus import annulus_of
 from jaxpeb._integrator.scales import Settings, scales_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
@@ -110,7 +111,8 @@ def _hits(n, rng, constants):
 def efficiency(p, n, seed=0):
     """epsilon and its error from n pebbles, on the cores that jaxpeb uses."""
     s = scales_of(Point(*p), Settings())
-    constants = tuple(map(float, (*p[:6], s.height, s.launch, s.edge, s.hill_radius, s.capture_radius)))
+    annulus = annulus_of(Point(*p), s, Settings())
+    constants = tuple(map(float, (*p[:6], s.height, annulus.launch, annulus.edge, s.hill_radius, s.capture_radius)))
     streams = np.random.default_rng(seed).spawn(4 * len(devices.workers()))
     each = max(n // len(streams), 1)
     with ThreadPoolExecutor(devices.cores()) as pool:

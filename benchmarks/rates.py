@@ -1,6 +1,6 @@
 """Is the rate right, and how fast is it? python benchmarks/rates.py [PART ...]
 
-The parts are reference, limits, converged, efficiency, curvature, honest, survey, rare and f_set. `reference` also times
+The parts are reference, limits, converged, efficiency, curvature, honest, survey and rare. `reference` also times
 the brute-force program if LOCAL names its executable. U is the time of a million plain pebbles of the standard model.
 """
 
@@ -22,6 +22,7 @@ from common import (
     simulate,
     simulate_rate,
     timed,
+    unit,
     with_settings,
 )
 
@@ -47,12 +48,6 @@ def per_cent(offset, error):
     return f"{100 * offset:+.2f} ± {100 * error:.2f}"
 
 
-@cache
-def unit():
-    simulate(at(), keys(1)[0], rtol=0.1), simulate_rate(at(), keys(1)[0], rtol=0.1)
-    return np.median([timed(simulate, at(), key, n=500_000)[1] for key in keys(3)]) * 2
-
-
 def brute_force_seconds(p, length):
     """To 2% on one core, from a short run."""
     words = [f"{name}={x}" for name, x in (p._asdict() | {"length": length}).items()]
@@ -67,7 +62,7 @@ def brute_force_seconds(p, length):
 def against_reference(report):
     title = "Per cent from brute force, and seconds to 2%; target: 2% plus three errors"
     report.table(title, "Model", "float32", "float64", "Seconds", "Brute force, one core")
-    unit()
+    simulate_rate(at(), keys(1)[0], rtol=0.1)  # compiles
     for (p, length, rate, error), key in zip(reference("local.csv", "length", "rate"), keys(21), strict=True):
         single, seconds = timed(simulate_rate, p, key, rtol=0.015)
         with jax.enable_x64(True):
@@ -160,7 +155,7 @@ def curvature(report):
 
 @cache
 def surveyed(ring):
-    unit()
+    simulate_rate(at(), keys(1)[0], rtol=0.1)  # compiles
     changes = {"eta": 0.0, "gust_x": 1.0, "gust_y": 1.0} if ring else {}
     points = [p._replace(**changes) for p, *_ in reference("survey.csv")]
     return [(p, *timed(simulate_rate, p, key, rtol=0.02)) for p, key in zip(points, keys(40), strict=True)]
@@ -183,6 +178,7 @@ def honest(report):
 
 
 def rare(report):
+    simulate_rate(at(), keys(1)[0], rtol=0.1)  # compiles
     points, u = random_points("rare", 200), unit()
     runs = [timed(simulate_rate, p, key, rtol=0.03, max_steps=6e7) for p, key in zip(points, keys(200), strict=True)]
     spent = np.array([seconds / u if r.error <= 0.03 * r.rate else np.inf for r, seconds in runs])

@@ -8,6 +8,8 @@ import time
 
 from common import STANDARD, main
 
+from jaxpeb._runtime.xla import QUICK_COMPILE
+
 SIMULATE = f"import jax, jaxpeb; from jaxpeb import Params; p, key = {STANDARD}, jax.random.key(0)\n"
 EPSILON = "lambda p: jaxpeb.simulate(p, key, n=20_000).epsilon"
 
@@ -34,7 +36,7 @@ def imports(report):
 
 def cache(report):
     report.table("A script's first answer, whole process; target: a quarter", "Call", "First run", "Second", "Ratio")
-    for call in ("simulate(p, key)",):
+    for call in ("simulate(p, key)", "simulate_rate(p, key)"):
         with tempfile.TemporaryDirectory() as folder:
             first, second = (seconds("-c", f"{SIMULATE}jaxpeb.{call}", XDG_CACHE_HOME=folder) for _ in range(2))
         report.row(f"`{call}`", f"{first:.1f}", f"{second:.1f}", f"{second / first:.2f}", ok=second < first / 4)
@@ -42,7 +44,12 @@ def cache(report):
 
 def traced(report):
     report.table("Without the cache, whole process", "Call of `simulate`", "Seconds", "Over the plain call")
-    calls = {"plain": f"({EPSILON})", "`jit`": f"jax.jit({EPSILON})", "`jit(grad)`": f"jax.jit(jax.grad({EPSILON}))"}
+    calls = {
+        "plain": f"({EPSILON})",
+        "`jit`": f"jax.jit({EPSILON})",
+        "`jit`, with that option": f"jax.jit({EPSILON}, compiler_options={QUICK_COMPILE})",
+        "`jit(grad)`": f"jax.jit(jax.grad({EPSILON}))",
+    }
     times = {
         name: seconds("-c", f"{SIMULATE}jax.block_until_ready({call}(p))", JAX_ENABLE_COMPILATION_CACHE="false")
         for name, call in calls.items()

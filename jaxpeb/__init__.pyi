@@ -20,7 +20,7 @@ from ._formulas.efficiency import (
     rate_R,
     settling_fraction,
 )
-from ._formulas.emulate import Emulation, emulate
+from ._formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
 from ._formulas.physical import physical_params
 from ._inputs.params import Params
 from ._inputs.warnings import JaxpebWarning
@@ -42,12 +42,14 @@ __all__ = [
     "JaxpebWarning",
     "Params",
     "Rate",
+    "RateEmulation",
     "Result",
     "Sensitivity",
     "Table",
     "Trajectories",
     "VerticalResult",
     "__version__",
+    "accretion_rate",
     "approach_velocity",
     "ballistic_efficiency",
     "calibration_table",
@@ -59,6 +61,7 @@ __all__ = [
     "efficiency_2d",
     "efficiency_3d",
     "emulate",
+    "emulate_rate",
     "growth_mass",
     "k_abs",
     "layered_profile",

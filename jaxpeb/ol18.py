@@ -21,17 +21,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpeb._formulas.emulate import Emulation, emulation_of
+from jaxpeb._formulas import emulator
+from jaxpeb._formulas.emulate import Emulation, emulated
 from jaxpeb._formulas.evaluation import on_numpy
 from jaxpeb._inputs.choices import components
 from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted, Policy, Range, admit
-from jaxpeb._inputs.params import Params
-from jaxpeb._inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles
+from jaxpeb._inputs.measured import EPSILON, as_gusts
+from jaxpeb._inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics import disk, prescription
 from jaxpeb._physics.elementary import exp, where
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, Limit
+from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, VERTICAL, Limit
 from jaxpeb._runtime.arrays import is_jax
 
 __all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
@@ -42,7 +43,8 @@ _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
 _OPTIONAL = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0}
 _DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}  # the others, where a mode can do without
 _POLICY = Policy(gaps=True, mend=True, even=("ep", "ip", "eta"), may_vanish="qp")
-_EMULATED = {name: POSSIBLE[field] for name, field in _FIELDS.items() if field in Params._fields}
+_NVEC = tuple(components("nvec", VERTICAL))
+_EMULATED = {name: POSSIBLE[field] for name, field in (_FIELDS | {"inflow": "inflow"}).items()}
 _OUTPUTS: dict[str, Callable[[Point, Real], Real]] = {
     "epsilon": lambda p, eta_epsilon: eta_epsilon / p.eta,
     "times_eta": lambda p, eta_epsilon: eta_epsilon,
@@ -153,13 +155,23 @@ def rate_P(mode: str = "", **keywords: Any) -> Any:
     return _call(mode, "P", keywords)
 
 
-def emulate(**keywords: Any) -> Emulation:
-    """`jaxpeb.emulate` with the keywords from `qp` to `ep`, and this module's way with values out of range.
+def _emulation(values: dict[str, Real]) -> tuple[Real, ...]:
+    p = point_of(values)
+    found = emulator.epsilon(p._replace(q_p=where(p.q_p == 0, MASSLESS, p.q_p)))
+    return tuple(where((p.q_p == 0) & (p.r_planet == 0), 0.0, x) for x in found)
 
-    It stands in for 1 - exp(-epsilon("setf", nvec=(0, 0, 1), ...)), and returns `epsilon` and `error`.
+
+def emulate(**keywords: Any) -> Emulation:
+    """`jaxpeb.emulate` with the keywords from `qp` to `Rp`, `nvec` and `inflow`, and this module's way with bad values.
+
+    It stands in for 1 - exp(-epsilon(...)), and returns `epsilon` and `error`. Unlike there, `nvec` is (0, 0, 1) by
+    default. Its last component has to be 1.
     """
-    given = _OPTIONAL | _given(keywords, _EMULATED.keys())
+    defaults = _OPTIONAL | {"Rp": 0.0, "inflow": 0.0, "nvec": VERTICAL}
+    given = defaults | _given(keywords, {*_EMULATED, "nvec"})
     _require("emulate", _EMULATED, given)
-    found = _admitted(given, _EMULATED)
-    values, extremes = ({_FIELDS[name]: x for name, x in part.items()} for part in found[:2])
-    return emulation_of(found._replace(values=values, extremes=extremes))
+    found = _admitted(given, _EMULATED | dict.fromkeys(_NVEC, NOT_NEGATIVE))
+    values, extremes = (
+        {_FIELDS.get(name, name): x for name, x in part.items()} for part in (found.values, found.extremes)
+    )
+    return Emulation(*emulated(_emulation, as_gusts(found._replace(values=values, extremes=extremes), _NVEC), EPSILON))

@@ -53,6 +53,16 @@ def params_of(row):
     return jaxpeb.Params(*(row[name] for name in jaxpeb.Params._fields))
 
 
+def random_point(count, widen=0.0):
+    """Of the validated range, widened by so many decades as far as that is possible; in arrays."""
+    rng = np.random.default_rng(5)
+    low = np.array([-10, -5, -3.5, -2, -9, -1, -6, -6, -7, -8, -1, -1]) - widen
+    high = np.array([-4, 1, -1.4, -0.83, -1, 1, -1, -1, -4.5, -3, 0.47, 0.47]) + widen
+    values = 10 ** rng.uniform(low, np.minimum(high, [-1, 3, -0.1, -0.1, 0, 3, -0.1, -0.1, 0, 0, 2, 2]), (count, 12))
+    values[:, [4, *range(6, 12)]] *= rng.random((count, 7)) < 0.6
+    return Point(*values.T)
+
+
 def beside(row):
     return {name: row.get(name, 0.0) for name in ("r_planet", "inflow")}
 
@@ -108,14 +118,13 @@ def tamper(monkeypatch):
     """tamper(change) passes every model that the engine builds through change(model) -> model."""
 
     def install(change):
-        def compiled(*arguments):
-            programs = real(*arguments)
+        def compiled(device, sampler, layout):
+            programs = real(device, sampler, layout)
 
             def build(*setup):
                 packed = jax.device_get(programs.build_model(*setup))
-                return packed._replace(
-                    numbers=np.array(jax.tree.leaves(change(SEOM.unpack(packed))[:-1]), packed.numbers.dtype)
-                )
+                numbers = jax.tree.leaves(change(sampler.unpack(packed))[:-1])
+                return packed._replace(numbers=np.array(numbers, packed.numbers.dtype))
 
             return programs._replace(build_model=build)
 

@@ -28,6 +28,7 @@ def measured(points):
     return dict(ensemble.measure_each(setups, None, sampler=SEOM))
 
 
+@pytest.mark.slow
 def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
     on_cpu = measured(POINTS)
     plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).tally

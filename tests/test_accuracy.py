@@ -90,7 +90,7 @@ def test_step_and_capture_rule_are_converged(q_p, tau_s):
 )
 def test_a_pebble_past_the_point_of_no_return_never_hits(p, tamper):
     short = measure(p, 1024, importance=False).tally
-    tamper(lambda model: model._replace(scales=model.scales._replace(no_return=-2)))
+    tamper(lambda model: model._replace(frame=model.frame._replace(no_return=-2)))
     full = measure(p, 1024, importance=False).tally
     assert 0 < short.hits.sum() < 1024
     assert short.steps.sum() < full.steps.sum()

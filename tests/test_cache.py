@@ -30,6 +30,7 @@ def test_a_second_run_loads_in_silence_and_a_torn_entry_heals(tmp_path):
     assert [run(), run()] == [compiled, loaded]
 
 
+@pytest.mark.slow
 def test_simulate_from_python_uses_the_cache():
     script = (
         "import jax, jaxpeb; from jaxpeb._runtime import cache; {}\n"

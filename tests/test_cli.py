@@ -120,7 +120,8 @@ def test_selftest_passes_and_a_wrong_kernel_fails_it(command, tamper, monkeypatc
     assert out["pebbles_per_second"]["cpu"] > 0
     # The pull on the pebbles is a fifth too strong.
     tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))
-    assert "FAIL  laminar" in command("selftest", code=1)[0]
+    assert "FAIL  laminar" in (out := command("selftest", code=1)[0])
+    assert "FAIL  rate: Gauss" in out
 
 
 def test_sensitivity_shows_both_slopes(command):

@@ -1,20 +1,25 @@
-"""Sweeps of several real processes on loopback, which are killed or made to fail at chosen moments."""
+"""Shards, executors and jax.distributed, with real processes on loopback that are killed at chosen moments."""
 
-import queue
+import os
+import re
+import shutil
 import signal
 import socket
-import threading
+import subprocess
+import sys
 import time
-from concurrent.futures import CancelledError
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
-from conftest import STANDARD, finish, start
+from conftest import ROOT, STANDARD, finish, start
 
 import jaxpeb
 from jaxpeb._physics.point import Point
-from jaxpeb._sweep import cluster, link, membership
+from jaxpeb._sweep import checkpoint, membership, shares
 from jaxpeb._sweep.run import Run
 
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.1, stop = 1, num = 6}\n"
@@ -23,9 +28,8 @@ PROCESS = """
 import os, signal, sys, time, jax, jaxpeb
 from jaxpeb._cli.main import main
 from jaxpeb._runtime import devices
-from jaxpeb._sweep import link
 from jaxpeb._sweep import run
-devices.cores, link.SILENCE, link._BEAT, words, taken = lambda: 1, 8, 0.5, run.point_words, []
+devices.cores, words, taken = lambda: 1, run.point_words, []
 def point_words(*point):
     taken.append(print("took", flush=True))
     time.sleep(0.25)
@@ -34,7 +38,8 @@ def point_words(*point):
     return words(*point)
 run.point_words = point_words
 """
-KILL, FREEZE, RAISE = "os.kill(os.getpid(), 9)", "os.kill(os.getpid(), signal.SIGSTOP)", "raise MemoryError('full')"
+KILL = "os.kill(os.getpid(), 9)"
+MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture(scope="module")
@@ -46,8 +51,8 @@ def grid(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def whole(grid):
-    """What one process writes. Through the command, which leaves its compiled code for the others."""
-    finish(start("-m", "jaxpeb", "sweep", grid, "--out", grid.with_suffix(".csv")))
+    """What one process writes."""
+    jaxpeb.sweep(grid, grid.with_suffix(".csv"))
     return grid.with_suffix(".csv").read_bytes()
 
 
@@ -55,7 +60,7 @@ class Job:
     def __init__(self, grid, out, stack):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
-            self.port = probe.getsockname()[1]
+            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
         self.grid, self.out, self.stack = grid, out, stack
 
     def script(self, last, *words, action="pass", **environment):
@@ -63,19 +68,21 @@ class Job:
         self.stack.callback(process.kill)
         return process
 
-    def command(self, number, *more, grid=None, count=2, **options):
-        place = ["--coordinator", f"127.0.0.1:{self.port}", "--num-processes", count, "--process-id", number]
-        return self.script("sys.exit(main())", "sweep", grid or self.grid, "--out", self.out, *place, *more, **options)
+    def command(self, *more, **options):
+        return self.script("sys.exit(main())", "sweep", self.grid, "--out", self.out, *more, **options)
 
-    def within_jax(self, number, **options):
-        address = f"'127.0.0.1:{self.port}'"
-        lines = (
-            ""
-            f"jax.distributed.initialize({address}, 2, {number}, cluster_detection_method='deactivate',"
-            f" coordinator_bind_address={address})\n"
-            "print(type(jaxpeb.sweep(*sys.argv[1:])).__name__)"
+    def member(self, number, *more, **options):
+        return self.command(
+            "--coordinator", self.address, "--num-processes", 2, "--process-id", number, *more, **options
         )
-        return self.script(lines, self.grid, self.out, **options)
+
+    def files(self):
+        return sorted(path.name for path in self.out.parent.iterdir() if not path.name.startswith("."))
+
+    def resumes(self, whole):
+        kept = self.out.read_bytes().splitlines()
+        jaxpeb.sweep(self.grid, self.out)
+        return 1 < len(set(kept)) == len(kept) < 13 and self.out.read_bytes() == whole
 
 
 @pytest.fixture
@@ -84,127 +91,178 @@ def job(grid, whole, tmp_path):
         yield Job(grid, tmp_path / "out.csv", stack)
 
 
-def said(process, code):
-    """The lines of ours on standard error, after a check that nothing else is there but progress."""
-    err = finish(process, code)[1]
-    lines = [
-        line
-        for line in err.splitlines()
-        if (line.strip() and "points" not in line.rpartition("[")[2][-20:]) or "jaxpeb:" in line
+def test_shards_resume_by_themselves_and_are_gathered(job, whole):
+    finish(job.command("--shard", "1/3", action=KILL), -signal.SIGKILL)
+    seen = []
+    tables = [jaxpeb.sweep(job.grid, job.out, shard=(k, 3), progress=lambda *x: seen.append(x)) for k in (1, 0)]
+    assert (seen[0], [len(table.epsilon) for table in tables]) == ((2, 4), [4, 4])
+    assert job.files() == ["out.csv.shard-0-of-3", "out.csv.shard-1-of-3"]
+    seen.clear()
+    jaxpeb.sweep(job.grid, job.out, progress=lambda *x: seen.append(x))
+    assert (seen[0], job.files(), job.out.read_bytes()) == ((8, 12), ["out.csv"], whole)
+
+
+def test_a_shard_may_be_empty_and_takes_what_is_already_whole(job, whole):
+    assert jaxpeb.sweep(job.grid, job.out, shard=(19, 20)) is None
+    job.out.write_bytes(whole)
+    seen = []
+    jaxpeb.sweep(job.grid, job.out, shard=(0, 2), progress=lambda *x: seen.append(x))
+    assert seen == [(6, 6)]
+
+
+def test_gathering_refuses_other_settings_by_name_and_deletes_nothing_early(job, monkeypatch):
+    jaxpeb.sweep(job.grid, job.out, shard=(0, 2))
+    jaxpeb.sweep(job.grid, job.out, shard=(1, 2), seed=1)
+    with pytest.raises(ValueError, match=r"shard-1-of-2 is left as it is: .* seed = 1, not 0"):
+        jaxpeb.sweep(job.grid, job.out)
+    os.unlink(f"{job.out}.shard-1-of-2")
+
+    def full_disk(*_):
+        raise OSError("full")
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "add", full_disk)
+    with pytest.raises(OSError, match="full"):
+        jaxpeb.sweep(job.grid, job.out)
+    assert job.files() == ["out.csv", "out.csv.shard-0-of-2"]
+
+
+@pytest.mark.parametrize("shard", [(2, 2), (-1, 2), (0, 0), (0.5, 2), 3])
+def test_a_bad_shard_is_named(job, shard):
+    with pytest.raises(ValueError, match="shard"):
+        jaxpeb.sweep(job.grid, job.out, shard=shard)
+
+
+@pytest.mark.parametrize("hands", [2, 3, 4, 6])
+def test_dear_points_are_spread_evenly(hands):
+    points = [
+        Point(*STANDARD._replace(q_p=q, tau_s=tau)) for q in np.geomspace(1e-7, 1e-6, 12) for tau in (1e-4, 0.1, 1)
     ]
-    assert all("jaxpeb: " in line for line in lines), err
-    return "\n".join(lines)
+    dealt = shares.dealt(Run(*[None] * 9), points, hands)
+    assert sorted(p for hand in dealt for p in hand) == sorted(points)
+    assert {sum(p.tau_s == 1e-4 for p in hand) for hand in dealt} == {12 // hands}
 
 
-def resumes(job, whole):
-    kept = job.out.read_bytes().splitlines()
-    assert 1 < len(set(kept)) == len(kept) < 13
-    jaxpeb.sweep(job.grid, job.out)
-    return job.out.read_bytes() == whole and set(kept) <= set(whole.splitlines())
+def test_an_executor_gets_batches_and_a_failure_loses_no_other(job, whole, monkeypatch):
+    sizes, measure = [], shares.measure_batch
+
+    def failing_once(run, points):
+        sizes.append(len(points))
+        if len(sizes) == 2:
+            raise MemoryError
+        return measure(run, points)
+
+    monkeypatch.setattr(shares, "measure_batch", failing_once)
+    with ThreadPoolExecutor(2) as pool:
+        with pytest.raises(MemoryError):
+            jaxpeb.sweep(job.grid, job.out, executor=pool)
+        jaxpeb.sweep(job.grid, job.out, executor=pool, batch=2)
+    assert (sizes, job.out.read_bytes()) == ([6, 6, 2, 2, 2], whole)
+
+
+@pytest.mark.slow
+def test_dask_survives_a_killed_worker(job, whole):
+    script = """
+import os, sys, jaxpeb
+from distributed import Client, LocalCluster
+with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+        def progress(done, total):
+            while done and victims:
+                os.kill(victims.pop(), 9)
+                print("killed at", done)
+        jaxpeb.sweep(*sys.argv[1:], executor=client.get_executor(), batch=1, progress=progress)
+"""
+    assert "killed at 1" in finish(start("-c", script, job.grid, job.out))[0]
+    assert job.out.read_bytes() == whole
+
+
+def mpirun(count, *words):
+    local = ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--mca", "btl", "self,sm"]
+    line = [MPIRUN, *local, "-n", str(count), sys.executable, *map(str, words)]
+    subprocess.run(line, check=True, timeout=300, stdin=subprocess.DEVNULL)
+
+
+@pytest.mark.slow
+def test_the_manuals_mpi_pool(job, whole, monkeypatch):
+    monkeypatch.chdir(job.out.parent)
+    script = re.search(r"(?s)# run\.py(.*?)```", (ROOT / "docs" / "clusters.md").read_text(encoding="utf-8"))[1]
+    Path("run.py").write_text(script.replace("grid.toml", str(job.grid)).replace("results.csv", job.out.name))
+    mpirun(3, "-m", "mpi4py.futures", "run.py")
+    assert job.out.read_bytes() == whole
+
+
+@pytest.mark.slow
+def test_distributed_under_open_mpi(job, whole):
+    mpirun(2, "-m", "jaxpeb", "sweep", job.grid, "--out", job.out, "--distributed")
+    assert job.out.read_bytes() == whole
+
+
+def test_open_mpi_5_without_mpi4py_says_what_to_install(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "1")
+    err = command("sweep none.toml --out a.csv --distributed", code=2)[1]
+    assert err == "jaxpeb: error: under Open MPI 5, --distributed needs mpi4py: pip install mpi4py\n"
 
 
 def test_two_processes_share_the_points_and_detect_no_cluster(job, whole):
     job.out.write_bytes(b"".join(whole.splitlines(keepends=True)[:3]))
     # Detection would stumble over this job's variables.
     slurm = dict.fromkeys(("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID"), "x")
-    processes = [job.command(k, **slurm) for k in range(2)]
-    shares = [finish(process)[0].count("took") for process in processes]
-    assert sum(shares) == 10
-    assert min(shares) > 0
+    processes = [job.member(k, **slurm) for k in range(2)]
+    assert [finish(process)[0].count("took") for process in processes] == [5, 5]
     assert job.out.read_bytes() == whole
-
-
-@pytest.mark.parametrize(
-    ("action", "cause"),
-    [
-        (RAISE, "failed: MemoryError: full"),
-        (KILL, "was killed"),
-        pytest.param(FREEZE, "has not answered", marks=pytest.mark.slow),
-    ],
-    ids=["raises", "killed", "frozen"],
-)
-def test_the_points_of_a_follower_that_is_lost_are_taken_over(job, whole, action, cause):
-    leader, follower = job.command(0), job.command(1, action=action)
-    assert f"process 1 {cause}" in said(leader, 0)
-    assert job.out.read_bytes() == whole
-    if action != FREEZE:
-        assert follower.wait(30) != 0
 
 
 @pytest.mark.slow
-def test_followers_that_cannot_take_part_say_so_at_once(job, whole):
-    leader = job.command(0, count=3, action=FREEZE)
-    unread, other = job.command(1, count=3, grid="none.toml"), job.command(2, "--seed", 1, count=3)
-    assert "none.toml: No such file" in said(unread, 2)
-    assert "process 2 takes no part: its seed is 1, and process 0's 0" in said(other, 2)
-    while leader.poll() is None:  # it was still at work
-        leader.send_signal(signal.SIGCONT)
-        time.sleep(0.1)
-    text = said(leader, 0)
-    assert "process 1 failed" in text
-    assert "process 2 failed" in text
-    assert job.out.read_bytes() == whole
+@pytest.mark.parametrize("victim", [0, 1])
+def test_the_loss_of_a_process_ends_the_job_within_a_minute(job, whole, victim):
+    processes = [job.member(k, action=KILL if k == victim else "pass") for k in range(2)]
+    finish(processes[victim], -signal.SIGKILL)
+    lost = time.monotonic()
+    processes[1 - victim].communicate(timeout=120)
+    assert processes[1 - victim].returncode != 0
+    assert time.monotonic() - lost < 60  # a promise of the manual, and a matter of timeouts, not of speed
+    assert job.resumes(whole)
 
 
-def test_followers_end_with_the_leader(job, whole):
-    _, follower = job.command(0, action=KILL), job.command(1)
-    assert said(follower, 2) == "jaxpeb: error: process 0 was killed, or its connection broke"
-    assert resumes(job, whole)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("content", "more", "cause"), [("my notes", (), "not a sweep's output"), ("", ("--seed", 1), "its seed is 1")]
+)
+def test_all_hear_why_one_has_stopped(job, content, more, cause):
+    job.out.write_text(content)
+    processes = [job.member(0), job.member(1, *more)]
+    assert all(cause in finish(process, 2)[1] for process in processes)
 
 
-def test_followers_hear_why_the_leader_stopped(job):
-    job.out.write_text("my notes")
-    processes = [job.command(k) for k in range(2)]
-    assert all("not a sweep's output" in said(process, 2) for process in processes)
-
-
-def test_a_dismissed_worker_is_waited_for_and_drops_its_point():
-    worker, todo, seen = cluster._Worker(), [None, 0], queue.SimpleQueue()
-
-    def work():
-        seen.put(threading.current_thread().daemon)
-        try:
-            seen.put(list(worker.results((run, [Point(*STANDARD)]), todo.pop)))
-        except CancelledError as error:
-            seen.put(error)
-
-    run, worker.dismissed = Run("seom", "plain", None, 10**6, 4e9, 0.0, 5.0, "float32", 0), True
-    worker.start(work)
-    assert seen.get() is False
-    assert isinstance(seen.get(), CancelledError)
-
-
-def test_the_python_recipe_under_slurm_ends_on_sigterm(job, whole):
-    slurm = {
-        "SLURM_JOB_ID": "1",
-        "SLURM_STEP_NODELIST": "127.0.0.1",
-        "SLURM_NTASKS": "2",
-        "JAX_COORDINATOR_PORT": str(job.port),
-    }
-    lines = "jaxpeb.sweep(*sys.argv[1:], distributed=True)"
-    leader, follower = (
-        job.script(lines, job.grid, job.out, action=action, SLURM_PROCID=str(k), SLURM_LOCALID=str(k), **slurm)
-        for k, action in enumerate(("os.kill(os.getpid(), signal.SIGTERM)", "pass"))
+@pytest.mark.slow
+def test_the_python_recipe_under_slurm_sweeps_twice_and_ends_on_sigterm(job, whole):
+    slurm = {"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "2"}
+    slurm["JAX_COORDINATOR_PORT"] = job.address.partition(":")[2]
+    lines = (
+        "for out in (None, sys.argv[2]): print(type(jaxpeb.sweep(sys.argv[1], out, distributed=True)), flush=True)\n"
+        "time.sleep(2); os.kill(os.getpid(), signal.SIGTERM); time.sleep(60)"
     )
-    finish(leader, -signal.SIGTERM)
-    assert "process 0 was killed" in finish(follower, 1)[1]
-    assert resumes(job, whole)
+    processes = [
+        job.script(lines, job.grid, job.out, SLURM_PROCID=str(k), SLURM_LOCALID=str(k), **slurm) for k in (0, 1)
+    ]
+    assert finish(processes[0], -signal.SIGTERM)[0].count("Table") == 2
+    assert processes[1].communicate(timeout=60)[0].count("NoneType") == 2
+    assert job.out.read_bytes() == whole
 
 
 @pytest.mark.slow
 def test_processes_that_jax_has_joined_share_a_sweep(job, whole):
-    processes = [job.within_jax(k) for k in range(2)]
+    lines = (
+        "jax.distributed.initialize('{0}', 2, {1}, cluster_detection_method='deactivate',"
+        " coordinator_bind_address='{0}')\n"
+        "print(type(jaxpeb.sweep(*sys.argv[1:])).__name__)"
+    )
+    processes = [job.script(lines.format(job.address, k), job.grid, job.out) for k in range(2)]
     assert [finish(process)[0].split()[-1] for process in processes] == ["Table", "NoneType"]
     assert job.out.read_bytes() == whole
-
-
-@pytest.mark.slow
-def test_processes_that_jax_has_joined_end_on_sigterm_and_together(job, whole):
-    leader, follower = job.within_jax(0), job.within_jax(1, action="os.kill(os.getpid(), signal.SIGTERM)")
-    assert follower.wait(60) == -signal.SIGTERM
-    assert leader.wait(30) == 1
-    assert "process 1 was killed" in finish(leader, 1)[1]
-    assert resumes(job, whole)
 
 
 @pytest.mark.parametrize(
@@ -222,4 +280,4 @@ def test_processes_that_see_the_same_gpus_divide_them(monkeypatch, visible, shar
 
 def test_a_bad_address_is_named():
     with pytest.raises(ValueError, match="HOST:PORT"):
-        link.split("node1")
+        membership.join("node1", 2, 0)

@@ -1,6 +1,4 @@
-"""`emulate`. benchmarks/emulation.py judges it on all the held-out points."""
-
-import json
+"""The emulator. benchmarks/emulation.py judges it on all the held-out points."""
 
 import astropy.units as u
 import jax
@@ -8,53 +6,64 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, params_of, rows_of
+import xarray as xr
+from astropy import constants
+from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, random_point, rows_of
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params, ol18
 from jaxpeb._formulas import network
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point
+from jaxpeb._simulation.selftest import gauss_rate
 
 WORDS = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3, "hgas": 0.03, "alphaz": 1e-3}
+CELL = {"m_planet": 0.1, "r_au": 5, "sigma": 2.0, "tau_s": 0.05, "h_gas": 0.05, "eta": -1e-3, "alpha_z": 1e-4}
 uncovered = pytest.mark.filterwarnings("ignore:the emulator does not cover")
 
 
-def random_params(count, widen=0.0):
-    rng = np.random.default_rng(5)
-    low, high = np.array([-10, -5, -3.5, -2, -9, -1, -6, -6]), np.array([-4, 0, -1.4, -0.83, -1, 1, -1, -1])
-    values = 10 ** rng.uniform(low - widen, np.minimum(high + widen, [-1, 3, -0.1, -0.1, 0, 3, -0.1, -0.1]), (count, 8))
-    values[:, [4, 6, 7]] *= rng.random((count, 3)) < 0.6
-    return Params(*values.T)
+def both(p):
+    beside = {"turbulence": (p.gust_x, p.gust_y, 1), "r_planet": p.r_planet}
+    return *jaxpeb.emulate_rate(Params(*p[:8]), **beside), *jaxpeb.emulate(Params(*p[:8]), inflow=p.inflow, **beside)
 
 
+def columns(rows):
+    return Point(*np.transpose([[row.get(name, 0.0) for name in Point._fields] for row in rows]))
+
+
+@uncovered
 def test_it_matches_brute_force():
-    rows = [row for row in rows_of("efficiency.csv") if row["miss_depth"] == 5]
-    e = jaxpeb.emulate(Params(*np.transpose([params_of(row) for row in rows])))
-    expected, error = np.transpose([(row["epsilon"], row["epsilon_err"]) for row in rows])
-    assert (abs(e.epsilon - expected) < 3.5 * np.hypot(e.error, error)).all()  # among 20 rows
-    assert np.median(e.error / e.epsilon) < 0.02
+    efficiencies = [
+        row for row in rows_of("efficiency.csv") + rows_of("radius_inflow.csv") if row.get("miss_depth") != 1
+    ]
+    rates = [row for row in rows_of("local.csv") if row["inflow"] == 0]
+    p = columns(rates)
+    found = jaxpeb.emulate_rate(Params(*p[:8]), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
+    for name, rows, (value, doubt) in (
+        ("epsilon", efficiencies, both(columns(efficiencies))[2:]),
+        ("rate", rates, found),
+    ):
+        expected, error = np.transpose([(row[name], row[f"{name}_err"]) for row in rows])
+        assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows
+        assert np.median(doubt / value) < 0.025
 
 
-@pytest.mark.parametrize(
-    "p",
-    [
-        Params(1e-5, 1, 2e-3, 0.05, 1e-3),
-        Params(1e-8, 0.3, 1e-3, 0.03, 1e-5, e_p=0.01),
-    ],
-)
+@pytest.mark.parametrize("p", [Params(1e-5, 1, 2e-3, 0.05, 1e-3), Params(3e-6, 5, 3e-3, 0.05, 1e-4)])
+@pytest.mark.filterwarnings("ignore:tau_s > 1")
 def test_it_matches_the_simulation_where_the_prescription_does_not(p):
     e, r = jaxpeb.emulate(p), jaxpeb.simulate(p, KEY, rtol=0.03)
     assert abs(e.epsilon - r.epsilon) < 3 * np.hypot(e.error, r.error) < abs(jaxpeb.efficiency(p) - r.epsilon)
 
 
 @uncovered
-def test_floats_numpy_and_jax_agree_and_stay_between_0_and_1():
-    p = random_params(2000, widen=1.5)
-    arrays, traced = jaxpeb.emulate(p), jax.jit(jax.vmap(jaxpeb.emulate))(p)
-    assert isinstance(arrays.epsilon, np.ndarray)
-    assert ((arrays.epsilon >= 0) & (arrays.epsilon <= 1) & (arrays.error >= 0)).all()
-    np.testing.assert_allclose(traced, arrays, rtol=2e-3, atol=1e-12)
-    singles = [jaxpeb.emulate(Params(*row)) for row in np.transpose(p)[:50].tolist()]
-    np.testing.assert_allclose(np.transpose(singles), np.array(arrays)[:, :50], rtol=1e-4, atol=1e-12)
+def test_floats_numpy_and_jax_agree_and_stay_finite():
+    p = random_point(2000, widen=1.5)
+    arrays = np.array(both(p))
+    assert (np.isfinite(arrays) & (arrays >= 0)).all()
+    assert (arrays[2:] <= 1).all()
+    np.testing.assert_allclose(jax.jit(jax.vmap(both))(p), arrays, rtol=5e-3, atol=1e-25)
+    singles = [both(Point(*row)) for row in np.transpose(p)[:50].tolist()]
+    np.testing.assert_allclose(np.transpose(singles), arrays[:, :50], rtol=1e-10)
 
 
 def test_it_broadcasts_and_converts():
@@ -63,77 +72,150 @@ def test_it_broadcasts_and_converts():
         e = jaxpeb.emulate(p)
         assert e.epsilon.shape == e.error.shape == (2, 3)
         assert e.epsilon[1, 0] == approx(jaxpeb.emulate(STANDARD).epsilon, rel=1e-4)
-    assert ol18.emulate(**WORDS, ip=0.2 * u.deg) == jaxpeb.emulate(STANDARD._replace(i_p=-np.radians(0.2)))
-    masked = jaxpeb.emulate(STANDARD._replace(tau_s=np.ma.masked_array([0.1, 0.2], [False, True])))
-    assert masked.epsilon.mask.tolist() == [False, True]
+    beside = {"r_planet": 2e-5, "turbulence": "isotropic", "inflow": 1e-5}
+    by_script = ol18.emulate(**WORDS, ip=0.2 * u.deg, Rp=2e-5, nvec=(1, 1, 1), inflow=1e-5)
+    assert by_script == jaxpeb.emulate(STANDARD._replace(i_p=-np.radians(0.2)), **beside)
+    masked = jaxpeb.emulate_rate(STANDARD._replace(tau_s=np.ma.masked_array([0.1, 0.2], [False, True])))
+    assert masked.rate.mask.tolist() == [False, True]
     assert jaxpeb.emulate(STANDARD._replace(tau_s=np.array([]))).epsilon.shape == (0,)
 
 
 @uncovered
+def test_logarithms_and_their_gradients_are_finite_in_float32():
+    def logs(x):
+        return jnp.log(jnp.array(both(Point(*x))[::2]))
+
+    p = random_point(3000)
+    points = np.transpose(p._replace(r_planet=4e-5 * np.cbrt(p.q_p / 3e-6) / np.geomspace(0.1, 100, 3000)))
+    gradient, value = jax.jit(
+        jax.vmap(jax.jacrev(lambda x: (logs(x),) * 2, has_aux=True)), compiler_options=UNOPTIMISED
+    )(points)
+    assert np.isfinite(value).all()
+    assert np.isfinite(gradient).all()
+
+
+@pytest.mark.slow
 def test_derivatives_are_finite_and_right_also_at_zero():
-    def epsilon(p):
-        return jaxpeb.emulate(p).epsilon
+    def value(p):
+        return jaxpeb.emulate_rate(p, r_planet=2e-5).rate + jaxpeb.emulate(p._replace(eta=p.eta**2 + 1e-3)).epsilon
 
     def derivatives(x):
-        gradient = jax.grad(lambda x: epsilon(Params(*x)))
+        gradient = jax.grad(lambda x: value(Params(*x)))
         return jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)(x)
 
-    points = np.vstack([LAMINAR, np.transpose(random_params(1000))])
+    centre = LAMINAR._replace(eta=0.0)
+    points = np.vstack([centre, np.transpose(random_point(1000)[:8])])
     hessian, gradient = jax.device_get(jax.jit(jax.vmap(derivatives), compiler_options=UNOPTIMISED)(points))
     assert np.isfinite(hessian).all()
     assert np.isfinite(gradient).all()
     gradient, curvature = Params(*gradient[0]), Params(*np.diag(hessian[0]))
 
     def moved(**change):
-        return epsilon(LAMINAR._replace(**change)) - epsilon(LAMINAR)
+        return value(centre._replace(**change)) - value(centre)
 
-    assert gradient.eta == approx(moved(eta=1e-3 + 1e-8) / 1e-8, rel=1e-3)
-    assert gradient.alpha_z == approx(moved(alpha_z=1e-9) / 1e-9, rel=1e-2)
-    assert gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
-    assert curvature.e_p == approx(2 * moved(e_p=1e-6) / 1e-12, rel=1e-2)
-    assert curvature.i_p == approx(2 * moved(i_p=1e-6) / 1e-12, rel=1e-2)
+    assert gradient.q_p == approx(moved(q_p=3e-7 + 1e-12) / 1e-12, rel=1e-3)
+    assert gradient.alpha_z == approx(moved(alpha_z=1e-13) / 1e-13, rel=1e-2)
+    assert gradient.eta == gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
+    assert curvature.e_p == approx(2 * moved(e_p=1e-7) / 1e-14, rel=1e-2)
+    assert curvature.i_p == approx(2 * moved(i_p=1e-7) / 1e-14, rel=1e-2)
+
+
+@pytest.mark.parametrize("eta", [-0.01, 0, 1e-3])
+@pytest.mark.parametrize("turbulence", ["vertical", (3, 2, 1)])
+def test_tiny_grains_follow_gauss_without_a_warning(eta, turbulence):
+    for tau_s in (1e-7, 1e-10, 1e-14):
+        p = STANDARD._replace(tau_s=tau_s, eta=eta)
+        assert jaxpeb.emulate_rate(p, turbulence=turbulence).rate / gauss_rate(p) == approx(1, abs=0.01)
+
+
+@uncovered
+@pytest.mark.parametrize("q_p", [1e-10, 1e-13, 1e-16])
+def test_light_planets_follow_gravitational_focusing(q_p):
+    p, radius = Point(q_p, 0.3, 0.03, 0.05, 1e-5), 4e-5 * np.cbrt(q_p / 3e-6)
+    speed, height2 = np.hypot(*disk.drift_velocity(p)), disk.vertical_variances(p)[1]
+    exact = np.pi * (radius**2 * speed + 2 * q_p * radius / speed) / np.sqrt(2 * np.pi * height2)
+    e = jaxpeb.emulate_rate(Params(*p[:8]), r_planet=radius)
+    assert abs(e.rate - exact) < min(3 * e.error, 0.05 * exact)
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("tau_s", (1, 2, 10)), ("q_p", (1e-10, 5e-11, 5e-12)), ("t_corr", (10, 20, 200))]
+    ("name", "values"), [("tau_s", (10, 20, 50)), ("h_gas", (0.15, 0.3, 0.9)), ("t_corr", (10, 20, 200))]
 )
-def test_outside_it_warns_doubts_and_tends_to_the_prescription(name, values):
-    edge, near, far = (
-        (LAMINAR._replace(tau_s=0.01) if name == "q_p" else STANDARD)._replace(**{name: x}) for x in values
-    )
-    results = [jaxpeb.emulate(edge)]
+def test_outside_it_warns_and_doubts(name, values):
+    edge, near, far = (STANDARD._replace(**{name: x}) for x in values)
+    results = [jaxpeb.emulate_rate(edge)]
     for p in (near, far._replace(eta=jnp.asarray(far.eta))):
         with pytest.warns(JaxpebWarning, match=f"{name} is outside"):
-            results.append(jaxpeb.emulate(p))
-    assert (np.diff([e.error / e.epsilon for e in results]) > 0.05).all()
-    assert results[2].epsilon == approx(jaxpeb.capture_probability(jaxpeb.efficiency(far)), rel=1e-3)
+            results.append(jaxpeb.emulate_rate(p))
+    assert (np.diff([e.error / e.rate for e in results]) > 0.05).all()
+    assert 0.1 < results[2].rate / results[0].rate < 10
 
 
-def test_a_negligible_efficiency_warns():
-    with pytest.warns(JaxpebWarning, match="below 1e-05"):
-        e = jaxpeb.emulate(Params(1e-10, 1, 0.04, 0.1, 0))
-    assert e.epsilon < e.error < 1e-5
+def test_it_says_where_resonances_trap_the_pebbles():
+    """As they do here in the simulation and in brute force."""
+    p = LAMINAR._replace(q_p=3e-5, tau_s=10)
+    assert jaxpeb.emulate_rate(p).rate > 0
+    with pytest.warns(JaxpebWarning, match="resonances can trap"):
+        jaxpeb.emulate(p)
 
 
 @uncovered
 def test_impossible_values_raise_or_give_nan():
     with pytest.raises(ValueError, match="0 < q_p < 1"):
         jaxpeb.emulate(STANDARD._replace(q_p=-1e-7))
+    with pytest.raises(ValueError, match=r"nvec must be \(x, y, 1\)"):
+        ol18.emulate(**WORDS, nvec=(1, 1, 2))
     assert np.isnan(jax.jit(jaxpeb.emulate)(STANDARD._replace(eta=-1e-3))).all()
     with pytest.warns(JaxpebWarning, match="qp = 0 catches nothing"):
         e = ol18.emulate(**WORDS | {"qp": np.array([3e-7, 0, -1e-7, np.nan]), "eta": -1e-3})
-    np.testing.assert_allclose(e.epsilon, [jaxpeb.emulate(STANDARD).epsilon, 0, np.nan, np.nan], rtol=1e-4)
-    with pytest.raises(TypeError, match="unknown keyword 'Rp'"):
-        ol18.emulate(**WORDS, Rp=1e-5)
+    np.testing.assert_allclose(e.epsilon, [jaxpeb.emulate(STANDARD).epsilon, 0, np.nan, np.nan], rtol=1e-10)
+    with pytest.raises(TypeError, match="unknown keyword 'hP'"):
+        ol18.emulate(**WORDS, hP=1e-3)
     with pytest.raises(TypeError, match="needs the keywords eta, hgas, alphaz"):
         ol18.emulate(qp=3e-7, tau=0.1)
 
 
+def test_the_accretion_rate_is_the_rate_in_physical_units():
+    mass, star, r = 0.1 * u.M_earth, 0.5 * u.M_sun, 5 * u.au
+    radius = (3 * mass / (4 * np.pi * 4 * u.g / u.cm**3)) ** (1 / 3)
+    rate = jaxpeb.emulate_rate(Params(mass / star, 0.05, -1e-3, 0.05, 1e-4, e_p=0.03), r_planet=radius / r).rate
+    expected = (rate * 2 * u.g / u.cm**2 * np.sqrt(constants.G * star * r)).to_value(u.M_earth / u.yr)
+    plain = CELL | {"m_star": 0.5, "density": 4, "e_p": 0.03}
+    units = {
+        "m_planet": mass.to(u.kg),
+        "r_au": r.to(u.cm),
+        "sigma": 20 * u.kg / u.m**2,
+        "density": 4000 * u.kg / u.m**3,
+    }
+    for found in (jaxpeb.accretion_rate(**plain), jaxpeb.accretion_rate(**plain | units)):
+        assert found == approx(expected, rel=1e-5, abs=0)
+    slope = jax.jit(jax.grad(lambda sigma: jaxpeb.accretion_rate(**plain | {"sigma": sigma})))(2.0)
+    assert slope == approx(expected / 2, rel=1e-3, abs=0)
+    for name, bad in {"sigma": -1, "density": 3000, "m_planet": 0, "r_au": 1 * u.yr}.items():
+        with pytest.raises(ValueError, match=name):
+            jaxpeb.accretion_rate(**CELL | {name: bad})
+
+
+def test_the_accretion_rate_takes_a_labelled_disk():
+    r = xr.DataArray([1.0, 5.0], dims="r")
+    tau_s, sigma = (
+        xr.DataArray([[2e-6, 0.1], [1e-3, 3]], dims=("size", "r")),
+        xr.DataArray([[0, 1], [2, 3]], dims=("r", "size")),
+    )
+    found = jaxpeb.accretion_rate(**CELL | {"r_au": r, "tau_s": tau_s, "sigma": sigma.assign_attrs(units="g/cm2")})
+    assert found.isel(r=1, size=0) == approx(jaxpeb.accretion_rate(**CELL | {"tau_s": 0.1}), rel=1e-10, abs=0)
+    assert found.isel(r=0, size=0) == 0
+
+
 def test_the_weights_are_small_plain_data():
-    assert network.WEIGHTS.stat().st_size < 200_000
-    assert json.loads(network.WEIGHTS.read_text())["format_version"] == network.FORMAT_VERSION
+    assert network.WEIGHTS.stat().st_size < 400_000
+    assert network.document()["format_version"] == network.FORMAT_VERSION
 
 
 def test_predict_prints_it(command):
-    assert command("predict --json")[0]["emulator"] == jaxpeb.emulate(STANDARD)._asdict()
-    assert "(settling alone" in command("predict --inflow 1e-5")[0]
+    out = command("predict --json --inflow 1e-5 --r-planet 2e-5 --turbulence isotropic")[0]
+    beside = {"r_planet": 2e-5, "turbulence": "isotropic"}
+    assert out["emulator"] == jaxpeb.emulate(STANDARD, inflow=1e-5, **beside)._asdict()
+    assert out["rate_emulator"] == jaxpeb.emulate_rate(STANDARD, **beside)._asdict()
+    assert out["rate"] == approx(jaxpeb.rate_R(STANDARD, **beside), rel=1e-5)
+    assert "Sigma r^2 Omega; emulator" in command("predict --turbulence laminar")[0]

@@ -5,6 +5,7 @@ import re
 import shlex
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from conftest import ROOT, approx
 
@@ -13,7 +14,7 @@ from jaxpeb._cli.main import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-SLOW = ("api", "2-sweep-and-refit", "4-vertical-transport")
+SLOW = ("api", "2-sweep-and-refit", "3-gradients", "4-vertical-transport", "5-dichotomy", "6-growing-planets")
 
 
 def case(path, *more):
@@ -52,12 +53,19 @@ def check_dichotomy(v):
 
 
 def check_growth(v):
-    assert (v["emulated"][-1] > 2 * v["SEED"]).all()
-    assert v["emulated"][-1].sum() < v["FLUX"]
-    assert v["derivative"] == approx((v["final_mass"](1.02e-3) - v["final_mass"](0.98e-3)) / 4e-5, rel=0.01)
+    assert v["masses"][-1].argmax() == 2  # in the ring
+    assert (v["masses"][-1] > v["SEED"]).all()
+    assert v["slope"] == approx(
+        (v["log_mass"](np.log(1.1e-4)) - v["log_mass"](np.log(1e-4 / 1.1))) / np.log(1.21), rel=0.02
+    )
 
 
-CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth)
+def check_n_body(v):
+    assert (v["masses"][-1] > 1.5 * v["masses"][0]).all()
+    assert v["eccentricities"][-1].max() > 2e-3
+
+
+CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth, check_n_body)
 
 
 @pytest.mark.parametrize(("path", "check"), [case(*pair) for pair in zip(NOTEBOOKS, CHECKS, strict=True)])

@@ -54,7 +54,7 @@ def test_planar_ladder_matches_the_closed_forms(tau_s):
 
 @pytest.mark.parametrize("case", VERTICAL_CASES)
 def test_coefficients_that_are_worked_out_equal_those_of_the_table(case):
-    p = Point(*map(jnp.float32, (3e-7, case[0], 1e-3, 0.03, *case[1:], 0, 0, 0, 0)))
+    p = Point(*map(jnp.float32, (3e-7, case[0], 1e-3, 0.03, *case[1:], 0, 0, 0, 0, 0, 0)))
     table = ladder.Ladder(jax.jit(ladder.tabulate, static_argnums=2)(p, 1.0, False), None, False)
 
     def both(rung):

@@ -8,6 +8,7 @@ import jaxpeb
 LAYERS = [
     "_cli",
     "_plots",
+    "_export",
     "_sweep",
     "_files",
     "_fit",
@@ -28,7 +29,7 @@ SKIPPED = {"_engine": {"_integrator", "_formulas", "_inputs"}, "_integrator": {"
 def test_no_layer_imports_one_above_it():
     assert set(LAYERS) == {path.parent.name for path in Path(jaxpeb.__file__).parent.glob("*/__init__.py")}
     for depth, layer in enumerate(LAYERS):
-        modules = list((Path(jaxpeb.__file__).parent / layer).glob("*.py"))
+        modules = list((Path(jaxpeb.__file__).parent / layer).rglob("*.py"))
         assert len(modules) > 1
         for module in modules:
             imported = set(re.findall(r"(?:from|import) jaxpeb\.(\w+)", module.read_text(encoding="utf-8")))

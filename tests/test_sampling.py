@@ -15,6 +15,7 @@ from jaxpeb._engine.tally import Survey
 from jaxpeb._sampling.efficiency import aim, passes
 from jaxpeb._sampling.efficiency.proposal import DEFENSIVE, concentrate
 from jaxpeb._sampling.estimate import estimate
+from jaxpeb._sampling.peak import peak_at
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
 from jaxpeb._simulation import ensemble
 
@@ -84,14 +85,14 @@ def test_held_pebbles_are_reported_and_take_under_half_of_the_steps(tamper):
     thinned = measure(p, 12_000)
     held, count = thinned.result.unresolved_fraction, thinned.result.unresolved
     assert abs(held - 234e-5) < 3 * 234e-5 * np.sqrt(2 / count + 1 / 234)  # 2 allows for the weights
-    tamper(lambda m: m._replace(scales=m.scales._replace(max_steps=m.tactics.allowance)))
+    tamper(lambda m: m._replace(frame=m.frame._replace(max_steps=m.tactics.allowance)))
     assert measure(p, 12_000).tally.steps.sum() > 0.5 * thinned.tally.steps.sum()
 
 
 def test_a_peak_is_a_density_and_is_drawn_from():
     uniform = (jnp.arange(200_000.0) + 0.5) / 200_000
     for centre, width in 10 ** np.random.default_rng(3).uniform([-1, -2.5], [0.5, 1], (8, 2)):
-        peak = aim._peak(jnp.asarray(-centre), jnp.asarray(width))
+        peak = peak_at(jnp.asarray(-centre), jnp.asarray(width))
         x = peak.draw(uniform)
         assert peak.over_uniform(2 * uniform - 1).mean() == approx(1, abs=1e-3)
         assert np.abs(x).max() <= 1.001

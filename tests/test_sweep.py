@@ -113,7 +113,7 @@ def test_other_files_and_other_points_are_refused(whole, out):
 
 
 def test_a_file_in_use_is_refused(grid, out):
-    with checkpoint(out, [], Run(*[None] * len(Run._fields))):
+    with checkpoint(out, [], Run(*[None] * len(Run._fields))._replace(quantity="epsilon"), {}):
         before = out.read_bytes()
         assert "another sweep is writing" in finish(sweeping(grid, out), code=2)[1]
         assert out.read_bytes() == before

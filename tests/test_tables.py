@@ -69,7 +69,7 @@ def test_tables_as_people_save_them(file, content):
         (CLEAN.replace("i_p", "TAU_S"), "two columns give tau_s"),
         (CLEAN.replace(",", ";").replace("0.01;", "1,000;"), "line 3: '1,000' is ambiguous"),
         (f'{HEADER},note\n{FIRST},"open\n{SECOND},x\n', "line 2: a quotation mark"),
-        (f"{HEADER},format_version\n{FIRST},3\n", "newer jaxpeb"),
+        (f"{HEADER},format_version\n{FIRST},4\n", "newer jaxpeb"),
         (HEADER, "no rows"),
         ("", "found no header"),
         (b"PK\x03\x04", "save it as CSV"),
@@ -146,7 +146,7 @@ def test_radius_and_inflow_are_columns_of_tables_and_keys_of_grids(file):
     assert table.extra["r_planet"].tolist() == table.extra["R planet"].tolist() == [2e-5, 0]
     assert table.extra["inflow"].tolist() == [0, 1e-5]
     points = read_grid(file(GRID + "tau_s = 1\nr_planet = [0, 1e-5]\ninflow = 2e-5\n"))
-    assert [p[-2:] for p in points] == [(0, 2e-5), (1e-5, 2e-5)] * 2
+    assert [p[8:10] for p in points] == [(0, 2e-5), (1e-5, 2e-5)] * 2
 
 
 @pytest.mark.parametrize("cell", ["1.5", "-1", "Earth"])

@@ -1,86 +1,113 @@
 """Measure the emulator's tables.
 
-python benchmarks/emulator/measure.py training ROUND POINTS
-python benchmarks/emulator/measure.py held-out POINTS
+python benchmarks/emulator/measure.py rate|epsilon ROUND POINTS
+python benchmarks/emulator/measure.py held-out-rate|held-out-epsilon POINTS
 
-Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one.
-The weights choose the points of a round, so start a new round once they have changed.
+Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 2
+of the rates on, the weights choose the points, so start a new round once they have changed.
 """
 
 import random
 import sys
-import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 from tqdm import tqdm
 
+sys.path.append(str(Path(__file__).parents[1]))
+from common import random_points
+
 import jaxpeb
-from jaxpeb._formulas.emulate import LEAST
-from jaxpeb._integrator.scales import Settings, scales_of
+from jaxpeb._formulas.features import features
+from jaxpeb._inputs.params import params_of
+from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 
 HERE = Path(__file__).parent
-# Log-uniform between the ends, and 0 with the chance that follows them.
-RANGES = {
-    "q_p": (1e-10, 1e-4, 0),
-    "tau_s": (1e-5, 1, 0),
-    "eta": (3e-4, 0.04, 0),
-    "h_gas": (0.01, 0.15, 0),
-    "alpha_z": (1e-7, 0.1, 0.15),
-    "t_corr": (0.1, 10, 0),
-    "i_p": (1e-4, 0.1, 0.45),
-    "e_p": (1e-4, 0.1, 0.45),
-}
-HOPELESS = 1e-6  # by the prescription, with a twentieth of f_set's exponent, as it falls too fast on excited orbits
-DEAR = 1e4  # steps a pebble; for training, points are thinned by their excess
-UNSURE = 0.06  # a relative error of the emulator; for training, points are thinned below it
+BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
+RINGS = 0.25
 
 
-def hope(points):
-    with jax.enable_x64(True):
-        return np.asarray(jaxpeb.efficiency(jaxpeb.Params(*points.T), jaxpeb.Constants(a_set=0.025)))
+def columns(points):
+    return Point(*np.transpose(points))
 
 
-def candidates(seed, count):
-    """Random points at which epsilon may be above 1e-5."""
-    stream = random.Random(seed)  # whose sequence Python guarantees
+def with_inflow(points, seed, share):
+    """From a hundredth of the drift by the headwind to thirty times that, and at most 1e-3."""
+    stream = random.Random(f"inflow {seed}")
+    inflows = [(stream.random() < share) * min(0.02 * p.eta * p.tau_s * 3000 ** stream.random(), 1e-3) for p in points]
+    return [p._replace(inflow=float(f"{inflow:.3g}")) for p, inflow in zip(points, inflows, strict=True)]
 
-    def draw(low, high, zero):
-        return (stream.random() >= zero) * float(f"{low * (high / low) ** stream.random():.3g}")
 
-    points = np.array([[draw(*bounds) for bounds in RANGES.values()] for _ in range(count)])
-    return points[hope(points) > HOPELESS]
+def varied(seed, count):
+    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and a fifth have inflow."""
+    inside, beyond = random_points(seed, count, RINGS), random_points(f"beyond {seed}", count, RINGS, **BEYOND)
+    points = [(beyond if k % 8 == 7 else inside)[k] for k in range(count)]
+    points = [p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)]
+    return with_inflow(points, seed, 0.2)
+
+
+def thinned(points, chances, seed, count):
+    stream = random.Random(f"thinning {seed}")
+    return [p for p, chance in zip(points, chances, strict=True) if stream.random() < chance][:count]
 
 
 def run(path, points, **options):
+    p = columns(points)
+    beside = {"r_planet": p.r_planet, "inflow": p.inflow, "turbulence": (p.gust_x, p.gust_y, 1)}
     with tqdm(total=len(points), mininterval=30) as bar:
-        jaxpeb.sweep(jaxpeb.Params(*points.T), path, progress=lambda done, _: bar.update(done - bar.n), **options)
+        jaxpeb.sweep(params_of(p), path, progress=lambda done, _: bar.update(done - bar.n), **beside, **options)
 
 
-def training(number, count):
-    """More of the points that teach most: affordable ones above the floor, of which the emulator is unsure."""
-    points, stream = candidates(number, 20 * count), random.Random(f"thinning {number}")
-    steps = np.asarray(jax.vmap(lambda p: scales_of(Point(*p), Settings()).typical_steps)(points))
-    chance = np.minimum(DEAR / steps, 1)
-    epsilon, error = jaxpeb.emulate(jaxpeb.Params(*points.T))
-    chance *= np.clip(epsilon / LEAST, 0.05, 1) * np.minimum(error / (UNSURE * epsilon + 1e-30), 1) ** 1.5
-    kept = [stream.random() < x for x in chance]
-    run(HERE / "training" / f"{number}.csv", points[kept][:count], rtol=0.025, max_steps=5e6, floor=5e-6)
-
-
-def held_out(count):
-    run(
-        HERE / "held-out.csv",
-        candidates("held out of rounds 1 to 5", 3 * count)[:count],
-        rtol=0.01,
-        floor=LEAST,
-        max_steps=1.5e8,
-        seed=1,
+def rates(number, count):
+    """Fewer points near Gauss's limit, and none that cannot be hit. Later, more where the emulator is unsure."""
+    points = varied(f"rate {number}", 12 * count)
+    p = columns(points)
+    f = features(p)
+    chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * (
+        (p.r_planet > 0) | (f.scaled.orbital2 < 16 * f.scaled.critical2)
     )
+    if number > 1:
+        e = jaxpeb.emulate_rate(params_of(p), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
+        chances *= np.minimum(e.error / (0.04 * e.rate + 1e-30), 1) ** 2
+    options = {"rtol": 0.03, "max_steps": 8e5 if number == 1 else 2e6}
+    run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
+
+
+def affordable(points):
+    """Those at which the baseline promises an epsilon above 1e-4."""
+    p = columns(points)
+    f = features(p)
+    return (f.settling + f.ballistic) * f.scaled.length**2 > 2e-4 * np.pi * abs(disk.drift_velocity(p)[0])
+
+
+def efficiencies(number, count):
+    """With a radius and inflow, and half of them above tau_s = 0.5. Rounds 1 to 5 have neither, and end at 1."""
+    wide, loose = (random_points(f"epsilon {number}", 6 * count, gusty=0, tau_s=(low, 10, 0)) for low in (1e-5, 0.5))
+    points = with_inflow([(wide, loose)[k % 2][k] for k in range(6 * count)], number, 0.6)
+    p = columns(points)
+    f = features(p)
+    x = (f.settling + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
+    chances = np.clip(x / 0.05, 0, 1) ** 0.5 * affordable(points)  # where x is small, the rate says it all
+    run(HERE / "training" / f"{number}.csv", thinned(points, chances, number, count), rtol=0.03, max_steps=2e6)
+
+
+def held_out_rates(count):
+    points = random_points("held out, rates", count, RINGS)
+    run(HERE / "held-out-rate.csv", points, quantity="rate", rtol=0.007, max_steps=1.2e7, seed=1)
+
+
+def held_out_efficiencies(count):
+    points = with_inflow(random_points("held out, radius and inflow", 4 * count, gusty=0), "held out", 1)
+    points = thinned(points, affordable(points), "held out", count)
+    run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=2e7, seed=1)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jaxpeb.JaxpebWarning)
-    {"training": training, "held-out": held_out}[sys.argv[1]](*map(int, sys.argv[2:]))
+    parts = {
+        "rate": rates,
+        "epsilon": efficiencies,
+        "held-out-rate": held_out_rates,
+        "held-out-epsilon": held_out_efficiencies,
+    }
+    parts[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -1,161 +1,192 @@
 """Rebuild the emulator's weights from the tables in training/. python benchmarks/emulator/train.py
 
-Wide networks, the teachers, each fit all but one fold of the rows. How they miss on the rows that they have not
-seen gives the error. One narrow network then learns their mean and that error on many more points, and is shipped.
+Wide networks, the teachers, each fit all but one fold of the rates and efficiencies together. How they miss on the rows
+that they have not seen gives the error. Narrow ones learn their mean and that error on more points, and are shipped.
 """
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from measure import HERE, HOPELESS, RANGES, hope
+from measure import HERE, columns, varied
 
 import jaxpeb
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
-from jaxpeb._formulas import network
-from jaxpeb._formulas.emulate import LEAST, probability
-from jaxpeb._formulas.features import features
+from jaxpeb._fit.table import admit_table
+from jaxpeb._formulas import emulator, network
+from jaxpeb._formulas.features import Features, features
+from jaxpeb._inputs.measured import EPSILON, RATE
+from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
 FOLDS = 6
-TEACHING, LEARNING = 14_000, 120_000  # steps
+TEACHING, LEARNING, LESSONS = 12_000, 50_000, 400_000  # steps, steps and points
 ONE_SIGMA = 0.683
-TEACHER, DOUBTER, STUDENT = (64,) * 5, (16,), (28,) * 4  # widths of the hidden layers; the last sets the cost of a call
-MISFIT = (0.3, 0.015)  # that the likelihood allows a teacher, at the first step and at the last
-SIMULATION = 0.01  # what the simulation is validated to, and so the least error
+# The widths of the hidden layers. The student's set the cost of a call.
+TEACHER = {"rate": (80,) * 4, "epsilon": (32,) * 2}
+STUDENT = {"rate": (56,) * 4, "epsilon": (24,) * 2}
+OUTPUTS = {"rate": 3, "epsilon": 2}
+MISFIT = (0.3, 0.012)  # that the likelihood allows a teacher, at the first step and at the last
+SIMULATION = 0.005  # the simulation's own bias, and so the least error
+HELD = 0.1  # rows that have more than this unresolved, against what they measured, teach nothing
+SPREAD = 3.0  # of every input, roughly
 
 
-def read_rows():
-    tables = [jaxpeb.read_table(path) for path in sorted((HERE / "training").glob("*.csv"))]
-    columns = np.hstack([[*table.params, table.epsilon, table.epsilon_err] for table in tables])
-    measured = Measured.of(*columns[-2:])
+class Rows(NamedTuple):
+    """Points, with their inputs as matrices."""
+
+    point: Point
+    features: Features
+
+    @classmethod
+    def of(cls, p):
+        f = features(p)
+        return cls(p, f._replace(calm=[np.transpose(f.calm)], inputs=[np.transpose(f.inputs)]))
+
+
+def part(tree, rows):
+    return jax.tree.map(lambda column: column[rows], tree)
+
+
+def read(quantity, pattern):
+    found = []
+    for path in sorted((HERE / "training").glob(pattern)):
+        table = jaxpeb.read_table(path)
+        value, error = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err")
+        p = point_of(admit_table(table, quantity).values)
+        trapped = (table.extra[quantity.held] > HELD * value) & ((p.tau_s > 1) | (quantity is RATE))
+        found.append(np.array(np.broadcast_arrays(*p, value, error))[:, ~trapped])
+    *p, value, error = np.hstack(found)
+    measured = Measured.of(value, error)
     # A noisy row is more often low than high, and a robust fit follows the majority. This brings it back to the mean.
     skew = 3 * measured.variance / (1 + 10 * np.sqrt(measured.variance)) * (measured.variance < 1 / FEW_HITS)
-    return columns[:-2].T, measured._replace(log_one=measured.log_one + skew)
+    return Rows.of(Point(*p)), measured._replace(log_one=measured.log_one + skew)
 
 
-def inputs_of(points):
-    """The first input is the baseline."""
-    return np.transpose(features(Point(*points.T)))
+def predicted(layers, name, rows):
+    """ln of the rate or of epsilon, and ln of its relative error."""
+
+    def networks(name, inputs):
+        return network.evaluate(layers[name], jnp.column_stack(inputs) / SPREAD).T
+
+    fitted = emulator.fitted_rate(rows.features, networks)
+    if name == "rate":
+        return fitted
+    log_depth, log_error = emulator.fitted_depth(*rows, fitted, networks)
+    return emulator.Fitted(jnp.log(emulator.probability(jnp.maximum(log_depth, -60))), log_error)
 
 
-def log_epsilon(log_rate):
-    return jnp.log(probability(jnp.maximum(log_rate, -60)))
-
-
-def fit(seed, widths, outputs, loss, inputs, data, steps, batch, rate, decay):
-    """Layers that minimise the mean of loss(outputs, inputs, rows of data, share of the steps done)."""
-    centre, scale = inputs.mean(axis=0), inputs.std(axis=0)
-    sizes, rng = (inputs.shape[1], *widths, outputs), np.random.default_rng(seed)
+def untrained(seed, sizes):
+    rng = np.random.default_rng(seed)
     layers = [network.Layer(rng.normal(0, 0.5 / a**0.5, (a, b)), rng.normal(0, 0.3, b)) for a, b in pairwise(sizes)]
-    layers[-1] = jax.tree.map(lambda x: 0.1 * x, layers[-1])
+    return [*layers[:-1], jax.tree.map(lambda x: 0.1 * x, layers[-1])]
+
+
+def pair(seed, widths):
+    f = features(Point(*jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3)))
+    inputs = {"rate": len(f.inputs), "epsilon": len(f.calm) + 6}
+    return {name: untrained(seed, (inputs[name], *widths[name], OUTPUTS[name])) for name in widths}
+
+
+def fit(seed, layers, loss, data, batches, steps, rate, decay):
+    """Minimise the sum of loss(layers, name, rows of data[name], share of the steps done) over batches of each name."""
     optimiser = optax.contrib.muon(optax.linear_schedule(rate, 0.0, steps), weight_decay=decay)
 
     @jax.jit
-    def descend(layers, key, inputs, data):
+    def descend(layers, key, data):
         def step(number, carry):
-            chosen = jax.random.randint(jax.random.fold_in(key, number), (batch,), 0, len(inputs))
-            x, rows = jax.tree.map(lambda column: column[chosen], (inputs, data))
+            def total(layers):
+                losses = []
+                for name, rows in data.items():
+                    size = len(jax.tree.leaves(rows)[0])
+                    chosen = jax.random.randint(jax.random.fold_in(key, number), (batches[name],), 0, size)
+                    losses.append(loss(layers, name, part(rows, chosen), number / steps).sum())
+                return sum(losses) / sum(batches.values())
 
-            def mean_loss(layers):
-                return loss(network.evaluate(layers, (x - centre) / scale), x, rows, number / steps).mean()
-
-            updates, state = optimiser.update(jax.grad(mean_loss)(carry[0]), carry[1], carry[0])
+            updates, state = optimiser.update(jax.grad(total)(carry[0]), carry[1], carry[0])
             return optax.apply_updates(carry[0], updates), state
 
         return jax.lax.fori_loop(0, steps, step, (layers, optimiser.init(layers)))[0]
 
-    (weights, biases), *rest = jax.tree.map(
-        np.float64, jax.device_get(descend(layers, jax.random.key(seed), inputs, data))
-    )
-    return [network.Layer(weights / scale[:, None], biases - centre / scale @ weights), *rest]
+    return jax.device_get(descend(layers, jax.random.key(seed), data))
 
 
-def teacher(seed, inputs, measured):
-    def loss(outputs, x, rows, done):
+def teacher(fold, tables):
+    def loss(layers, name, data, done):
         misfit = MISFIT[0] * (MISFIT[1] / MISFIT[0]) ** jnp.minimum(2 * done, 1)
-        return surprise(log_epsilon(x[:, 0] + outputs[:, 0]), misfit**2, rows)
+        return surprise(predicted(layers, name, data[0]).log_value, misfit**2, data[1])
 
-    return fit(seed, TEACHER, 1, loss, inputs, measured, steps=TEACHING, batch=512, rate=0.02, decay=0.05)
-
-
-def log_rates(teachers, inputs):
-    return np.array([inputs[:, 0] + network.evaluate(layers, inputs)[:, 0] for layers in teachers])
+    data = {name: part(table, np.arange(len(table[1].empty)) % FOLDS != fold) for name, table in tables.items()}
+    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 192}, TEACHING, rate=0.02, decay=0.05)
 
 
-def with_scatter(inputs, rates):
-    """What the error is learnt from: also how far the teachers disagree."""
-    return np.column_stack([inputs, np.log(np.std(log_epsilon(rates), axis=0) + 1e-3)])
+def opinions(teachers, name, rows):
+    """Each teacher's, and the inputs from which the error is learnt: also how far they disagree."""
+    found = np.array([jax.jit(predicted, static_argnums=1)(layers, name, rows).log_value for layers in teachers])
+    return found, np.column_stack([rows.features.inputs[0] / SPREAD, 4 + np.log(found.std(axis=0) + 1e-3)])
 
 
-def error_of(outputs):
-    return SIMULATION * jnp.hypot(jnp.exp(outputs[:, 0]), 1)
+def error_of(layers, inputs):
+    return SIMULATION * jnp.hypot(jnp.exp(network.evaluate(layers, inputs)[:, 0]), 1)
 
 
-def doubter(inputs, residuals, variance):
-    """A quantile regression: with a row's own error, the emulator's is to cover 68% of the residuals."""
+def doubter(teachers, name, table):
+    """A quantile regression: with a row's own error, the emulator's is to cover 68% of the unseen rows' residuals."""
 
-    def loss(outputs, _, rows, done):
-        excess = rows[0] - 0.5 * jnp.log(error_of(outputs) ** 2 + rows[1])
+    def loss(layers, _, data, done):
+        inputs, residual, variance = data
+        excess = jnp.log(abs(residual) + 1e-5) - 0.5 * jnp.log(error_of(layers, inputs) ** 2 + variance)
         return jnp.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess)
 
-    data = np.log(abs(residuals) + 1e-5), variance
-    return fit(FOLDS, DOUBTER, 1, loss, inputs, data, steps=1500, batch=1024, rate=0.02, decay=0.1)
+    (found, inputs), measured = opinions(teachers, name, table[0]), table[1]
+    row = np.arange(len(inputs))
+    residuals = found[row % FOLDS, row] - measured.log_one
+    precise = ~measured.empty & (measured.variance < 0.031**2)
+    pulls = np.quantile(abs(residuals[precise]), [0.68, 0.95]).round(4)
+    print(f"{name}: {len(row)} rows. Of the {precise.sum()} within 3%, 68% and 95% are within {pulls} of a teacher")
+    data = part((inputs, residuals, measured.variance), ~measured.empty & (measured.variance < 0.5))
+    return fit(FOLDS, untrained(0, (inputs.shape[1], 16, 1)), loss, {name: data}, {name: 1024}, 1500, 0.02, 0.3)
 
 
-def lessons(count):
-    """Random points of the whole range, with alpha_z, i_p and e_p also a hundred times closer to 0."""
-    rng = np.random.default_rng(0)
-    low, high, zero = (np.array(x)[None] for x in zip(*RANGES.values(), strict=True))
-    low = np.where((zero > 0) & (rng.random((count, 8)) < 0.3), low / 100, low)
-    low, high = low / 1.1, high * 1.1  # so that the edges are inside
-    return low * (high / low) ** rng.random((count, 8)) * (rng.random((count, 8)) >= 0.7 * zero)
+def lessons(name):
+    p = columns(varied(f"lessons {name}", LESSONS))
+    if name == "epsilon":  # as it is simulated
+        p = p._replace(eta=np.where(p.eta < 3e-4, np.roll(p.eta, 1) + 1e-4, p.eta), gust_x=0 * p.eta, gust_y=0 * p.eta)
+        p = p._replace(r_planet=p.r_planet * (np.arange(LESSONS) % 2))
+    return Rows.of(p)
 
 
-def student(teachers, doubt):
-    inputs = inputs_of(points := lessons(300_000))
-    rates = log_rates(teachers, inputs)
-    error = error_of(network.evaluate(doubt, with_scatter(inputs, rates)))
-    # No row lies where the prescription leaves no hope, so the teachers may say anything there.
-    ceiling = np.where(hope(points) > HOPELESS, np.inf, np.log(HOPELESS))
-    target = log_epsilon(np.minimum(rates.mean(axis=0), ceiling))
-    tolerance = jnp.sqrt(SIMULATION * error) * (1 + jnp.maximum(np.log(LEAST / 2) - target, 0)) ** 2
+def student(teachers, tables):
+    data = {}
+    for name, table in tables.items():
+        found, inputs = opinions(teachers, name, rows := lessons(name))
+        data[name] = rows, found.mean(axis=0), error_of(doubter(teachers, name, table), inputs)
 
-    def loss(outputs, x, rows, done):
-        target, tolerance, error = rows
-        miss = log_epsilon(x[:, 0] + outputs[:, 0]) - target
-        log_error = jnp.log(jnp.hypot(error, jax.lax.stop_gradient(miss)))  # the teachers' error, and its own
-        return optax.huber_loss(miss / tolerance, delta=0.5) + 0.3 * optax.huber_loss(outputs[:, 1] - log_error)
+    def loss(layers, name, data, done):
+        (log_value, log_error), (target, error) = predicted(layers, name, data[0]), data[1:]
+        miss, tolerance = log_value - target, jnp.sqrt(0.01 * error)
+        wanted = jnp.log(jnp.hypot(error, jax.lax.stop_gradient(miss)))  # the teachers' error, and its own
+        return optax.huber_loss(miss / tolerance, delta=0.5) + 0.3 * optax.huber_loss(log_error - wanted)
 
-    data = target, tolerance, error
-    return fit(FOLDS + 1, STUDENT, 2, loss, inputs, data, steps=LEARNING, batch=512, rate=0.01, decay=0.001)
+    layers = fit(FOLDS + 1, pair(FOLDS, STUDENT), loss, data, {"rate": 384, "epsilon": 128}, LEARNING, 0.01, 0.001)
+    for name, (rows, target, _) in data.items():
+        misses = np.quantile(abs(predicted(layers, name, rows).log_value - target), [0.68, 0.95]).round(4)
+        print(f"{name}: 68% and 95% of the lessons are learnt to {misses}")
+    return {name: [first._replace(weights=first.weights / SPREAD), *rest] for name, (first, *rest) in layers.items()}
 
 
 def main():
-    points, measured = read_rows()
-    inputs, fold = inputs_of(points), np.arange(len(points)) % FOLDS
+    tables = {"rate": read(RATE, "rate-*.csv"), "epsilon": read(EPSILON, "[0-9]*.csv")}
     with ThreadPoolExecutor(devices.cores()) as pool:
-        tables = [(k, *jax.tree.map(lambda x, k=k: x[fold != k], (inputs, measured))) for k in range(FOLDS)]
-        teachers = list(pool.map(teacher, *zip(*tables, strict=True)))
-    rates = log_rates(teachers, inputs)
-    residuals = np.asarray(log_epsilon(rates[fold, np.arange(len(fold))])) - measured.log_one
-    telling = ~measured.empty & (measured.variance < 1 / FEW_HITS)
-    doubt = doubter(*(x[telling] for x in (with_scatter(inputs, rates), residuals, measured.variance)))
-    network.save(student(teachers, doubt), f"Fitted to {len(points)} simulations; see docs/formats.md")
-
-    precise = ~measured.empty & (measured.variance < 0.025**2) & (measured.log_one > np.log(LEAST))
-    shipped = np.log(jaxpeb.emulate(jaxpeb.Params(*points[precise].T)).epsilon)
-    print(f"{len(points)} rows. For the {precise.sum()} that are known to 2.5%, 68% and 95% of |ln ratio| are within:")
-    for name, x in {
-        "a teacher and the rows that it has not seen": residuals[precise],
-        "the shipped network and its teachers": shipped - log_epsilon(rates.mean(axis=0)[precise]),
-    }.items():
-        print(f"  {name}: {np.quantile(np.abs(x), [0.68, 0.95]).round(4)}")
+        teachers = list(pool.map(teacher, range(FOLDS), [tables] * FOLDS))
+    rates, efficiencies = (len(measured.empty) for _, measured in tables.values())
+    network.save(student(teachers, tables), f"fitted to {rates:,} simulated rates and {efficiencies:,} efficiencies")
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 import argparse
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import progress_bar, report, say
-from jaxpeb._files.tables import calibration_table
+from jaxpeb._files.tables import DATA, calibration_table, read_table
 from jaxpeb._fit.table import Table
 from jaxpeb._inputs.choices import checked_names
 from jaxpeb._sweep.sweep import sweep
@@ -19,26 +20,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_names(parser, "--only", f"some of {' '.join(NAMES)}")
     parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help="(png)")
     parser.add_argument(
-        "--recompute", action="store_true", help="measure the efficiencies anew, instead of using the calibration table"
+        "--recompute", action="store_true", help="measure the points anew, instead of using the package's tables"
     )
     parser.add_argument("--rtol", type=float, default=0.05, metavar="X", help="relative error under --recompute (0.05)")
     flags.add_seed(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxpeb._plots import efficiencies, prescription, transport  # matplotlib takes a second to import
+    from jaxpeb._plots import efficiencies, hill_rates, prescription, transport  # matplotlib takes a second to import
 
     names, key, folder = checked_names("--only", flags.names(args.only, NAMES), NAMES), flags.key(args), Path(args.out)
     folder.mkdir(parents=True, exist_ok=True)
     stored = cache(calibration_table)
 
     def table(name: str) -> Table:
+        rates = name == "xu"
         if not args.recompute:
-            return stored()
-        points = efficiencies.points(name, stored())
+            return read_table(DATA / "xu.csv") if rates else stored()
+        points = hill_rates.points() if rates else efficiencies.points(name, stored())
+        options: Any = {"quantity": "rate"} if rates else {"floor": efficiencies.FLOOR}
         with progress_bar("points", log=True) as progress:
-            out = folder / f"{name}.csv"
-            measured = sweep(points, out, seed=args.seed, rtol=args.rtol, floor=efficiencies.FLOOR, progress=progress)
+            measured = sweep(
+                points, folder / f"{name}.csv", seed=args.seed, rtol=args.rtol, progress=progress, **options
+            )
         assert measured is not None
         return measured
 
@@ -46,8 +50,10 @@ def run(args: argparse.Namespace) -> None:
     for name in names:
         if name in transport.FIGURES:
             figure = transport.FIGURES[name](key)
-        elif name in prescription.FIGURES:
-            figure = prescription.FIGURES[name]()
+        elif name == "fset":
+            figure = prescription.fset()
+        elif name == "xu":
+            figure = hill_rates.draw(table(name))
         else:
             figure = efficiencies.draw(name, table(name))
         files.append(str(folder / f"{NAMES.index(name) + 1}-{name}.{args.format}"))

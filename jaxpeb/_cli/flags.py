@@ -13,10 +13,10 @@ from jaxpeb._files.text import check_writable
 from jaxpeb._formulas.physical import physical_params
 from jaxpeb._inputs import choices
 from jaxpeb._inputs.choices import DIRECTIONS, Turbulence, check_count
-from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Range, admit
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, admit
 from jaxpeb._inputs.measured import EPSILON, QUANTITIES, Quantity
 from jaxpeb._inputs.params import STANDARD, Params, params_of
-from jaxpeb._inputs.ranges import POSSIBLE, admit_params, check_radius, point_of
+from jaxpeb._inputs.ranges import DENSITY, POSSIBLE, admit_params, check_radius, point_of
 from jaxpeb._physics.point import BESIDE, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Constants, Triple
 from jaxpeb._physics.units import planet_radius, viscous_inflow
@@ -47,7 +47,6 @@ _DISK = {
     "pressure_slope": "midplane dln(P)/dln(r)",
 }
 _PHYSICAL_DEFAULTS = physical_params.__kwdefaults__ or {}
-_DENSITY = Range(high=100, unit="it is in g/cm^3")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
 
 
@@ -100,7 +99,7 @@ def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
             raise ValueError(f"{_flag(name)} and {_flag(source)} both set {name}; give one of them")
     if args.density is not None:
         sizes = {"m_star": 1.0, "r_au": 1.0} | given(args, ("m_star", "r_au"))
-        density = _DENSITY.check("density", args.density)
+        density = DENSITY.check("density", args.density)
         r_planet = planet_radius(p.q_p, density, **{name: POSITIVE.check(name, x) for name, x in sizes.items()})
     if args.alpha_nu is not None:
         inflow = viscous_inflow(NOT_NEGATIVE.check("alpha_nu", args.alpha_nu), p.h_gas)

@@ -24,6 +24,7 @@ _COMMANDS = {
     "sensitivity": "Measure dln(epsilon)/dln(x), or that of the rate, beside the prescription's slopes.",
     "sweep": "Measure the efficiency or the rate at many points, into a CSV file; the same command resumes.",
     "refit": "Refit the prescription's constants to a table of efficiencies or rates.",
+    "export": "Write the emulator as one self-contained file in Python, C or Fortran.",
     "vertical": "Follow particles that settle and diffuse in z, and measure their scale height.",
     "figures": "Draw our versions of the nine figures of Ormel & Liu (2018).",
     "selftest": "Check the engine on the device in use against reference values and exact limits, and time it.",

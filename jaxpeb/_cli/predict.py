@@ -1,15 +1,16 @@
 """`jaxpeb predict`."""
 
 import argparse
+import math
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import listing, report
 from jaxpeb._formulas.efficiency import capture_probability, growth_mass
-from jaxpeb._formulas.emulate import emulate
+from jaxpeb._formulas.emulate import emulate, emulate_rate
 from jaxpeb._formulas.prediction import predict
 from jaxpeb._inputs.params import params_of
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._physics.prescription import beyond_prescription
+from jaxpeb._physics.prescription import beyond_prescription, log_rate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,20 +27,25 @@ def run(args: argparse.Namespace) -> None:
             warn(f"{reason}: the prescription does not hold there")
     m_star = args.m_star or 1.0
     mass, probability = float(growth_mass(p.q_p, r.epsilon, m_star)), float(capture_probability(r.epsilon))
-    settings, emulated = {"turbulence": args.turbulence}, emulate(params_of(p))
-    differs = p.r_planet or p.inflow or args.turbulence != "vertical"
+    settings, turbulence = {"turbulence": args.turbulence}, flags.turbulence(args)
+    if flags.gas_speeds(args)[2] != 1:  # the emulator's gusts go with the layer's thickness
+        turbulence = "vertical"
+    emulated = emulate(params_of(p), turbulence=turbulence, r_planet=p.r_planet, inflow=p.inflow)
+    rate = emulate_rate(params_of(p), turbulence=turbulence, r_planet=p.r_planet)
+    prescribed = math.exp(log_rate(p, constants, flags.gas_speeds(args)))
     report(
         args,
         r._asdict()
         | {"capture_probability": probability, "growth_mass": mass, **flags.model(args, p), **settings}
-        | {"emulator": emulated}
+        | {"emulator": emulated, "rate": prescribed, "rate_emulator": rate}
         | {"constants": constants, "r_planet": args.r_planet if args.density is None else p.r_planet},
         [
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings | {'constants': args.constants or 'published'})}",
             f"epsilon       = {r.epsilon:.4g} (2D limit {r.epsilon_2d:.4g}, 3D limit {r.epsilon_3d:.4g})",
             f"emulator      {emulated.epsilon:.4g} +/- {emulated.error:.2g}"
-            + (" (settling alone, with vertical turbulence and no inflow)" if differs else ""),
+            + " (with vertical turbulence)" * (turbulence != flags.turbulence(args)),
+            f"rate          {prescribed:.4g} Sigma r^2 Omega; emulator {rate.rate:.4g} +/- {rate.error:.2g}",
             f"regime        {r.regime}",
             f"f_set         {r.f_set:.4g}",
             f"1 - exp(-eps) {probability:.4g}",

@@ -41,6 +41,7 @@ def run(args: argparse.Namespace) -> None:
     settings = {"turbulence": turbulence, "rtol": args.rtol or (None if args.n else DEFAULT_RTOL), "seed": args.seed}
     settings["dtype"] = jnp.result_type(float).name
     measured = f"= {with_error(float(r.rate), float(r.error))} (statistical; the integration adds up to 1%)"
+    measured = measured if r.hits else f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
     report(
         args,
         r._asdict()
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
             f"settings      {listing(settings)}",
             f"device        {devices.describe()}; {seconds:.1f} s",
             f"pebbles       {r.n}: {r.hits} hits, {r.unresolved} unresolved",
-            f"rate          {measured if r.hits else f'< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)'}",
+            f"rate          {measured}",
             f"prescription  {prescribed:.4g}{' (does not hold: tau_s > 1)' * (p.tau_s > LARGEST_TAU_S)}",
             "unit          Sigma r^2 Omega",
         ],

@@ -119,7 +119,7 @@ def scatter(residuals: np.ndarray) -> float:
 
 
 def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants = PUBLISHED) -> Fit:
-    """Fit constants of the prescription to measured efficiencies, or to rates if it has none, in float64 (see docs/refit.md).
+    """Fit the prescription to a table's efficiencies, or to its rates if it has none (see docs/refit.md).
 
     Args:
         table: from `read_table`, `sweep` or `calibration_table`, or made by hand.

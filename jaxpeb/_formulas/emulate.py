@@ -1,35 +1,30 @@
-"""`emulate`: the simulation's efficiency at the cost of a formula."""
+"""`emulate`, `emulate_rate` and `accretion_rate`: the simulation's results at the cost of a formula."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._formulas import network
-from jaxpeb._formulas.evaluation import in_kind
-from jaxpeb._formulas.features import features
-from jaxpeb._inputs.door import ROUNDING, Admitted, Policy
+from jaxpeb._formulas import emulator
+from jaxpeb._formulas.evaluation import Formula, in_kind
+from jaxpeb._inputs.choices import GAS_SPEEDS, Turbulence, gas_speeds
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, WITH_GAPS, Admitted, Policy, admit
+from jaxpeb._inputs.measured import EPSILON, RATE, Quantity, admit_turbulent, as_gusts
 from jaxpeb._inputs.params import Params
-from jaxpeb._inputs.ranges import POSSIBLE, VALIDATED, admit_params, point_of
+from jaxpeb._inputs.ranges import DENSITY, point_of
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._physics.elementary import exp, expm1, log, log1p, maximum, minimum, where
+from jaxpeb._physics import disk, units
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, approach, capture_probability, log_settling, pebble_layer
-from jaxpeb._runtime.arrays import is_traced
+from jaxpeb._runtime.arrays import is_traced, on_host
 
-COVERED = VALIDATED | {"tau_s": (VALIDATED["tau_s"][0], 1.0)}
-LEAST = 1e-5  # epsilon
-_BOUNDS = [(low / ROUNDING, high * ROUNDING) for low, high in COVERED.values()]
-_FADE_BELOW = math.log(LEAST / 3)  # ln(epsilon) to which the training table reaches
-_DOUBT = 0.5  # the relative error of the prescription just outside
-_CERTAIN = 4.0  # a ln(rate) at which epsilon is 1
+_POLICY = Policy(gaps=True, even=("i_p", "e_p"))  # a solver may step past 0
+_PHYSICAL = dict.fromkeys(("m_planet", "r_au", "m_star"), POSITIVE) | {"sigma": NOT_NEGATIVE, "density": DENSITY}
 
 
 class Emulation(NamedTuple):
-    """The emulator's answer, in the shape of the parameters.
+    """The emulator's efficiency, in the shape of the parameters.
 
     Attributes:
-        epsilon: the fraction of the drifting pebbles that settle on the planet, from 0 to 1.
+        epsilon: the fraction of the drifting pebbles that the planet catches, from 0 to 1.
         error: one standard deviation of its distance from the simulation.
     """
 
@@ -37,54 +32,124 @@ class Emulation(NamedTuple):
     error: Real
 
 
-def probability(log_rate: Real) -> Real:
-    """Epsilon, from ln of the hits that a pebble can expect."""
-    return capture_probability(exp(minimum(log_rate, _CERTAIN)))
+class RateEmulation(NamedTuple):
+    """The emulator's accretion rate, in the shape of the parameters.
 
-
-def _beyond(p: Point, log_rate: Real) -> Real:
-    """The cube of the distance in e-folds from what is covered: 0 inside, and twice differentiable."""
-    total = (0.5 * maximum(_FADE_BELOW - log_rate, 0.0)) ** 3
-    for x, (low, high) in zip(p, _BOUNDS, strict=False):
-        total = total + log(maximum(maximum(x / high, low / x) if low else x / high, 1.0)) ** 3
-    return total
-
-
-def _emulation(values: dict[str, Real]) -> tuple[Real, Real]:
-    p = point_of(values)
-    massive = where(p.q_p == 0, 0.0, 1.0)
-    p = p._replace(q_p=where(p.q_p == 0, MASSLESS, p.q_p))
-    inputs = features(p)
-    baseline, (correction, log_error) = inputs[0], network.outputs(inputs)
-    log_rate, error = baseline + correction, exp(minimum(log_error, 1.0))
-    beyond = _beyond(p, log_rate)
-    lost, kept = -expm1(-beyond), exp(-beyond)
-    prescribed = log_settling(p, PUBLISHED, approach(p, PUBLISHED, pebble_layer(p))) - log(p.eta)
-    epsilon = probability(kept * log_rate + lost * prescribed)
-    doubt = _DOUBT * (1 + log1p(beyond)) * epsilon + abs(probability(log_rate) - epsilon)
-    return massive * epsilon, massive * minimum(kept * epsilon * error + lost * doubt, 1.0)
-
-
-def emulation_of(given: Admitted) -> Emulation:
-    """For values that are named as in `Point`, with one warning for all that needs care."""
-    result = Emulation(*in_kind(_emulation, given, POSSIBLE))
-    causes = [f"{name} is outside {COVERED[name][0]:g} to {COVERED[name][1]:g}" for name in given.outside(COVERED)]
-    if not is_traced(result) and np.any(np.asarray(result.epsilon) < LEAST):
-        causes.append(f"epsilon is below {LEAST:g}")
-    uncovered = [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
-    if caveats := given.caveats + uncovered:
-        warn("; ".join(caveats))
-    return result
-
-
-def emulate(params: Params) -> Emulation:
-    """The efficiency that `simulate` would measure, from a small network that is fitted to it.
-
-    It broadcasts. Floats and NumPy arrays give NumPy's float64 without starting JAX, so it is safe in a forked
-    pool. With any JAX value it gives JAX arrays, and works under `jit`, `vmap`, `grad` and `hessian`.
-    `i_p` and `e_p` count by their size, as a solver may step past 0.
-
-    It covers the validated range with tau_s <= 1, where epsilon > 1e-5. Outside it warns, `error` grows, and
-    `epsilon` tends to `capture_probability(efficiency(params))`.
+    Attributes:
+        rate: over Sigma r^2 Omega.
+        error: one standard deviation of its distance from the simulation.
     """
-    return emulation_of(admit_params(params, {}, POSSIBLE, Policy(gaps=True, even=("i_p", "e_p"))))
+
+    rate: Real
+    error: Real
+
+
+def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
+    covered = emulator.COVERED[quantity.name]
+    causes = [f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}" for name in given.outside(covered)]
+    p = Point(*(np.nan if is_traced(x) else on_host(x) for x in point_of(given.values)))
+    with np.errstate(all="ignore"):
+        if np.any(p.r_planet > emulator.LARGEST_RADIUS * disk.hill_radius(p.q_p)):
+            causes.append(f"r_planet is above {emulator.LARGEST_RADIUS} Hill radii")
+        if quantity is EPSILON and np.any(emulator.resonance(p._replace(eta=np.float64(p.eta))) > 1):
+            causes.append("resonances can trap the pebbles, so that epsilon has no meaning (a rate has)")
+    return [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
+
+
+def emulated(formula: Formula, given: Admitted, quantity: Quantity) -> tuple[Real, ...]:
+    """For values that are named as in `Point`, with one warning for all that needs care."""
+    if caveats := given.caveats + _uncovered(given, quantity):
+        warn("; ".join(caveats))
+    return in_kind(formula, given, dict(quantity.possible) | _PHYSICAL)
+
+
+def _epsilon(values: dict[str, Real]) -> tuple[Real, Real]:
+    return emulator.epsilon(point_of(values))
+
+
+def _rate(values: dict[str, Real]) -> tuple[Real, Real]:
+    return emulator.rate(point_of(values))
+
+
+def emulate(
+    params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0, inflow: Real = 0.0
+) -> Emulation:
+    """The efficiency that `simulate` would measure, from the rate of `emulate_rate` and a fitted correction.
+
+    It takes values as that does. It also warns where resonances trap loose pebbles, and epsilon has no meaning.
+
+    Args:
+        params: scalars, or arrays that broadcast.
+        turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
+        r_planet: the planet's radius over its semi-major axis.
+        inflow: the gas's inward speed over the Kepler speed.
+    """
+    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, EPSILON, _POLICY)
+    return Emulation(*emulated(_epsilon, given, EPSILON))
+
+
+def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0) -> RateEmulation:
+    """The rate that `simulate_rate` would measure, from a small network that is fitted to it.
+
+    Floats and NumPy arrays give NumPy's float64 without importing JAX. With any JAX value it gives JAX arrays, and
+    works under `jit`, `vmap`, `grad` and `hessian`. `eta` may have either sign or be 0, and `i_p` and `e_p` count by
+    their size. Outside the validated range it warns and `error` grows, except for tiny grains.
+
+    Args:
+        params: scalars, or arrays that broadcast.
+        turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
+        r_planet: the planet's radius over its semi-major axis.
+    """
+    return RateEmulation(
+        *emulated(_rate, admit_turbulent(params, {"r_planet": r_planet}, turbulence, RATE, _POLICY), RATE)
+    )
+
+
+def _accretion_rate(values: dict[str, Real]) -> tuple[Real]:
+    return (units.earth_masses_a_year(_rate(values)[0], values["sigma"], values["m_star"], values["r_au"]),)
+
+
+def accretion_rate(
+    *,
+    m_planet: Real,
+    r_au: Real,
+    sigma: Real,
+    tau_s: Real,
+    h_gas: Real,
+    eta: Real,
+    alpha_z: Real,
+    m_star: Real = 1.0,
+    t_corr: Real = 1.0,
+    i_p: Real = 0.0,
+    e_p: Real = 0.0,
+    turbulence: Turbulence = "vertical",
+    density: Real = 3.0,
+) -> Real:
+    """Earth masses a year that a planet accretes from each element, by `emulate_rate`. Sum over the pebbles' sizes.
+
+    All arguments broadcast, and may have units and labels.
+
+    Args:
+        m_planet: in Earth masses.
+        r_au: the planet's semi-major axis.
+        sigma: the surface density of the pebbles in each size bin at the planet, in g/cm^2.
+        tau_s: their Stokes numbers.
+        h_gas: the gas's aspect ratio.
+        eta: the headwind; 0 at a pressure maximum, and negative inside one.
+        alpha_z: the vertical diffusivity.
+        m_star: in solar masses.
+        t_corr: as in `Params`.
+        i_p: likewise.
+        e_p: likewise.
+        turbulence: as in `emulate_rate`.
+        density: the planet's, in g/cm^3, which gives its radius.
+    """
+    physical = {"m_planet": m_planet, "r_au": r_au, "m_star": m_star, "density": density}
+    pebbles = {"sigma": sigma, "tau_s": tau_s, "h_gas": h_gas, "eta": eta, "alpha_z": alpha_z, "t_corr": t_corr}
+    ranges = dict(RATE.possible) | _PHYSICAL
+    given = admit(physical | pebbles | {"i_p": i_p, "e_p": e_p} | gas_speeds(turbulence), ranges, _POLICY)
+    m_planet, r_au, m_star, density = (given.values[name] for name in physical)
+    q_p = units.mass_ratio(m_planet, m_star)
+    planet = admit({"q_p": q_p, "r_planet": units.planet_radius(q_p, density, m_star, r_au)}, ranges, WITH_GAPS)
+    given = given._replace(values=given.values | planet.values, extremes=given.extremes | planet.extremes)
+    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), RATE)[0]

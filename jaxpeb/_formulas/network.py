@@ -1,4 +1,4 @@
-"""The network, on NumPy or JAX, and its file of weights (see docs/formats.md)."""
+"""The emulator's two networks, on NumPy or JAX, and their file of weights (see docs/formats.md)."""
 
 import json
 from functools import cache
@@ -12,7 +12,7 @@ from jaxpeb._physics.point import Real
 from jaxpeb._runtime.lazy import jnp
 
 WEIGHTS = Path(__file__).with_name("weights.json")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Layer(NamedTuple):
@@ -22,11 +22,16 @@ class Layer(NamedTuple):
     biases: Real
 
 
+def ramp(x: Real) -> Real:
+    """Between layers. It is smooth, and quicker than tanh."""
+    return x + sqrt(x * x + 1)
+
+
 def evaluate(layers: list[Layer], inputs: Real) -> Real:
     """The last axis is that of the inputs, and then of the outputs."""
     on_host = library(inputs, layers[0].weights) is np
     for number, (weights, biases) in enumerate(layers):
-        inputs = inputs + sqrt(inputs * inputs + 1) if number else inputs  # a smooth ramp, quicker than tanh
+        inputs = ramp(inputs) if number else inputs
         if on_host:
             inputs = inputs.dot(weights) + biases
         else:
@@ -36,28 +41,38 @@ def evaluate(layers: list[Layer], inputs: Real) -> Real:
 
 
 @cache
-def shipped() -> list[Layer]:
-    """The layers in the package."""
-    document = json.loads(WEIGHTS.read_text(encoding="utf-8"))
-    return [Layer(*(np.array(layer[name]) for name in Layer._fields)) for layer in document["layers"]]
+def document() -> dict:
+    """The package's file."""
+    return json.loads(WEIGHTS.read_text(encoding="utf-8"))
 
 
-def outputs(inputs: list[Real]) -> tuple[Real, Real]:
-    """Of the shipped network. The first input has the full shape."""
-    if isinstance(inputs[0], float):
-        return evaluate(shipped(), np.array(inputs)).tolist()
-    xp = library(inputs[0])
-    both = evaluate(shipped(), xp.stack(xp.broadcast_arrays(*inputs), axis=-1))
-    return both[..., 0], both[..., 1]
+@cache
+def shipped(name: str) -> list[Layer]:
+    """The layers of one of its networks."""
+    return [Layer(*(np.array(layer[part]) for part in Layer._fields)) for layer in document()["networks"][name]]
 
 
-def save(layers: list[Layer], about: str) -> None:
+def outputs(name: str, inputs: list[Real]) -> tuple[Real, ...]:
+    """Of a shipped network, for inputs that broadcast."""
+    if all(isinstance(x, float) for x in inputs):
+        return tuple(evaluate(shipped(name), np.array(inputs)).tolist())
+    if hasattr(xp := library(*inputs), "network"):  # symbols
+        return xp.network(name, inputs)
+    found = evaluate(shipped(name), xp.stack(xp.broadcast_arrays(*inputs), axis=-1))
+    return tuple(found[..., k] for k in range(found.shape[-1]))
+
+
+def save(networks: dict[str, list[Layer]], about: str) -> None:
     """Write the package's file, a row of a matrix on each line."""
 
     def row(values: Real) -> str:
         return "[" + ", ".join(f"{x:.7g}" for x in values) + "]"
 
-    blocks = ('{"weights": [\n' + ",\n".join(map(row, w)) + '],\n"biases": ' + row(b) + "}" for w, b in layers)
-    head = f'{{"format_version": {FORMAT_VERSION},\n"about": {json.dumps(about)},\n"layers": [\n'
-    WEIGHTS.write_text(head + ",\n".join(blocks) + "\n]}\n", encoding="utf-8")
+    def block(layer: Layer) -> str:
+        return '{"weights": [\n' + ",\n".join(map(row, layer.weights)) + '],\n"biases": ' + row(layer.biases) + "}"
+
+    parts = (f'"{name}": [\n' + ",\n".join(map(block, layers)) + "\n]" for name, layers in networks.items())
+    head = f'{{"format_version": {FORMAT_VERSION},\n"about": {json.dumps(about)},\n"networks": {{\n'
+    WEIGHTS.write_text(head + ",\n".join(parts) + "}}\n", encoding="utf-8")
+    document.cache_clear()
     shipped.cache_clear()

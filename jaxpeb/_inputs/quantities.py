@@ -12,6 +12,7 @@ from jaxpeb._runtime.lazy import jnp
 
 # The unit of each argument that has one, as astropy names it. All others are pure numbers.
 _UNITS = {"i_p": "rad", "ip": "rad", "m_planet": "earthMass", "m_star": "solMass", "r_au": "AU"}
+_UNITS |= {"sigma": "g / cm2", "density": "g / cm3"}
 _MARKS = ("unit", "units", "dimensionality", "dim")  # by which pint, unyt, quantities, AMUSE and Brian show a unit
 _METHODS = ("method", "builtin_function_or_method")  # such as PyTorch's dim()
 _PURE = ("", "1", "-", "--", "---", "dimensionless")

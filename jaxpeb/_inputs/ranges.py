@@ -31,6 +31,7 @@ POSSIBLE = {
 # A rate stays finite without a headwind.
 POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
 
+DENSITY = Range(high=100, unit="it is in g/cm^3")
 _BARE_TARGET = 1e-3
 VALIDATED = {
     "q_p": (1e-10, 1e-4),

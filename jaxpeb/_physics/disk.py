@@ -77,13 +77,31 @@ def layer_variance(p: Point) -> Real:
     return p.h_gas**2 * diffusive_variance(p.tau_s, p.alpha_z) / _xi(p.tau_s, p.t_corr, p.tau_s)
 
 
+def _stationary(tau_s: Real, alpha_z: Real, t_corr: Real) -> tuple[Real, Real]:
+    restoring = tau_s + alpha_z
+    xi = _xi(tau_s, t_corr, restoring)
+    return t_corr / ((t_corr + tau_s) * xi), t_corr / (restoring * xi)
+
+
 def stationary_covariance(tau_s: Real, alpha_z: Real, t_corr: Real) -> Real:
     """Exact covariance of (zeta, v_z / sigma_z, z / sigma_z) under eq:eom-all at constant alpha_z.
 
     It differs from eq:hp-YL07 in that v_hs adds alpha_z to the restoring term tau_s.
     """
-    restoring = tau_s + alpha_z
-    v_v = t_corr / ((t_corr + tau_s) * _xi(tau_s, t_corr, restoring))
-    z_z = t_corr / (restoring * _xi(tau_s, t_corr, restoring))
+    v_v, z_z = _stationary(tau_s, alpha_z, t_corr)
     zeta_z = t_corr * v_v
     return library(z_z).array([[1, v_v, zeta_z], [v_v, v_v, 0], [zeta_z, 0, z_z]])
+
+
+def vertical_variances(p: Point) -> tuple[Real, Real]:
+    """The pebbles' exact mean-square v_z and z."""
+    variance, (v_v, z_z) = gas_variance(p.alpha_z, p.h_gas, p.t_corr), _stationary(p.tau_s, p.alpha_z, p.t_corr)
+    return variance * v_v, variance * z_z
+
+
+def planar_variances(p: Point) -> tuple[Real, Real]:
+    """Their exact mean-square u and w under gusts in the plane, from those of |u + 2iw| and of its square."""
+    variance, k, tau2 = gas_variance(p.alpha_z, p.h_gas, p.t_corr), 1 + p.tau_s / p.t_corr, p.tau_s**2
+    common = variance / (2 * (k * k + tau2) * (1 + tau2))
+    along, across = common * (2 * k + (k - 1) * tau2), common * (k + 1) * tau2
+    return along * p.gust_x**2 + 4 * across * p.gust_y**2, along * p.gust_y**2 + 0.25 * across * p.gust_x**2

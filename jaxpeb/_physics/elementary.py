@@ -24,7 +24,7 @@ def _in_kind(name: str) -> Callable[[Any], Any]:
             except (ValueError, OverflowError):  # where NumPy gives an infinity or NaN
                 with np.errstate(all="ignore"):
                     return host(x)
-        return host(x) if isinstance(x, _HOST) else getattr(jnp, name)(x)
+        return host(x) if isinstance(x, _HOST) else getattr(library(x), name)(x)
 
     return function
 
@@ -35,10 +35,10 @@ cbrt, cos, exp, expm1, log, log1p, sqrt, tanh = map(
 
 
 def library(*values: Any) -> Any:
-    """NumPy, unless one of the values is JAX's."""
+    """NumPy, unless one of the values is JAX's, or is a symbol and names its own."""
     for x in values:
         if not isinstance(x, _HOST):
-            return jnp
+            return getattr(type(x), "library", jnp)
     return np
 
 
@@ -70,7 +70,7 @@ def minimum(a: Any, b: Any) -> Any:
 
 def softplus(x: Any) -> Any:
     """ln(1 + exp(x)), without overflow."""
-    return maximum(x, 0.0) + log1p(exp(-abs(x))) if library(x) is np else jnp.logaddexp(x, 0.0)
+    return maximum(x, 0.0) + log1p(exp(-abs(x))) if library(x) is np else library(x).logaddexp(x, 0.0)
 
 
 def safe_sqrt(x: Any) -> Any:

@@ -25,7 +25,8 @@ from jaxpeb._runtime.xla import Function
 _CPUINFO = Path("/proc/cpuinfo")
 _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU part|CPU implementer|cpu|isa)\s*:")
 # To code that is declared to use AVX-512, XLA's loader adds LLVM's tuning hints, takes those for instructions that
-# the processor lacks, and raises a false alarm (jax issue 38445). So neither is declared: the folder tells processors apart.
+# the processor lacks, and raises a false alarm (jax issue 38445). So neither is declared: each kind of
+# processor has its own folder anyway.
 _ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
 _DIGEST = hashlib.sha256().digest_size
 

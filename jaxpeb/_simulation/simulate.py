@@ -1,4 +1,4 @@
-"""`simulate` and `simulate_rate`: the efficiency and the accretion rate of one parameter set, measured on trajectories."""
+"""`simulate` and `simulate_rate`: the efficiency and the accretion rate, measured on trajectories."""
 
 from jax import Array
 

@@ -59,7 +59,8 @@ def _member(state: Any) -> Member:
 
 def joined() -> Member | None:
     """If the user's `jax.distributed.initialize` has joined this process to others."""
-    return _member(distributed.global_state) if jax.distributed.is_initialized() else None
+    state = distributed.global_state
+    return _member(state) if jax.distributed.is_initialized() and state.num_processes > 1 else None
 
 
 _own = distributed.State()  # not JAX's global one, so that each process keeps its devices to itself

@@ -106,7 +106,7 @@ def _checked(way: Way, out: PathLike | None) -> Way:
         raise ValueError("a distributed sweep takes neither a shard nor an executor; choose one way")
     if way.executor is not None and not isinstance(way.executor, Executor):
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor, such as Dask's client.get_executor(); got {type(way.executor).__name__}"
+            f"executor must be one of concurrent.futures (for Dask, client.get_executor()); got {way.executor!r}"
         )
     if way.shard is not None:
         if np.shape(way.shard) != (2,):

@@ -1,0 +1,83 @@
+"""The exported file in C99, which is C++ too."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from jaxpeb._export.functions import Function, functions, head
+from jaxpeb._export.printer import NETWORKS, Printer
+from jaxpeb._formulas import network
+
+_USE = ["", "Compile it with optimisation and without -ffast-math, link with -lm, and copy the declarations below."]
+_HELPERS = """
+static double square(double x) { return x * x; }
+
+static double cube(double x) { return x * x * x; }
+"""
+_LANGUAGE = "#ifdef __cplusplus\n{}\n#endif"
+
+
+class C(Printer):
+    names: ClassVar = {"and": "&&", "abs": "fabs", "maximum": "fmax", "minimum": "fmin"}
+
+    def number(self, x: float) -> str:
+        return "HUGE_VAL" if x == math.inf else repr(float(x))
+
+    def power(self, base: Any, exponent: int) -> str:
+        return self.call({2: "square", 3: "cube"}[exponent], self.expression(base))
+
+    def output(self, name: str, k: int) -> str:
+        return f"{name}_outputs[{k}]"
+
+    def _network(self, name: str) -> Iterator[str]:
+        layers = network.shipped(name)
+        for k, (weights, biases) in enumerate(layers):
+            yield f"\nstatic const double {name}_weights_{k}[{len(weights)}][{len(biases)}] = {{"
+            yield from (self.wrapped(f"{{{self.listed(row)}}},") for row in weights)
+            yield "};\n" + self.wrapped(f"static const double {name}_biases_{k}[] = {{{self.listed(biases)}}};", 0)
+        yield f"\nstatic void {name}_network(const double *inputs, double *outputs) {{"
+        yield f"    double {', '.join(f'hidden_{k}[{len(layer.biases)}]' for k, layer in enumerate(layers[:-1]))};"
+        for k, (weights, biases) in enumerate(layers):
+            given, sums = (
+                f"hidden_{k - 1}[i]" if k else "inputs[i]",
+                f"hidden_{k}" if k < len(layers) - 1 else "outputs",
+            )
+            each = f"for (int j = 0; j < {len(biases)}; j++) {sums}[j]"
+            yield f"    {each} = {name}_biases_{k}[j];\n    for (int i = 0; i < {len(weights)}; i++) {{"
+            yield f"        const double x = {self.ramp(given) if k else given};"
+            yield f"        {each} += x * {name}_weights_{k}[i][j];\n    }}"
+        yield "}"
+
+    def _signature(self, f: Function, end: str) -> str:
+        arguments = ", ".join(f"double~{name}" for name in f.arguments)  # ~ keeps a type on the line of its name
+        return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0).replace(
+            "~", " "
+        )
+
+    def _function(self, f: Function) -> Iterator[str]:
+        yield "\n" + self._signature(f, " {")
+        yield self.wrapped(f"if (!({self.possible(f)})) return {0 if f.logical else 'NAN'};")
+        for x in f.body.assigned:
+            if x.operation == "network":
+                yield f"    const double {x.name}_inputs[] = {{"
+                yield from (self.wrapped(f"{self.expression(a)},", 8) for a in x.arguments)
+                yield f"    }};\n    double {x.name}_outputs[{len(network.shipped(x.name)[-1].biases)}];"
+                yield f"    {x.name}_network({x.name}_inputs, {x.name}_outputs);"
+            else:
+                yield self.wrapped(f"const double {x.name} = {self.expression(x, defining=True)};")
+        yield self.wrapped(f"return {self.expression(f.body.result)};") + "\n}"
+
+    def lines(self) -> Iterator[str]:
+        exported = list(functions())
+        yield (
+            "/*\n" + "\n".join(f" * {line}".rstrip() for line in head("jaxpeb_") + _USE) + "\n */\n#include <math.h>\n"
+        )
+        yield _LANGUAGE.format('extern "C" {')
+        yield from (self._signature(f, ";") for f in exported)
+        yield _LANGUAGE.format("}") + "\n"
+        yield from (f"static void {name}_network(const double *inputs, double *outputs);" for name in NETWORKS)
+        yield _HELPERS.rstrip()
+        for function in exported:
+            yield from self._function(function)
+        for name in NETWORKS:
+            yield from self._network(name)

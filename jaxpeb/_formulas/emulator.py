@@ -1,0 +1,104 @@
+"""The emulator's equations: from a point to the rate and epsilon, with their errors. `export` prints these too."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxpeb._formulas import network
+from jaxpeb._formulas.features import Features, features, ratio
+from jaxpeb._inputs.door import ROUNDING
+from jaxpeb._inputs.measured import EPSILON, RATE
+from jaxpeb._physics import disk
+from jaxpeb._physics.elementary import exp, expm1, log, log1p, maximum, minimum, sqrt
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.prescription import capture_probability
+
+# The validated ranges, but for tiny grains, for which the exact limits hold.
+_TINY_GRAINS = {"tau_s": (0.0, RATE.validated["tau_s"][1])}
+COVERED = {
+    "rate": dict(RATE.validated) | _TINY_GRAINS,
+    "epsilon": dict(RATE.validated) | dict(EPSILON.validated) | _TINY_GRAINS | {"inflow": (0.0, 1e-3)},
+}
+LARGEST_RADIUS = 0.25  # Hill radii
+ACCURACY = ("within",)
+_DOUBT = 0.5  # the relative error well outside
+_CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
+_NOTHING = 1e-30
+
+# networks(name, inputs) gives the outputs of the network "rate" or "epsilon".
+Networks = Callable[[str, list[Real]], tuple[Real, ...]]
+
+
+class Fitted(NamedTuple):
+    """What a network has to say."""
+
+    log_value: Real
+    log_error: Real  # of the relative error
+
+
+def fitted_rate(f: Features, networks: Networks) -> Fitted:
+    """The rate: the baseline's two channels, each with its correction."""
+    settling, ballistic, log_error = networks("rate", f.inputs)
+    corrected = f.settling * exp(f.freedom * settling) + f.ballistic * exp(ballistic)
+    return Fitted(log(corrected + _NOTHING) + 2 * log(f.scaled.length), log_error)
+
+
+def _log_x(p: Point, rate: Fitted) -> Real:
+    """ln of the rate over the flux of pebbles."""
+    return rate.log_value - log(2 * math.pi * disk.coupled_drift(p) / (1 + p.tau_s**2))
+
+
+def fitted_depth(p: Point, f: Features, rate: Fitted, networks: Networks) -> Fitted:
+    """The optical depth, -ln(1 - epsilon). It is x until the flux is depleted or the disk's curvature shows."""
+    log_x = _log_x(p, rate)
+    x, curvature = exp(minimum(log_x, 2 * _CERTAIN)), [(20 * size) ** 2 for size in (p.eta, p.e_p, p.i_p)]
+    inputs = [ratio(x, 1.0), ratio(p.inflow, 2 * p.eta * p.tau_s, 1e-2), ratio(f.ballistic, f.settling + 1e-15, 1e-2)]
+    correction, log_error = networks("epsilon", [*f.calm, *inputs, *(2 * size / (1 + size) for size in curvature)])
+    departure = x + sqrt(p.eta**2 + p.e_p**2 + p.i_p**2 + f.scaled.length**2) + 0.3 * f.scaled.stopping**2
+    return Fitted(log_x + departure / (departure + 0.3) * correction, log_error)
+
+
+def probability(log_depth: Real) -> Real:
+    """Epsilon, from ln of the hits that a pebble can expect."""
+    return capture_probability(exp(minimum(log_depth, _CERTAIN)))
+
+
+def resonance(p: Point) -> Real:
+    """Above 1, the planet can hold drifting pebbles in a resonance, and epsilon has no meaning."""
+    return p.q_p * p.tau_s**2 / (1e-1 * disk.coupled_drift(p) / p.tau_s)
+
+
+def excesses(p: Point, quantity: str) -> list[Real]:
+    """Each is above 1 where a bound of the emulator's range is passed, by that factor."""
+    found = [p.r_planet / (LARGEST_RADIUS * disk.hill_radius(p.q_p))]
+    for name, (low, high) in COVERED[quantity].items():
+        size = abs(getattr(p, name))
+        found += [size / (high * ROUNDING)] + [low / ROUNDING / size for _ in range(low > 0)]
+    return found + [resonance(p) for _ in range(quantity == "epsilon")]
+
+
+def _doubt(p: Point, quantity: str) -> Real:
+    """The relative error that is added outside the range: 0 inside, and twice differentiable."""
+    beyond = sum(log(maximum(excess, 1.0)) ** 3 for excess in excesses(p, quantity))
+    return -_DOUBT * expm1(-beyond) * (1 + log1p(beyond))
+
+
+def rate(p: Point) -> tuple[Real, Real]:
+    """The rate and its error."""
+    fitted = fitted_rate(features(p), network.outputs)
+    value = exp(fitted.log_value)
+    return value, value * (exp(minimum(fitted.log_error, 1.0)) + _doubt(p, "rate"))
+
+
+def epsilon(p: Point) -> tuple[Real, Real]:
+    """Epsilon and its error. Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x)."""
+    f = features(p)
+    fitted = fitted_rate(f, network.outputs)
+    depth = fitted_depth(p, f, fitted, network.outputs)
+    drifting, diffusing = probability(depth.log_value), 1 / (1 + exp(minimum(-_log_x(p, fitted), 80.0)))
+    mixed = f.scaled.diffusivity / (f.scaled.diffusivity + sqrt(f.scaled.drift2 * (1 + f.scaled.e2) + _NOTHING))
+    value = drifting + mixed * (diffusing - drifting)
+    own, gusty = (exp(minimum(x.log_error, 1.0)) for x in (depth, fitted))
+    # No simulation has measured that tendency, so half of it counts as error.
+    error = value * (own + mixed * gusty + _doubt(p, "epsilon")) + 0.5 * mixed * abs(diffusing - drifting)
+    return value, minimum(error, 1.0)

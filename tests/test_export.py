@@ -1,0 +1,134 @@
+"""The exported files, built with warnings as errors, against the package."""
+
+import importlib.util
+import re
+import subprocess
+import warnings
+
+import numpy as np
+import pytest
+from conftest import STANDARD, random_point
+
+import jaxpeb
+from jaxpeb._cli.main import run
+from jaxpeb._formulas import emulator
+from jaxpeb._inputs.params import params_of
+from jaxpeb._physics.point import Point
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning", "error::RuntimeWarning")
+ORDER = (*(name for name in Point._fields if name != "inflow"), "inflow")
+FUNCTIONS = [
+    (f"{name}{end}", 11 + (name == "epsilon")) for name in ("rate", "epsilon") for end in ("", "_error", "_in_range")
+]
+STRICT = ["-O2", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+
+C_MAIN = """#include <stdio.h>
+#include "jaxpeb.c"
+int main(void) {
+    double x[12];
+    for (;;) {
+        for (int k = 0; k < 12; k++) if (scanf("%lf", x + k) != 1) return 0;
+        CALLS
+    }
+}
+"""
+FORTRAN_MAIN = """program main
+    use jaxpeb
+    implicit none
+    double precision, allocatable :: x(:, :)
+    allocate(x(12, COUNT))
+    read(*, *) x
+    CALLS
+end program main
+"""
+
+
+def points():
+    """Random ones, some beyond the range; those on its edges; and impossible ones. In the order of the arguments."""
+    edges = [Point(*STANDARD)._replace(**{name: x}) for name, ends in emulator.COVERED["rate"].items() for x in ends]
+    bad = [{"q_p": -1e-7}, {"tau_s": np.nan}, {"alpha_z": np.inf}, {"e_p": 1}, {"gust_x": -1}, {"inflow": -1e-5}]
+    edges += [
+        Point(*STANDARD)._replace(**x) for x in (*bad, {"eta": 0}, {"e_p": -0.01}, {"tau_s": 1e-12}, {"tau_s": 50})
+    ]
+    p = Point(*np.hstack([random_point(300, widen=0.5), np.transpose(edges)]))
+    return np.transpose([getattr(p, name) for name in ORDER])
+
+
+@pytest.fixture(scope="module")
+def expected():
+    def answers(p):
+        beside = {"turbulence": (p.gust_x, p.gust_y, 1), "r_planet": p.r_planet}
+        for function, more in ((jaxpeb.emulate_rate, {}), (jaxpeb.emulate, {"inflow": p.inflow})):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    yield from (*function(params_of(p), **beside, **more), not caught)
+                except ValueError:
+                    yield from (np.nan, np.nan, False)
+
+    return np.array([list(answers(Point(**dict(zip(ORDER, row, strict=True))))) for row in points().tolist()], float)
+
+
+def exported(language, path):
+    assert run(["export", language, "--out", str(path)]) == 0
+    assert all(word in path.read_text()[:3000] for word in (jaxpeb.__version__, "A178", "A138", "within", "1e-10 to"))
+    return path
+
+
+def printed(folder, *build):
+    subprocess.run([*build, "-o", "main"], cwd=folder, check=True)
+    text = "\n".join(" ".join(map(repr, row)) for row in points().tolist())
+    found = subprocess.run([folder / "main"], input=text, capture_output=True, text=True, check=True).stdout
+    return np.array([{"T": 1, "F": 0}.get(word, word) for word in found.split()], float)
+
+
+@pytest.mark.parametrize("compiler", [["gcc", "-std=c99"], ["g++", "-std=c++11", "-x", "c++"]], ids=["c", "c++"])
+def test_c(tmp_path, expected, compiler):
+    assert re.findall("#include.*", exported("c", tmp_path / "jaxpeb.c").read_text()) == ["#include <math.h>"]
+    calls = (f'printf("%.17g ", 1.0 * jaxpeb_{f}({", ".join(f"x[{k}]" for k in range(n))}));' for f, n in FUNCTIONS)
+    (tmp_path / "main.c").write_text(C_MAIN.replace("CALLS", "\n".join(calls)))
+    np.testing.assert_allclose(
+        printed(tmp_path, *compiler, *STRICT, "main.c", "-lm").reshape(-1, 6), expected, rtol=1e-10
+    )
+
+
+def test_fortran(tmp_path, expected):
+    exported("fortran", tmp_path / "jaxpeb.f90")
+    calls = (f"print *, jaxpeb_{f}( &\n{', '.join(f'x({k + 1},:)' for k in range(n))})" for f, n in FUNCTIONS)
+    (tmp_path / "main.f90").write_text(
+        FORTRAN_MAIN.replace("CALLS", "\n".join(calls)).replace("COUNT", str(len(expected)))
+    )
+    found = printed(tmp_path, "gfortran", "-std=f2008", *STRICT, "jaxpeb.f90", "main.f90")
+    np.testing.assert_allclose(found.reshape(6, -1).T, expected, rtol=1e-10)
+
+
+@pytest.fixture
+def module(tmp_path):
+    path = exported("python", tmp_path / "pebbles.py")
+    assert re.findall("(?m)^ *(?:import|from) .*", path.read_text()) == ["import numpy as np"]
+    spec = importlib.util.spec_from_file_location("pebbles", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+def test_python(module, expected):
+    found = [getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS]
+    np.testing.assert_allclose(np.transpose(found), expected, rtol=1e-10)
+    assert module.rate(*points()[0, :11].tolist()) == pytest.approx(expected[0, 0], rel=1e-10)
+    assert module.epsilon(3e-7, [[0.1], [0.2]], [1e-3, 2e-3, 3e-3], 0.03, 0).shape == (2, 3)
+
+
+@pytest.mark.slow
+def test_numba_compiles_the_python(module, expected):
+    import numba
+
+    rate = numba.njit(module.rate)
+    caller = numba.njit(lambda x: rate(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10]))
+    np.testing.assert_allclose([caller(row) for row in points()], expected[:, 0], rtol=1e-10)
+
+
+def test_no_other_file_is_overwritten(command, tmp_path):
+    (tmp_path / "mine.c").write_text("int main;")
+    assert "left as it is" in command("export c --out mine.c", code=2)[1]
+    for _ in range(2):
+        command("export c --out jaxpeb.c")

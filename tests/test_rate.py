@@ -1,0 +1,250 @@
+"""`simulate_rate`, and the other jobs on rates. benchmarks/rates.py runs the long versions."""
+
+import csv
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from conftest import DATA, KEY, LAMINAR, STANDARD, approx, params_of, rows_of, setup_of
+from scipy import linalg, stats
+
+import jaxpeb
+from jaxpeb import JaxpebWarning, Params
+from jaxpeb._engine import program
+from jaxpeb._integrator import linear, noise
+from jaxpeb._integrator.pebble import advance, vacant
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.rate.sampler import RateSampler
+from jaxpeb._simulation import ensemble
+from jaxpeb._simulation.selftest import gauss_rate
+
+REFERENCE = rows_of("local.csv")
+RING = Params(3e-6, 0.1, 0, 0.05, 1e-4)
+SAMPLER = RateSampler()
+ignore_unresolved = pytest.mark.filterwarnings("ignore:.*unresolved")
+
+
+def rate_of(row, key=KEY, **options):
+    beside = {"r_planet": row["r_planet"], "inflow": row["inflow"], "turbulence": (row["gust_x"], row["gust_y"], 1)}
+    return jaxpeb.simulate_rate(params_of(row), key, **beside, **options)
+
+
+def matches(r, expected, error=0.0, slack=0.02):
+    return abs(r[0] - expected) < slack * expected + 3 * np.hypot(r[1], error)
+
+
+@ignore_unresolved
+@pytest.mark.parametrize("row", REFERENCE, ids=lambda row: "-".join(f"{x:g}" for x in params_of(row)))
+def test_reference_rows(row):
+    assert matches(rate_of(row, rtol=0.01 if row["alpha_z"] == 0 else 0.05), row["rate"], row["rate_err"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", [REFERENCE[k] for k in (2, 7, 13, 14)])
+def test_reference_rows_in_float64(row, x64):
+    r = rate_of(row, rtol=0.02)
+    assert r.rate.dtype == np.float64
+    assert matches(r, row["rate"], row["rate_err"])
+
+
+@pytest.mark.parametrize(
+    ("change", "turbulence"), [({"eta": -2e-3}, "vertical"), ({"eta": 0}, "isotropic"), ({"e_p": 0.01}, (3, 2, 1))]
+)
+def test_gauss_limit(change, turbulence):
+    p = STANDARD._replace(q_p=1e-6, tau_s=1e-5, alpha_z=1e-4, **change)
+    assert matches(jaxpeb.simulate_rate(p, KEY, rtol=0.007, turbulence=turbulence), gauss_rate(p), slack=0.01)
+
+
+def test_focusing_on_a_tiny_planet_with_a_wide_orbit_in_float32():
+    """The radius is a few last bits of the planet's position. In a sheet, R = 2 <v b>."""
+    p, radius = Params(1e-10, 1, 3e-3, 0.03, 0, e_p=0.1), 1e-7
+    phase, (u, w) = np.linspace(0, 2 * np.pi, 1000, endpoint=False), disk.drift_velocity(Point(*p))
+    speed2 = (u - p.e_p * np.sin(phase)) ** 2 + (w - 0.5 * p.e_p * np.cos(phase)) ** 2
+    expected = 2 * np.sqrt(radius**2 * speed2 + 2 * p.q_p * radius).mean()
+    assert matches(jaxpeb.simulate_rate(p, KEY, rtol=0.005, r_planet=radius), expected, slack=0.01)
+
+
+def test_the_rate_is_even_in_the_headwind_and_the_inflow_together():
+    """With opposite signs these stop the drift, which raises the rate."""
+    one, other, mixed = (
+        jaxpeb.simulate_rate(LAMINAR._replace(q_p=3e-6, eta=a * 2e-4), key, rtol=0.01, inflow=b * 4e-5)
+        for (a, b), key in zip([(1, 1), (-1, -1), (1, -1)], jax.random.split(KEY, 3), strict=True)
+    )
+    assert matches(one, *other[:2], slack=0)
+    assert not matches(one, *mixed[:2], slack=0)
+
+
+def test_the_rate_over_the_flux_is_a_small_efficiency():
+    rng = np.random.default_rng(8)
+    for _ in range(4):
+        low, high = [-8, -3.5, -2.7, -1.5, -4, -0.5, -3.5, -3.5], [-7, -1, -2, -1, -3, 0.5, -2.5, -2.5]
+        p = Params(*10 ** rng.uniform(low, high))
+        e, flux = jaxpeb.simulate(p, KEY, rtol=0.03), -2 * np.pi * disk.drift_velocity(Point(*p))[0]
+        assert matches(jaxpeb.simulate_rate(p, KEY, rtol=0.02), flux * e.epsilon, flux * e.error)
+
+
+@pytest.mark.parametrize("setting", [{"step": 0.5}, {"boundary": 2.0}], ids=str)
+@pytest.mark.parametrize(
+    "p", [Point(*RING, gust_x=1, gust_y=1), Point(*LAMINAR._replace(q_p=1e-8, eta=5e-3, i_p=3e-3))]
+)
+def test_the_step_and_the_boundary_are_converged(p, setting):
+    usual, changed = (first(ensemble.measure([setup_of(p, 50_000, **x)], SAMPLER)).result for x in ({}, setting))
+    assert matches(changed, *usual[:2], slack=0.01)
+
+
+@pytest.mark.parametrize("row", [REFERENCE[4], REFERENCE[14]], ids=["split", "aimed"])
+def test_errors_are_honest(row):
+    """The scatter of 50 values is itself good to 10%, so 30% is three standard errors."""
+    runs = np.array([rate_of(row, key, n=4096)[:2] for key in jax.random.split(KEY, 50)])
+    assert runs[:, 0].std(ddof=1) / np.sqrt(np.mean(runs[:, 1] ** 2)) == approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("case", [(1e-5, 0.1, 1, 1), (0.1, 1.0, 3, 0), (1.0, 1.0, 0, 2), (10.0, 10.0, 1, 1)])
+def test_gusts_in_the_plane_have_the_exact_moments_in_float32(case):
+    tau_s, t_corr, *gusts = case
+    p = Point(1e-7, tau_s, 0, 1.0, t_corr, t_corr, gust_x=gusts[0], gust_y=gusts[1])  # sigma_z = 1
+    ladder = jax.device_get(jax.jit(linear.gust_ladder)(*map(jnp.float32, case)))
+    drag, fading = 1 / tau_s, -1 / t_corr
+    drift = np.array([[fading, 0, 0, 0], [0, fading, 0, 0], [drag, 0, -drag, 2], [0, drag, -0.5, -drag]])
+    exact = linalg.solve_continuous_lyapunov(drift, 2 * fading * np.diag([*np.square(gusts), 0, 0]))
+    np.testing.assert_allclose(ladder.stationary, exact, atol=1e-3 * exact.max())
+    np.testing.assert_allclose(disk.planar_variances(p), np.diag(exact)[2:], rtol=1e-6, atol=1e-12)
+    rung = np.searchsorted(linear.STEPS, 1e4)
+    assert ladder.noise[0, 0, rung] ** 2 / (2 * linear.STEPS[rung]) == approx(disk.radial_diffusivity(p), rel=0.005)
+
+
+@pytest.mark.slow
+def test_pebbles_diffuse_at_the_radial_diffusivity():
+    """The integrator's own steps, far from a planet of no mass to speak of. 0.7% is the standard error."""
+    p, n = Point(1e-20, 0.5, 0, 0.05, 1e-3, gust_x=1, gust_y=2), 40_000
+    setup = setup_of(p)
+    model = SAMPLER.unpack(program.build_model((setup.point, setup.settings), sampler=SAMPLER, layout=program.layout()))
+    model = model._replace(frame=model.frame._replace(half_side=1e6))
+    stride = model.ladder.stride(linear.rung_below(jnp.float32(2)))
+
+    def positions(number):
+        pebble = vacant(jnp.zeros(()), model.ladder)._replace(
+            seed=noise.threefry((jnp.uint32(1), jnp.uint32(2)), number)
+        )
+        pebble = pebble._replace(state=pebble.state._replace(separation=(0.0, 1e3, 0.0)))
+        pebble = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), pebble)
+
+        def step(pebble, _):
+            pebble = advance(model, pebble._replace(stride=stride))[0]
+            return pebble, pebble.state.motion.x
+
+        return jax.lax.scan(step, pebble, length=150)[1]
+
+    x = np.asarray(jax.jit(jax.vmap(positions))(jnp.arange(n)))
+    assert (x[:, -1] - x[:, 9]).var() / (2 * 280) == approx(disk.radial_diffusivity(p), rel=3 * 0.007 + 0.005)
+
+
+def test_six_normals_are_normal_and_uncorrelated():
+    n = 200_000
+    draws = np.array(noise.six_normals((jnp.uint32(1), jnp.uint32(2)), jnp.arange(n)))
+    assert min(stats.kstest(series, "norm").pvalue for series in draws) > 1e-3
+    for moment in (draws, draws**2):
+        assert np.abs(np.corrcoef(moment) - np.eye(6)).max() < 4 / np.sqrt(n)
+
+
+def test_it_stops_and_warns_as_simulate_does():
+    with pytest.warns(JaxpebWarning, match="cap on work, max_steps = 100000"):
+        jaxpeb.simulate_rate(RING, KEY, rtol=1e-3, max_steps=1e5)
+    with pytest.warns(JaxpebWarning, match="simulate_rate is much quicker"):
+        jaxpeb.simulate(STANDARD, KEY, rtol=1e-3, max_steps=1e5)
+    with pytest.warns(JaxpebWarning, match="no hits: rate <"):
+        r = jaxpeb.simulate_rate(Params(1e-10, 1, 0.04, 0.03, 0), KEY, n=500)
+    assert r.rate == 0 < r.error < r.upper_limit
+    with pytest.warns(JaxpebWarning, match="gust_x = 4 is outside the validated range, 0 to 3"):
+        jaxpeb.simulate_rate(RING, KEY, n=500, turbulence=(4, 0, 1))
+    with pytest.warns(JaxpebWarning, match="unresolved .* a rate of"):
+        held = jaxpeb.simulate_rate(STANDARD._replace(alpha_z=1e-4, i_p=0.02), KEY, n=30_000, r_planet=0)
+    assert held.unresolved_rate > 0.3 * held.rate
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"eta": -1}, {}, "-1 < eta < 1"),
+        ({"tau_s": [0.1, 0.2]}, {}, "single number"),
+        ({}, {"turbulence": "laminar"}, r"turbulence must be \(x, y, 1\)"),
+        ({}, {"turbulence": (1, -1, 1)}, "turbulence must be in the range"),
+        ({}, {"turbulence": (1, 1)}, "three numbers"),
+        ({}, {"r_planet": 0.1}, "beyond the Hill radius"),
+    ],
+)
+def test_bad_input_is_named(change, options, message):
+    with pytest.raises(ValueError, match=message):
+        jaxpeb.simulate_rate(RING._replace(**change), KEY, **options)
+
+
+@pytest.mark.slow
+def test_jit_vmap_and_grad():
+    def log_rate(q_p, upright):
+        return jnp.log(jaxpeb.simulate_rate(RING._replace(q_p=q_p), KEY, n=20_000, turbulence=(0, 0, upright)).rate)
+
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(log_rate)))(jnp.array([3e-6, -1, 3e-6]), jnp.array([1.0, 1, 2]))
+    assert value[0] == approx(log_rate(3e-6, 1.0), abs=0.03)
+    assert slope[0] * 3e-6 == approx(
+        jaxpeb.sensitivity(RING, KEY, 0.02, wrt=["q_p"], quantity="rate").slope.q_p, abs=0.15
+    )
+    assert np.isnan([value[1:], slope[1:]]).all()
+
+
+@pytest.mark.slow
+def test_the_accelerators_path_gives_the_same(accelerator):
+    accelerator()
+    for row in (REFERENCE[7], REFERENCE[14]):
+        assert matches(rate_of(row, rtol=0.04), row["rate"], row["rate_err"])
+
+
+def test_slopes_at_a_pressure_maximum_follow_gauss():
+    p = Params(1e-6, 1e-4, 0, 0.05, 1e-3)
+    s = jaxpeb.sensitivity(p, KEY, atol=0.04, quantity="rate", turbulence="isotropic")
+    expected = [np.log(gauss_rate(p._replace(**{k: x * 1.001})) / gauss_rate(p)) / 1e-3 for k, x in p._asdict().items()]
+    assert (abs(np.subtract(s.slope, expected)) <= 3 * np.array(s.error)).all()
+    assert s.error.eta == 0 < s.error.q_p <= 0.04
+    assert jax.grad(lambda eta: jaxpeb.simulate_rate(p._replace(eta=eta), KEY, n=1000).rate)(0.0) == 0
+
+
+def test_a_sweep_of_rates_has_its_own_format_and_resumes(tmp_path):
+    p, out = RING._replace(eta=[0, -1e-3, 1e-3]), tmp_path / "out.csv"
+    out.write_bytes(stored := (DATA / "sweep_v3.csv").read_bytes())
+    table = jaxpeb.sweep(p, out, quantity="rate", turbulence="isotropic", rtol=0.05, seed=7)
+    assert out.read_bytes().startswith(stored)
+    assert {row["format_version"] for row in csv.DictReader(out.read_text().splitlines())} == {"3"}
+    assert (table.epsilon, table.extra["gust_y"].tolist()) == (None, [1, 1, 1])
+    assert matches((table.rate[0], table.rate_err[0]), REFERENCE[4]["rate"])
+    assert jaxpeb.sweep(out, quantity="rate", rtol=0.05, seed=7).rate[2] == jaxpeb.read_table(out).rate[2]
+    with pytest.raises(ValueError, match="its quantity is not epsilon"):
+        jaxpeb.sweep(STANDARD, out)
+    with pytest.raises(ValueError, match="vertical turbulence only"):
+        jaxpeb.sweep(STANDARD, turbulence="isotropic")
+    with pytest.raises(ValueError, match="a rate has none"):
+        jaxpeb.sweep(STANDARD, quantity="rate", method="hybrid")
+
+
+@pytest.mark.slow
+def test_constants_come_back_from_a_table_of_rates(x64):
+    rng, truth = np.random.default_rng(3), jaxpeb.Constants(A_3=0.42, a_turb=0.6)
+    p = Params(*10 ** rng.uniform([-10, -2, -4, -1.5, -4], [-7, 0, -2.5, -1, -1.5], (200, 5)).T)
+    rate = np.asarray(jaxpeb.rate_R(p, truth, turbulence=(2, 1, 1)))
+    extra = {"rate": rate * np.exp(0.02 * rng.normal(size=200)), "rate_err": 0.02 * rate, "gust_x": 2.0, "gust_y": 1.0}
+    fit = jaxpeb.refit(jaxpeb.Table(p._replace(eta=p.eta * rng.choice([-1, 1], 200)), extra=extra), ["A_3", "a_turb"])
+    assert abs(fit.constants.a_turb - truth.a_turb) < 3 * fit.errors.a_turb < 0.05
+
+
+def test_the_commands(command):
+    out, _ = command("rate --eta -1e-3 --turbulence 2,1,1 -n 5000 --json")
+    r = jaxpeb.simulate_rate(STANDARD._replace(eta=-1e-3), KEY, n=5000, turbulence=(2, 1, 1))
+    assert {name: out[name] for name in r._fields} == r._asdict()
+    assert out["prescription"] == approx(jaxpeb.rate_R(STANDARD, turbulence=(2, 1, 1)), rel=1e-5)
+    assert "+/-" in command("rate --eta 0 --rtol 0.1")[0]
+    assert "dln(rate)" in command("sensitivity --quantity rate --eta 0 --wrt q_p --atol 0.2")[0]
+    Path("grid.toml").write_text("q_p = 3e-6\ntau_s = 0.1\neta = [0, -1e-3]\nh_gas = 0.05\nalpha_z = 1e-4\ngust_x = 2")
+    command("sweep grid.toml --out rates.csv --quantity rate -n 1000 --shard 0/2")
+    assert command("sweep grid.toml --out rates.csv --quantity rate -n 1000 --json")[0]["points"] == 2
