@@ -22,6 +22,7 @@ COVERED = {
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = ("within",)
 _DOUBT = 0.5  # the relative error well outside
+_TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
 _NOTHING = 1e-30
 
@@ -65,7 +66,7 @@ def probability(log_depth: Real) -> Real:
 
 def resonance(p: Point) -> Real:
     """Above 1, the planet can hold drifting pebbles in a resonance, and epsilon has no meaning."""
-    return p.q_p * p.tau_s**2 / (1e-1 * disk.coupled_drift(p) / p.tau_s)
+    return p.q_p * p.tau_s**2 / (_TRAPPING * disk.coupled_drift(p) / p.tau_s)
 
 
 def excesses(p: Point, quantity: str) -> list[Real]:

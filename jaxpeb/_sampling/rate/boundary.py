@@ -121,7 +121,8 @@ def _wake(p: Point, s: Scales, stirring: Vector, margin: Array) -> tuple[Array, 
     returns = (w / 1.5 < near) & (u < near)
 
     # A deflection keeps the mean density. It matters if the planet comes back to the very same pebbles.
-    repeated = (width + _REPEATED * p.e_p) / band / (1 + (stirring[0] + stirring[1]) / width**2)
+    moved2 = stirring[0] + stirring[1] + math.pi**2 * (u**2 + jnp.maximum(w - 1.5 * p.e_p, 0) ** 2)  # in half an orbit
+    repeated = (width + _REPEATED * p.e_p) / band / (1 + moved2 / width**2)
     deflected = (1 - _settling_share(p, speed + 0.5 * width)) * swept_rate(p, s, width)
     disturbed = jnp.maximum(_MET_AGAIN * swept_rate(p, s, capture_width(p, speed)), repeated * deflected)
     passing = 1.5 * (band**2 + stirring[0]) + 2 * band * w + 2 * u * (band + p.e_p)
