@@ -148,7 +148,7 @@ def test_outside_it_warns_and_doubts(name, values):
         with pytest.warns(JaxpebWarning, match=f"{name} is outside"):
             results.append(jaxpeb.emulate_rate(p))
     assert (np.diff([e.error / e.rate for e in results]) > 0.05).all()
-    assert 0.1 < results[2].rate / results[0].rate < 10
+    assert 0 < results[2].rate < 2 * results[0].rate
 
 
 def test_it_says_where_resonances_trap_the_pebbles():

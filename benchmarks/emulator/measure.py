@@ -3,7 +3,7 @@
 python benchmarks/emulator/measure.py rate|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py held-out-rate|held-out-epsilon POINTS
 
-Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 2
+Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 3
 of the rates on, the weights choose the points, so start a new round once they have changed.
 """
 
@@ -39,12 +39,15 @@ def with_inflow(points, seed, share):
     return [p._replace(inflow=float(f"{inflow:.3g}")) for p, inflow in zip(points, inflows, strict=True)]
 
 
-def varied(seed, count):
-    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and a fifth have inflow."""
-    inside, beyond = random_points(seed, count, RINGS), random_points(f"beyond {seed}", count, RINGS, **BEYOND)
+def varied(seed, count, inflow=0.2, **ranges):
+    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and some have inflow."""
+    inside, beyond = (
+        random_points(seed, count, RINGS, **ranges),
+        random_points(f"beyond {seed}", count, RINGS, **BEYOND),
+    )
     points = [(beyond if k % 8 == 7 else inside)[k] for k in range(count)]
     points = [p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)]
-    return with_inflow(points, seed, 0.2)
+    return with_inflow(points, seed, inflow)
 
 
 def thinned(points, chances, seed, count):
@@ -60,17 +63,23 @@ def run(path, points, **options):
 
 
 def rates(number, count):
-    """Fewer points near Gauss's limit, and none that cannot be hit. Later, more where the emulator is unsure."""
-    points = varied(f"rate {number}", 12 * count)
+    """Fewer points near Gauss's limit, and none that cannot be hit.
+
+    Round 2 has loose pebbles that settle, whose wake has fine structure. Later ones go where the emulator is unsure.
+    """
+    loose = {"inflow": 0.5, "gusty": 0.35, "tau_s": (0.05, 5, 0), "q_p": (1e-9, 1e-4, 0), "eta": (3e-4, 0.02, 0)}
+    points = varied(f"rate {number}", 12 * count, **(loose if number == 2 else {}))
     p = columns(points)
     f = features(p)
     chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * (
         (p.r_planet > 0) | (f.scaled.orbital2 < 16 * f.scaled.critical2)
     )
-    if number > 1:
+    if number == 2:
+        chances *= (p.tau_s >= 0.05) * (f.scaled.speed2 < 1.5 * f.scaled.critical2)
+    if number > 2:
         e = jaxpeb.emulate_rate(params_of(p), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
         chances *= np.minimum(e.error / (0.04 * e.rate + 1e-30), 1) ** 2
-    options = {"rtol": 0.03, "max_steps": 8e5 if number == 1 else 2e6}
+    options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6}
     run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
 
 

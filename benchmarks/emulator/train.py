@@ -25,8 +25,8 @@ from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
-FOLDS = 6
-TEACHING, LEARNING, LESSONS = 12_000, 50_000, 400_000  # steps, steps and points
+FOLDS = 4
+TEACHING, LEARNING, LESSONS = 12_000, 36_000, 400_000  # steps, steps and points
 ONE_SIGMA = 0.683
 # The widths of the hidden layers. The student's set the cost of a call.
 TEACHER = {"rate": (80,) * 4, "epsilon": (32,) * 2}
