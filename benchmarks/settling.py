@@ -59,6 +59,8 @@ def settling(report):
                 label=label,
             )
         ax.set(xscale="log", yscale="log", xlabel=r"vertical gust $\sigma_z\,/\,v_*$", title=name)
+        ax.set_xticks(HASTES, map(str, HASTES))
+        ax.set_xticks([], minor=True)
     axes[0].set_ylabel(r"$f_\mathrm{set}$")
     axes[0].legend(loc="lower left")
     figure.savefig(Path(__file__).parents[1] / "docs" / "settling.png")

@@ -45,7 +45,7 @@ def _gas(column: Column, z: Array) -> tuple[Array, Array, Array]:
 
 def seom_step(column: Column, rung: Array) -> Step:
     """eq:eom-all with the accretion engine's propagators; sigma_z and v_hs enter by Heun's rule."""
-    propagator, noise = (x[..., rung] for x in linear.vertical_ladder(column.tau_s, column.base, column.t_corr))
+    propagator, noise = (x[..., rung] for x in linear.vertical_ladder(column.tau_s, column.base, column.t_corr)[:2])
 
     def gas(z: Array) -> tuple[Array, Array]:
         diffusivity, _, rest = _gas(column, z)
