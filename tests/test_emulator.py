@@ -31,11 +31,22 @@ def columns(rows):
     return Point(*np.transpose([[row.get(name, 0.0) for name in Point._fields] for row in rows]))
 
 
+def in_the_wake(row):
+    return row["tau_s"] == 1 and row.get("inflow") == 1e-3
+
+
+@pytest.mark.xfail(strict=True, reason="11% low with an error of 2%: see Accuracy in docs/emulator.md")
+@uncovered
+def test_it_matches_brute_force_with_a_fast_inflow_of_loose_pebbles():
+    (row,) = filter(in_the_wake, rows_of("radius_inflow.csv"))
+    value, doubt = both(columns([row]))[2:]
+    assert abs(value - row["epsilon"]) < 0.01 * row["epsilon"] + 3.5 * np.hypot(doubt, row["epsilon_err"])
+
+
 @uncovered
 def test_it_matches_brute_force():
-    efficiencies = [
-        row for row in rows_of("efficiency.csv") + rows_of("radius_inflow.csv") if row.get("miss_depth") != 1
-    ]
+    efficiencies = rows_of("efficiency.csv") + rows_of("radius_inflow.csv")
+    efficiencies = [row for row in efficiencies if row.get("miss_depth") != 1 and not in_the_wake(row)]
     rates = [row for row in rows_of("local.csv") if row["inflow"] == 0]
     p = columns(rates)
     found = jaxpeb.emulate_rate(Params(*p[:8]), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)

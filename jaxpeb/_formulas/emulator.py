@@ -20,7 +20,12 @@ COVERED = {
     "epsilon": dict(RATE.validated) | dict(EPSILON.validated) | _TINY_GRAINS | {"inflow": (0.0, 1e-3)},
 }
 LARGEST_RADIUS = 0.25  # Hill radii
-ACCURACY = ("within",)
+ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
+    "rate: 57% within 1.5%, 84% within 5%; median 1.2%, worst a factor 5, where hits are rare",
+    "epsilon: 76% within 2%, 94% within 6%; median 1.0%, worst 23%",
+    "epsilon with a radius and inflow: 53% within 2%, 79% within 6%; median 1.9%, worst a factor 2",
+    "both are least accurate for tau_s > 1, with a median of 5%",
+)
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
