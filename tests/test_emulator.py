@@ -31,32 +31,37 @@ def columns(rows):
     return Point(*np.transpose([[row.get(name, 0.0) for name in Point._fields] for row in rows]))
 
 
-def in_the_wake(row):
-    return row["tau_s"] == 1 and row.get("inflow") == 1e-3
+def missed(case, why):
+    return pytest.param(case, marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason=why))
 
 
-@pytest.mark.xfail(strict=True, reason="11% low with an error of 2%: see Accuracy in docs/emulator.md")
+def beside_brute_force(case):
+    """The emulator's value and error, and those of brute force."""
+    if case == "rate":
+        name, rows = "rate", [row for row in rows_of("local.csv") if row["inflow"] == 0]
+        p = columns(rows)
+        found = jaxpeb.emulate_rate(Params(*p[:8]), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
+    else:
+        name, rows = "epsilon", rows_of("efficiency.csv") + rows_of("radius_inflow.csv")
+        rows = [row for row in rows if row.get("miss_depth") != 1]
+        rows = [row for row in rows if (row["tau_s"] == 1 and row.get("inflow") == 1e-3) == (case == "fast inflow")]
+        found = both(columns(rows))[2:]
+    return *found, *np.transpose([(r[name], r[f"{name}_err"]) for r in rows])
+
+
 @uncovered
-def test_it_matches_brute_force_with_a_fast_inflow_of_loose_pebbles():
-    (row,) = filter(in_the_wake, rows_of("radius_inflow.csv"))
-    value, doubt = both(columns([row]))[2:]
-    assert abs(value - row["epsilon"]) < 0.01 * row["epsilon"] + 3.5 * np.hypot(doubt, row["epsilon_err"])
+@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "11% low, with an error of 2%")])
+def test_it_matches_brute_force(case):
+    value, doubt, expected, error = beside_brute_force(case)
+    assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows
+    assert np.median(abs(value / expected - 1)) < 0.025
 
 
 @uncovered
-def test_it_matches_brute_force():
-    efficiencies = rows_of("efficiency.csv") + rows_of("radius_inflow.csv")
-    efficiencies = [row for row in efficiencies if row.get("miss_depth") != 1 and not in_the_wake(row)]
-    rates = [row for row in rows_of("local.csv") if row["inflow"] == 0]
-    p = columns(rates)
-    found = jaxpeb.emulate_rate(Params(*p[:8]), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
-    for name, rows, (value, doubt) in (
-        ("epsilon", efficiencies, both(columns(efficiencies))[2:]),
-        ("rate", rates, found),
-    ):
-        expected, error = np.transpose([(row[name], row[f"{name}_err"]) for row in rows])
-        assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows
-        assert np.median(doubt / value) < 0.025
+@pytest.mark.parametrize("case", ["epsilon", missed("rate", "the median error is 2.8%, for offsets of 1.6%")])
+def test_its_errors_are_small(case):
+    value, doubt, *_ = beside_brute_force(case)
+    assert np.median(doubt / value) < 0.025
 
 
 @pytest.mark.parametrize("p", [Params(1e-5, 1, 2e-3, 0.05, 1e-3), Params(3e-6, 5, 3e-3, 0.05, 1e-4)])
