@@ -176,7 +176,7 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
 
     others = {name: place for place, name in enumerate(header.cells) if name and place not in known.values()}
     extra = {name: _extra([row.cells[place] for row in rows]) for name, place in others.items()}
-    for name in places.keys() & _IN_EXTRA:
+    for name in (name for name in places if name in _IN_EXTRA):
         cell, given = header.cells[place := places[name]], _extra([row.cells[places[name]] for row in rows])
         extra[cell] = given  # under the file's own spelling as well
         extra[name] = columns[name] if name in columns else given * units[place] if place in units else given
