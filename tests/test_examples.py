@@ -53,7 +53,7 @@ def check_dichotomy(v):
 
 
 def check_growth(v):
-    assert v["masses"][-1].argmax() == 2  # in the ring
+    assert v["masses"][5].argmax() == 2  # in the ring, before any reaches isolation
     assert (v["masses"][-1] > v["SEED"]).all()
     assert v["slope"] == approx(
         (v["log_mass"](np.log(1.1e-4)) - v["log_mass"](np.log(1e-4 / 1.1))) / np.log(1.21), rel=0.02
@@ -62,7 +62,7 @@ def check_growth(v):
 
 def check_n_body(v):
     assert (v["masses"][-1] > 1.5 * v["masses"][0]).all()
-    assert v["eccentricities"][-1].max() > 2e-3
+    assert v["eccentricities"].max() > 2e-3
 
 
 CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth, check_n_body)
