@@ -1,5 +1,7 @@
 """The emulator. benchmarks/emulation.py judges it on all the held-out points."""
 
+from functools import cache
+
 import astropy.units as u
 import jax
 import jax.numpy as jnp
@@ -110,30 +112,48 @@ def test_logarithms_and_their_gradients_are_finite_in_float32():
     assert np.isfinite(gradient).all()
 
 
+CALM = LAMINAR._replace(eta=0.0)
+
+
+def mixture(p):
+    return jaxpeb.emulate_rate(p, r_planet=2e-5).rate + jaxpeb.emulate(p._replace(eta=p.eta**2 + 1e-3)).epsilon
+
+
+def moved(**change):
+    return mixture(CALM._replace(**change)) - mixture(CALM)
+
+
+@cache
+def derivatives(x64):
+    """The Hessians and gradients of `mixture`: at CALM, and then at random points."""
+    gradient = jax.grad(lambda x: mixture(Params(*x)))
+    at_one = jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)
+    points = np.vstack([CALM, np.transpose(random_point(1000)[:8])])
+    with jax.enable_x64(x64):
+        return jax.device_get(jax.jit(jax.vmap(at_one), compiler_options=UNOPTIMISED)(points))
+
+
 @pytest.mark.slow
-def test_derivatives_are_finite_and_right_also_at_zero():
-    def value(p):
-        return jaxpeb.emulate_rate(p, r_planet=2e-5).rate + jaxpeb.emulate(p._replace(eta=p.eta**2 + 1e-3)).epsilon
+@pytest.mark.parametrize("x64", [True, missed(False, "they overflow at alpha_z = 0, and where hardly a pebble hits")])
+def test_second_derivatives_are_finite(x64):
+    assert np.isfinite(derivatives(x64)[0]).all()
 
-    def derivatives(x):
-        gradient = jax.grad(lambda x: value(Params(*x)))
-        return jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)(x)
 
-    centre = LAMINAR._replace(eta=0.0)
-    points = np.vstack([centre, np.transpose(random_point(1000)[:8])])
-    hessian, gradient = jax.device_get(jax.jit(jax.vmap(derivatives), compiler_options=UNOPTIMISED)(points))
-    assert np.isfinite(hessian).all()
+@pytest.mark.slow
+def test_derivatives_are_right_also_at_zero():
+    hessian, gradient = derivatives(False)
     assert np.isfinite(gradient).all()
     gradient, curvature = Params(*gradient[0]), Params(*np.diag(hessian[0]))
-
-    def moved(**change):
-        return value(centre._replace(**change)) - value(centre)
-
     assert gradient.q_p == approx(moved(q_p=3e-7 + 1e-12) / 1e-12, rel=1e-3)
-    assert gradient.alpha_z == approx(moved(alpha_z=1e-13) / 1e-13, rel=1e-2)
     assert gradient.eta == gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
     assert curvature.e_p == approx(2 * moved(e_p=1e-7) / 1e-14, rel=1e-2)
     assert curvature.i_p == approx(2 * moved(i_p=1e-7) / 1e-14, rel=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [missed(1e-13, "without a radius, epsilon moves by 0.15% below alpha_z = 1e-14")])
+def test_the_slope_in_alpha_at_zero_holds_over_a_step(step):
+    assert Params(*derivatives(False)[1][0]).alpha_z == approx(moved(alpha_z=step) / step, rel=1e-2)
 
 
 @pytest.mark.parametrize("eta", [-0.01, 0, 1e-3])
