@@ -151,7 +151,7 @@ def test_derivatives_are_right_also_at_zero():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("step", [missed(1e-13, "without a radius, epsilon moves by 0.15% below alpha_z = 1e-14")])
+@pytest.mark.parametrize("step", [missed(1e-13, "without a radius, epsilon moves by 0.15% below alpha_z = 1e-13")])
 def test_the_slope_in_alpha_at_zero_holds_over_a_step(step):
     assert Params(*derivatives(False)[1][0]).alpha_z == approx(moved(alpha_z=step) / step, rel=1e-2)
 
