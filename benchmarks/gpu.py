@@ -160,7 +160,8 @@ class Replay:
         self.sums, self.steps, self.rounds, self.calls = {}, 0, 0, 0
 
         def fly(queue):
-            log = lanes.fly(queue, None, lanes.TO_THE_END, ShortRounds(), lanes.CPU)[0]
+            sampler = ShortRounds()
+            log = lanes.fly(queue, lanes.idle_lanes(sampler, lanes.CPU), lanes.TO_THE_END, sampler, lanes.CPU)[0]
             return log, tally.sums_of(log, 1)
 
         self.fly = jax.jit(fly).lower(program.blank_queue(SEOM, 1)).compile(QUICK_COMPILE)

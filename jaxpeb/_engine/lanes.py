@@ -26,14 +26,17 @@ class Layout(NamedTuple):
 
     lanes: int  # a power of two
     capacity: int  # of the queue
+    parcel: float  # the most pebbles that a worker takes at a time, in queues
     jobs: int  # plans in flight at once
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
     patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
 
 
-CPU = Layout(lanes=64, capacity=2**12, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
-ACCELERATOR = Layout(lanes=2**15, capacity=2**20, jobs=512, rounds_per_wait=8, patience=64, accelerator=True)
+CPU = Layout(lanes=64, capacity=2**12, parcel=4, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
+ACCELERATOR = Layout(
+    lanes=2**15, capacity=2**20, parcel=0.5, jobs=512, rounds_per_wait=8, patience=64, accelerator=True
+)
 
 
 class Queue(NamedTuple):
@@ -186,12 +189,10 @@ def _take_steps(models: Packed, loop: _Loop, sampler: Sampler, layout: Layout) -
     return loop._replace(lanes=Lanes(histories, tickets))
 
 
-def fly(
-    queue: Queue, lanes: Lanes | None, patience: Array, sampler: Sampler, layout: Layout
-) -> tuple[Log, Array, Lanes | None]:
+def fly(queue: Queue, lanes: Lanes, patience: Array, sampler: Sampler, layout: Layout) -> tuple[Log, Array, Lanes]:
     """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
 
-    Returns the log, the number of rounds and the lanes. Without `lanes` it starts from idle ones, and returns none.
+    Returns the log, the number of rounds and the lanes.
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
@@ -217,6 +218,6 @@ def fly(
 
     zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
     blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.lanes)) + (zero + IDLE).astype(float)
-    start = _Loop(idle_lanes(sampler, layout, zero.astype(float)) if lanes is None else lanes, zero, zero)
+    start = _Loop(lanes, zero, zero)
     end, log = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, (start, blank))
-    return Log(log[0].astype(jnp.int32), *log[1:]), end.rounds, None if lanes is None else end.lanes
+    return Log(log[0].astype(jnp.int32), *log[1:]), end.rounds, end.lanes

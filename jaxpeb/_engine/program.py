@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpeb._engine import lanes
 from jaxpeb._engine.lanes import Lanes, Layout, Queue
 from jaxpeb._engine.sampler import Packed, Sampler
-from jaxpeb._engine.tally import Sums, sums_of
+from jaxpeb._engine.tally import Sums, no_sums, sums_of
 from jaxpeb._runtime import cache, devices
 from jaxpeb._runtime.xla import QUICK_COMPILE, as_one_kernel, for_accelerator, opaque
 
@@ -25,12 +26,32 @@ def layout() -> Layout:
 
 @partial(jax.jit, static_argnames=("sampler", "layout"))
 def run_queue(
-    queue: Queue, flying: Lanes | None, patience: Array, sampler: Sampler, layout: Layout
-) -> tuple[Sums, Lanes | None, Array]:
+    queue: Queue, flying: Lanes, patience: Array, sampler: Sampler, layout: Layout
+) -> tuple[Sums, Lanes, Array]:
     """`lanes.fly`, with the sums of each job."""
     with for_accelerator(layout.accelerator):
         log, rounds, flying = lanes.fly(queue, flying, patience, sampler, layout)
     return sums_of(log, len(queue.count)), flying, rounds
+
+
+@partial(jax.jit, static_argnames=("sampler", "layout", "kind"))
+def run_to_the_end(queue: Queue, sampler: Sampler, layout: Layout, kind: type = int) -> Sums:
+    """The sums of a queue of any length, with digits of this kind. The lanes stay full while it is drawn in parts."""
+
+    def part(carry: tuple[Array, Sums, Lanes]) -> tuple[Array, Sums, Lanes]:
+        done, total, flying = carry
+        wanted = jnp.minimum(queue.count - done, layout.capacity)
+        count = jnp.clip(layout.capacity - (jnp.cumsum(wanted, dtype=jnp.int32) - wanted), 0, wanted)
+        patience = jnp.where((done + count < queue.count).any(), 1, lanes.TO_THE_END).astype(jnp.int32)
+        drawn = Queue(queue.plans, queue.start + done, count)
+        sums, flying, _ = run_queue(drawn, flying, patience, sampler=sampler, layout=layout)
+        return done + count, jax.tree.map(lambda a, b: a + b.astype(a.dtype), total, sums), flying
+
+    done = 0 * queue.count  # under `shard_map`, this marks the loop's state as differing between devices
+    zero = done[0].astype(float)
+    digits, survey = (jnp.zeros((len(done), *x.shape)) + zero for x in no_sums())
+    start = done, Sums(digits.astype(kind), survey), lanes.idle_lanes(sampler, layout, zero)
+    return jax.lax.while_loop(lambda carry: (carry[0] < queue.count).any(), part, start)[1]
 
 
 @partial(jax.jit, static_argnames=("sampler", "layout"))
@@ -47,7 +68,7 @@ def blank_queue(sampler: Sampler, jobs: int) -> Queue:
 
 
 class Programs(NamedTuple):
-    """`build_model` and `run_queue`, compiled for one device, without their static arguments."""
+    """Compiled for one device, without their static arguments. A CPU's `run_queue` is `run_to_the_end`."""
 
     build_model: Callable[..., Any]
     run_queue: Callable[..., Any]
@@ -67,10 +88,12 @@ def _compile(name: str, device: Any, sampler: Sampler, layout: Layout) -> Progra
         build = pool.submit(
             devices.with_this_threads_settings(cache.compile_program), f"build_model {name}", device, lowered, options
         )
-        flying = jax.eval_shape(partial(lanes.idle_lanes, sampler, layout)) if layout.accelerator else None
-        lowered = run_queue.lower(
-            blank_queue(sampler, layout.jobs), flying, np.int32(0), sampler=sampler, layout=layout
-        )
+        queue = blank_queue(sampler, layout.jobs)
+        if layout.accelerator:
+            flying = jax.eval_shape(partial(lanes.idle_lanes, sampler, layout))
+            lowered = run_queue.lower(queue, flying, np.int32(0), sampler=sampler, layout=layout)
+        else:
+            lowered = run_to_the_end.lower(queue, sampler=sampler, layout=layout)
         run = cache.compile_program(f"run_queue {name}", device, lowered, options)
         return Programs(build.result(), run)
 

@@ -56,7 +56,7 @@ class Sampler(Protocol):
         """Histories of zeros, in a named tuple with a field `flight`. `shared` says that the table holds several."""
 
     def start(self, model: Any, history: Any, new: Array, launch: Any) -> Any:
-        """Begin a history where `new`, and elsewhere go on."""
+        """Begin a history where `new`, keeping nothing of the last, which need not be over. Elsewhere go on."""
 
     def steps_per_round(self, model: Any) -> Real:
         """Between two reviews on a CPU."""

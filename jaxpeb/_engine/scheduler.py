@@ -75,7 +75,7 @@ class _Board:
     def _cut(self, owner: _Running) -> Iterator[_Parcel]:
         n, layout = int(owner.stage.plan.n), self._layout
         largest = _PARCEL_STEPS * layout.lanes / owner.stage.typical_steps
-        largest = min(max(largest, 2 * layout.lanes), layout.capacity // (1 + layout.accelerator))
+        largest = min(max(largest, 2 * layout.lanes), layout.parcel * layout.capacity)
         share = math.ceil(self._workers / self._active)
         size = max(math.ceil(n / (share * math.ceil(n / (share * int(largest))))), layout.lanes)
         return (_Parcel(owner, start, min(size, n - start)) for start in range(0, n, size))
@@ -134,7 +134,7 @@ def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], sampler: Sampler,
     queue = program.blank_queue(sampler, layout.jobs)
     while (parcel := board.take(wait=True)) is not None:
         _load(queue, 0, parcel)
-        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue, None, np.int32(layout.patience))[0])))
+        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue))))
 
 
 def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], sampler: Sampler, layout: Layout) -> None:

@@ -9,36 +9,15 @@ from jax import Array
 from jax.custom_batching import custom_vmap, sequential_vmap
 
 from jaxpeb._engine import program
-from jaxpeb._engine.lanes import TO_THE_END, Lanes, Layout, Queue, idle_lanes
+from jaxpeb._engine.lanes import Queue
 from jaxpeb._engine.sampler import Packed, Plan, Sampler
-from jaxpeb._engine.tally import Sums, no_sums
+from jaxpeb._engine.tally import Sums
 from jaxpeb._runtime.trees import first
 
 
 def zero_like(tree: Any) -> Array:
     """0, which `shard_map` takes to vary between devices if any leaf does. A loop's state has to from the start."""
     return sum((jnp.zeros_like(jnp.asarray(x), float, shape=()) for x in jax.tree.leaves(tree)), jnp.zeros(()))
-
-
-def _together(plans: Plan, sampler: Sampler, layout: Layout) -> Sums:
-    """The sums of a stack of plans whose pebbles share the lanes, a queue at a time."""
-
-    def call(carry: tuple[Array, Sums, Lanes | None]) -> tuple[Array, Sums, Lanes | None]:
-        start, total, flying = carry
-        wanted = jnp.minimum(plans.n - start, layout.capacity)
-        count = jnp.clip(layout.capacity - (jnp.cumsum(wanted, dtype=jnp.int32) - wanted), 0, wanted)
-        more = (start + count < plans.n).any() & (flying is not None)
-        patience = jnp.where(more, 1, TO_THE_END).astype(jnp.int32)
-        sums, flying, _ = program.run_queue(
-            Queue(plans, start, count), flying, patience, sampler=sampler, layout=layout
-        )
-        return start + count, jax.tree.map(lambda a, b: a + b.astype(float), total, sums), flying
-
-    start = 0 * plans.n
-    zero = start[0].astype(float)
-    total = jax.tree.map(lambda x: jnp.zeros((len(start), *x.shape)) + zero, no_sums())
-    flying = idle_lanes(sampler, layout, zero) if layout.accelerator else None
-    return jax.lax.while_loop(lambda carry: (carry[0] < plans.n).any(), call, (start, total, flying))[1]
 
 
 def build_model(given: Any, sampler: Sampler) -> Packed:
@@ -51,15 +30,18 @@ def run_stage(plan: Plan, sampler: Sampler) -> Sums:
     """The sums of a plan. The members of a `vmap` share an accelerator, and take turns on a CPU."""
     layout = program.layout()
 
+    def together(plans: Plan) -> Sums:
+        return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n), sampler=sampler, layout=layout, kind=float)
+
     @custom_vmap
     def run(plans: Plan) -> Sums:
         members = len(plans.n)
         if members <= layout.jobs:
-            return _together(plans, sampler, layout)
+            return together(plans)
         spare = -members % layout.jobs  # plans of no pebbles fill up the last group
         plans = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros_like(x, shape=(spare, *x.shape[1:]))]), plans)
         groups = jax.tree.map(lambda x: x.reshape(-1, layout.jobs, *x.shape[1:]), plans)
-        sums = jax.lax.map(lambda group: _together(group, sampler, layout), groups)
+        sums = jax.lax.map(together, groups)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:members], sums)
 
     @run.def_vmap
