@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, KEY, LAMINAR, STANDARD, approx, params_of, rows_of, setup_of
+from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, rows_of, setup_of
 from scipy import linalg, stats
 
 import jaxpeb
@@ -17,6 +17,7 @@ from jaxpeb._integrator import linear, noise
 from jaxpeb._integrator.pebble import advance, vacant
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
+from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._simulation import ensemble
@@ -101,6 +102,20 @@ def test_errors_are_honest(row):
     """The scatter of 50 values is itself good to 10%, so 30% is three standard errors."""
     runs = np.array([rate_of(row, key, n=4096)[:2] for key in jax.random.split(KEY, 50)])
     assert runs[:, 0].std(ddof=1) / np.sqrt(np.mean(runs[:, 1] ** 2)) == approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "p"),
+    [(SAMPLER, Point(3e-7, 0.8, 0, 0.05, 1e-2, gust_x=1, gust_y=1)), (SEOM, STANDARD._replace(tau_s=0.02, e_p=5e-3))],
+    ids=["rate", "epsilon"],
+)
+def test_copies_stay_with_their_pebble_however_the_lanes_are_refilled(sampler, p, monkeypatch):
+    """One worker draws several queues in a row, and lanes fall idle between them. Five draw one each."""
+    tallies = []
+    for cores in (1, 5):
+        monkeypatch.setattr(devices, "cores", lambda cores=cores: cores)
+        tallies.append(ensemble.measure([setup_of(p, 16_000)], sampler).tally)
+    jax.tree.map(np.testing.assert_array_equal, *tallies)
 
 
 @pytest.mark.parametrize("case", [(1e-5, 0.1, 1, 1), (0.1, 1.0, 3, 0), (1.0, 1.0, 0, 2), (10.0, 10.0, 1, 1)])

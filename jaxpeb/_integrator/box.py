@@ -22,7 +22,9 @@ from jaxpeb._runtime.xla import keep, when
 # A pebble that left and came back within one step would count twice. These keep steps short where it could.
 _AT_WALL, _OFF_WALL = 0.1, 0.15  # of the memory of its velocity, and of the time in which gusts take it to the wall
 _TURNING, _GRAZING = 0.3, 0.03  # of the time to turn back at corotation; the least share of that
-_STRONG_GUST = 2  # standard deviations
+_STRONG_GUST, _RARE_GUST = 2, 4  # standard deviations
+_DROWNED = 5  # the gusts then move a passing pebble three times as far as the planet does
+_RECEDING = 0.25  # the share of the shear that limits the step of a pebble on its way out
 _NO_WALL = 1e3  # a distance
 _TINY = 1e-30
 
@@ -88,21 +90,27 @@ class Box(NamedTuple):
 
     def _far_time(self, p: Point, s: Scales, m: Motion, seen: Encounter) -> Array:
         """In which a pebble could come near the planet's epicycle, by shear, drift or gusts."""
-        planar = control.gap(p, m)
-        room = keep(jnp.maximum(control.room(p, s, planar, (planar > control.UNFELT * s.reach).astype(float)), _TINY))
-        drift = jnp.abs(self.drift[0]) + 2 * p.q_p * jnp.minimum(p.tau_s, 1) * seen.inverse_distance**2
-        speed2 = (
-            (m.w - 1.5 * m.x) ** 2 + m.u**2 + _STRONG_GUST**2 * (self.stirring[0] + self.stirring[1]) + drift * planar
-        )
-        return jnp.minimum(room * jax.lax.rsqrt(speed2), rough_cbrt(room**2 / (self.diffusivity + _TINY)))
+        planar, along, looseness = control.gap(p, m), m.w - 1.5 * m.x, jnp.minimum(p.tau_s, 1)
+        infall = 2 * p.q_p * looseness  # times the square of the distance
+        drift = jnp.abs(self.drift[0]) + infall * seen.inverse_distance**2
+        across2 = keep(m.u**2 + _STRONG_GUST**2 * (self.stirring[0] + self.stirring[1]) + drift * planar)
+        # Where gusts move a pebble much further than the planet can, a step need not be careful of the pull.
+        passing = planar * jax.lax.rsqrt(along**2 + across2)
+        drowned = _DROWNED * (infall / planar**2) ** 2 * passing < self.diffusivity
+        unfelt = drowned | (planar > control.UNFELT * s.reach)
+        room = keep(jnp.maximum(control.room(p, s, planar, unfelt.astype(float)), _TINY))
+        along = jnp.where(drowned & (along * m.phi > 0), _RECEDING, 1) * along
+        time = jnp.minimum(room * jax.lax.rsqrt(along**2 + across2), rough_cbrt(room**2 / (self.diffusivity + _TINY)))
+        return jnp.where(drowned, 1 + looseness, 1) * time  # which undoes the caution of `control.stride_time`
 
     def _wall_time(self, state: State) -> Array:
-        walls = self._to_walls(state)
+        walls, shear = self._to_walls(state), self.drift[1] - 1.5 * state.motion.x
         x, y, z = (d**2 / (speed2 * self.memory + _TINY) for d, speed2 in zip(walls, self.stirring, strict=True))
         gusty = _AT_WALL * self.memory + _OFF_WALL * jnp.minimum(jnp.minimum(x, y), z)
-        haste = (self.drift[1] - 1.5 * state.motion.x) * self.turning_time / self.half_side
+        haste = shear * self.turning_time / self.half_side
         turning = _TURNING * self.turning_time * (_GRAZING + walls[1] / self.half_side + haste**2)
-        return jnp.minimum(gusty, jnp.where(self.long > 0, turning, jnp.inf))
+        one_way = shear**2 > _RARE_GUST**2 * self.stirring[1]
+        return jnp.where(self.long > 0, jnp.where(one_way, turning, jnp.minimum(gusty, turning)), gusty)
 
     def step_length(self, p: Point, s: Scales, state: State, seen: Encounter) -> Array:
         far = jnp.where(self.long > 0, self._far_time(p, s, state.motion, seen), 0)

@@ -133,7 +133,9 @@ def _stir_in_plane(model: Model, seed: Seed, state: State, step: _Step, drift: A
 
     def turbulent() -> Vector:
         unit = keep(six_normals(seed, state.steps + _PLANAR_NOISE))
-        rows = model.ladder.read(GUST_ROWS, step.column)
+        rows = list(model.ladder.read(GUST_ROWS, step.column))
+        fading = step.vertical.gust.gust  # all gusts fade alike, which spares four look-ups
+        rows[2:4] = ((fading, None), rows[2][1]), ((None, fading), rows[3][1])
         return tuple(combine(response, m.planar_gust) + combine(noise, unit[: len(noise)]) for response, noise in rows)
 
     calm: Vector = (jnp.zeros_like(drift),) * 6

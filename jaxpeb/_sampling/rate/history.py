@@ -23,9 +23,10 @@ from jaxpeb._runtime.xla import keep, when
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.source import Launch
 
-_WINDOW = 2.5  # a weight may be this far from its target, either way
+_WINDOW = 2.0  # a weight may be this far from its target, either way
 _MOST_COPIES = 8  # of one split
-_LEAST_GAIN = 0.2  # bounds the weight of a pebble that has strayed
+_LEAST_GAIN = 0.5  # bounds the weight of a pebble that has strayed
+_EAGERNESS = 1.3  # the copies of a well-aimed pebble at its launch, as measured to be quickest
 _DEPTH = 3  # splits that the bank can hold
 _ALLOWANCE = 400  # steps, after which the target weight grows as their root
 _ROULETTE = -8  # the counters of its random numbers run down from here
@@ -65,10 +66,12 @@ def vacant(zero: Array, ladder: Ladder) -> History:
 
 
 def start(model: Model, history: History, new: Array, launch: Launch) -> History:
-    """Where `new`, put a pebble that has just been launched in the place of one that is over, whose bank is empty."""
+    """Where `new`, put a pebble that has just been launched in the place of another."""
     pebble = take_off(model, history.flight, new, launch.state, launch.seed)
     weight, excess, account = select(new, (1.0, launch.excess, Account(0.0, 0.0, 0.0)), history[1:4])
-    return History(pebble, weight, excess, account, history.bank)
+    # A lane that was idle has flown on for nobody, and may have copies left.
+    bank = tuple(banked._replace(copies=jnp.where(new, 0, banked.copies)) for banked in history.bank)
+    return History(pebble, weight, excess, account, bank)
 
 
 def _splits(model: Model) -> Array:
@@ -77,11 +80,11 @@ def _splits(model: Model) -> Array:
 
 def _importance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
     """In proportion to the chance of a hit from there: the target over the spread in x and over the passing speed."""
-    box, band = model.frame, model.point.e_p + 2 * model.scales.reach
+    box, band = model.frame, 0.8 * model.point.e_p + 1.4 * model.scales.reach
     (u, w), way = box.drift, jnp.maximum(jnp.abs(y) - 2 * model.point.e_p, 0)
     time = way / (jnp.abs(w - 1.5 * x) + band + rough_cbrt(box.diffusivity * way + _TINY) + jnp.sqrt(jnp.abs(u) * way))
     receding = (w - 1.5 * x) * y > 0
-    miss = 0.0 if aimed else jnp.where(receding, 2 * jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
+    miss = 0.0 if aimed else jnp.where(receding, 1.5 * jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
     spread = jnp.sqrt(band**2 + box.stirring[0] + 2 * box.diffusivity * time + miss**2)
     return 1 / (spread * (jnp.abs(w) + spread))
 
@@ -89,7 +92,7 @@ def _importance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
 def _target_weight(model: Model, history: History) -> Array:
     state = history.flight.state
     at_launch = _importance(model, 0.0, model.frame.half_side, aimed=True)
-    gain = _importance(model, state.motion.x, state.motion.phi) / at_launch
+    gain = _EAGERNESS * _importance(model, state.motion.x, state.motion.phi) / at_launch
     lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
     return lateness / jnp.where(_splits(model), jnp.maximum(gain * history.excess, _LEAST_GAIN), 1)
 

@@ -20,7 +20,7 @@ from jaxpeb._sampling.packing import examples
 from jaxpeb._sampling.rate import history, source
 from jaxpeb._sampling.rate.model import NUMBERS, Model, build_model
 
-_STEPS_PER_ROUND = 8  # flights are short, and splitting waits for the end of a round
+_STEPS_PER_ROUND = 6  # flights are short, and splitting waits for the end of a round
 
 
 @dataclass(frozen=True)
