@@ -11,6 +11,7 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
+extra_css: [site.css]
 hooks: [docs/typeset.py]
 exclude_docs: "*.py"
 plugins:

@@ -41,7 +41,8 @@ class Fit(NamedTuple):
         fitted: the constants that were fitted.
         unconstrained: those asked for that the table cannot constrain.
         misfit: the scale of the prescription's own error in ln(epsilon), beyond the error bars, at f_set = 1.
-        scatter_before, scatter_after: the |residual| within which 68% of the rows lie.
+        scatter_before: the |residual| within which 68% of the rows lie, with the starting constants.
+        scatter_after: the same with the fitted ones.
         converged: the search ended at an optimum.
         residuals: ln(measured / prescribed) for each row of the table; NaN without hits.
         used: the rows that entered the fit.

@@ -30,8 +30,11 @@ class Trajectories(NamedTuple):
 
     Attributes:
         t: time since launch.
-        x, y, z: position from the planet: outward, along its orbit, and up.
-        radius, azimuth: position round the star, the azimuth from the planet's mean longitude.
+        x: outward from the planet.
+        y: along its orbit.
+        z: above it.
+        radius: from the star.
+        azimuth: round the star, from the planet's mean longitude.
         hit: the pebble settled, or struck the planet.
         unresolved: it neither hit nor missed within `steps` or within its own budget.
     """
