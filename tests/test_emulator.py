@@ -1,7 +1,5 @@
 """The emulator. benchmarks/emulation.py judges it on all the held-out points."""
 
-from functools import cache
-
 import astropy.units as u
 import jax
 import jax.numpy as jnp
@@ -60,7 +58,7 @@ def test_it_matches_brute_force(case):
 
 
 @uncovered
-@pytest.mark.parametrize("case", ["epsilon", missed("rate", "the median error is 2.8%, for offsets of 1.6%")])
+@pytest.mark.parametrize("case", ["epsilon", "rate"])
 def test_its_errors_are_small(case):
     value, doubt, *_ = beside_brute_force(case)
     assert np.median(doubt / value) < 0.025
@@ -123,37 +121,25 @@ def moved(**change):
     return mixture(CALM._replace(**change)) - mixture(CALM)
 
 
-@cache
-def derivatives(x64):
+def derivatives():
     """The Hessians and gradients of `mixture`: at CALM, and then at random points."""
     gradient = jax.grad(lambda x: mixture(Params(*x)))
     at_one = jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)
     points = np.vstack([CALM, np.transpose(random_point(1000)[:8])])
-    with jax.enable_x64(x64):
-        return jax.device_get(jax.jit(jax.vmap(at_one), compiler_options=UNOPTIMISED)(points))
+    return jax.device_get(jax.jit(jax.vmap(at_one), compiler_options=UNOPTIMISED)(points))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("x64", [True, missed(False, "they overflow at alpha_z = 0, and where hardly a pebble hits")])
-def test_second_derivatives_are_finite(x64):
-    assert np.isfinite(derivatives(x64)[0]).all()
-
-
-@pytest.mark.slow
-def test_derivatives_are_right_also_at_zero():
-    hessian, gradient = derivatives(False)
+def test_derivatives_are_finite_in_float32_and_right_at_zero():
+    hessian, gradient = derivatives()
+    assert np.isfinite(hessian).all()
     assert np.isfinite(gradient).all()
     gradient, curvature = Params(*gradient[0]), Params(*np.diag(hessian[0]))
     assert gradient.q_p == approx(moved(q_p=3e-7 + 1e-12) / 1e-12, rel=1e-3)
     assert gradient.eta == gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
     assert curvature.e_p == approx(2 * moved(e_p=1e-7) / 1e-14, rel=1e-2)
     assert curvature.i_p == approx(2 * moved(i_p=1e-7) / 1e-14, rel=1e-2)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("step", [missed(1e-13, "without a radius, epsilon moves by 0.15% below alpha_z = 1e-13")])
-def test_the_slope_in_alpha_at_zero_holds_over_a_step(step):
-    assert Params(*derivatives(False)[1][0]).alpha_z == approx(moved(alpha_z=step) / step, rel=1e-2)
+    assert gradient.alpha_z == approx(moved(alpha_z=1e-13) / 1e-13, rel=1e-2)
 
 
 @pytest.mark.parametrize("eta", [-0.01, 0, 1e-3])

@@ -1,7 +1,7 @@
 """Measure the emulator's tables.
 
 python benchmarks/emulator/measure.py rate|epsilon ROUND POINTS
-python benchmarks/emulator/measure.py held-out-rate|held-out-epsilon POINTS
+python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 3
 of the rates on, the weights choose the points, so start a new round once they have changed.
@@ -9,6 +9,7 @@ of the rates on, the weights choose the points, so start a new round once they h
 
 import random
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -101,13 +102,12 @@ def efficiencies(number, count):
     run(HERE / "training" / f"{number}.csv", thinned(points, chances, number, count), rtol=0.03, max_steps=2e6)
 
 
-def held_out_rates(count):
-    points = random_points("held out, rates", count, RINGS)
-    run(HERE / "held-out-rate.csv", points, quantity="rate", rtol=0.007, max_steps=1.2e7, seed=1)
+def precise_rates(name, seed, count):
+    run(HERE / name, random_points(seed, count, RINGS), quantity="rate", rtol=0.007, max_steps=1.2e7, seed=1)
 
 
 def held_out_efficiencies(count):
-    points = with_inflow(random_points("held out, radius and inflow", 4 * count, gusty=0), "held out", 1)
+    points = with_inflow(random_points("held out, radius and inflow 2", 4 * count, gusty=0), "held out", 1)
     points = thinned(points, affordable(points), "held out", count)
     run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=2e7, seed=1)
 
@@ -116,7 +116,8 @@ if __name__ == "__main__":
     parts = {
         "rate": rates,
         "epsilon": efficiencies,
-        "held-out-rate": held_out_rates,
+        "calibration": partial(precise_rates, "calibration.csv", "held out, rates"),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 2"),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

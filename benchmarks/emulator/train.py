@@ -78,7 +78,7 @@ def predicted(layers, name, rows):
     fitted = emulator.fitted_rate(rows.features, networks)
     if name == "rate":
         return fitted
-    log_depth, log_error = emulator.fitted_depth(*rows, fitted, networks)
+    log_depth, log_error = emulator.fitted_depth(*rows, emulator.log_over_flux(rows.point, fitted), networks)
     return emulator.Fitted(jnp.log(emulator.probability(jnp.maximum(log_depth, -60))), log_error)
 
 
@@ -181,12 +181,25 @@ def student(teachers, tables):
     return {name: [first._replace(weights=first.weights / SPREAD), *rest] for name, (first, *rest) in layers.items()}
 
 
+def calibrated(layers):
+    """Noisy rows make the rate's error too cautious. Scale it to cover 68% of precise ones that were not fitted."""
+    table = jaxpeb.read_table(HERE / "calibration.csv")
+    p = point_of(admit_table(table, RATE).values)
+    fitted = emulator.fitted_rate(features(p), lambda name, x: network.evaluate(layers[name], np.transpose(x)).T)
+    value, doubt = np.exp(fitted.log_value), np.exp(fitted.log_value + np.minimum(fitted.log_error, 1))
+    scale = np.quantile(np.sqrt(np.maximum((value - table.rate) ** 2 - table.rate_err**2, 0)) / doubt, ONE_SIGMA)
+    print(f"rate: the error is scaled by {scale:.2f}")
+    *hidden, last = layers["rate"]
+    return layers | {"rate": [*hidden, last._replace(biases=last.biases + np.log([1, 1, scale]))]}
+
+
 def main():
     tables = {"rate": read(RATE, "rate-*.csv"), "epsilon": read(EPSILON, "[0-9]*.csv")}
     with ThreadPoolExecutor(devices.cores()) as pool:
         teachers = list(pool.map(teacher, range(FOLDS), [tables] * FOLDS))
     rates, efficiencies = (len(measured.empty) for _, measured in tables.values())
-    network.save(student(teachers, tables), f"fitted to {rates:,} simulated rates and {efficiencies:,} efficiencies")
+    about = f"fitted to {rates:,} simulated rates and {efficiencies:,} efficiencies"
+    network.save(calibrated(student(teachers, tables)), about)
 
 
 if __name__ == "__main__":

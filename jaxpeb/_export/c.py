@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from jaxpeb._export.functions import Function, functions, head
-from jaxpeb._export.printer import NETWORKS, Printer
+from jaxpeb._export.printer import NETWORKS, Printer, rows_at_once
 from jaxpeb._formulas import network
 
 _USE = ["", "Compile it with optimisation and without -ffast-math, link with -lm, and copy the declarations below."]
@@ -38,21 +38,18 @@ class C(Printer):
         yield f"\nstatic void {name}_network(const double *inputs, double *outputs) {{"
         yield f"    double {', '.join(f'hidden_{k}[{len(layer.biases)}]' for k, layer in enumerate(layers[:-1]))};"
         for k, (weights, biases) in enumerate(layers):
-            given, sums = (
-                f"hidden_{k - 1}[i]" if k else "inputs[i]",
-                f"hidden_{k}" if k < len(layers) - 1 else "outputs",
-            )
-            each = f"for (int j = 0; j < {len(biases)}; j++) {sums}[j]"
-            yield f"    {each} = {name}_biases_{k}[j];\n    for (int i = 0; i < {len(weights)}; i++) {{"
-            yield f"        const double x = {self.ramp(given) if k else given};"
-            yield f"        {each} += x * {name}_weights_{k}[i][j];\n    }}"
+            given, sums = f"hidden_{k - 1}" if k else "inputs", f"hidden_{k}" if k < len(layers) - 1 else "outputs"
+            each, stride = f"for (int j = 0; j < {len(biases)}; j++) {sums}[j]", rows_at_once(weights)
+            terms = (f"{given}[i~+~{m}]~*~{name}_weights_{k}[i~+~{m}][j]" for m in range(stride))
+            yield f"    {each} = {name}_biases_{k}[j];\n    for (int i = 0; i < {len(weights)}; i += {stride})"
+            yield self.wrapped(f"{each} += {' + '.join(terms)};", 8)
+            if sums != "outputs":
+                yield f"    {each} = {self.ramp(f'{sums}[j]')};"
         yield "}"
 
     def _signature(self, f: Function, end: str) -> str:
-        arguments = ", ".join(f"double~{name}" for name in f.arguments)  # ~ keeps a type on the line of its name
-        return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0).replace(
-            "~", " "
-        )
+        arguments = ", ".join(f"double~{name}" for name in f.arguments)
+        return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0)
 
     def _function(self, f: Function) -> Iterator[str]:
         yield "\n" + self._signature(f, " {")

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import ClassVar
 
 from jaxpeb._export.functions import Function, functions, head
-from jaxpeb._export.printer import NETWORKS, Printer
+from jaxpeb._export.printer import NETWORKS, Printer, rows_at_once
 from jaxpeb._formulas import network
 
 _USE = ["", "All are pure and elemental, in real(real64). Compile with optimisation, and without -ffast-math."]
@@ -56,12 +57,15 @@ class Fortran(Printer):
         yield f"        real(dp), intent(in) :: inputs({len(layers[0].weights)})"
         arrays = [f"hidden_{k}" for k in range(len(layers) - 1)] + ["outputs"]
         sized = (f"{array}({len(layer.biases)})" for array, layer in zip(arrays, layers, strict=True))
-        yield f"        real(dp) :: x, {', '.join(sized)}"
+        yield f"        real(dp) :: {', '.join(sized)}"
         yield "        integer :: i"
-        for k, sums in enumerate(arrays):
-            yield f"        {sums} = {name}_biases_{k}\n        do i = 1, {len(layers[k].weights)}"
-            yield f"            x = {self.ramp(f'{arrays[k - 1]}(i)') if k else 'inputs(i)'}"
-            yield f"            {sums} = {sums} + x * {name}_weights_{k}(:, i)\n        end do"
+        for k, (given, sums) in enumerate(pairwise(["inputs", *arrays])):
+            stride = rows_at_once(layers[k].weights)
+            terms = (f"{given}(i~+~{m})~*~{name}_weights_{k}(:,~i~+~{m})" for m in range(stride))
+            yield f"        {sums} = {name}_biases_{k}\n        do i = 1, {len(layers[k].weights)}, {stride}"
+            yield self.wrapped(f"{sums} = {sums} + ({' + '.join(terms)})", 12) + "\n        end do"
+            if sums != "outputs":
+                yield f"        {sums} = {self.ramp(sums)}"
         yield f"    end function {name}_network"
 
     def _function(self, f: Function) -> Iterator[str]:

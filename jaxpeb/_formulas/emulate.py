@@ -106,7 +106,8 @@ def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_plane
 
 
 def _accretion_rate(values: dict[str, Real]) -> tuple[Real]:
-    return (units.earth_masses_a_year(_rate(values)[0], values["sigma"], values["m_star"], values["r_au"]),)
+    rate = emulator.bare_rate(point_of(values))
+    return (units.earth_masses_a_year(rate, values["sigma"], values["m_star"], values["r_au"]),)
 
 
 def accretion_rate(

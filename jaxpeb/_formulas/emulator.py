@@ -29,7 +29,7 @@ ACCURACY = (  # for the head of an exported file; docs/emulator.md has the metho
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
-_NOTHING = 1e-30
+_NOTHING = 1e-18  # its inverse square still fits float32
 
 # networks(name, inputs) gives the outputs of the network "rate" or "epsilon".
 Networks = Callable[[str, list[Real]], tuple[Real, ...]]
@@ -49,16 +49,15 @@ def fitted_rate(f: Features, networks: Networks) -> Fitted:
     return Fitted(log(corrected + _NOTHING) + 2 * log(f.scaled.length), log_error)
 
 
-def _log_x(p: Point, rate: Fitted) -> Real:
-    """ln of the rate over the flux of pebbles."""
+def log_over_flux(p: Point, rate: Fitted) -> Real:
+    """ln x, where x is the rate over the flux of pebbles."""
     return rate.log_value - log(2 * math.pi * disk.coupled_drift(p) / (1 + p.tau_s**2))
 
 
-def fitted_depth(p: Point, f: Features, rate: Fitted, networks: Networks) -> Fitted:
+def fitted_depth(p: Point, f: Features, log_x: Real, networks: Networks) -> Fitted:
     """The optical depth, -ln(1 - epsilon). It is x until the flux is depleted or the disk's curvature shows."""
-    log_x = _log_x(p, rate)
     x, curvature = exp(minimum(log_x, 2 * _CERTAIN)), [(20 * size) ** 2 for size in (p.eta, p.e_p, p.i_p)]
-    inputs = [ratio(x, 1.0), ratio(p.inflow, 2 * p.eta * p.tau_s, 1e-2), ratio(f.ballistic, f.settling + 1e-15, 1e-2)]
+    inputs = [ratio(x, 1.0), ratio(p.inflow, 2 * p.eta * p.tau_s, 1e-2), f.ballistic_share]
     correction, log_error = networks("epsilon", [*f.calm, *inputs, *(2 * size / (1 + size) for size in curvature)])
     departure = x + sqrt(p.eta**2 + p.e_p**2 + p.i_p**2 + f.scaled.length**2) + 0.3 * f.scaled.stopping**2
     return Fitted(log_x + departure / (departure + 0.3) * correction, log_error)
@@ -89,6 +88,11 @@ def _doubt(p: Point, quantity: str) -> Real:
     return -_DOUBT * expm1(-beyond) * (1 + log1p(beyond))
 
 
+def bare_rate(p: Point) -> Real:
+    """The rate, for those who need no error."""
+    return exp(fitted_rate(features(p), network.outputs).log_value)
+
+
 def rate(p: Point) -> tuple[Real, Real]:
     """The rate and its error."""
     fitted = fitted_rate(features(p), network.outputs)
@@ -100,9 +104,11 @@ def epsilon(p: Point) -> tuple[Real, Real]:
     """Epsilon and its error. Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x)."""
     f = features(p)
     fitted = fitted_rate(f, network.outputs)
-    depth = fitted_depth(p, f, fitted, network.outputs)
-    drifting, diffusing = probability(depth.log_value), 1 / (1 + exp(minimum(-_log_x(p, fitted), 80.0)))
-    mixed = f.scaled.diffusivity / (f.scaled.diffusivity + sqrt(f.scaled.drift2 * (1 + f.scaled.e2) + _NOTHING))
+    log_x = log_over_flux(p, fitted)
+    depth, x = fitted_depth(p, f, log_x, network.outputs), exp(minimum(log_x, 4 * _CERTAIN))
+    drifting, diffusing = probability(depth.log_value), x / (1 + x)
+    drift = disk.coupled_drift(p) / (1 + p.tau_s**2) / f.scaled.length
+    mixed = f.scaled.diffusivity / (f.scaled.diffusivity + drift * sqrt(1 + f.scaled.e2))
     value = drifting + mixed * (diffusing - drifting)
     own, gusty = (exp(minimum(x.log_error, 1.0)) for x in (depth, fitted))
     # No simulation has measured that tendency, so half of it counts as error.

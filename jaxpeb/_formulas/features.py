@@ -16,6 +16,8 @@ _SHEAR2 = 0.27  # the square of the prescription's a_sh
 _SOFT = 3.0  # beyond this exponent, f_set of the baseline falls as a power: slow encounters remain
 _LOOSE = 7.0  # a tau_s
 _THINNEST = 1e-10  # a squared height; keeps the slope finite where a point meets a laminar sheet
+_CALMEST = 1e-14  # alpha_z h_gas^2, a thousandth of the range's least, below which a layer is a sheet
+_RAREST = 1e-11  # a rate whose inverse cube, which a second derivative takes, still fits float32
 _NEARLY_EXACT = 0.03  # a departure from Gauss's limit at which a correction counts half
 
 
@@ -77,11 +79,11 @@ def scaled(p: Point) -> Scaled:
 
 def _density(height2: Real, i2: Real) -> Real:
     """The pebbles' density along an inclined orbit, over Sigma (eq:hs-Bessel), with a Bessel function good to 0.05%."""
-    y = i2 / (4 * height2)
-    near = 1 / (1 + y)
-    near2, far2 = near * near, (y * near) ** 2
-    bessel = 0.5 * (1 + exp(-2 * y)) * sqrt(near / sqrt(near2 + 0.25 * far2))
-    return bessel * (near2 + 0.24273 * far2) / (near2 + 0.43023 * far2) / sqrt(2 * math.pi * height2)
+    extent2 = height2 + 0.25 * i2
+    near, far = height2 / extent2, 0.25 * i2 / extent2  # the Bessel function's argument is far / near
+    near2, far2 = near * near, far * far
+    bessel = 0.5 * (1 + exp(-2 * far / (near + 1e-4))) / sqrt(sqrt(near2 + 0.25 * far2))
+    return bessel * (near2 + 0.24273 * far2) / (near2 + 0.43023 * far2) / sqrt(2 * math.pi * extent2)
 
 
 class Channel(NamedTuple):
@@ -102,14 +104,19 @@ def _settling(s: Scaled, tau_s: Real) -> Channel:
     return Channel(4 * math.pi * f2 / loose * _density(s.height2 + target2, s.i2), target2)
 
 
-def _ballistic(s: Scaled) -> Channel:
-    """Gravitational focusing if pebbles are fast; if they are not, what the wind carries to the surface."""
+def _ballistic(s: Scaled, settling: Channel) -> tuple[Channel, Real]:
+    """Gravitational focusing if pebbles are fast; if they are not, what the wind carries to the surface.
+
+    Also gives an input for the layer's thickness against this target, which fades where the target is of no account.
+    """
     speed, haste2 = sqrt(s.speed2), (s.speed2 / s.critical2) ** 2
     swept, fast = s.radius**2 * speed, haste2 / (1 + haste2)
     carried = swept / (swept + 2 + 4 / (swept + 1e-6))
     volume = swept * (carried + fast * (1 - carried)) + fast * 2 * s.radius / (s.stopping * speed)
-    target2 = math.pi / 8 * volume / speed + _THINNEST
-    return Channel(math.pi * volume * _density(s.height2 + target2, s.i2), target2)
+    own2, negligible2 = math.pi / 8 * volume / speed, 1e-3 * settling.target2 / (1 + haste2)
+    target2 = own2 + negligible2 + _THINNEST
+    thickness = own2 / target2 * ratio(s.height2, target2 + _CALMEST / s.stopping / s.length / s.length, 1e-2)
+    return Channel(math.pi * volume * _density(s.height2 + target2, s.i2), target2), thickness
 
 
 def ratio(a: Real, b: Real, least: float = 1e-3) -> Real:
@@ -124,6 +131,7 @@ class Features(NamedTuple):
     scaled: Scaled
     settling: Real
     ballistic: Real
+    ballistic_share: Real  # as an input
     freedom: Real  # from 0 in Gauss's limit, where no correction is allowed, to 1
     calm: list[Real]  # the inputs that do not know of gusts in the plane
     inputs: list[Real]  # all of them
@@ -132,9 +140,12 @@ class Features(NamedTuple):
 def features(p: Point) -> Features:
     """The baseline and the inputs."""
     s = scaled(p)
-    settling, ballistic, speed2, (x2, y2, z2) = _settling(s, p.tau_s), _ballistic(s), s.speed2, s.gusts2
+    settling, speed2, (x2, y2, z2) = _settling(s, p.tau_s), s.speed2, s.gusts2
+    ballistic, thickness = _ballistic(s, settling)
     stirred = 1 - 1 / (1 + s.height2 + 30 * z2 / speed2)
-    lap = math.pi / s.length  # the box's half-length
+    lap = (
+        math.pi / s.length
+    )  # the box's half-length; it divides where it can, which keeps second derivatives in float32
     calm = [
         ratio(p.tau_s, 1.0),
         4 * p.tau_s / (3 + p.tau_s),
@@ -147,11 +158,12 @@ def features(p: Point) -> Features:
         ratio(s.e2, 4 * s.wind2 + 1, 1e-2),
         ratio(s.drift2, s.headwind2 + _SHEAR2),
         ratio(s.orbital2, s.critical2),
-        ratio(lap * s.drift2 * lap, (1 + s.e2) ** 2, 1e-4),  # how far along the orbit pebbles turn back
+        ratio(lap * s.drift2, (1 + s.e2) / lap * (1 + s.e2), 1e-4),  # how far along the orbit pebbles turn back
         stirred * ratio(p.t_corr, 1.0, 0.03),
         stirred * ratio(p.alpha_z, p.tau_s, 1e-2),
     ]
-    rate = settling.rate + ballistic.rate
+    rate, ballistic_share = settling.rate + ballistic.rate, ratio(ballistic.rate, settling.rate + _RAREST)
+    uncancelled2 = s.wind2 - 0.25 * s.e2  # an epicycle can match the wind, and then encounters are slow
     inputs = [
         *calm,
         *(ratio(part, speed2, 1e-2) for part in (s.wind2, s.e2, s.i2, x2, y2, z2)),
@@ -159,13 +171,16 @@ def features(p: Point) -> Features:
         ratio(lap * s.diffusivity, 10.0, 1e-4),
         ratio(speed2, s.critical2),
         ratio(x2 + y2 + z2, s.critical2),
-        ratio(2 * lap * s.drift2 * 2 * lap, rate * rate + 1e-6),  # 1 / x^2, which places the peak at eta = 0
-        *(ratio(s.height2, channel.target2) for channel in (settling, ballistic)),
+        ratio(4 * lap * s.drift2, rate / lap * rate + 1e-6 / lap),  # 1 / x^2, which places the peak at eta = 0
+        ratio(s.height2, settling.target2),
+        thickness,
+        ratio(uncancelled2 / s.level2 * uncancelled2, s.critical2, 1e-2),
         ratio(s.i2, s.height2 + settling.target2),
-        ratio(ballistic.rate, settling.rate + 1e-15),
+        ballistic_share,
         ratio(s.radius**2 * sqrt(speed2), 1.0),
         ratio(s.radius * speed2 * s.stopping, 2.0),  # the speed against that of escape
     ]
     departure = sqrt(settling.target2 / (settling.target2 + s.height2)) + sqrt(speed2 / s.critical2)
-    departure = departure + ballistic.rate / (rate + 1e-15)
-    return Features(s, settling.rate, ballistic.rate, departure / (departure + _NEARLY_EXACT), calm, inputs)
+    departure = departure + ballistic.rate / (rate + _RAREST)
+    freedom = departure / (departure + _NEARLY_EXACT)
+    return Features(s, settling.rate, ballistic.rate, ballistic_share, freedom, calm, inputs)
