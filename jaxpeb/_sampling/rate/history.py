@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Outcome
 from jaxpeb._integrator import pebble as pebbles
-from jaxpeb._integrator.arithmetic import rough_cbrt
+from jaxpeb._integrator.arithmetic import Vector, rough_cbrt
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.noise import fraction, threefry
 from jaxpeb._integrator.pebble import Pebble, take_off
@@ -59,9 +59,18 @@ class History(NamedTuple):
     bank: tuple[Banked, ...]  # the latest split first
 
 
+def _seeing(pebble: Pebble, separation: Vector) -> Pebble:
+    return pebble._replace(seen=pebble.seen._replace(separation=separation))
+
+
+def step(model: Model, flight: Pebble) -> Pebble:
+    """Between steps only the state holds the separation. A GPU would spend three launches on a second copy."""
+    return _seeing(pebbles.advance(model, _seeing(flight, flight.state.separation))[0], ())
+
+
 def vacant(zero: Array, ladder: Ladder) -> History:
     """Zeros like `zero`, for `start` to fill in."""
-    pebble = pebbles.vacant(zero, ladder)
+    pebble = _seeing(pebbles.vacant(zero, ladder), ())
     return History(pebble, zero, zero, Account(zero, zero, zero), (Banked(pebble.state, zero, zero),) * _DEPTH)
 
 

@@ -12,7 +12,6 @@ from jaxpeb._engine.tally import Sums, Tally
 from jaxpeb._inputs.measured import RATE
 from jaxpeb._integrator import ladder
 from jaxpeb._integrator.ladder import Ladder
-from jaxpeb._integrator.pebble import Pebble, advance
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.estimate import Result, estimate
@@ -32,6 +31,7 @@ class RateSampler:
 
     draw = staticmethod(source.draw)
     start = staticmethod(history.start)
+    step = staticmethod(history.step)
     review = staticmethod(history.review)
 
     def blank(self) -> tuple[Any, Plan]:
@@ -48,9 +48,6 @@ class RateSampler:
 
     def steps_per_round(self, model: Model) -> int:
         return _STEPS_PER_ROUND
-
-    def step(self, model: Model, flight: Pebble) -> Pebble:
-        return advance(model, flight)[0]
 
     def typical_steps(self, model: Model) -> Real:
         return model.source.typical_steps
