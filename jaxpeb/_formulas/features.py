@@ -143,9 +143,8 @@ def features(p: Point) -> Features:
     settling, speed2, (x2, y2, z2) = _settling(s, p.tau_s), s.speed2, s.gusts2
     ballistic, thickness = _ballistic(s, settling)
     stirred = 1 - 1 / (1 + s.height2 + 30 * z2 / speed2)
-    lap = (
-        math.pi / s.length
-    )  # the box's half-length; it divides where it can, which keeps second derivatives in float32
+    # The box's half-length. It divides where it can, which keeps second derivatives in float32.
+    lap = math.pi / s.length
     calm = [
         ratio(p.tau_s, 1.0),
         4 * p.tau_s / (3 + p.tau_s),
