@@ -179,12 +179,12 @@ def honest(report):
 
 def rare(report):
     simulate_rate(at(), keys(1)[0], rtol=0.1)  # compiles
-    points, u = random_points("rare", 200), unit()
-    runs = [timed(simulate_rate, p, key, rtol=0.03, max_steps=6e7) for p, key in zip(points, keys(200), strict=True)]
+    points, u = random_points("rare", 600), unit()
+    runs = [timed(simulate_rate, p, key, rtol=0.03, max_steps=6e7) for p, key in zip(points, keys(600), strict=True)]
     spent = np.array([seconds / u if r.error <= 0.03 * r.rate else np.inf for r, seconds in runs])
-    report.table("200 random points with a solid planet, to 3%; target: 95% within 1 U", "Within 1 U", "Median", "90%")
+    report.table("600 random points with a solid planet, to 3%; target: 95% within 1 U", "Within 1 U", "Median", "90%")
     report.row(
-        f"{np.mean(spent < 1):.1%}", *(f"{x:.3f} U" for x in np.sort(spent)[[100, 180]]), ok=np.mean(spent < 1) >= 0.95
+        f"{np.mean(spent < 1):.1%}", *(f"{x:.3f} U" for x in np.sort(spent)[[300, 540]]), ok=np.mean(spent < 1) >= 0.95
     )
     for k in np.flatnonzero(spent > 1):
         print(label(points[k]), f"{runs[k][0].error / (runs[k][0].rate + 1e-30):.2g}")

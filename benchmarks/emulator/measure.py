@@ -4,7 +4,7 @@ python benchmarks/emulator/measure.py rate|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 3
-of the rates on, the weights choose the points, so start a new round once they have changed.
+of the rates and 8 of epsilon, the weights choose the points, so start a new round once they have changed.
 """
 
 import random
@@ -19,6 +19,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from common import random_points
 
 import jaxpeb
+from jaxpeb._formulas import emulator
 from jaxpeb._formulas.features import features
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics import disk
@@ -27,6 +28,9 @@ from jaxpeb._physics.point import Point
 HERE = Path(__file__).parent
 BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
 RINGS = 0.25
+PRECISE = {"rtol": 0.02, "max_steps": 8e6}
+LOOSE = {"inflow": 0.5, "gusty": 0.35, "tau_s": (0.05, 5, 0), "q_p": (1e-9, 1e-4, 0), "eta": (3e-4, 0.02, 0)}
+SEEDS = {"q_p": (1e-10, 3e-8, 0), "tau_s": (1e-3, 1, 0), "i_p": (1e-5, 1e-3, 0.7), "e_p": (1e-5, 1e-3, 0.7)}
 
 
 def columns(points):
@@ -63,13 +67,19 @@ def run(path, points, **options):
         jaxpeb.sweep(params_of(p), path, progress=lambda done, _: bar.update(done - bar.n), **beside, **options)
 
 
+def unsure(emulated):
+    """A chance that is highest for errors of 3 to 15%. Beyond that, hits are too rare to teach much."""
+    doubt = emulated[1] / (emulated[0] + 1e-300) + 1e-6
+    return np.minimum(doubt / 0.03, 1) ** 2 * np.minimum(0.15 / doubt, 1)
+
+
 def rates(number, count):
     """Fewer points near Gauss's limit, and none that cannot be hit.
 
     Round 2 has loose pebbles that settle, whose wake has fine structure. Later ones go where the emulator is unsure.
+    Round 5 has seeds in a headwind, where settling sets in steeply and a growth track spends most of its time.
     """
-    loose = {"inflow": 0.5, "gusty": 0.35, "tau_s": (0.05, 5, 0), "q_p": (1e-9, 1e-4, 0), "eta": (3e-4, 0.02, 0)}
-    points = varied(f"rate {number}", 12 * count, **(loose if number == 2 else {}))
+    points = varied(f"rate {number}", 12 * count, **{2: LOOSE, 5: SEEDS}.get(number, {}))
     p = columns(points)
     f = features(p)
     chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * (
@@ -78,9 +88,8 @@ def rates(number, count):
     if number == 2:
         chances *= (p.tau_s >= 0.05) * (f.scaled.speed2 < 1.5 * f.scaled.critical2)
     if number > 2:
-        e = jaxpeb.emulate_rate(params_of(p), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet)
-        chances *= np.minimum(e.error / (0.04 * e.rate + 1e-30), 1) ** 2
-    options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6}
+        chances *= unsure(emulator.rate(p))
+    options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6} if number < 4 else PRECISE
     run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
 
 
@@ -99,25 +108,28 @@ def efficiencies(number, count):
     f = features(p)
     x = (f.settling + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
     chances = np.clip(x / 0.05, 0, 1) ** 0.5 * affordable(points)  # where x is small, the rate says it all
-    run(HERE / "training" / f"{number}.csv", thinned(points, chances, number, count), rtol=0.03, max_steps=2e6)
+    options = {"rtol": 0.03, "max_steps": 2e6}
+    if number > 7:
+        chances, options = chances * unsure(emulator.epsilon(p)) * (emulator.resonance(p) < 1), PRECISE
+    run(HERE / "training" / f"{number}.csv", thinned(points, chances, number, count), **options)
 
 
-def precise_rates(name, seed, count):
-    run(HERE / name, random_points(seed, count, RINGS), quantity="rate", rtol=0.007, max_steps=1.2e7, seed=1)
+def precise_rates(name, seed, max_steps, count):
+    run(HERE / name, random_points(seed, count, RINGS), quantity="rate", rtol=0.007, max_steps=max_steps, seed=1)
 
 
 def held_out_efficiencies(count):
-    points = with_inflow(random_points("held out, radius and inflow 2", 4 * count, gusty=0), "held out", 1)
+    points = with_inflow(random_points("held out, radius and inflow 3", 4 * count, gusty=0), "held out", 1)
     points = thinned(points, affordable(points), "held out", count)
-    run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=2e7, seed=1)
+    run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=5e7, seed=1)
 
 
 if __name__ == "__main__":
     parts = {
         "rate": rates,
         "epsilon": efficiencies,
-        "calibration": partial(precise_rates, "calibration.csv", "held out, rates"),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 2"),
+        "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 3", 1.5e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))
