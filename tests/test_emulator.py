@@ -50,7 +50,7 @@ def beside_brute_force(case):
 
 
 @uncovered
-@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "11% low, with an error of 2%")])
+@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "10% low, with an error of 2%")])
 def test_it_matches_brute_force(case):
     value, doubt, expected, error = beside_brute_force(case)
     assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows
@@ -64,11 +64,20 @@ def test_its_errors_are_small(case):
     assert np.median(doubt / value) < 0.025
 
 
-@pytest.mark.parametrize("p", [Params(1e-5, 1, 2e-3, 0.05, 1e-3), Params(3e-6, 5, 3e-3, 0.05, 1e-4)])
+DIP, LOOSE = Params(1e-5, 1, 2e-3, 0.05, 1e-3), Params(3e-6, 5, 3e-3, 0.05, 1e-4)
+
+
+@pytest.mark.parametrize("p", [DIP, LOOSE])
 @pytest.mark.filterwarnings("ignore:tau_s > 1")
-def test_it_matches_the_simulation_where_the_prescription_does_not(p):
+def test_it_beats_the_prescription_for_loose_pebbles(p):
     e, r = jaxpeb.emulate(p), jaxpeb.simulate(p, KEY, rtol=0.03)
-    assert abs(e.epsilon - r.epsilon) < 3 * np.hypot(e.error, r.error) < abs(jaxpeb.efficiency(p) - r.epsilon)
+    assert abs(e.epsilon - r.epsilon) + 3 * np.hypot(e.error, r.error) < abs(jaxpeb.efficiency(p) - r.epsilon)
+
+
+@pytest.mark.parametrize("p", [missed(DIP, "6% high in a narrow dip, with an error of 2%"), LOOSE])
+def test_it_matches_the_simulation_of_loose_pebbles(p):
+    e, r = jaxpeb.emulate(p), jaxpeb.simulate(p, KEY, rtol=0.005)
+    assert abs(e.epsilon - r.epsilon) < 3 * np.hypot(e.error, r.error)
 
 
 @uncovered
