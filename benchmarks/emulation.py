@@ -45,17 +45,21 @@ def offsets(value, measured):
     return np.where(measured > 0, value / np.where(measured > 0, measured, 1) - 1, np.inf)
 
 
+def worst(offsets):
+    return max(1 + offsets.max(), 1 / (1 + offsets.min()))
+
+
 def accuracy(report, title, limits, groups, measured, error, emulated, prescribed):
-    """The first group has the targets: 68% and 95% within the two limits."""
+    """The first group has the targets: 68% and 95% within the two limits. The worst is a factor, either way."""
     columns = [f"Within {100 * x:g}%" for x in limits]
     report.table(
         title, "Points", "Number", *columns, "Median", "Worst", "Prescription: median", "Worst", "`error` covers"
     )
-    ours, theirs = (abs(offsets(x, measured)) for x in (emulated[0], prescribed))
+    ours, theirs = (offsets(x, measured) for x in (emulated[0], prescribed))
     for number, (name, rows) in enumerate(groups.items()):
-        shares = [np.mean(ours[rows] < x) for x in limits]
+        shares = [np.mean(abs(ours[rows]) < x) for x in limits]
         covered = np.mean(abs(emulated[0] - measured)[rows] < np.hypot(emulated[1], error)[rows])
-        spread = [f"{np.median(x[rows]):.1%} | {x[rows & (measured > 0)].max():.0%}" for x in (ours, theirs)]
+        spread = [f"{np.median(abs(x[rows])):.1%} | {worst(x[rows & (measured > 0)]):.3g}" for x in (ours, theirs)]
         met = shares[0] >= 0.68 and shares[1] >= 0.95 and 0.6 <= covered <= 0.8
         report.row(name, rows.sum(), *(f"{x:.0%}" for x in shares), *spread, f"{covered:.0%}", ok=met or number > 0)
 
