@@ -38,7 +38,8 @@ def cache(report):
     report.table("A script's first answer, whole process; target: a quarter", "Call", "First run", "Second", "Ratio")
     for call in ("simulate(p, key)", "simulate_rate(p, key)"):
         with tempfile.TemporaryDirectory() as folder:
-            first, second = (seconds("-c", f"{SIMULATE}jaxpeb.{call}", XDG_CACHE_HOME=folder) for _ in range(2))
+            empty = {"XDG_CACHE_HOME": folder, "JAX_COMPILATION_CACHE_DIR": ""}
+            first, second = (seconds("-c", f"{SIMULATE}jaxpeb.{call}", **empty) for _ in range(2))
         report.row(f"`{call}`", f"{first:.1f}", f"{second:.1f}", f"{second / first:.2f}", ok=second < first / 4)
 
 
