@@ -52,6 +52,13 @@ def test_reference_rows_in_float64(row, x64):
     assert matches(r, row["rate"], row["rate_err"])
 
 
+@pytest.mark.parametrize("row", rows_of("local_eccentric.csv"), ids=lambda row: f"{row['e_p']:g}")
+def test_no_short_run_misses_the_meetings_after_the_planet_turns_back(row):
+    """They give up to a fifth of the rate. Without an aim of their own most keys miss them, with a small error."""
+    for key in jax.random.split(KEY, 12):
+        assert matches(rate_of(row, key, rtol=0.03), row["rate"], row["rate_err"])
+
+
 @pytest.mark.parametrize(
     ("change", "turbulence"), [({"eta": -2e-3}, "vertical"), ({"eta": 0}, "isotropic"), ({"e_p": 0.01}, (3, 2, 1))]
 )

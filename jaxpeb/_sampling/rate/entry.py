@@ -15,7 +15,7 @@ class Dice(NamedTuple):
     """A launch's random numbers."""
 
     level: Array  # stratified
-    uniform: Vector  # five more
+    uniform: Vector  # six more
     anomaly: Array
     latitude: Array
     vertical: Vector  # three unit normals

@@ -1,0 +1,189 @@
+"""Where on a cube's wall a pebble has to enter to meet the planet, going by its mean path without the planet's pull.
+
+For each time of flight there is one separation from which the path ends at the planet. A meeting is a time at which
+that lies on a wall. An eccentric planet turns back, so there can be several. Each needs an aim: one without is
+launched so rarely that a short run misses its share of the rate, and the error does not show it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._integrator.arithmetic import Vector, dot
+from jaxpeb._integrator.box import planets_travel, relative_velocity
+from jaxpeb._integrator.orbit import Planet
+from jaxpeb._integrator.state import Motion
+from jaxpeb._physics.point import Real
+from jaxpeb._runtime.trees import select
+from jaxpeb._runtime.xla import keep
+from jaxpeb._sampling.rate import boundary
+from jaxpeb._sampling.rate.model import Model
+
+_LONGEST = 12.0  # time of flight over which an aim means anything
+_SLOWING = 1.5  # standard deviations by which gusts may slow a pebble on its way, which widens its target
+_FORECASTS = 3  # improvements of the time of flight
+_STRIDE = 0.375  # between the times at which a path is searched for meetings
+_BEYOND = 1.1  # half sides along a wall, up to which a rough start may yet turn out to lie on it
+SOUGHT = 3  # meetings for each axis
+_TINY = 1e-30
+
+
+class Meeting(NamedTuple):
+    """When a pebble meets the planet, and from which separation."""
+
+    time: Array
+    start: Vector
+    slope: Vector  # the speed at which the start moves with that time; on a side wall, the typical one in z
+    blur2: Vector  # the variance of the starts that lead to a hit at a given time
+    delay2: Array  # and that of the time
+
+    def width(self, k: int) -> Array:
+        """Of the aim on an axis."""
+        return jnp.sqrt(self.blur2[k] + self.slope[k] ** 2 * self.delay2)
+
+    def knowing(self, axis: Vector, place: Vector) -> "Meeting":
+        """With the time improved by the place drawn on a side wall, as in a Kalman filter. It helps a grazing path."""
+        start, slope, blur2, drawn = (
+            axis[1] * x[0] + axis[0] * x[1] for x in (self.start, self.slope, self.blur2, place)
+        )
+        gain = self.delay2 / (blur2 + slope**2 * self.delay2 + _TINY)
+        late = gain * slope * (drawn - start)
+        return self._replace(time=jnp.clip(self.time + late, 0, _LONGEST), delay2=gain * blur2)
+
+
+class _Path(NamedTuple):
+    """The change of the separation up to a meeting at this time, and its two derivatives by that time."""
+
+    time: Array
+    travel: Vector
+    slope: Vector
+    curvature: Vector
+
+
+def travel(model: Model, m: Motion, planet: Planet, time: Array) -> Vector:
+    """The change of the separation for a pebble that meets the planet after this time."""
+    (u, w), moved = model.frame.drift, planets_travel(planet, time)
+    remembered = time * model.frame.memory / (model.frame.memory + 0.5 * time)
+    shear = -1.5 * (planet.position[0] + moved[0] - 0.5 * u * time)
+    own = (u * time + (m.u - u) * remembered, (w + shear) * time + (m.w - w) * remembered, m.v_z * remembered)
+    return tuple(a - b for a, b in zip(own, moved, strict=True))
+
+
+def mean_velocity(model: Model, m: Motion, planet: Planet) -> tuple[Array, Array, Array]:
+    """Roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
+    side, upright2 = model.frame.half_side, m.v_z**2 + model.point.i_p**2
+    v_x, v_y, _ = relative_velocity(m, planet)
+    for _ in range(_FORECASTS):
+        fastest = jnp.sqrt(jnp.maximum(jnp.maximum(v_x**2, v_y**2), upright2))
+        time = keep(side / (fastest + side / _LONGEST))
+        x, y, _ = travel(model, m, planet, time)
+        v_x, v_y = keep((0.5 * (v_x + x / time), 0.5 * (v_y + y / time)))  # damped, as it would swing
+    return time, x / time, y / time
+
+
+def _path(model: Model, m: Motion, planet: Planet, time: Array) -> _Path:
+    h = 0.05 * jnp.minimum(time, 1)
+    before, at, after = (travel(model, m, planet, time + k * h) for k in (-1, 0, 1))
+    slope = tuple((c - a) / (2 * h) for a, c in zip(before, after, strict=True))
+    curvature = tuple((a - 2 * b + c) / h**2 for a, b, c in zip(before, at, after, strict=True))
+    return keep(_Path(time, at, slope, curvature))
+
+
+def _across_wall(model: Model, path: _Path, axis: Vector) -> Vector:
+    """How far outside the wall on this axis the path would have to start, and the two derivatives of that."""
+    sign = jnp.where(dot(axis, path.travel) < 0, -1.0, 1.0)
+    distance, slope, curvature = (sign * dot(axis, x) for x in path[1:])
+    return distance - model.frame.half_side, slope, curvature
+
+
+def _solve(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array, sense: Real) -> _Path:
+    """The meeting of this sense nearest to a time, by parabolas. If it just fails, the nearest miss."""
+
+    def improve(path: _Path) -> _Path:
+        gap, slope, curvature = _across_wall(model, path, axis)
+        root2 = slope**2 - 2 * gap * curvature
+        root = sense * jnp.sqrt(jnp.maximum(root2, 0))
+        steep = (root2 > 0) & (sense * slope > 0)  # two forms of one solution, each where it loses no digits
+        change = jnp.where(steep, -2 * gap, root - slope) / (jnp.where(steep, slope + root, curvature) + _TINY)
+        change = jnp.clip(change, -0.6 * path.time, 2 * path.time)
+        return _path(model, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
+
+    path = _path(model, m, planet, time)
+    for _ in range(_FORECASTS - 1):
+        path = improve(path)
+    return path
+
+
+def _meeting(model: Model, m: Motion, path: _Path, axis: Vector, doubt: Real) -> Meeting:
+    """The aim is as wide as the target, and what gusts and the planet's pull make of the forecast."""
+    p, box, time = model.point, model.frame, path.time
+    unaimed = jnp.sqrt(m.v_z**2 + jnp.maximum(p.i_p - model.scales.height, 0) ** 2)
+    v_x, v_y, v_z = *path.slope[:2], jnp.where(axis[2] > 0, path.slope[2], unaimed)
+    speed = keep(jnp.sqrt(v_x**2 + (v_y - 1.5 * time * v_x) ** 2 + v_z**2))
+    gap, slope, curvature = _across_wall(model, path, axis)
+
+    bent = jnp.minimum(p.q_p / (speed**2 + _TINY), boundary.reach_at(p, speed)) * jnp.minimum(time, 1)
+    forgotten = jnp.minimum(time / box.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
+    slowed = jnp.maximum(speed - _SLOWING * jnp.sqrt(model.scales.stirring * jnp.minimum(forgotten, 1)), 0)
+    target2 = keep(boundary.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + gap**2 + doubt**2)
+    wander = keep(time**2 * forgotten / (1.5 + 0.5 * forgotten**2))
+    blur2 = tuple(target2 + speed2 * wander for speed2 in box.stirring)
+
+    # What is unsure across the wall makes the time unsure, and with it the place on the wall.
+    across2 = dot(axis, blur2)
+    delay2 = keep(jnp.minimum(across2 / (slope**2 + 2 * jnp.abs(curvature) * jnp.sqrt(across2) + _TINY), time**2))
+    return keep(Meeting(time, tuple(-x for x in path.travel), (-v_x, -v_y, -v_z), blur2, delay2))
+
+
+def guessed_meeting(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array) -> Meeting:
+    """The first through a wall across this axis, from a guess at its time."""
+    path = _solve(model, m, planet, axis, time, 1.0)
+    # After a quarter of an orbit the path may have met the wall before.
+    return _meeting(model, m, path, axis, (model.point.e_p + model.point.i_p) * jnp.clip(path.time - 1.5, 0, 1))
+
+
+def _crossing(model: Model, across: Vector, along: Vector, time: Array) -> Array:
+    """A meeting within the stride from this time, as `search` gives it, from the travel at the stride's two ends."""
+    side = model.frame.half_side
+    bulge = model.point.e_p * _STRIDE**2 / 4  # of the epicycle within a stride, which may hide two meetings
+    before, after = (jnp.abs(x) - side for x in across)
+    share = keep(jnp.clip(before / (before - after + _TINY), 0.01, 1))
+    near = (jnp.minimum(before, after) < bulge) & (jnp.maximum(before, after) > -bulge)
+    on_wall = jnp.abs(along[0] + share * (along[1] - along[0])) < _BEYOND * side + bulge
+    return jnp.where(near & on_wall & (model.point.e_p > 0), jnp.sign(after - before) * (time + share * _STRIDE), 0)
+
+
+def _added(found: Vector, new: Array) -> Vector:
+    """Put a meeting first, unless there is no room or the last stride has seen it too."""
+    again = (new * found[0] > 0) & (jnp.abs(new - found[0]) < _STRIDE)
+    return select((new != 0) & ~again & (found[-1] == 0), (new, *found[:-1]), found)
+
+
+def search(model: Model, m: Motion, planet: Planet) -> tuple[Vector, Vector]:
+    """The earliest meetings through the walls across x, and across y: rough times, and 0 for none.
+
+    The sign is the sense: positive if a slightly later meeting would have to start outside the cube.
+    """
+    v_x, v_y, _ = relative_velocity(m, planet)
+
+    def stride(k: Array, state: tuple[Vector, ...]) -> tuple[Vector, ...]:
+        (x_0, y_0), on_x, on_y = state
+        time = _STRIDE * k.astype(float)
+        x, y, _ = keep(travel(model, m, planet, time + _STRIDE))
+        inward_x = jnp.maximum(x_0 * v_x, x * v_x) > 0
+        inward_y = jnp.maximum(y_0 * (v_y + 1.5 * x_0), y * (v_y + 1.5 * x)) > 0
+        new_x = keep(jnp.where(inward_x, _crossing(model, (x_0, x), (y_0, y), time), 0))
+        new_y = keep(jnp.where(inward_y, _crossing(model, (y_0, y), (x_0, x), time), 0))
+        return (x, y), _added(on_x, new_x), _added(on_y, new_y)
+
+    zero = jnp.zeros_like(v_x)
+    start = (zero, zero), (zero,) * SOUGHT, (zero,) * SOUGHT
+    return jax.lax.fori_loop(0, round(_LONGEST / _STRIDE), stride, start)[1:]
+
+
+def meeting_near(model: Model, m: Motion, planet: Planet, axis: Vector, found: Array) -> Meeting:
+    """From one that `search` has found for this axis."""
+    time, sense = jnp.where(found == 0, 1, jnp.abs(found)), jnp.where(found < 0, -1.0, 1.0)
+    return _meeting(model, m, _solve(model, m, planet, axis, time, sense), axis, 0.0)
