@@ -91,7 +91,7 @@ def rates(report):
     axes[0].set_yticks([0.5, 0.7, 1, 1.4, 2], ["≤ 0.5", "0.7", "1", "1.4", "≥ 2"])
     axes[0].set_yticks([], minor=True)
     axes[0].set_ylabel("rate over the simulated one")
-    axes[0].legend(loc="upper left")
+    axes[0].legend(loc="lower left")
     figure.savefig(HERE.parent / "docs" / "emulator.png")
 
 

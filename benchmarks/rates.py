@@ -188,9 +188,7 @@ def eccentric(report):
         if long.error < 0.015 * long.rate:
             offsets += [ratio(simulate_rate(p, k, rtol=0.03), long) for k in others]
     pulls = np.divide(*np.transpose(offsets))
-    title = (
-        f"Five runs to 3% against a long one, at {len(pulls) // 5} points: loose pebbles, an eccentric planet"
-    )
+    title = f"Five runs to 3% against a long one, at {len(pulls) // 5} points: loose pebbles, an eccentric planet"
     report.table(title, "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors")
     chi2, worst = np.mean(pulls**2), per_cent(*offsets[np.argmax(abs(pulls))])
     mean, beyond = 100 * np.mean(offsets, axis=0)[0], np.mean(abs(pulls) > 3)
