@@ -23,8 +23,8 @@ from jaxpeb._sampling.rate.model import Model
 
 _LONGEST = 12.0  # time of flight over which an aim means anything
 _SLOWING = 1.5  # standard deviations by which gusts may slow a pebble on its way, which widens its target
-_FORECASTS = 3  # improvements of the time of flight
-_STRIDE = 0.375  # between the times at which a path is searched for meetings
+_GUESSES, _PARABOLAS = 3, 2  # improvements of the time of flight: rough ones, and then precise ones
+_INTERVAL = 0.375  # between the times at which a path is searched for meetings
 _BEYOND = 1.1  # half sides along a wall, up to which a rough start may yet turn out to lie on it
 SOUGHT = 3  # meetings for each axis
 _TINY = 1e-30
@@ -75,7 +75,7 @@ def mean_velocity(model: Model, m: Motion, planet: Planet) -> tuple[Array, Array
     """Roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
     side, upright2 = model.frame.half_side, m.v_z**2 + model.point.i_p**2
     v_x, v_y, _ = relative_velocity(m, planet)
-    for _ in range(_FORECASTS):
+    for _ in range(_GUESSES):
         fastest = jnp.sqrt(jnp.maximum(jnp.maximum(v_x**2, v_y**2), upright2))
         time = keep(side / (fastest + side / _LONGEST))
         x, y, _ = travel(model, m, planet, time)
@@ -100,19 +100,15 @@ def _across_wall(model: Model, path: _Path, axis: Vector) -> Vector:
 
 def _solve(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array, sense: Real) -> _Path:
     """The meeting of this sense nearest to a time, by parabolas. If it just fails, the nearest miss."""
-
-    def improve(path: _Path) -> _Path:
+    path = _path(model, m, planet, time)
+    for _ in range(_PARABOLAS):
         gap, slope, curvature = _across_wall(model, path, axis)
         root2 = slope**2 - 2 * gap * curvature
         root = sense * jnp.sqrt(jnp.maximum(root2, 0))
         steep = (root2 > 0) & (sense * slope > 0)  # two forms of one solution, each where it loses no digits
         change = jnp.where(steep, -2 * gap, root - slope) / (jnp.where(steep, slope + root, curvature) + _TINY)
         change = jnp.clip(change, -0.6 * path.time, 2 * path.time)
-        return _path(model, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
-
-    path = _path(model, m, planet, time)
-    for _ in range(_FORECASTS - 1):
-        path = improve(path)
+        path = _path(model, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
     return path
 
 
@@ -145,19 +141,19 @@ def guessed_meeting(model: Model, m: Motion, planet: Planet, axis: Vector, time:
 
 
 def _crossing(model: Model, across: Vector, along: Vector, time: Array) -> Array:
-    """A meeting within the stride from this time, as `search` gives it, from the travel at the stride's two ends."""
+    """A meeting in the interval from this time, as `search` gives it, from the travel at the interval's ends."""
     side = model.frame.half_side
-    bulge = model.point.e_p * _STRIDE**2 / 4  # of the epicycle within a stride, which may hide two meetings
+    bulge = model.point.e_p * _INTERVAL**2 / 4  # of the epicycle within an interval, which may hide two meetings
     before, after = (jnp.abs(x) - side for x in across)
     share = keep(jnp.clip(before / (before - after + _TINY), 0.01, 1))
     near = (jnp.minimum(before, after) < bulge) & (jnp.maximum(before, after) > -bulge)
     on_wall = jnp.abs(along[0] + share * (along[1] - along[0])) < _BEYOND * side + bulge
-    return jnp.where(near & on_wall & (model.point.e_p > 0), jnp.sign(after - before) * (time + share * _STRIDE), 0)
+    return jnp.where(near & on_wall, jnp.sign(after - before) * (time + share * _INTERVAL), 0)
 
 
 def _added(found: Vector, new: Array) -> Vector:
-    """Put a meeting first, unless there is no room or the last stride has seen it too."""
-    again = (new * found[0] > 0) & (jnp.abs(new - found[0]) < _STRIDE)
+    """Put a meeting first, unless there is no room or the last interval has seen it too."""
+    again = (new * found[0] > 0) & (jnp.abs(new - found[0]) < _INTERVAL)
     return select((new != 0) & ~again & (found[-1] == 0), (new, *found[:-1]), found)
 
 
@@ -167,20 +163,21 @@ def search(model: Model, m: Motion, planet: Planet) -> tuple[Vector, Vector]:
     The sign is the sense: positive if a slightly later meeting would have to start outside the cube.
     """
     v_x, v_y, _ = relative_velocity(m, planet)
+    eccentric = model.point.e_p > 0  # a CPU skips the search otherwise, so a GPU has to find nothing
 
-    def stride(k: Array, state: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    def look(k: Array, state: tuple[Vector, ...]) -> tuple[Vector, ...]:
         (x_0, y_0), on_x, on_y = state
-        time = _STRIDE * k.astype(float)
-        x, y, _ = keep(travel(model, m, planet, time + _STRIDE))
+        time = _INTERVAL * k.astype(float)
+        x, y, _ = keep(travel(model, m, planet, time + _INTERVAL))
         inward_x = jnp.maximum(x_0 * v_x, x * v_x) > 0
         inward_y = jnp.maximum(y_0 * (v_y + 1.5 * x_0), y * (v_y + 1.5 * x)) > 0
-        new_x = keep(jnp.where(inward_x, _crossing(model, (x_0, x), (y_0, y), time), 0))
-        new_y = keep(jnp.where(inward_y, _crossing(model, (y_0, y), (x_0, x), time), 0))
+        new_x = keep(jnp.where(eccentric & inward_x, _crossing(model, (x_0, x), (y_0, y), time), 0))
+        new_y = keep(jnp.where(eccentric & inward_y, _crossing(model, (y_0, y), (x_0, x), time), 0))
         return (x, y), _added(on_x, new_x), _added(on_y, new_y)
 
     zero = jnp.zeros_like(v_x)
     start = (zero, zero), (zero,) * SOUGHT, (zero,) * SOUGHT
-    return jax.lax.fori_loop(0, round(_LONGEST / _STRIDE), stride, start)[1:]
+    return jax.lax.fori_loop(0, round(_LONGEST / _INTERVAL), look, start)[1:]
 
 
 def meeting_near(model: Model, m: Motion, planet: Planet, axis: Vector, found: Array) -> Meeting:

@@ -61,7 +61,7 @@ def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tu
         fraction(words[1], 0, 22),
         fraction(words[0], 31, 1),
         *(fraction(word, 0, 22) for word in words[2:]),
-        fraction((words[2] >> 22 << 10) | (words[3] >> 22), 0, 20),
+        fraction((words[2] >> 22 << 10) | (words[3] >> 22), 0, 20),  # the bits that those two leave over
     )
     dice = Dice(level, keep(uniform), anomaly, latitude, keep(normals(seed, jnp.int32(0))))
     m, planet = _undisturbed(model, seed, dice.vertical), keep(epicycle(model.point, anomaly, latitude))
