@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, rows_of, setup_of
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params
@@ -57,6 +57,14 @@ def test_no_short_run_misses_the_meetings_after_the_planet_turns_back(row):
     """They give up to a fifth of the rate. Without an aim of their own most keys miss them, with a small error."""
     for key in jax.random.split(KEY, 12):
         assert matches(rate_of(row, key, rtol=0.03), row["rate"], row["rate_err"])
+
+
+def test_no_short_run_misses_the_meetings_where_an_inclined_planet_turns_back():
+    """Pebbles then come from the side, and give a sixth of Gauss's rate. The rms of 50 pulls is itself good to 0.1."""
+    p = Params(1e-7, 1e-5, 3e-3, 0.1, 1e-3, i_p=0.015)
+    expected = gauss_rate(p) * special.i0e((p.i_p / (2 * p.h_gas)) ** 2)  # the mean density along the orbit
+    rate, error = np.transpose([jaxpeb.simulate_rate(p, key, rtol=0.04)[:2] for key in jax.random.split(KEY, 50)])
+    assert np.sqrt(np.mean(((rate - expected) / error) ** 2)) == approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ _LONGEST = 12.0  # time of flight over which an aim means anything
 _SLOWING = 1.5  # standard deviations by which gusts may slow a pebble on its way, which widens its target
 _GUESSES, _PARABOLAS = 3, 2  # improvements of the time of flight: rough ones, and then precise ones
 _INTERVAL = 0.375  # between the times at which a path is searched for meetings
+_IMMERSED = 4  # scale heights of the pebbles, at which a planet meets too few to matter
 _BEYOND = 1.1  # half sides along a wall, up to which a rough start may yet turn out to lie on it
 SOUGHT = 3  # meetings for each axis
 _TINY = 1e-30
@@ -35,7 +36,7 @@ class Meeting(NamedTuple):
 
     time: Array
     start: Vector
-    slope: Vector  # the speed at which the start moves with that time; on a side wall, the typical one in z
+    slope: Vector  # of the start by that time; in z only a typical one, if the latitude is yet to be drawn
     blur2: Vector  # the variance of the starts that lead to a hit at a given time
     delay2: Array  # and that of the time
 
@@ -71,9 +72,19 @@ def travel(model: Model, m: Motion, planet: Planet, time: Array) -> Vector:
     return tuple(a - b for a, b in zip(own, moved, strict=True))
 
 
+def immersed(model: Model) -> Array:
+    """Whether the planet meets pebbles all along its orbit, even where it turns back in z, or only at its nodes."""
+    return model.point.i_p < _IMMERSED * model.scales.height
+
+
+def upright_speed2(model: Model, m: Motion, planet: Planet) -> Array:
+    """The square of the relative speed in z that a meeting will roughly have."""
+    return jnp.where(immersed(model), (m.v_z - planet.velocity[2]) ** 2, m.v_z**2 + model.point.i_p**2)
+
+
 def mean_velocity(model: Model, m: Motion, planet: Planet) -> tuple[Array, Array, Array]:
     """Roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
-    side, upright2 = model.frame.half_side, m.v_z**2 + model.point.i_p**2
+    side, upright2 = model.frame.half_side, upright_speed2(model, m, planet)
     v_x, v_y, _ = relative_velocity(m, planet)
     for _ in range(_GUESSES):
         fastest = jnp.sqrt(jnp.maximum(jnp.maximum(v_x**2, v_y**2), upright2))
@@ -116,7 +127,7 @@ def _meeting(model: Model, m: Motion, path: _Path, axis: Vector, doubt: Real) ->
     """The aim is as wide as the target, and what gusts and the planet's pull make of the forecast."""
     p, box, time = model.point, model.frame, path.time
     unaimed = jnp.sqrt(m.v_z**2 + jnp.maximum(p.i_p - model.scales.height, 0) ** 2)
-    v_x, v_y, v_z = *path.slope[:2], jnp.where(axis[2] > 0, path.slope[2], unaimed)
+    v_x, v_y, v_z = *path.slope[:2], jnp.where((axis[2] > 0) | immersed(model), path.slope[2], unaimed)
     speed = keep(jnp.sqrt(v_x**2 + (v_y - 1.5 * time * v_x) ** 2 + v_z**2))
     gap, slope, curvature = _across_wall(model, path, axis)
 

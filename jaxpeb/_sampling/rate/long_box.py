@@ -17,14 +17,22 @@ _USUAL = 3  # turns the rough flux of a band into that of a pebble at the peak o
 _TINY = 1e-30
 
 
+def _band_width(model: Model) -> Array:
+    """Speed narrows the planet's reach. In a thick layer it does so less, as some pebbles linger at its height."""
+    p, s = model.point, model.scales
+    reach = boundary.reach_at(p, boundary.typical_speed(p, s))
+    thickness = s.height**2 / (s.height**2 + 0.25 * p.i_p**2 + s.reach**2)
+    return 2 * reach * jnp.maximum(s.reach / reach, 1) ** (0.5 * thickness) + p.r_planet
+
+
 def _bands(model: Model) -> tuple[list[tuple[Array, Array]], Array]:
     """For each wall of a long box, the distances from corotation from which pebbles can hit; and corotation's x.
 
     Along a drifting path, the square of that distance changes in proportion to the azimuth.
     """
     p, box = model.point, model.frame
-    (u, w), width = box.drift, 2 * boundary.reach_at(p, boundary.typical_speed(p, model.scales)) + p.r_planet
-    corotation, band = w / 1.5, p.e_p + width
+    u, w = box.drift
+    corotation, band = w / 1.5, p.e_p + _band_width(model)
     lap, across = jnp.abs(u) * model.frame.half_side / 0.75, jnp.abs(u) * (band + p.e_p) / 0.75
     least = jnp.maximum(jnp.abs(corotation) - band, 0) ** 2 - across
     bands = []

@@ -32,7 +32,7 @@ def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
     In a thick layer the latitude is drawn, and gives the height. In a thin one the height gives the latitude.
     """
     p, lid, height = model.point, model.frame.half_side, model.scales.height
-    thin = p.i_p**2 / (p.i_p**2 + 4 * height**2 + _TINY)
+    thin = jnp.where(forecast.immersed(model), 0, p.i_p**2 / (p.i_p**2 + 4 * height**2 + _TINY))
     from_height, side = dice.uniform[1] < thin, jnp.where(dice.uniform[2] < 0.5, 1.0, -1.0)
     sine = (m.z - side * lid) / (p.i_p + _TINY)
     angle = jnp.arcsin(jnp.clip(sine, -1, 1))
@@ -73,11 +73,12 @@ def through_cube(model: Model, dice: Dice, m: Motion, planet: Planet) -> Entry:
     m = m._replace(x=planet.position[0])
     lid_latitude, lid_z, lid_density = keep(_at_lid(model, dice, m))
 
-    # The latitude does not enter the forecast for a side wall, and is chosen after it.
     planet = keep(epicycle(p, dice.anomaly, lid_latitude))
     axis, (x, y), per_area, meeting = draw_spot(model, dice, m, planet)
     v_x, v_y, v_z = relative_velocity(m, planet)
-    latitude, by_latitude = _near_node(model, dice, meeting.time, meeting.width(2))
+    # An immersed planet's latitude has decided the wall. Otherwise that for a side wall is chosen after the forecast.
+    near_node = _near_node(model, dice, meeting.time, meeting.width(2))
+    latitude, by_latitude = select(forecast.immersed(model), (dice.latitude, 1.0), near_node)
     planet = keep(epicycle(p, dice.anomaly, latitude))
     z_aim = aim_on_wall(-forecast.travel(model, m, planet, meeting.time)[2], meeting.width(2), side)
     z, above, density = _height_on_side(model, dice, m, planet, z_aim)

@@ -18,7 +18,7 @@ from jaxpeb._sampling.rate.entry import TAILS, Dice, aim_on_wall
 from jaxpeb._sampling.rate.forecast import Meeting
 from jaxpeb._sampling.rate.model import Model
 
-_ANY_WALL = 0.02  # the least chance of each axis
+_ANY_WALL, _IF_BENT = 0.02, 0.15  # the least odds of each axis, and what is added if a flight lasts a radian
 _GUESSED = 0.5  # the odds of the meeting that is guessed at, against 1 for each that a search has found
 _TINY = 1e-30
 
@@ -32,16 +32,17 @@ class Spot(NamedTuple):
     meeting: Meeting  # that it aims at
 
 
-def _guessed_chances(model: Model, velocity: Vector) -> Vector:
+def _guessed_chances(model: Model, v_x: Array, v_y: Array, upright2: Array) -> Vector:
     """Of the three axes. A straight path to the planet enters along its fastest."""
     p, s, box = model.point, model.scales, model.frame
-    speeds2 = (velocity[0] ** 2, velocity[1] ** 2 + s.reach**2, velocity[2] ** 2 + p.i_p**2)
+    speeds2 = (v_x**2, v_y**2 + s.reach**2, upright2)
     blur = jnp.minimum(box.half_side**2 / (sum(speeds2) * box.memory**2), 1)
     odds = [
         (speed2 + blur * stirring + _TINY) / (sum(speeds2) + blur * s.stirring)
         for speed2, stirring in zip(speeds2, box.stirring, strict=True)
     ]
-    x, y, z = (odd**2 + _ANY_WALL for odd in odds)
+    least = _ANY_WALL + _IF_BENT * jnp.minimum(box.half_side**2 / (sum(speeds2) + s.stirring), 1)
+    x, y, z = (odd**2 + least for odd in odds)
     z = jnp.where(p.i_p + TAILS * s.height > box.half_side, z, 0)  # else no pebble is as high as the lid
     return tuple(odd / (x + y + z) for odd in (x, y, z))
 
@@ -84,7 +85,7 @@ def draw_spot(model: Model, dice: Dice, m: Motion, planet: Planet) -> Spot:
     time, v_x, v_y = forecast.mean_velocity(model, m, planet)
     none = (jnp.zeros_like(time),) * forecast.SOUGHT
     on_x, on_y = when(eccentric, lambda: forecast.search(model, m, planet), (none, none))
-    chances = _with_found(_guessed_chances(model, (v_x, v_y, m.v_z)), on_x, on_y)
+    chances = _with_found(_guessed_chances(model, v_x, v_y, forecast.upright_speed2(model, m, planet)), on_x, on_y)
     axis = _pick(chances, dice.uniform[0])
 
     guessed = forecast.guessed_meeting(model, m, planet, axis, time)
