@@ -1,6 +1,6 @@
 """Is the rate right, and how fast is it? python benchmarks/rates.py [PART ...]
 
-The parts are reference, limits, converged, efficiency, curvature, honest, eccentric, survey and rare. `reference`
+The parts are reference, limits, converged, efficiency, curvature, honest, short, survey and rare. `reference`
 also times the brute-force program if LOCAL names its executable. U is the time of a million plain pebbles of the
 standard model.
 """
@@ -178,21 +178,27 @@ def honest(report):
         report.row(label(p), f"{found:.2f}", ok=abs(found - 1) < 0.3)
 
 
-def eccentric(report):
-    """Here a few launches weigh most. A short run that misses them is low, and has too small an error."""
-    ranges = {"q_p": (1e-10, 1e-5, 0), "tau_s": (0.1, 10, 0), "e_p": (1e-3, 0.1, 0), "alpha_z": (1e-7, 0.01, 0.3)}
-    offsets = []
-    for p, key in zip(random_points("eccentric", 120, eta=(1e-3, 0.04, 0), **ranges), keys(120), strict=True):
-        first, *others = jax.random.split(key, 6)
-        long = simulate_rate(p, first, rtol=0.003, max_steps=1e8)
-        if long.error < 0.015 * long.rate:
-            offsets += [ratio(simulate_rate(p, k, rtol=0.03), long) for k in others]
-    pulls = np.divide(*np.transpose(offsets))
-    title = f"Five runs to 3% against a long one, at {len(pulls) // 5} points: loose pebbles, an eccentric planet"
-    report.table(title, "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors")
-    chi2, worst = np.mean(pulls**2), per_cent(*offsets[np.argmax(abs(pulls))])
-    mean, beyond = 100 * np.mean(offsets, axis=0)[0], np.mean(abs(pulls) > 3)
-    report.row(f"{mean:+.2f}", f"{chi2:.2f}", f"{beyond:.1%}", worst, ok=chi2 < 1.3**2)
+def short(report):
+    """Where a planet turns back, a few launches weigh most. A short run that misses them has too small an error."""
+    loose = {"q_p": (1e-10, 1e-5, 0), "tau_s": (0.1, 10, 0), "e_p": (1e-3, 0.1, 0), "alpha_z": (1e-7, 0.01, 0.3)}
+    thick = {"tau_s": (1e-5, 0.03, 0), "alpha_z": (1e-4, 0.1, 0), "eta": (3e-4, 5e-3, 0), "i_p": (5e-3, 0.1, 0)}
+    groups = {
+        "Loose pebbles, an eccentric planet": random_points("eccentric", 120, eta=(1e-3, 0.04, 0), **loose),
+        "A thick layer, an inclined planet": random_points("inclined", 80, **thick),
+    }
+    columns = "Number", "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors"
+    report.table("Five runs to 3% against a long one", "Points", *columns)
+    for name, points in groups.items():
+        offsets = []
+        for p, key in zip(points, keys(len(points)), strict=True):
+            first, *others = jax.random.split(key, 6)
+            long = simulate_rate(p, first, rtol=0.005, max_steps=3e7)
+            if long.error < 0.015 * long.rate:
+                offsets += [ratio(simulate_rate(p, k, rtol=0.03), long) for k in others]
+        pulls = np.divide(*np.transpose(offsets))
+        chi2, worst = np.mean(pulls**2), per_cent(*offsets[np.argmax(abs(pulls))])
+        mean, beyond = 100 * np.mean(offsets, axis=0)[0], np.mean(abs(pulls) > 3)
+        report.row(name, len(pulls) // 5, f"{mean:+.2f}", f"{chi2:.2f}", f"{beyond:.1%}", worst, ok=chi2 < 1.3**2)
 
 
 def rare(report):
@@ -209,5 +215,5 @@ def rare(report):
 
 
 if __name__ == "__main__":
-    parts = (limits, converged, efficiency, curvature, survey, honest, eccentric, rare)
+    parts = (limits, converged, efficiency, curvature, survey, honest, short, rare)
     main({"reference": against_reference} | {part.__name__: part for part in parts})

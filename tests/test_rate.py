@@ -75,6 +75,12 @@ def test_gauss_limit(change, turbulence):
     assert matches(jaxpeb.simulate_rate(p, KEY, rtol=0.007, turbulence=turbulence), gauss_rate(p), slack=0.01)
 
 
+def test_gauss_limit_holds_in_a_cube_so_small_that_the_pull_draws_pebbles_in_from_downstream():
+    p = Point(1e-6, 1e-5, 0, 0.1, 1e-6, i_p=3e-3, gust_x=1, gust_y=1)
+    r = first(ensemble.measure([setup_of(p, 50_000, boundary=0.4)], SAMPLER)).result
+    assert matches(r, gauss_rate(p), slack=0.01)
+
+
 def test_focusing_on_a_tiny_planet_with_a_wide_orbit_in_float32():
     """The radius is a few last bits of the planet's position. In a sheet, R = 2 <v b>."""
     p, radius = Params(1e-10, 1, 3e-3, 0.03, 0, e_p=0.1), 1e-7

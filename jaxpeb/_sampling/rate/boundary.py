@@ -16,9 +16,10 @@ from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point, Real
 
 HALF_LAP = math.pi  # the half-length of the box that defines the rate
-# A cube's half side in reaches: the least, and what is added where the launch cannot allow for the planet's pull, in a
-# thin layer and for pebbles with inertia.
-_SIDE, _IF_THIN, _IF_LOOSE = 6, 6, 2
+# A cube's half side in reaches. In Gauss's limit the launch is exact at any wall, and the first is enough. The others
+# are added away from that limit: in any direction, in a thin layer, and for pebbles with inertia.
+_SIDE, _IF_UNEVEN, _IF_THIN, _IF_LOOSE = 3, 3, 6, 2
+_UNEVEN = 0.3  # the departure from the limit at which that counts in full
 _WAKE = 0.004  # the share of the rate that a neglected wake may have touched
 _MET_AGAIN = 0.15  # of the holes in a wake, at most; measured by comparing the two boxes
 _REPEATED = 0.1  # of the deflected pebbles that an eccentric planet meets again an orbit later
@@ -96,7 +97,9 @@ def _cube(p: Point, s: Scales, stirring: Vector) -> Array:
     typical, critical = typical_speed(p, s), settling_speed(p)
     least = jnp.maximum(_slowest(p, s) - 3 * jnp.sqrt(s.stirring), 0)
     thinness, inertia = _unevenness(p, s)
-    reaches = _SIDE + jnp.maximum(_IF_THIN * thinness, _IF_LOOSE * inertia)
+    departure = thinness + inertia + p.r_planet / reach_at(p, typical)
+    reaches = _SIDE + _IF_UNEVEN * jnp.sqrt(jnp.minimum(departure / _UNEVEN, 1))
+    reaches += jnp.maximum(_IF_THIN * thinness, _IF_LOOSE * inertia)
     side = reaches * reach_at(p, jnp.minimum(typical, jnp.maximum(critical, least)))
     # Where all that counts is fast and ballistic, the wall can be much nearer.
     settling = _slow_rate(p, s, stirring) > _SLOW_SHARE * swept_rate(p, s, capture_width(p, typical))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import Vector
+from jaxpeb._physics.point import Point
 from jaxpeb._sampling.peak import Peak, peak_at
 
 NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do better
@@ -15,7 +16,7 @@ class Dice(NamedTuple):
     """A launch's random numbers."""
 
     level: Array  # stratified
-    uniform: Vector  # six more
+    uniform: Vector  # seven more
     anomaly: Array
     latitude: Array
     vertical: Vector  # three unit normals
@@ -35,3 +36,8 @@ class Entry(NamedTuple):
 def aim_on_wall(centre: Array, width: Array, half_side: Array) -> Peak:
     """A density on one axis of a wall, in units of its half side."""
     return peak_at(centre / half_side, width / half_side, NARROWEST)
+
+
+def infall_speed(p: Point, distance2: Array, speed2: Array) -> Array:
+    """The terminal velocity in the planet's field, as far as a pebble has had time to reach it."""
+    return p.q_p * p.tau_s / (distance2 + p.tau_s**2 * (4 * distance2 + speed2))

@@ -89,11 +89,11 @@ def _splits(model: Model) -> Array:
 
 def _importance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
     """In proportion to the chance of a hit from there: the target over the spread in x and over the passing speed."""
-    box, band = model.frame, 0.8 * model.point.e_p + 1.4 * model.scales.reach
+    box, band = model.frame, model.source.band
     (u, w), way = box.drift, jnp.maximum(jnp.abs(y) - 2 * model.point.e_p, 0)
     time = way / (jnp.abs(w - 1.5 * x) + band + rough_cbrt(box.diffusivity * way + _TINY) + jnp.sqrt(jnp.abs(u) * way))
     receding = (w - 1.5 * x) * y > 0
-    miss = 0.0 if aimed else jnp.where(receding, 1.5 * jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
+    miss = 0.0 if aimed else jnp.where(receding, jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
     spread = jnp.sqrt(band**2 + box.stirring[0] + 2 * box.diffusivity * time + miss**2)
     return 1 / (spread * (jnp.abs(w) + spread))
 
@@ -102,8 +102,9 @@ def _target_weight(model: Model, history: History) -> Array:
     state = history.flight.state
     at_launch = _importance(model, 0.0, model.frame.half_side, aimed=True)
     gain = _EAGERNESS * _importance(model, state.motion.x, state.motion.phi) / at_launch
+    gain *= jnp.sqrt(history.excess)  # the root, as a heavy launch is a poorly aimed one, whose chance is overrated
     lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
-    return lateness / jnp.where(_splits(model), jnp.maximum(gain * history.excess, _LEAST_GAIN), 1)
+    return lateness / jnp.where(_splits(model), jnp.maximum(gain, _LEAST_GAIN), 1)
 
 
 def _with_fate(pebble: Pebble, fate: Array) -> Pebble:

@@ -28,6 +28,7 @@ class Source(NamedTuple):
     unit: Array  # a generous rate, in which scores are counted so that they fit the engine's sums
     max_weight: Array  # roughly, in that unit
     typical_steps: Array
+    band: Array  # in x, within which a pebble's chance of a hit no longer grows
 
 
 class Model(NamedTuple):
@@ -67,8 +68,9 @@ def build_model(p: Point, settings: Settings) -> Packed:
         _WALL_AREAS * ((speed + s.hill_radius) ** 2 + (box.half_side / box.turning_time) ** 2),
         _WALL_AREAS * boundary.swept_rate(p, s, box.half_side),
     )
+    band = 0.5 * p.e_p + 1.4 * jnp.minimum(boundary.reach_at(p, speed) + p.r_planet, s.reach)
     factors = (tuple(map(tuple, factor)) for factor in (vertical, planar))
-    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step])
+    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band])
     return packed(
         (p, s, box, source), jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
     )

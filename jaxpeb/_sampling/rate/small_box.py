@@ -13,7 +13,7 @@ from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.peak import Peak, peak_at
 from jaxpeb._sampling.rate import forecast
-from jaxpeb._sampling.rate.entry import NARROWEST, Dice, Entry, aim_on_wall
+from jaxpeb._sampling.rate.entry import NARROWEST, Dice, Entry, aim_on_wall, infall_speed
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.walls import draw_spot
 
@@ -24,6 +24,16 @@ def _inverse_density(model: Model, z: Array) -> Array:
     """Sigma over the density at this height, which is 0 within a laminar sheet."""
     height = model.scales.height + _TINY
     return math.sqrt(2 * math.pi) * height * jnp.exp(jnp.minimum(0.5 * (z / height) ** 2, 60))
+
+
+def _inward(model: Model, dice: Dice, speed: Array, on_lid: Array | bool) -> tuple[Array, Array]:
+    """The sense in which a pebble enters along an axis, and how many of its two walls it stands for.
+
+    It comes from upstream, unless the planet's pull at the wall can beat its speed. At a node the planet is too fast.
+    """
+    strongest = infall_speed(model.point, model.frame.half_side**2, speed**2)
+    either = (jnp.abs(speed) < strongest) & (forecast.immersed(model) | jnp.logical_not(on_lid))
+    return jnp.where(jnp.where(either, dice.uniform[6] < 0.5, speed < 0), -1.0, 1.0), jnp.where(either, 2.0, 1.0)
 
 
 def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
@@ -39,7 +49,7 @@ def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
     latitude = keep(jnp.where(from_height, jnp.where(side > 0, angle, math.pi - angle), dice.latitude))
     planet = epicycle(p, dice.anomaly, latitude)
     rising = planet.velocity[2]
-    inflowing = jnp.where(m.v_z < rising, 1.0, -1.0)
+    inflowing = -_inward(model, dice, m.v_z - rising, True)[0]
     z = jnp.where(from_height, m.z, planet.position[2] + inflowing * lid)
     density = (1 - thin) * _inverse_density(model, z) + thin * math.pi * jnp.maximum(inflowing * rising, 0)
     possible = ~from_height | ((jnp.abs(sine) < 1) & (side == inflowing))
@@ -83,7 +93,7 @@ def through_cube(model: Model, dice: Dice, m: Motion, planet: Planet) -> Entry:
     z_aim = aim_on_wall(-forecast.travel(model, m, planet, meeting.time)[2], meeting.width(2), side)
     z, above, density = _height_on_side(model, dice, m, planet, z_aim)
 
-    inward = jnp.where(dot(axis, (v_x, v_y - 1.5 * x, v_z)) < 0, -1.0, 1.0)
+    inward, walls = _inward(model, dice, dot(axis, (v_x, v_y - 1.5 * x, v_z)), axis[2] > 0)
     separation = tuple(jnp.where(on > 0, -inward * side, r) for on, r in zip(axis, (x, y, above), strict=True))
     z, latitude, density = select(axis[2] > 0, (lid_z, lid_latitude, lid_density), (z, latitude, density * by_latitude))
-    return Entry(separation, z, latitude, density / per_area, tuple(inward * on for on in axis), 1 + 0 * z)
+    return Entry(separation, z, latitude, walls * density / per_area, tuple(inward * on for on in axis), 1 + 0 * z)

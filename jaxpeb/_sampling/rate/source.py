@@ -18,7 +18,7 @@ from jaxpeb._integrator.noise import Seed, fraction, normals, six_normals, three
 from jaxpeb._integrator.state import FLYING, MISS, Motion, State
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
-from jaxpeb._sampling.rate.entry import Dice
+from jaxpeb._sampling.rate.entry import Dice, infall_speed
 from jaxpeb._sampling.rate.long_box import through_ends
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.small_box import through_cube
@@ -36,10 +36,10 @@ class Launch(NamedTuple):
 
 
 def _infall(model: Model, separation: Vector, velocity: Vector) -> Vector:
-    """The terminal velocity in the planet's field, as far as a pebble has had time to reach it."""
-    p, inverse2 = model.point, 1 / dot(separation, separation)
-    inertia = 1 + p.tau_s**2 * (4 + dot(velocity, velocity) * inverse2)
-    return tuple(-p.q_p * p.tau_s * inverse2 * jnp.sqrt(inverse2) / inertia * x for x in separation)
+    """What the planet's pull has added to the velocity on the way to the wall."""
+    distance2 = dot(separation, separation)
+    speed = infall_speed(model.point, distance2, dot(velocity, velocity))
+    return tuple(-speed * x / jnp.sqrt(distance2) for x in separation)
 
 
 def _undisturbed(model: Model, seed: Seed, vertical: Vector) -> Motion:
@@ -62,6 +62,7 @@ def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tu
         fraction(words[0], 31, 1),
         *(fraction(word, 0, 22) for word in words[2:]),
         fraction((words[2] >> 22 << 10) | (words[3] >> 22), 0, 20),  # the bits that those two leave over
+        fraction(words[1], 31, 1),
     )
     dice = Dice(level, keep(uniform), anomaly, latitude, keep(normals(seed, jnp.int32(0))))
     m, planet = _undisturbed(model, seed, dice.vertical), keep(epicycle(model.point, anomaly, latitude))
