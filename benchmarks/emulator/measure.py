@@ -129,7 +129,7 @@ if __name__ == "__main__":
         "rate": rates,
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 3", 1.5e8),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 4", 1.5e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

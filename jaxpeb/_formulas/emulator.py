@@ -21,7 +21,7 @@ COVERED = {
 }
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
-    "rate: 68% within 1.5%, 92% within 5%; median 0.9%, worst a factor 6.6, where hits are rare",
+    "rate: 70% within 1.5%, 90% within 5%; median 0.9%, worst a factor 6, where hits are rare",
     "epsilon: 77% within 2%, 94% within 6%; median 1.0%, worst 18%",
     "epsilon with a radius and inflow: 63% within 2%, 90% within 6%; median 1.3%, worst a factor 2.3",
     "both are least accurate for tau_s > 1, with a median of 3%",
