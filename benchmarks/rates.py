@@ -182,17 +182,21 @@ def short(report):
     """Where a planet turns back, a few launches weigh most. A short run that misses them has too small an error."""
     loose = {"q_p": (1e-10, 1e-5, 0), "tau_s": (0.1, 10, 0), "e_p": (1e-3, 0.1, 0), "alpha_z": (1e-7, 0.01, 0.3)}
     thick = {"tau_s": (1e-5, 0.03, 0), "alpha_z": (1e-4, 0.1, 0), "eta": (3e-4, 5e-3, 0), "i_p": (5e-3, 0.1, 0)}
-    groups = {
-        "Loose pebbles, an eccentric planet": random_points("eccentric", 120, eta=(1e-3, 0.04, 0), **loose),
-        "A thick layer, an inclined planet": random_points("inclined", 80, **thick),
+    groups = {  # the points, and the long run's rtol and max_steps
+        "Loose pebbles, an eccentric planet": (
+            random_points("eccentric", 120, eta=(1e-3, 0.04, 0), **loose),
+            0.003,
+            1e8,
+        ),
+        "A thick layer, an inclined planet": (random_points("inclined", 80, **thick), 0.005, 3e7),
     }
     columns = "Number", "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors"
     report.table("Five runs to 3% against a long one", "Points", *columns)
-    for name, points in groups.items():
+    for name, (points, rtol, max_steps) in groups.items():
         offsets = []
         for p, key in zip(points, keys(len(points)), strict=True):
             first, *others = jax.random.split(key, 6)
-            long = simulate_rate(p, first, rtol=0.005, max_steps=3e7)
+            long = simulate_rate(p, first, rtol=rtol, max_steps=max_steps)
             if long.error < 0.015 * long.rate:
                 offsets += [ratio(simulate_rate(p, k, rtol=0.03), long) for k in others]
         pulls = np.divide(*np.transpose(offsets))
