@@ -5,7 +5,6 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import Vector
-from jaxpeb._physics.point import Point
 from jaxpeb._sampling.peak import Peak, peak_at
 
 NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do better
@@ -36,8 +35,3 @@ class Entry(NamedTuple):
 def aim_on_wall(centre: Array, width: Array, half_side: Array) -> Peak:
     """A density on one axis of a wall, in units of its half side."""
     return peak_at(centre / half_side, width / half_side, NARROWEST)
-
-
-def infall_speed(p: Point, distance2: Array, speed2: Array) -> Array:
-    """The terminal velocity in the planet's field, as far as a pebble has had time to reach it."""
-    return p.q_p * p.tau_s / (distance2 + p.tau_s**2 * (4 * distance2 + speed2))

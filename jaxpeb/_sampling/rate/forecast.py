@@ -18,7 +18,7 @@ from jaxpeb._integrator.state import Motion
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
-from jaxpeb._sampling.rate import boundary
+from jaxpeb._sampling.rate import rough
 from jaxpeb._sampling.rate.model import Model
 
 _LONGEST = 12.0  # time of flight over which an aim means anything
@@ -131,10 +131,10 @@ def _meeting(model: Model, m: Motion, path: _Path, axis: Vector, doubt: Real) ->
     speed = keep(jnp.sqrt(v_x**2 + (v_y - 1.5 * time * v_x) ** 2 + v_z**2))
     gap, slope, curvature = _across_wall(model, path, axis)
 
-    bent = jnp.minimum(p.q_p / (speed**2 + _TINY), boundary.reach_at(p, speed)) * jnp.minimum(time, 1)
+    bent = jnp.minimum(p.q_p / (speed**2 + _TINY), rough.reach_at(p, speed)) * jnp.minimum(time, 1)
     forgotten = jnp.minimum(time / box.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
     slowed = jnp.maximum(speed - _SLOWING * jnp.sqrt(model.scales.stirring * jnp.minimum(forgotten, 1)), 0)
-    target2 = keep(boundary.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + gap**2 + doubt**2)
+    target2 = keep(rough.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + gap**2 + doubt**2)
     wander = keep(time**2 * forgotten / (1.5 + 0.5 * forgotten**2))
     blur2 = tuple(target2 + speed2 * wander for speed2 in box.stirring)
 

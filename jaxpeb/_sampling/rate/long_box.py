@@ -8,7 +8,7 @@ from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.state import Motion
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
-from jaxpeb._sampling.rate import boundary
+from jaxpeb._sampling.rate import rough
 from jaxpeb._sampling.rate.entry import TAILS, Dice, Entry, aim_on_wall
 from jaxpeb._sampling.rate.model import Model
 
@@ -20,7 +20,7 @@ _TINY = 1e-30
 def _band_width(model: Model) -> Array:
     """Speed narrows the planet's reach. In a thick layer it does so less, as some pebbles linger at its height."""
     p, s = model.point, model.scales
-    reach = boundary.reach_at(p, boundary.typical_speed(p, s))
+    reach = rough.typical_reach(p, s)
     thickness = s.height**2 / (s.height**2 + 0.25 * p.i_p**2 + s.reach**2)
     return 2 * reach * jnp.maximum(s.reach / reach, 1) ** (0.5 * thickness) + p.r_planet
 

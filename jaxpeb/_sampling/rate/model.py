@@ -14,7 +14,7 @@ from jaxpeb._integrator.scales import Scales, Settings, scales_of
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._sampling.packing import blank, packed
-from jaxpeb._sampling.rate import boundary
+from jaxpeb._sampling.rate import boundary, rough
 
 _WALL_AREAS = 20  # in half sides squared, with the uniform share of the aim allowed for
 _STEPS = (40, 80)  # of a history in a small box, and in a long one
@@ -29,6 +29,7 @@ class Source(NamedTuple):
     max_weight: Array  # roughly, in that unit
     typical_steps: Array
     band: Array  # in x, within which a pebble's chance of a hit no longer grows
+    bias: Array  # the share of the rate that the box may be off by, if that is not negligible
 
 
 class Model(NamedTuple):
@@ -59,18 +60,18 @@ def build_model(p: Point, settings: Settings) -> Packed:
     planar = sigma_z * linear.noise_factor(gusts.stationary)
     stirring = tuple((row**2).sum() for row in (planar[2], planar[3], vertical[1]))
     s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
-    box = boundary.box_of(p, s, settings, stirring)
+    box, bias = boundary.box_of(p, s, settings, stirring)
 
-    speed = boundary.typical_speed(p, s)
-    unit = boundary.swept_rate(p, s, 2 * boundary.reach_at(p, speed) + p.r_planet)
+    speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
+    unit = rough.swept_rate(p, s, 2 * reach + p.r_planet)
     inflow = jnp.where(
         box.long,
         _WALL_AREAS * ((speed + s.hill_radius) ** 2 + (box.half_side / box.turning_time) ** 2),
-        _WALL_AREAS * boundary.swept_rate(p, s, box.half_side),
+        _WALL_AREAS * rough.swept_rate(p, s, box.half_side),
     )
-    band = 0.5 * p.e_p + 1.4 * jnp.minimum(boundary.reach_at(p, speed) + p.r_planet, s.reach)
+    band = 0.5 * p.e_p + 1.4 * jnp.minimum(reach + p.r_planet, s.reach)
     factors = (tuple(map(tuple, factor)) for factor in (vertical, planar))
-    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band])
+    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band, bias])
     return packed(
         (p, s, box, source), jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
     )

@@ -13,7 +13,8 @@ from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.peak import Peak, peak_at
 from jaxpeb._sampling.rate import forecast
-from jaxpeb._sampling.rate.entry import NARROWEST, Dice, Entry, aim_on_wall, infall_speed
+from jaxpeb._sampling.rate.entry import NARROWEST, Dice, Entry, aim_on_wall
+from jaxpeb._sampling.rate.infall import most_infall
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.walls import draw_spot
 
@@ -31,7 +32,7 @@ def _inward(model: Model, dice: Dice, speed: Array, on_lid: Array | bool) -> tup
 
     It comes from upstream, unless the planet's pull at the wall can beat its speed. At a node the planet is too fast.
     """
-    strongest = infall_speed(model.point, model.frame.half_side**2, speed**2)
+    strongest = most_infall(model.point, model.frame.half_side, jnp.abs(speed))
     either = (jnp.abs(speed) < strongest) & (forecast.immersed(model) | jnp.logical_not(on_lid))
     return jnp.where(jnp.where(either, dice.uniform[6] < 0.5, speed < 0), -1.0, 1.0), jnp.where(either, 2.0, 1.0)
 

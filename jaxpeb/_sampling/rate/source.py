@@ -18,7 +18,8 @@ from jaxpeb._integrator.noise import Seed, fraction, normals, six_normals, three
 from jaxpeb._integrator.state import FLYING, MISS, Motion, State
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
-from jaxpeb._sampling.rate.entry import Dice, infall_speed
+from jaxpeb._sampling.rate.entry import Dice
+from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.long_box import through_ends
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.small_box import through_cube
@@ -33,13 +34,6 @@ class Launch(NamedTuple):
     state: State
     seed: Seed
     excess: Array  # its weight over that of a well-aimed one, in a long box
-
-
-def _infall(model: Model, separation: Vector, velocity: Vector) -> Vector:
-    """What the planet's pull has added to the velocity on the way to the wall."""
-    distance2 = dot(separation, separation)
-    speed = infall_speed(model.point, distance2, dot(velocity, velocity))
-    return tuple(-speed * x / jnp.sqrt(distance2) for x in separation)
 
 
 def _undisturbed(model: Model, seed: Seed, vertical: Vector) -> Motion:
@@ -77,7 +71,7 @@ def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tu
     m = m._replace(
         x=x, phi=jnp.where(model.frame.long > 0, -entry.normal[1] * model.frame.half_side, y), z=entry.z, gust=gust
     )
-    u, w, v_z = _infall(model, entry.separation, relative_velocity(m, planet))
+    u, w, v_z = infall(model.point, entry.separation, relative_velocity(m, planet))
     m = m._replace(u=m.u + u, w=m.w + w, v_z=m.v_z + v_z)
     wall = select(model.frame.long > 0, planet._replace(velocity=(0.0,) * 3), planet)  # type: ignore[arg-type]
     weight = entry.area * jnp.maximum(dot(entry.normal, relative_velocity(m, wall)), 0) / model.source.unit

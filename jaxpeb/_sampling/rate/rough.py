@@ -1,0 +1,45 @@
+"""Rough widths, speeds and rates of encounters. They size a box and aim its pebbles, and enter no score."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._integrator.scales import Scales
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point
+
+_TINY = 1e-30
+
+
+def typical_speed(p: Point, s: Scales) -> Array:
+    """Of pebbles relative to the planet."""
+    u, w = disk.drift_velocity(p)
+    return jnp.sqrt(u**2 + w**2 + 0.6 * (p.e_p**2 + p.i_p**2) + s.stirring)
+
+
+def settling_speed(p: Point) -> Array:
+    """v_*, which for loose pebbles stays at the shear across the Hill sphere."""
+    return jnp.cbrt(p.q_p / jnp.minimum(p.tau_s, 1))
+
+
+def reach_at(p: Point, speed: Array) -> Array:
+    """The distance within which the planet moves a passing pebble by as much."""
+    coupling = p.q_p * jnp.minimum(p.tau_s, 1)
+    return jnp.sqrt(coupling / (speed + jnp.cbrt(coupling)))
+
+
+def typical_reach(p: Point, s: Scales) -> Array:
+    """At the typical speed."""
+    return reach_at(p, typical_speed(p, s))
+
+
+def capture_width(p: Point, speed: Array) -> Array:
+    """The widest pass at this speed that ends in a hit, by settling or on the surface."""
+    widest, settling = 2 * reach_at(p, speed), jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2)
+    focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + _TINY))
+    return widest * settling + jnp.minimum(focused, p.r_planet + widest)
+
+
+def swept_rate(p: Point, s: Scales, width: Array) -> Array:
+    """The rate at which pebbles pass within this distance."""
+    thickness = jnp.hypot(s.height, p.i_p)
+    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness)

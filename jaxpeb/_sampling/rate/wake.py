@@ -1,0 +1,100 @@
+"""How much of the rate depends on pebbles that the planet has met before, and how far away they have been since.
+
+A box takes them for undisturbed. The share is the rate at which the planet disturbs pebbles, over the flux that
+dilutes them. Its constants are set by comparing the two kinds of box: see docs/validation.md.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._integrator.arithmetic import Vector
+from jaxpeb._integrator.scales import Scales
+from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point, Real
+from jaxpeb._sampling.rate import rough
+
+HALF_LAP = math.pi  # the half-length of the box that defines the rate
+_HOLES = 0.5  # the change in the rate for each pebble that is missing
+_CROWDING = 0.4  # and for each that was drawn in but not caught
+_AT_NODE, _IF_LOOSE = 45, 30  # the same where an inclined planet comes down on them again, which tight ones wait for
+_THIN = 2  # reaches: the height up to which a layer keeps the holes of Gauss's limit
+_BENDING = 0.6  # v_* over the speed at which paths begin to cross behind the planet
+_NEXT_TRY, _SLIPPING = 0.15, 0.55  # what a return adds to the rate; the gusts, over v_*, at which half need one
+# From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
+# diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
+_BY_GUSTS, _AGAINST_WIND, _FROM_AFAR = 45.0, 20.0, 30.0
+_RINGING = 2.5  # the tau_s above which a pebble's epicycle carries the wake further than it has drifted
+_UPSTREAM = 10  # times D / |u|, beyond which gusts do not take a pebble against its drift
+_TINY = 1e-30
+
+
+class Wake(NamedTuple):
+    """Rates of pebbles that may come back, times what each does to the rate; and the flux that dilutes them."""
+
+    holes: Array
+    crowding: Array
+    diluting: Array
+
+
+def turning_time(p: Point, length: Real) -> Array:
+    """In which drift or diffusion across corotation takes a pebble back by this length."""
+    drift, diffusivity = jnp.abs(disk.drift_velocity(p)[0]), disk.radial_diffusivity(p)
+    return 1 / (jnp.sqrt(drift / length) + jnp.cbrt(diffusivity / length**2) + 1e-9)
+
+
+def _disturbed(p: Point, s: Scales, mixed: Array) -> tuple[Array, Array]:
+    """Holes and crowding. Gauss's limit has neither: it takes a thin layer, a surface or inertia.
+
+    A thick layer hides a wake only over the height that is `mixed` within an orbit.
+    """
+    speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
+    width = 2 * reach + p.r_planet
+    inertia = 1 / (1 + (rough.settling_speed(p) / (_BENDING * (speed + reach))) ** 3)
+    shadow = jnp.minimum((reach / jnp.hypot(reach, s.height / _THIN)) ** 2 + (p.r_planet / width) ** 2 + inertia, 1)
+    holes = _HOLES * shadow * rough.swept_rate(p, s._replace(height=mixed), rough.capture_width(p, speed))
+    drawn_in = inertia * rough.swept_rate(p, s._replace(height=jnp.hypot(mixed, p.e_p)), 2 * reach)
+    steepness = p.i_p**2 / (p.i_p**2 + width**2 + 2 * p.e_p**2)
+    crowding = _CROWDING + _AT_NODE / (1 + _IF_LOOSE * jnp.minimum(p.tau_s, 1)) * steepness
+    return holes, crowding * drawn_in
+
+
+def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array) -> Wake:
+    """For pebbles with these mean-square velocities, which they keep for this time. `margin` scales all distances."""
+    (u, w), diffusivity = map(jnp.abs, disk.drift_velocity(p)), disk.radial_diffusivity(p)
+    reach = rough.typical_reach(p, s)
+    band = p.e_p + 2 * reach + p.r_planet  # in x, within which pebbles are disturbed
+
+    # To come back, a pebble has to reach corotation, and to stay in the band for half an orbit.
+    stray = 2 * jnp.sqrt(2 * diffusivity * jnp.minimum(2 * HALF_LAP / (w + _TINY), turning_time(p, HALF_LAP)))
+    horseshoe = (3 + 1.5 * reach / jnp.hypot(reach, s.height)) * rough.reach_at(p, w)  # wider in a thin layer
+    reaches_corotation = w / 1.5 < margin * (p.e_p + horseshoe + p.r_planet + stray)
+    drift2 = (math.pi * u / margin) ** 2 / (1 + (p.tau_s / _RINGING) ** 2)
+    stays = (1 + drift2 / (band**2 + stirring[0] + stirring[1])) ** -4
+
+    diluting = 1.5 * (band**2 + stirring[0]) + 2 * band * jnp.maximum(w - 1.5 * p.e_p, 0) + 2 * u * (band + p.e_p)
+    diluting += _BY_GUSTS * diffusivity + _AGAINST_WIND * jnp.maximum(w - 2 * band, 0) ** 2
+    mixed = jnp.minimum(s.height, jnp.sqrt(2 * math.pi * stirring[2] * memory))
+    holes, crowding = (jnp.where(reaches_corotation, stays, 0) * rate for rate in _disturbed(p, s, mixed))
+    return Wake(holes, crowding, diluting)
+
+
+def echo(p: Point, s: Scales, stirring: Vector, memory: Array) -> Array:
+    """The share that is owed to pebbles which gusts bring straight back for another try. Radial ones undo that."""
+    (u, w), reach, gusts = disk.drift_velocity(p), rough.typical_reach(p, s), jnp.sqrt(s.stirring)
+    steady2 = (u**2 + 0.5 * p.e_p**2, w**2 + 0.125 * p.e_p**2 + reach**2, 0.5 * p.i_p**2)
+    chance = gusts * memory / (2 * reach) * (1 - stirring[0] / (s.stirring + _TINY)) ** 4
+    for speed2 in map(jnp.add, steady2, stirring):  # on each axis it has to be within reach again
+        chance /= 1 + jnp.sqrt(speed2) * memory / (2 * reach)
+    haste4 = (gusts / (_SLIPPING * rough.settling_speed(p))) ** 4
+    return _NEXT_TRY * haste4 / (1 + haste4) * chance / (1 - chance)
+
+
+def length_of(p: Point, diluting: Array, margin: Array) -> Array:
+    """Along the orbit, beyond which pebbles come back diluted in this flux, or not at all because they drift."""
+    (u, w), diffusivity = map(jnp.abs, disk.drift_velocity(p)), disk.radial_diffusivity(p)
+    upstream = p.e_p + 2 * rough.reach_at(p, w) + p.r_planet + _UPSTREAM * diffusivity / (u + _TINY)
+    turning = 0.75 * jnp.minimum(margin * upstream + w / 1.5, 1) ** 2 / (u + _TINY)
+    return jnp.minimum(turning, (diluting / _FROM_AFAR) ** 1.5 / (diffusivity + _TINY))
