@@ -1,6 +1,6 @@
 """Is the rate right, and how fast is it? python benchmarks/rates.py [PART ...]
 
-The parts are reference, limits, converged, efficiency, curvature, honest, short, survey and rare. `reference`
+The parts are reference, limits, converged, boxes, efficiency, curvature, honest, short, survey and rare. `reference`
 also times the brute-force program if LOCAL names its executable. U is the time of a million plain pebbles of the
 standard model.
 """
@@ -47,6 +47,14 @@ def mean_of(offsets):
 
 def per_cent(offset, error):
     return f"{100 * offset:+.2f} ± {100 * error:.2f}"
+
+
+def report_offsets(report, head, found):
+    """A row for offsets and their errors, which are to be within 1%."""
+    pulls = found[:, 0] / found[:, 1]
+    ok = (abs(found[:, 0]) < 0.01 + 3 * found[:, 1]).all() and abs(mean_of(found)[0]) < 0.01
+    cells = per_cent(*mean_of(found)), f"{np.mean(pulls**2):.2f}", per_cent(*found[np.argmax(abs(pulls))])
+    report.row(*head, *cells, ok=ok)
 
 
 def brute_force_seconds(p, length):
@@ -114,11 +122,26 @@ def converged(report):
     title = f"Per cent by which the rate moves at {len(offsets)} random points; target: 1%"
     report.table(title, "Change", "Mean", "χ² over the points", "Largest, in its errors")
     for name, found in zip(changes, np.swapaxes(offsets, 0, 1), strict=True):
-        pulls = found[:, 0] / found[:, 1]
-        ok = (abs(found[:, 0]) < 0.01 + 3 * found[:, 1]).all() and abs(mean_of(found)[0]) < 0.01
-        report.row(
-            name, per_cent(*mean_of(found)), f"{np.mean(pulls**2):.2f}", per_cent(*found[np.argmax(abs(pulls))]), ok=ok
-        )
+        report_offsets(report, (name,), found)
+
+
+def boxes(report):
+    """Against the box that defines the rate, at the random points where that reaches 2% soon."""
+    groups = {
+        "The whole range": random_points("boxes", 160, rings=0.25),
+        "Strong vertical gusts": random_points("echo", 60, 0.25, 0, tau_s=(1e-3, 1, 0), alpha_z=(1e-3, 0.1, 0)),
+        "Tiny grains in a ring": random_points("holes", 60, 1, tau_s=(1e-5, 1e-3, 0)),
+    }
+    title = "Per cent from the whole lap; target: 1%"
+    report.table(title, "Points", "Number", "Mean", "χ² over the points", "Largest, in its errors")
+    for name, points in groups.items():
+        offsets = []
+        for p, key in zip(points, keys(len(points)), strict=True):
+            first, second = jax.random.split(key)
+            whole = with_settings(p, first, 0.007, RateSampler(), 6e6, whole_lap=1.0).result
+            if whole.error < 0.02 * whole.epsilon:
+                offsets.append(ratio(with_settings(p, second, 0.005, RateSampler(), 6e6).result, whole))
+        report_offsets(report, (name, len(offsets)), np.array(offsets))
 
 
 def over_efficiency(p, key, rtol):
@@ -219,5 +242,5 @@ def rare(report):
 
 
 if __name__ == "__main__":
-    parts = (limits, converged, efficiency, curvature, survey, honest, short, rare)
+    parts = (limits, converged, boxes, efficiency, curvature, survey, honest, short, rare)
     main({"reference": against_reference} | {part.__name__: part for part in parts})

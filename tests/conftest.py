@@ -45,7 +45,7 @@ def pytest_configure(config):
 
 
 def rows_of(name):
-    table = np.genfromtxt(DATA / name, delimiter=",", names=True, deletechars="")
+    table = np.genfromtxt(DATA / name, delimiter=",", names=True, deletechars="", ndmin=1)
     return [dict(zip(table.dtype.names, row.tolist(), strict=True)) for row in table]
 
 

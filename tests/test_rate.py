@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, rows_of, setup_of
-from scipy import linalg, special, stats
+from scipy import integrate, linalg, special, stats
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params
@@ -19,7 +19,9 @@ from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.sampler import RateSampler
+from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import ensemble
 from jaxpeb._simulation.selftest import gauss_rate
 
@@ -116,6 +118,54 @@ def test_the_rate_over_the_flux_is_a_small_efficiency():
 def test_the_step_and_the_boundary_are_converged(p, setting):
     usual, changed = (first(ensemble.measure([setup_of(p, 50_000, **x)], SAMPLER)).result for x in ({}, setting))
     assert matches(changed, *usual[:2], slack=0.01)
+
+
+WAKES = {
+    "beside corotation": Point(1e-5, 1e-4, 2.5e-3, 0.03, 0),
+    "the hole of a surface": Point(7e-5, 3e-5, 0, 0.09, 0.1, t_corr=0.2, r_planet=1.5e-3),
+    "crowding at a node": Point(3e-7, 0.02, 0, 0.03, 0, i_p=0.012, e_p=2e-3),
+    "drift ends the wake": Point(1e-6, 0.3, 2e-3, 0.03, 0),
+}
+
+
+@ignore_unresolved
+@pytest.mark.parametrize("p", WAKES.values(), ids=WAKES)
+def test_the_box_holds_the_wake(p):
+    usual, whole = (first(ensemble.measure([setup_of(p, 100_000, whole_lap=x)], SAMPLER)).result for x in (0, 1))
+    assert whole.error < 0.03 * whole.epsilon
+    assert matches(usual, *whole[:2], slack=0.01)
+
+
+def test_gusts_that_bring_pebbles_back_give_the_brute_force_rate():
+    """A cube would be a sixth too low."""
+    (row,) = rows_of("local_echo.csv")
+    assert matches(rate_of(row, rtol=0.02), row["rate"], row["rate_err"])
+
+
+@pytest.mark.parametrize("tau_s", [1e-3, 0.03, 10])
+def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
+    """On random straight ways in, from tight pebbles to ballistic ones. Two nodes are good to a few per cent."""
+    rng, p = np.random.default_rng(5), Point(1e-12, tau_s, 0, 0.03, 0)
+    for _ in range(20):
+        place, velocity = rng.normal(size=(2, 3)) * [[1e-3], [0.05]]
+        velocity *= -np.sign(place @ velocity)
+        time = np.geomspace(1e-8, 20 * tau_s, 5000)[:, None]
+        way = place - time * velocity
+        pull = -p.q_p * way / np.linalg.norm(way, axis=1, keepdims=True) ** 3
+        exact = integrate.trapezoid(pull * np.exp(-time / tau_s), time, axis=0)
+        assert np.linalg.norm(np.array(infall(p, place, velocity)) - exact) < 0.15 * np.linalg.norm(exact)
+
+
+def test_a_coarse_run_may_neglect_slight_crowding_and_counts_it_in_the_error():
+    p = Point(8e-8, 0.08, 0, 0.024, 4e-4, i_p=0.012, e_p=0.012, gust_x=1, gust_y=1)
+    strict, lenient = (
+        first(ensemble.measure([setup_of(p)], SAMPLER, goal)) for goal in (Goal(0.02, 1e6), Goal(0.02).lenient())
+    )
+    assert [SAMPLER.unpack(run.model).frame.long for run in (strict, lenient)] == [1, 0]
+    model, r = SAMPLER.unpack(lenient.model), lenient.result
+    assert 0.004 < model.source.bias < 0.015
+    assert r.error == approx(np.hypot(SAMPLER.result(model, lenient.tally).error, model.source.bias * r.epsilon))
+    assert r.error <= 0.02 * r.epsilon
 
 
 @pytest.mark.parametrize("row", [REFERENCE[4], REFERENCE[14]], ids=["split", "aimed"])

@@ -67,10 +67,10 @@ def run(path, points, **options):
         jaxpeb.sweep(params_of(p), path, progress=lambda done, _: bar.update(done - bar.n), **beside, **options)
 
 
-def unsure(emulated):
-    """A chance that is highest for errors of 3 to 15%. Beyond that, hits are too rare to teach much."""
+def unsure(emulated, rare=False):
+    """A chance that is highest for errors above 3%. Beyond 15% hits are `rare`, and a row teaches less."""
     doubt = emulated[1] / (emulated[0] + 1e-300) + 1e-6
-    return np.minimum(doubt / 0.03, 1) ** 2 * np.minimum(0.15 / doubt, 1)
+    return np.minimum(doubt / 0.03, 1) ** 2 * (1 if rare else np.minimum(0.15 / doubt, 1))
 
 
 def rates(number, count):
@@ -78,6 +78,7 @@ def rates(number, count):
 
     Round 2 has loose pebbles that settle, whose wake has fine structure. Later ones go where the emulator is unsure.
     Round 5 has seeds in a headwind, where settling sets in steeply and a growth track spends most of its time.
+    Round 6 has solid planets, and takes those with rare hits too.
     """
     points = varied(f"rate {number}", 12 * count, **{2: LOOSE, 5: SEEDS}.get(number, {}))
     p = columns(points)
@@ -88,7 +89,7 @@ def rates(number, count):
     if number == 2:
         chances *= (p.tau_s >= 0.05) * (f.scaled.speed2 < 1.5 * f.scaled.critical2)
     if number > 2:
-        chances *= unsure(emulator.rate(p))
+        chances *= unsure(emulator.rate(p), rare=number == 6) * ((p.r_planet > 0) | (number != 6))
     options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6} if number < 4 else PRECISE
     run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
 
@@ -129,7 +130,7 @@ if __name__ == "__main__":
         "rate": rates,
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 4", 1.5e8),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 5", 1.5e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

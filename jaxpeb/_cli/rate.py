@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     settings = {"turbulence": turbulence, "rtol": args.rtol or (None if args.n else DEFAULT_RTOL), "seed": args.seed}
     settings["dtype"] = jnp.result_type(float).name
-    measured = f"= {with_error(float(r.rate), float(r.error))} (statistical; the integration adds up to 1%)"
+    measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to 1%)"
     measured = measured if r.hits else f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
     report(
         args,

@@ -63,13 +63,14 @@ def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> tuple[B
     margin, memory = settings.boundary, jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY)
     side, negligible = margin * _cube(p, s, stirring), _NEGLIGIBLE / margin**2
     holes, crowding, diluting = wake.wake_of(p, s, stirring, memory, margin)
-    # Slight crowding without holes means rare hits, for which a long box is hundreds of times slower.
+    # Slight crowding without holes means rare hits, for which a long box can be hundreds of times slower.
     long = (holes > negligible * diluting) | (crowding > jnp.maximum(negligible, settings.bias) * diluting)
     long |= (wake.echo(p, s, stirring, memory) > negligible) | (side > 0.5 * HALF_LAP)
 
     enough = jnp.maximum(holes, crowding) / negligible  # a flux in which the wake is lost
     least = jnp.maximum(2 * side, _SHORTEST * margin * rough.typical_reach(p, s)) + 2 * p.e_p + p.i_p
     length = jnp.clip(jnp.where(enough > diluting, wake.length_of(p, enough, margin), 0), least, HALF_LAP)
+    long, length = long | (settings.whole_lap > 0), jnp.where(settings.whole_lap > 0, HALF_LAP, length)
     box = Box(
         long=long,
         half_side=jnp.where(long, length, side),

@@ -63,7 +63,7 @@ def build_model(p: Point, settings: Settings) -> Packed:
     box, bias = boundary.box_of(p, s, settings, stirring)
 
     speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
-    unit = rough.swept_rate(p, s, 2 * reach + p.r_planet)
+    unit = rough.swept_rate(p, s, rough.disturbed_width(p, s))
     inflow = jnp.where(
         box.long,
         _WALL_AREAS * ((speed + s.hill_radius) ** 2 + (box.half_side / box.turning_time) ** 2),

@@ -32,6 +32,11 @@ def typical_reach(p: Point, s: Scales) -> Array:
     return reach_at(p, typical_speed(p, s))
 
 
+def disturbed_width(p: Point, s: Scales) -> Array:
+    """The widest typical pass that the planet ends or bends."""
+    return 2 * typical_reach(p, s) + p.r_planet
+
+
 def capture_width(p: Point, speed: Array) -> Array:
     """The widest pass at this speed that ends in a hit, by settling or on the surface."""
     widest, settling = 2 * reach_at(p, speed), jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2)

@@ -22,7 +22,8 @@ _CROWDING = 0.4  # and for each that was drawn in but not caught
 _AT_NODE, _IF_LOOSE = 45, 30  # the same where an inclined planet comes down on them again, which tight ones wait for
 _THIN = 2  # reaches: the height up to which a layer keeps the holes of Gauss's limit
 _BENDING = 0.6  # v_* over the speed at which paths begin to cross behind the planet
-_NEXT_TRY, _SLIPPING = 0.15, 0.55  # what a return adds to the rate; the gusts, over v_*, at which half need one
+_NEXT_TRY, _SAME_HOLE = 0.15, 0.06  # the change in the rate if each that slipped past, or each hole, comes back once
+_SLIPPING = 0.55  # the gusts, over v_*, at which that counts half
 # From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
 # diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
 _BY_GUSTS, _AGAINST_WIND, _FROM_AFAR = 45.0, 20.0, 30.0
@@ -50,8 +51,7 @@ def _disturbed(p: Point, s: Scales, mixed: Array) -> tuple[Array, Array]:
 
     A thick layer hides a wake only over the height that is `mixed` within an orbit.
     """
-    speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
-    width = 2 * reach + p.r_planet
+    speed, reach, width = rough.typical_speed(p, s), rough.typical_reach(p, s), rough.disturbed_width(p, s)
     inertia = 1 / (1 + (rough.settling_speed(p) / (_BENDING * (speed + reach))) ** 3)
     shadow = jnp.minimum((reach / jnp.hypot(reach, s.height / _THIN)) ** 2 + (p.r_planet / width) ** 2 + inertia, 1)
     holes = _HOLES * shadow * rough.swept_rate(p, s._replace(height=mixed), rough.capture_width(p, speed))
@@ -64,8 +64,7 @@ def _disturbed(p: Point, s: Scales, mixed: Array) -> tuple[Array, Array]:
 def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array) -> Wake:
     """For pebbles with these mean-square velocities, which they keep for this time. `margin` scales all distances."""
     (u, w), diffusivity = map(jnp.abs, disk.drift_velocity(p)), disk.radial_diffusivity(p)
-    reach = rough.typical_reach(p, s)
-    band = p.e_p + 2 * reach + p.r_planet  # in x, within which pebbles are disturbed
+    reach, band = rough.typical_reach(p, s), p.e_p + rough.disturbed_width(p, s)  # the band is in x
 
     # To come back, a pebble has to reach corotation, and to stay in the band for half an orbit.
     stray = 2 * jnp.sqrt(2 * diffusivity * jnp.minimum(2 * HALF_LAP / (w + _TINY), turning_time(p, HALF_LAP)))
@@ -82,14 +81,15 @@ def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array)
 
 
 def echo(p: Point, s: Scales, stirring: Vector, memory: Array) -> Array:
-    """The share that is owed to pebbles which gusts bring straight back for another try. Radial ones undo that."""
-    (u, w), reach, gusts = disk.drift_velocity(p), rough.typical_reach(p, s), jnp.sqrt(s.stirring)
-    steady2 = (u**2 + 0.5 * p.e_p**2, w**2 + 0.125 * p.e_p**2 + reach**2, 0.5 * p.i_p**2)
-    chance = gusts * memory / (2 * reach) * (1 - stirring[0] / (s.stirring + _TINY)) ** 4
-    for speed2 in map(jnp.add, steady2, stirring):  # on each axis it has to be within reach again
-        chance /= 1 + jnp.sqrt(speed2) * memory / (2 * reach)
+    """The share that is owed to gusts which bring a pebble, or its hole, straight back. Radial ones undo that."""
+    (u, w), width, gusts = disk.drift_velocity(p), rough.disturbed_width(p, s), jnp.sqrt(s.stirring)
+    steady2 = (u**2 + 0.5 * p.e_p**2, w**2 + 0.125 * p.e_p**2 + 0.25 * width**2, 0.5 * p.i_p**2)
+    chance = gusts * memory / width * (1 - stirring[0] / (s.stirring + _TINY)) ** 4
+    for speed2 in map(jnp.add, steady2, stirring):  # on each axis it has to be within that width again
+        chance /= 1 + jnp.sqrt(speed2) * memory / width
     haste4 = (gusts / (_SLIPPING * rough.settling_speed(p))) ** 4
-    return _NEXT_TRY * haste4 / (1 + haste4) * chance / (1 - chance)
+    each = jnp.maximum(_NEXT_TRY * haste4 / (1 + haste4), _SAME_HOLE * (p.r_planet / width) ** 2)
+    return each * chance / (1 - chance)
 
 
 def length_of(p: Point, diluting: Array, margin: Array) -> Array:
