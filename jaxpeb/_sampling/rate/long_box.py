@@ -17,7 +17,7 @@ _USUAL = 3  # turns the rough flux of a band into that of a pebble at the peak o
 _TINY = 1e-30
 
 
-def _band_width(model: Model) -> Array:
+def _aimed_width(model: Model) -> Array:
     """Speed narrows the planet's reach. In a thick layer it does so less, as some pebbles linger at its height."""
     p, s = model.point, model.scales
     reach = rough.typical_reach(p, s)
@@ -32,7 +32,7 @@ def _bands(model: Model) -> tuple[list[tuple[Array, Array]], Array]:
     """
     p, box = model.point, model.frame
     u, w = box.drift
-    corotation, band = w / 1.5, p.e_p + _band_width(model)
+    corotation, band = w / 1.5, p.e_p + _aimed_width(model)
     lap, across = jnp.abs(u) * model.frame.half_side / 0.75, jnp.abs(u) * (band + p.e_p) / 0.75
     least = jnp.maximum(jnp.abs(corotation) - band, 0) ** 2 - across
     bands = []
