@@ -144,7 +144,7 @@ def test_gusts_that_bring_pebbles_back_give_the_brute_force_rate():
 
 @pytest.mark.parametrize("tau_s", [1e-3, 0.03, 10])
 def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
-    """On random straight ways in, from tight pebbles to ballistic ones. Two nodes are good to a few per cent."""
+    """On random straight ways in, from tight pebbles to ballistic ones. Two nodes are good to about a tenth."""
     rng, p = np.random.default_rng(5), Point(1e-12, tau_s, 0, 0.03, 0)
     for _ in range(20):
         place, velocity = rng.normal(size=(2, 3)) * [[1e-3], [0.05]]

@@ -1,7 +1,7 @@
 """How much of the rate depends on pebbles that the planet has met before, and how far away they have been since.
 
 A box takes them for undisturbed. The share is the rate at which the planet disturbs pebbles, over the flux that
-dilutes them. Its constants are set by comparing the two kinds of box: see docs/validation.md.
+dilutes them. The constants are set by comparing the two kinds of box: see docs/validation.md.
 """
 
 import math
