@@ -21,7 +21,6 @@ from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import ensemble
 from jaxpeb._simulation.selftest import gauss_rate
 
@@ -156,16 +155,22 @@ def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
         assert np.linalg.norm(np.array(infall(p, place, velocity)) - exact) < 0.15 * np.linalg.norm(exact)
 
 
-def test_a_coarse_run_may_neglect_slight_crowding_and_counts_it_in_the_error():
-    p = Point(8e-8, 0.08, 0, 0.024, 4e-4, i_p=0.012, e_p=0.012, gust_x=1, gust_y=1)
-    strict, lenient = (
-        first(ensemble.measure([setup_of(p)], SAMPLER, goal)) for goal in (Goal(0.02, 1e6), Goal(0.02).lenient())
-    )
-    assert [SAMPLER.unpack(run.model).frame.long for run in (strict, lenient)] == [1, 0]
-    model, r = SAMPLER.unpack(lenient.model), lenient.result
-    assert 0.004 < model.source.bias < 0.015
-    assert r.error == approx(np.hypot(SAMPLER.result(model, lenient.tally).error, model.source.bias * r.epsilon))
-    assert r.error <= 0.02 * r.epsilon
+def box_at(p):
+    return SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model).frame
+
+
+def test_crowding_at_a_node_takes_a_long_box_unless_gusts_scatter_it():
+    """Without gusts the long box is 2.1 ± 0.3% above the cube, and with them 0.5 ± 0.4%."""
+    p = Point(8e-8, 0.08, 0, 0.024, 0, t_corr=0.8, i_p=0.014, e_p=0.012)
+    assert [box_at(p._replace(alpha_z=alpha_z)).long for alpha_z in (0, 4e-4)] == [1, 0]
+
+
+def test_the_cube_holds_the_heights_from_which_gusts_bring_pebbles():
+    """It is 1.5% too high if its lid is at 0.75 scale heights, and 0.7% at 1.5."""
+    p = Point(3e-8, 0.1, 0, 0.05, 1e-3, gust_x=1, gust_y=1)
+    box = box_at(p)
+    assert not box.long
+    assert box.half_side > 2 * np.sqrt(disk.vertical_variances(p)[1])
 
 
 @pytest.mark.parametrize("row", [REFERENCE[4], REFERENCE[14]], ids=["split", "aimed"])

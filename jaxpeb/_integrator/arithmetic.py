@@ -1,6 +1,7 @@
 """Vectors and angles, in forms that vectorise over pebbles."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,12 @@ Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better
 def dot(a: Vector, b: Vector) -> Array:
     """Scalar product."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def combine(coefficients: tuple[Any, ...], values: tuple[Any, ...]) -> Array:
+    """The sum of products, in which None stands for 0."""
+    terms = [c * x for c, x in zip(coefficients, values, strict=True) if c is not None and x is not None]
+    return sum(terms[1:], terms[0])
 
 
 def wrap(angle: Array) -> Array:

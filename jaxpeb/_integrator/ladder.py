@@ -178,9 +178,3 @@ class Ladder(NamedTuple):
     def read(self, rows: Tree, column: Array) -> Tree:
         """The coefficients in some part of `rows`."""
         return jax.tree.map(lambda row: _look_up(jax.lax.index_in_dim(self.table, row, keepdims=False), column), rows)
-
-
-def combine(coefficients: tuple[Any, ...], values: tuple[Any, ...]) -> Array:
-    """The sum of products, in which None stands for 0."""
-    terms = [c * x for c, x in zip(coefficients, values, strict=True) if c is not None and x is not None]
-    return sum(terms[1:], terms[0])

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator import control, forces, linear
-from jaxpeb._integrator.arithmetic import Vector, dot, wrap
+from jaxpeb._integrator.arithmetic import Vector, combine, dot, wrap
 from jaxpeb._integrator.forces import Encounter, Remainder, bulge
-from jaxpeb._integrator.ladder import GUST_ROWS, Complex, Damping, Ladder, Response, Stride, Upright, combine, times
+from jaxpeb._integrator.ladder import GUST_ROWS, Complex, Damping, Ladder, Response, Stride, Upright, times
 from jaxpeb._integrator.model import Model
 from jaxpeb._integrator.noise import Seed, normals, six_normals
 from jaxpeb._integrator.orbit import Planet

@@ -24,7 +24,6 @@ class Settings(NamedTuple):
     importance: Real = 0.0  # 0 is plain counting
     boundary: Real = 1.0  # scales the box of a rate
     whole_lap: Real = 0.0  # 1 gives a rate the box of its definition, to check the others by
-    bias: Real = 0.0  # the share of a rate that a quicker box may be off by
 
 
 class Scales(NamedTuple):

@@ -91,12 +91,3 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     )
     n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
     return Result(epsilon, error, n, hits, unresolved, limit, held)
-
-
-def with_bias(result: Result, share: float) -> Result:
-    """Count a systematic error of this share of the value in the error and the upper limit."""
-    if not share:
-        return result
-    hypot, bias = library(result.error).hypot, share * result.epsilon
-    margin = hypot(result.upper_limit - result.epsilon, _NORMAL_95 * bias)
-    return result._replace(error=hypot(result.error, bias), upper_limit=result.epsilon + margin)

@@ -8,7 +8,6 @@ from jaxpeb._sampling.estimate import ENOUGH_HITS, Result
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
-_BIAS, _MOST_BIAS = 0.75, 0.015  # of rtol; and at most, as a bias is known to a factor 2 only
 _FIRST = 1024  # pebbles in the first stage,
 _FIRST_STEPS = 4e6  # unless they would take more than this
 _FEWEST = 128
@@ -28,15 +27,6 @@ class Goal(NamedTuple):
     max_steps: float = MAX_STEPS
     floor: float = 0.0  # an epsilon known to be below this needs no precision
     max_n: int = _MOST_PEBBLES
-    bias: float = 0.0  # the part of `rtol` that may be systematic
-
-    def lenient(self) -> "Goal":
-        """Let a much quicker method spend about half of the variance on a bias."""
-        return self._replace(bias=min(_BIAS * self.rtol, _MOST_BIAS))
-
-    def beside(self, bias: float) -> "Goal":
-        """What is left for the statistical error."""
-        return self._replace(rtol=math.sqrt(self.rtol**2 - bias**2))
 
     def precise(self, result: Result) -> bool:
         return bool(result.hits > 0 and result.error <= self.rtol * result.epsilon)

@@ -20,7 +20,7 @@ from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.estimate import Result, with_bias
+from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
 from jaxpeb._sampling.streams import plan_of
 
@@ -35,9 +35,6 @@ class Estimator(Sampler, Protocol):
 
     def typical_steps(self, model: Any) -> Real:
         """Of a history."""
-
-    def bias(self, model: Any) -> Real:
-        """The share of the result that is given up for speed, at most `Settings.bias`."""
 
     def proposal(self, model: Any, pilot: Sums | None = None) -> tuple[Any, Real]:
         """At first, or after a round of the pilot; and whether to fly a further round."""
@@ -66,11 +63,8 @@ class Measurement(NamedTuple):
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     build_model = program.compiled(devices.first(), sampler, program.layout()).build_model
-    settings = setup.settings._replace(bias=np.full_like(setup.settings.bias, goal.bias if goal else 0))
-    packed = jax.device_get(build_model((setup.point, settings)))
+    packed = jax.device_get(build_model((setup.point, setup.settings)))
     model, sums = sampler.unpack(packed), no_sums()
-    bias = float(sampler.bias(model))
-    goal = goal and goal.beside(bias)
     steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
     for stage in range(-sampler.pilot_rounds, 0):
         if piloting:
@@ -86,7 +80,7 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
         result = sampler.result(model, tally)
         stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
-            return name, Measurement(with_bias(result, bias), tally, packed, proposal)
+            return name, Measurement(result, tally, packed, proposal)
 
 
 def _traced(setup: Setup, sampler: Estimator) -> Measurement:

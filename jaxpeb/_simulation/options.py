@@ -101,7 +101,7 @@ def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = No
         float(Range(high=1, above="it is a fraction: 1% is 0.01").check("rtol", rtol)),
         float(POSITIVE.check("max_steps", max_steps)),
         float(Range(high=1, closed=True).check("floor", floor)),
-    ).lenient()
+    )
     return goal if n is None else goal._replace(max_n=n)
 
 

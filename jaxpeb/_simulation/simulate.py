@@ -77,8 +77,7 @@ def simulate_rate(
         params: one parameter set.
         key: a `jax.random` key.
         n: the number of pebbles to launch; together with `rtol`, the most to use.
-        rtol: run until error <= rtol * rate. It is 0.01 if `n` is not given either. Where hits are rare, a part of
-            that error may be the estimated bias of a quicker method (see docs/method.md).
+        rtol: run until error <= rtol * rate. It is 0.01 if `n` is not given either.
         turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
         r_planet: the planet's radius over its semi-major axis. A pebble that comes this close has hit.
         inflow: the gas's inward speed over the Kepler speed.

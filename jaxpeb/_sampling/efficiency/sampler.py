@@ -57,9 +57,6 @@ class EfficiencySampler:
     def typical_steps(self, model: Model) -> Real:
         return model.frame.typical_steps
 
-    def bias(self, model: Model) -> Real:
-        return 0.0
-
     def proposal(self, model: Model, pilot: Sums | None = None) -> tuple[Proposal, Real]:
         if pilot is None:
             return uniform(), model.tactics.piloted > 0

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator import linear
-from jaxpeb._integrator.arithmetic import Vector, dot
-from jaxpeb._integrator.ladder import Ladder, Upright, combine
+from jaxpeb._integrator.arithmetic import Vector, combine, dot
+from jaxpeb._integrator.ladder import Ladder, Upright
 from jaxpeb._runtime.xla import keep, when
 
 # A copy aims narrowly, widely or not at all. Its weight is that of the mixture, so it is at most 1 / _FREE.

@@ -22,6 +22,8 @@ _DEFLECTIONS, _IF_FLAT = 18, 130
 _RADII = 3  # which are added
 _SLOW_SHARE = 0.005  # of the rate, which a wall that suits fast encounters may count wrongly
 _NEGLIGIBLE = 0.004  # the share of the rate that a neglected wake may have touched
+_SLIGHT_THINNING = 0.001  # which a cube may miss. It falls about as the square of the side
+_MOST_WIDENING = 3
 _SHORTEST = 30  # reaches to the ends of a long box
 _LONGEST_MEMORY = 2.0  # after which the Coriolis force has turned a velocity round
 _MOST_STEPS = 20_000
@@ -58,22 +60,21 @@ def _cube(p: Point, s: Scales, stirring: Vector) -> Array:
     return side + _RADII * p.r_planet
 
 
-def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> tuple[Box, Array]:
-    """For pebbles with these mean-square velocities. Also gives the share of the rate that it may be off by, or 0."""
+def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> Box:
+    """For pebbles with these mean-square velocities."""
     margin, memory = settings.boundary, jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY)
     side, negligible = margin * _cube(p, s, stirring), _NEGLIGIBLE / margin**2
-    holes, crowding, diluting = wake.wake_of(p, s, stirring, memory, margin)
-    # Slight crowding without holes means rare hits, for which a long box can be hundreds of times slower.
-    long = (holes > negligible * diluting) | (crowding > jnp.maximum(negligible, settings.bias) * diluting)
-    long |= (wake.echo(p, s, stirring, memory) > negligible) | (side > 0.5 * HALF_LAP)
+    returning, thinning, diluting = wake.wake_of(p, s, stirring, memory, margin)
+    enough = returning / negligible  # a flux in which the wake is lost
+    cube = side * jnp.clip(jnp.sqrt(thinning / (_SLIGHT_THINNING * diluting)), 1, _MOST_WIDENING)
+    long = (enough > diluting) | (wake.echo(p, s, stirring, memory) > negligible) | (cube > 0.5 * HALF_LAP)
 
-    enough = jnp.maximum(holes, crowding) / negligible  # a flux in which the wake is lost
     least = jnp.maximum(2 * side, _SHORTEST * margin * rough.typical_reach(p, s)) + 2 * p.e_p + p.i_p
     length = jnp.clip(jnp.where(enough > diluting, wake.length_of(p, enough, margin), 0), least, HALF_LAP)
     long, length = long | (settings.whole_lap > 0), jnp.where(settings.whole_lap > 0, HALF_LAP, length)
-    box = Box(
+    return Box(
         long=long,
-        half_side=jnp.where(long, length, side),
+        half_side=jnp.where(long, length, cube),
         drift=disk.drift_velocity(p),
         stirring=stirring,
         memory=memory,
@@ -81,4 +82,3 @@ def box_of(p: Point, s: Scales, settings: Settings, stirring: Vector) -> tuple[B
         turning_time=wake.turning_time(p, length),
         max_steps=_MOST_STEPS / s.step,
     )
-    return box, jnp.where(long | (enough <= diluting), 0, crowding / diluting)

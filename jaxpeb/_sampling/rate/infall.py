@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector, dot
-from jaxpeb._integrator.ladder import combine
+from jaxpeb._integrator.arithmetic import Vector, combine, dot
 from jaxpeb._physics.point import Point
 
 _LAGUERRE = ((2 - 2**0.5, 0.5 + 8**-0.5), (2 + 2**0.5, 0.5 - 8**-0.5))  # nodes and weights for a mean over e^-t

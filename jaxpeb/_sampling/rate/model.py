@@ -29,7 +29,6 @@ class Source(NamedTuple):
     max_weight: Array  # roughly, in that unit
     typical_steps: Array
     band: Array  # in x, within which a pebble's chance of a hit no longer grows
-    bias: Array  # the share of the rate that the box may be off by, if that is not negligible
 
 
 class Model(NamedTuple):
@@ -60,7 +59,7 @@ def build_model(p: Point, settings: Settings) -> Packed:
     planar = sigma_z * linear.noise_factor(gusts.stationary)
     stirring = tuple((row**2).sum() for row in (planar[2], planar[3], vertical[1]))
     s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
-    box, bias = boundary.box_of(p, s, settings, stirring)
+    box = boundary.box_of(p, s, settings, stirring)
 
     speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
     unit = rough.swept_rate(p, s, rough.disturbed_width(p, s))
@@ -71,7 +70,7 @@ def build_model(p: Point, settings: Settings) -> Packed:
     )
     band = 0.5 * p.e_p + 1.4 * jnp.minimum(reach + p.r_planet, s.reach)
     factors = (tuple(map(tuple, factor)) for factor in (vertical, planar))
-    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band, bias])
+    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band])
     return packed(
         (p, s, box, source), jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
     )

@@ -52,9 +52,6 @@ class RateSampler:
     def typical_steps(self, model: Model) -> Real:
         return model.source.typical_steps
 
-    def bias(self, model: Model) -> Real:
-        return model.source.bias
-
     def proposal(self, model: Model, pilot: Sums | None = None) -> tuple[Any, Real]:
         return (), model.source.unit < 0  # the aim needs no pilot
 

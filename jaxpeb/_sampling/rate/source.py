@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._engine.sampler import Plan
-from jaxpeb._integrator.arithmetic import Vector, dot, wrap
+from jaxpeb._integrator.arithmetic import Vector, combine, dot, wrap
 from jaxpeb._integrator.box import epicycle, relative_velocity
-from jaxpeb._integrator.ladder import combine
 from jaxpeb._integrator.noise import Seed, fraction, normals, six_normals, threefry
 from jaxpeb._integrator.state import FLYING, MISS, Motion, State
 from jaxpeb._runtime.trees import select

@@ -19,9 +19,12 @@ from jaxpeb._sampling.rate import rough
 HALF_LAP = math.pi  # the half-length of the box that defines the rate
 _HOLES = 0.5  # the change in the rate for each pebble that is missing
 _CROWDING = 0.4  # and for each that was drawn in but not caught
-_AT_NODE, _IF_LOOSE = 45, 30  # the same where an inclined planet comes down on them again, which tight ones wait for
+_AT_NODE, _SPRINGING = 16, 30  # the same where an inclined planet comes down on them again; a tau_s undoes that
+_WIDE_ORBIT = 12  # the e_p, in widths of a pass, beyond which only the crowds near corotation count
+_SWEPT, _SHUFFLED = 16, 40  # how quickly a crowd leaves the planet's path by moves in x, and in z if that path slants
+_THINNING = 0.75  # the change in the rate for each pebble that gusts may have brought down from a scale height
 _THIN = 2  # reaches: the height up to which a layer keeps the holes of Gauss's limit
-_BENDING = 0.6  # v_* over the speed at which paths begin to cross behind the planet
+_BENDING, _GATHERING = 0.6, 0.9  # v_* over the speeds at which paths cross behind the planet, and crowd at a node
 _NEXT_TRY, _SAME_HOLE = 0.15, 0.06  # the change in the rate if each that slipped past, or each hole, comes back once
 _SLIPPING = 0.55  # the gusts, over v_*, at which that counts half
 # From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
@@ -33,10 +36,10 @@ _TINY = 1e-30
 
 
 class Wake(NamedTuple):
-    """Rates of pebbles that may come back, times what each does to the rate; and the flux that dilutes them."""
+    """Rates of pebbles times what each does to the rate, and the flux that dilutes them."""
 
-    holes: Array
-    crowding: Array
+    returning: Array  # holes or crowds, which take a long box
+    thinning: Array  # the planet draws on the layer's thin edges, which takes a larger cube
     diluting: Array
 
 
@@ -46,19 +49,30 @@ def turning_time(p: Point, length: Real) -> Array:
     return 1 / (jnp.sqrt(drift / length) + jnp.cbrt(diffusivity / length**2) + 1e-9)
 
 
-def _disturbed(p: Point, s: Scales, mixed: Array) -> tuple[Array, Array]:
-    """Holes and crowding. Gauss's limit has neither: it takes a thin layer, a surface or inertia.
+def _at_node(p: Point, width: Array, mixed: Array) -> Array:
+    """What a crowd adds where an inclined planet crosses the layer again, unless it has moved on within that orbit."""
+    steepness = p.i_p**2 / (p.i_p**2 + width**2 + 2 * p.e_p**2)
+    in_x2 = (2 * math.pi * disk.drift_velocity(p)[0]) ** 2 + 4 * math.pi * disk.radial_diffusivity(p)
+    # For a circular orbit, the diluting flux has those moves already.
+    moved2 = p.e_p**2 * (_SWEPT * in_x2 / (p.e_p**2 + 4 * width**2) + _SHUFFLED * (mixed / (p.i_p + width)) ** 2)
+    remaining = width * jnp.hypot(1, p.e_p / (_WIDE_ORBIT * width)) / jnp.sqrt(width**2 + moved2)
+    return _AT_NODE / (1 + _SPRINGING * jnp.minimum(p.tau_s, 1)) * steepness * remaining
+
+
+def _disturbed(p: Point, s: Scales, stirring: Vector, mixed: Array) -> tuple[Array, Array]:
+    """The returning and the thinning. Gauss's limit has neither: it takes a thin layer, a surface or inertia.
 
     A thick layer hides a wake only over the height that is `mixed` within an orbit.
     """
     speed, reach, width = rough.typical_speed(p, s), rough.typical_reach(p, s), rough.disturbed_width(p, s)
-    inertia = 1 / (1 + (rough.settling_speed(p) / (_BENDING * (speed + reach))) ** 3)
+    slowness = rough.settling_speed(p) / (speed + reach)
+    inertia, gathering = (1 / (1 + (slowness / onset) ** 3) for onset in (_BENDING, _GATHERING))
     shadow = jnp.minimum((reach / jnp.hypot(reach, s.height / _THIN)) ** 2 + (p.r_planet / width) ** 2 + inertia, 1)
-    holes = _HOLES * shadow * rough.swept_rate(p, s._replace(height=mixed), rough.capture_width(p, speed))
-    drawn_in = inertia * rough.swept_rate(p, s._replace(height=jnp.hypot(mixed, p.e_p)), 2 * reach)
-    steepness = p.i_p**2 / (p.i_p**2 + width**2 + 2 * p.e_p**2)
-    crowding = _CROWDING + _AT_NODE / (1 + _IF_LOOSE * jnp.minimum(p.tau_s, 1)) * steepness
-    return holes, crowding * drawn_in
+    caught = rough.swept_rate(p, s._replace(height=mixed), rough.capture_width(p, speed))
+    drawn_in = rough.swept_rate(p, s._replace(height=jnp.hypot(mixed, p.e_p)), 2 * reach)
+    crowding = (_CROWDING * inertia + gathering * _at_node(p, width, mixed)) * drawn_in
+    wandering = (mixed / (s.height + _TINY)) ** 2 * (stirring[0] + stirring[1]) / (speed**2 + _TINY)
+    return jnp.maximum(_HOLES * shadow * caught, crowding), _THINNING * (1 - shadow) * wandering * caught
 
 
 def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array) -> Wake:
@@ -76,8 +90,8 @@ def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array)
     diluting = 1.5 * (band**2 + stirring[0]) + 2 * band * jnp.maximum(w - 1.5 * p.e_p, 0) + 2 * u * (band + p.e_p)
     diluting += _BY_GUSTS * diffusivity + _AGAINST_WIND * jnp.maximum(w - 2 * band, 0) ** 2
     mixed = jnp.minimum(s.height, jnp.sqrt(2 * math.pi * stirring[2] * memory))
-    holes, crowding = (jnp.where(reaches_corotation, stays, 0) * rate for rate in _disturbed(p, s, mixed))
-    return Wake(holes, crowding, diluting)
+    returning, thinning = (jnp.where(reaches_corotation, stays, 0) * x for x in _disturbed(p, s, stirring, mixed))
+    return Wake(returning, thinning, diluting)
 
 
 def echo(p: Point, s: Scales, stirring: Vector, memory: Array) -> Array:
