@@ -205,12 +205,14 @@ def short(report):
     """Where a planet turns back, a few launches weigh most. A short run that misses them has too small an error."""
     loose = {"q_p": (1e-10, 1e-5, 0), "tau_s": (0.1, 10, 0), "e_p": (1e-3, 0.1, 0), "alpha_z": (1e-7, 0.01, 0.3)}
     thick = {"tau_s": (1e-5, 0.03, 0), "alpha_z": (1e-4, 0.1, 0), "eta": (3e-4, 5e-3, 0), "i_p": (5e-3, 0.1, 0)}
+    gusty = {"q_p": (1e-10, 3e-8, 0), "tau_s": (3e-3, 0.3, 0), "alpha_z": (3e-3, 0.1, 0), "eta": (1e-3, 0.02, 0)}
     groups = {  # the points, and the long run's rtol and max_steps
         "Loose pebbles, an eccentric planet": (
             random_points("eccentric", 120, eta=(1e-3, 0.04, 0), **loose),
             0.003,
             1e8,
         ),
+        "Gusts that are too fast for most to settle": (random_points("fast", 60, **gusty), 0.005, 1e8),
         "A thick layer, an inclined planet": (random_points("inclined", 80, **thick), 0.005, 3e7),
     }
     columns = "Number", "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors"
@@ -230,13 +232,13 @@ def short(report):
 
 def rare(report):
     simulate_rate(at(), keys(1)[0], rtol=0.1)  # compiles
-    points, u = random_points("rare", 600), unit()
-    runs = [timed(simulate_rate, p, key, rtol=0.03, max_steps=6e7) for p, key in zip(points, keys(600), strict=True)]
+    points, u = random_points("rare", 1800), unit()
+    runs = [timed(simulate_rate, p, key, rtol=0.03, max_steps=6e7) for p, key in zip(points, keys(1800), strict=True)]
     spent = np.array([seconds / u if r.error <= 0.03 * r.rate else np.inf for r, seconds in runs])
-    report.table("600 random points with a solid planet, to 3%; target: 95% within 1 U", "Within 1 U", "Median", "90%")
-    report.row(
-        f"{np.mean(spent < 1):.1%}", *(f"{x:.3f} U" for x in np.sort(spent)[[300, 540]]), ok=np.mean(spent < 1) >= 0.95
-    )
+    title = f"{len(points)} random points with a solid planet, to 3%; target: 95% within 1 U"
+    report.table(title, "Within 1 U", "Median", "90%")
+    quantiles = (f"{x:.3f} U" for x in np.quantile(spent, [0.5, 0.9], method="higher"))
+    report.row(f"{np.mean(spent < 1):.1%}", *quantiles, ok=np.mean(spent < 1) >= 0.95)
     for k in np.flatnonzero(spent > 1):
         print(label(points[k]), f"{runs[k][0].error / (runs[k][0].rate + 1e-30):.2g}")
 

@@ -15,12 +15,14 @@ from jaxpeb import JaxpebWarning, Params
 from jaxpeb._engine import program
 from jaxpeb._integrator import linear, noise
 from jaxpeb._integrator.pebble import advance, vacant
+from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.sampler import RateSampler
+from jaxpeb._sampling.rate.slowing import slowed
 from jaxpeb._simulation import ensemble
 from jaxpeb._simulation.selftest import gauss_rate
 
@@ -135,6 +137,17 @@ def test_the_box_holds_the_wake(p):
     assert matches(usual, *whole[:2], slack=0.01)
 
 
+def test_slowed_launches_keep_the_moments_of_the_velocities():
+    p = Point(1e-9, 0.2, 3e-3, 0.05, 0.02, e_p=4e-3, gust_x=1, gust_y=2)
+    model = SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model)
+    rng, n = np.random.default_rng(3), 200_000
+    drawn, weight = slowed(model, rng.uniform(0, 2 * np.pi, n), tuple(rng.normal(size=(3, n))), rng.random(n))
+    assert np.var(drawn) < 0.8
+    for power, exact in enumerate((1, 0, 1)):
+        terms = np.array(weight, float) * np.array(drawn) ** power
+        assert (abs(terms.mean(axis=1) - exact) < 4 * terms.std(axis=1) / np.sqrt(n)).all()
+
+
 def test_gusts_that_bring_pebbles_back_give_the_brute_force_rate():
     """A cube would be a sixth too low."""
     (row,) = rows_of("local_echo.csv")
@@ -157,6 +170,16 @@ def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
 
 def box_at(p):
     return SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model).frame
+
+
+def test_every_point_of_the_range_has_a_box():
+    """Half of the values that may vanish do."""
+    rng = np.random.default_rng(11)
+    low, high = [-10, -5, -6, -2, -7, -1, -4, -4, -8, -7, -1, -1], [-4, 1, -1.4, -0.8, -1, 1, -1, -1, -5, -3, 0.4, 0.4]
+    values = 10 ** rng.uniform(low, high, (4000, 12))
+    values[:, [2, 4, 6, 7, 8, 9, 10, 11]] *= rng.integers(0, 2, (4000, 8))
+    numbers = jax.jit(jax.vmap(lambda p: SAMPLER.build_model((p, Settings())).numbers))(Point(*values.T))
+    assert np.isfinite(numbers).all()
 
 
 def test_crowding_at_a_node_takes_a_long_box_unless_gusts_scatter_it():

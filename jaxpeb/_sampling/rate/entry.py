@@ -15,7 +15,7 @@ class Dice(NamedTuple):
     """A launch's random numbers."""
 
     level: Array  # stratified
-    uniform: Vector  # seven more
+    uniform: Vector  # eight more
     anomaly: Array
     latitude: Array
     vertical: Vector  # three unit normals

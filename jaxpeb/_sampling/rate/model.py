@@ -24,7 +24,7 @@ class Source(NamedTuple):
     """The undisturbed pebbles."""
 
     vertical: tuple[tuple[Array, ...], ...]  # turns three unit normals into (z, v_z, gust); z takes the first alone
-    planar: tuple[tuple[Array, ...], ...]  # and four into (gust_x, gust_y, u, w)
+    planar: tuple[tuple[Array, ...], ...]  # and four into (w, u, gust_y, gust_x)
     unit: Array  # a generous rate, in which scores are counted so that they fit the engine's sums
     max_weight: Array  # roughly, in that unit
     typical_steps: Array
@@ -56,8 +56,8 @@ def build_model(p: Point, settings: Settings) -> Packed:
     sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
     gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
     vertical = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)[::-1, ::-1])
-    planar = sigma_z * linear.noise_factor(gusts.stationary)
-    stirring = tuple((row**2).sum() for row in (planar[2], planar[3], vertical[1]))
+    planar = sigma_z * linear.noise_factor(gusts.stationary[::-1, ::-1])
+    stirring = tuple((row**2).sum() for row in (planar[1], planar[0], vertical[1]))
     s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
     box = boundary.box_of(p, s, settings, stirring)
 

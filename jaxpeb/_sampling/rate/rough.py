@@ -47,4 +47,4 @@ def capture_width(p: Point, speed: Array) -> Array:
 def swept_rate(p: Point, s: Scales, width: Array) -> Array:
     """The rate at which pebbles pass within this distance."""
     thickness = jnp.hypot(s.height, p.i_p)
-    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness)
+    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness + _TINY)

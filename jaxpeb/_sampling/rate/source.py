@@ -1,8 +1,8 @@
 """Pebbles that enter a box, each with the weight of the flux that it stands for.
 
-The velocities are the undisturbed ones. The place on a wall is drawn mostly near where a path to the planet
-would start, and the weight is the inward flux there over the density of that draw. So a poor aim costs
-variance, and no bias.
+The velocities are the undisturbed ones, with slow ones favoured. The place on a wall is drawn mostly near where a
+path to the planet would start, and the weight is the inward flux there over the density of those draws. So a poor aim
+costs variance, and no bias.
 """
 
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from jaxpeb._sampling.rate.entry import Dice
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.long_box import through_ends
 from jaxpeb._sampling.rate.model import Model
+from jaxpeb._sampling.rate.slowing import slowed
 from jaxpeb._sampling.rate.small_box import through_cube
 from jaxpeb._sampling.streams import stratified
 
@@ -35,30 +36,31 @@ class Launch(NamedTuple):
     excess: Array  # its weight over that of a well-aimed one, in a long box
 
 
-def _undisturbed(model: Model, seed: Seed, vertical: Vector) -> Motion:
-    """Stationary velocities and a height, at x = y = 0."""
-    unit = six_normals(seed, jnp.int32(-2))[:4]
-    gust_x, gust_y, u, w = (combine(row, unit) for row in model.source.planar)
+def _undisturbed(model: Model, planar: Vector, vertical: Vector) -> Motion:
+    """Stationary velocities and a height, at x = y = 0, from unit normals."""
+    w, u, gust_y, gust_x = (combine(row, planar) for row in model.source.planar)
     z, v_z, gust = (dot(row, vertical) for row in model.source.vertical)
     return keep(
         Motion(0 * z, 0 * z, z, model.frame.drift[0] + u, model.frame.drift[1] + w, v_z, gust, (gust_x, gust_y))
     )
 
 
+def _uniforms(seed: Seed) -> Vector:
+    """Eight from four words: four from their low bits, and the others from the bits that those leave over."""
+    a, b, c, d = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
+    first, second, third, fourth = (fraction(word, 0, 22) for word in (a, b, c, d))
+    fifth, sixth = fraction((c >> 22 << 10) | (d >> 22), 0, 20), fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18)
+    return keep((first, second, fraction(a, 31, 1), third, fourth, fifth, fraction(b, 31, 1), sixth))
+
+
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
     """The launch and the weight of pebble number `index`, and its level."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
-    words = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
-    uniform = (
-        fraction(words[0], 0, 22),
-        fraction(words[1], 0, 22),
-        fraction(words[0], 31, 1),
-        *(fraction(word, 0, 22) for word in words[2:]),
-        fraction((words[2] >> 22 << 10) | (words[3] >> 22), 0, 20),  # the bits that those two leave over
-        fraction(words[1], 31, 1),
-    )
-    dice = Dice(level, keep(uniform), anomaly, latitude, keep(normals(seed, jnp.int32(0))))
-    m, planet = _undisturbed(model, seed, dice.vertical), keep(epicycle(model.point, anomaly, latitude))
+    uniform, planar, vertical = _uniforms(seed), six_normals(seed, jnp.int32(-2)), normals(seed, jnp.int32(0))
+    (*in_plane, upright), by_speed = slowed(model, anomaly, keep((*planar[:2], vertical[1])), uniform[7])
+    dice = Dice(level, uniform, anomaly, latitude, keep((vertical[0], upright, vertical[2])))
+    m = _undisturbed(model, (*in_plane, *planar[2:4]), dice.vertical)
+    planet = keep(epicycle(model.point, anomaly, latitude))
     long = through_ends(model, dice, m, planet)
     small = when(model.frame.long <= 0, lambda: through_cube(model, dice, m, planet), long)
     entry = keep(select(model.frame.long > 0, long, small))
@@ -73,7 +75,7 @@ def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tu
     u, w, v_z = infall(model.point, entry.separation, relative_velocity(m, planet))
     m = m._replace(u=m.u + u, w=m.w + w, v_z=m.v_z + v_z)
     wall = select(model.frame.long > 0, planet._replace(velocity=(0.0,) * 3), planet)  # type: ignore[arg-type]
-    weight = entry.area * jnp.maximum(dot(entry.normal, relative_velocity(m, wall)), 0) / model.source.unit
+    weight = by_speed * entry.area * jnp.maximum(dot(entry.normal, relative_velocity(m, wall)), 0) / model.source.unit
 
     fate, zero = jnp.where(weight > 0, FLYING, MISS).astype(jnp.int32), jnp.zeros_like(level)
     state = State(m, zero, anomaly, wrap(entry.latitude), zero, 0 * fate, fate, entry.separation)
