@@ -135,7 +135,7 @@ def tracks(report):
         rows = list(rows)
         total = sum(time for *_, time in rows)  # a rate that takes little of the time need not be precise
         runs = [
-            simulate_rate(Point(*x), key, rtol=min(0.004 / (t / total) ** 0.5, 0.1), max_steps=4e7)
+            simulate_rate(Point(*x), key, rtol=min(0.004 / (t / total) ** 0.5, 0.1), max_steps=4e8)
             for x, key, t in rows
         ]
         rate, error = np.transpose([r[:2] for r in runs])

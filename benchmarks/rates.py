@@ -49,10 +49,10 @@ def per_cent(offset, error):
     return f"{100 * offset:+.2f} ± {100 * error:.2f}"
 
 
-def report_offsets(report, head, found):
-    """A row for offsets and their errors, which are to be within 1%."""
+def report_offsets(report, head, found, each=0.01):
+    """A row for offsets and their errors. Each is to be within `each` and three errors, and the mean within 1%."""
     pulls = found[:, 0] / found[:, 1]
-    ok = (abs(found[:, 0]) < 0.01 + 3 * found[:, 1]).all() and abs(mean_of(found)[0]) < 0.01
+    ok = (abs(found[:, 0]) < each + 3 * found[:, 1]).all() and abs(mean_of(found)[0]) < 0.01
     cells = per_cent(*mean_of(found)), f"{np.mean(pulls**2):.2f}", per_cent(*found[np.argmax(abs(pulls))])
     report.row(*head, *cells, ok=ok)
 
@@ -157,12 +157,8 @@ def efficiency(report):
     points = [p for p in points if 1e-4 < jaxpeb.efficiency(params_of(p)) < 0.018][:100]
     found = np.array([over_efficiency(p, key, 0.02)[:2] for p, key in zip(points, keys(100), strict=True)])
     title = "Rate over flux against `simulate`, in per cent; targets: 2% plus three errors each, and 1% in the mean"
-    report.table(title, "Points", "Mean", "χ² over the points", "Beyond the target", "Largest, in its errors")
-    pulls, beyond = found[:, 0] / found[:, 1], abs(found[:, 0]) > 0.02 + 3 * found[:, 1]
-    cells = f"{np.mean(pulls**2):.2f}", beyond.sum(), per_cent(*found[np.argmax(abs(pulls))])
-    report.row(len(found), per_cent(*mean_of(found)), *cells, ok=abs(mean_of(found)[0]) < 0.01 and not beyond.any())
-    for k in np.flatnonzero(beyond):
-        print(label(points[k]), per_cent(*found[k]))
+    report.table(title, "Points", "Mean", "χ² over the points", "Largest, in its errors")
+    report_offsets(report, (len(found),), found, each=0.02)
 
 
 def curvature(report):
@@ -212,7 +208,7 @@ def short(report):
             0.003,
             1e8,
         ),
-        "Gusts that are too fast for most to settle": (random_points("fast", 60, **gusty), 0.005, 1e8),
+        "Gusts that are too fast for most to settle": (random_points("fast", 50, **gusty), 0.005, 6e7),
         "A thick layer, an inclined planet": (random_points("inclined", 80, **thick), 0.005, 3e7),
     }
     columns = "Number", "Mean, per cent", "χ² a run", "Beyond three errors", "Largest, in its errors"

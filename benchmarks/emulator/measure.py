@@ -77,19 +77,20 @@ def rates(number, count):
     """Fewer points near Gauss's limit, and none that cannot be hit.
 
     Round 2 has loose pebbles that settle, whose wake has fine structure. Later ones go where the emulator is unsure.
-    Round 5 has seeds in a headwind, where settling sets in steeply and a growth track spends most of its time.
-    Round 6 has solid planets, and takes those with rare hits too.
+    Rounds 5 and 7 have seeds in a headwind, where settling sets in steeply and a growth track spends most of its time.
+    From round 6 the planets are solid, and points with rare hits are taken too.
     """
-    points = varied(f"rate {number}", 12 * count, **{2: LOOSE, 5: SEEDS}.get(number, {}))
-    p = columns(points)
+    points = varied(f"rate {number}", 12 * count, **{2: LOOSE, 5: SEEDS, 7: SEEDS}.get(number, {}))
+    p, solid = columns(points), number > 5
     f = features(p)
-    chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * (
-        (p.r_planet > 0) | (f.scaled.orbital2 < 16 * f.scaled.critical2)
-    )
+    hittable = (p.r_planet > 0) | ((f.scaled.orbital2 < 16 * f.scaled.critical2) & (not solid))
+    chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * hittable
     if number == 2:
         chances *= (p.tau_s >= 0.05) * (f.scaled.speed2 < 1.5 * f.scaled.critical2)
+    if number == 7:
+        chances *= p.tau_s < 0.3
     if number > 2:
-        chances *= unsure(emulator.rate(p), rare=number == 6) * ((p.r_planet > 0) | (number != 6))
+        chances *= unsure(emulator.rate(p), rare=solid)
     options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6} if number < 4 else PRECISE
     run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
 
