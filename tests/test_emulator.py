@@ -74,7 +74,7 @@ def test_it_beats_the_prescription_for_loose_pebbles(p):
     assert abs(e.epsilon - r.epsilon) + 3 * np.hypot(e.error, r.error) < abs(jaxpeb.efficiency(p) - r.epsilon)
 
 
-@pytest.mark.parametrize("p", [missed(DIP, "7% high in a narrow dip, with an error of 2%"), LOOSE])
+@pytest.mark.parametrize("p", [DIP, LOOSE])
 def test_it_matches_the_simulation_of_loose_pebbles(p):
     e, r = jaxpeb.emulate(p), jaxpeb.simulate(p, KEY, rtol=0.005)
     assert abs(e.epsilon - r.epsilon) < 3 * np.hypot(e.error, r.error)

@@ -121,7 +121,7 @@ def precise_rates(name, seed, max_steps, count):
 
 
 def held_out_efficiencies(count):
-    points = with_inflow(random_points("held out, radius and inflow 3", 4 * count, gusty=0), "held out", 1)
+    points = with_inflow(random_points("held out, radius and inflow 4", 4 * count, gusty=0), "held out", 1)
     points = thinned(points, affordable(points), "held out", count)
     run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=5e7, seed=1)
 
@@ -131,7 +131,7 @@ if __name__ == "__main__":
         "rate": rates,
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 5", 1.5e8),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 6", 1.5e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -25,12 +25,12 @@ from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
-FOLDS = 4
-TEACHING, LEARNING, LESSONS = 12_000, 36_000, 400_000  # steps, steps and points
+FOLDS = 8
+TEACHING, LEARNING, LESSONS = 14_000, 72_000, 600_000  # steps, steps and points
 ONE_SIGMA = 0.683
 # The widths of the hidden layers. The student's set the cost of a call.
-TEACHER = {"rate": (80,) * 4, "epsilon": (32,) * 2}
-STUDENT = {"rate": (56,) * 4, "epsilon": (24,) * 2}
+TEACHER = {"rate": (64,) * 6, "epsilon": (48,) * 3}
+STUDENT = {"rate": (56,) * 4, "epsilon": (24,) * 3}
 OUTPUTS = {"rate": 3, "epsilon": 2}
 MISFIT = (0.3, 0.012)  # that the likelihood allows a teacher, at the first step and at the last
 SIMULATION = 0.005  # the simulation's own bias, and so the least error
@@ -123,7 +123,7 @@ def teacher(fold, tables):
         return surprise(predicted(layers, name, data[0]).log_value, misfit**2, data[1])
 
     data = {name: part(table, np.arange(len(table[1].empty)) % FOLDS != fold) for name, table in tables.items()}
-    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 192}, TEACHING, rate=0.02, decay=0.05)
+    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 384}, TEACHING, rate=0.02, decay=0.05)
 
 
 def opinions(teachers, name, rows):
