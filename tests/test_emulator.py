@@ -50,7 +50,7 @@ def beside_brute_force(case):
 
 
 @uncovered
-@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "10% low, with an error of 2%")])
+@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "9% low, with an error of 2%")])
 def test_it_matches_brute_force(case):
     value, doubt, expected, error = beside_brute_force(case)
     assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows

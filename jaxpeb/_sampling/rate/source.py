@@ -46,11 +46,11 @@ def _undisturbed(model: Model, planar: Vector, vertical: Vector) -> Motion:
 
 
 def _uniforms(seed: Seed) -> Vector:
-    """Eight from four words: four from their low bits, and the others from the bits that those leave over."""
+    """Eight from four words, no bit used twice. Numbers 2 and 6 are coins, of one bit each."""
     a, b, c, d = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
-    first, second, third, fourth = (fraction(word, 0, 22) for word in (a, b, c, d))
-    fifth, sixth = fraction((c >> 22 << 10) | (d >> 22), 0, 20), fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18)
-    return keep((first, second, fraction(a, 31, 1), third, fourth, fifth, fraction(b, 31, 1), sixth))
+    low, coins = [fraction(word, 0, 22) for word in (a, b, c, d)], [fraction(word, 31, 1) for word in (a, b)]
+    rest = fraction((c >> 22 << 10) | (d >> 22), 0, 20), fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18)
+    return keep((*low[:2], coins[0], *low[2:], rest[0], coins[1], rest[1]))
 
 
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:

@@ -19,8 +19,9 @@ from jaxpeb._sampling.rate import rough
 HALF_LAP = math.pi  # the half-length of the box that defines the rate
 _HOLES = 0.5  # the change in the rate for each pebble that is missing
 _CROWDING = 0.4  # and for each that was drawn in but not caught
-_AT_NODE, _SPRINGING = 16, 30  # the same where an inclined planet comes down on them again; a tau_s undoes that
-_WIDE_ORBIT = 12  # the e_p, in widths of a pass, beyond which only the crowds near corotation count
+_AT_NODE = 16  # the same where an inclined planet comes down on them again
+_DISPERSING = 30  # 1 over the tau_s at which epicycles halve that
+_WIDE_ORBIT = 12  # the e_p, in widths of a pass, beyond which it falls only as the share of nodes near corotation
 _SWEPT, _SHUFFLED = 16, 40  # how quickly a crowd leaves the planet's path by moves in x, and in z if that path slants
 _THINNING = 0.75  # the change in the rate for each pebble that gusts may have brought down from a scale height
 _THIN = 2  # reaches: the height up to which a layer keeps the holes of Gauss's limit
@@ -39,7 +40,7 @@ class Wake(NamedTuple):
     """Rates of pebbles times what each does to the rate, and the flux that dilutes them."""
 
     returning: Array  # holes or crowds, which take a long box
-    thinning: Array  # the planet draws on the layer's thin edges, which takes a larger cube
+    thinning: Array  # pebbles come from the layer's thin edges, which takes a larger cube
     diluting: Array
 
 
@@ -56,7 +57,7 @@ def _at_node(p: Point, width: Array, mixed: Array) -> Array:
     # For a circular orbit, the diluting flux has those moves already.
     moved2 = p.e_p**2 * (_SWEPT * in_x2 / (p.e_p**2 + 4 * width**2) + _SHUFFLED * (mixed / (p.i_p + width)) ** 2)
     remaining = width * jnp.hypot(1, p.e_p / (_WIDE_ORBIT * width)) / jnp.sqrt(width**2 + moved2)
-    return _AT_NODE / (1 + _SPRINGING * jnp.minimum(p.tau_s, 1)) * steepness * remaining
+    return _AT_NODE / (1 + _DISPERSING * jnp.minimum(p.tau_s, 1)) * steepness * remaining
 
 
 def _disturbed(p: Point, s: Scales, stirring: Vector, mixed: Array) -> tuple[Array, Array]:
