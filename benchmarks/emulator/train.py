@@ -1,6 +1,6 @@
 """Rebuild the emulator's weights from the tables in training/. python benchmarks/emulator/train.py
 
-Large networks, the teachers, each fit all but one fold of the rates and efficiencies together. How they miss on the rows
+Big networks, the teachers, each fit all but one fold of the rates and efficiencies together. How they miss on the rows
 that they have not seen gives the error. Small ones learn their mean and that error on more points, and are shipped.
 """
 
