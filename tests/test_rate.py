@@ -37,6 +37,10 @@ def rate_of(row, key=KEY, **options):
     return jaxpeb.simulate_rate(params_of(row), key, **beside, **options)
 
 
+def model_at(p):
+    return SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model)
+
+
 def matches(r, expected, error=0.0, slack=0.02):
     return abs(r[0] - expected) < slack * expected + 3 * np.hypot(r[1], error)
 
@@ -139,7 +143,7 @@ def test_the_box_holds_the_wake(p):
 
 def test_slowed_launches_keep_the_moments_of_the_velocities():
     p = Point(1e-9, 0.2, 3e-3, 0.05, 0.02, e_p=4e-3, gust_x=1, gust_y=2)
-    model = SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model)
+    model = model_at(p)
     rng, n = np.random.default_rng(3), 200_000
     drawn, weight = slowed(model, rng.uniform(0, 2 * np.pi, n), tuple(rng.normal(size=(3, n))), rng.random(n))
     assert np.var(drawn) < 0.8
@@ -168,10 +172,6 @@ def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
         assert np.linalg.norm(np.array(infall(p, place, velocity)) - exact) < 0.15 * np.linalg.norm(exact)
 
 
-def box_at(p):
-    return SAMPLER.unpack(first(ensemble.measure([setup_of(p, 128)], SAMPLER)).model).frame
-
-
 def test_every_point_of_the_range_has_a_box():
     """Half of the values that may vanish do."""
     rng = np.random.default_rng(11)
@@ -185,13 +185,13 @@ def test_every_point_of_the_range_has_a_box():
 def test_crowding_at_a_node_takes_a_long_box_unless_gusts_scatter_it():
     """Without gusts the long box is 2.1 ± 0.3% above the cube, and with them 0.5 ± 0.4%."""
     p = Point(8e-8, 0.08, 0, 0.024, 0, t_corr=0.8, i_p=0.014, e_p=0.012)
-    assert [box_at(p._replace(alpha_z=alpha_z)).long for alpha_z in (0, 4e-4)] == [1, 0]
+    assert [model_at(p._replace(alpha_z=alpha_z)).frame.long for alpha_z in (0, 4e-4)] == [1, 0]
 
 
 def test_the_cube_holds_the_heights_from_which_gusts_bring_pebbles():
     """It is 1.5% too high if its lid is at 0.75 scale heights, and 0.7% at 1.5."""
     p = Point(3e-8, 0.1, 0, 0.05, 1e-3, gust_x=1, gust_y=1)
-    box = box_at(p)
+    box = model_at(p).frame
     assert not box.long
     assert box.half_side > 2 * np.sqrt(disk.vertical_variances(p)[1])
 

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import Vector, dot
-from jaxpeb._integrator.box import epicycle
+from jaxpeb._integrator.box import epicycle, relative_velocity
+from jaxpeb._integrator.state import Motion
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.rate import rough
 from jaxpeb._sampling.rate.model import Model
@@ -25,8 +26,10 @@ def _slow_normals(model: Model, anomaly: Array) -> tuple[Vector, Vector]:
     """The centres and widths of the normals that set (w, u, v_z), given that a pebble is slow."""
     p, (u, w), source = model.point, model.frame.drift, model.source
     planet, slow2 = epicycle(p, anomaly, anomaly), (_SLOW * rough.settling_speed(p)) ** 2
+    zero = jnp.zeros_like(u)
+    v_x, v_y, _ = relative_velocity(Motion(planet.position[0], zero, zero, u, w, zero, zero), planet)
     # The latitude may yet be drawn again, so the planet's speed in z only blurs the aim.
-    means = (w - 1.5 * planet.position[0] - planet.velocity[1], u - planet.velocity[0], 0 * u)
+    means = (v_y, v_x, zero)
     allowed2 = (slow2, slow2, slow2 + 0.5 * p.i_p**2)
     spreads = (source.planar[0][0], source.planar[1][1], source.vertical[1][1])
     centres = tuple(-m * s / (a2 + s**2) for m, s, a2 in zip(means, spreads, allowed2, strict=True))
