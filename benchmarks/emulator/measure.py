@@ -1,10 +1,10 @@
 """Measure the emulator's tables.
 
-python benchmarks/emulator/measure.py rate|epsilon ROUND POINTS
+python benchmarks/emulator/measure.py rate|seeds|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 
-Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. From round 3
-of the rates and 8 of epsilon, the weights choose the points, so start a new round once they have changed.
+Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. A round of
+training rows goes where the weights are unsure, so start a new one once they have changed.
 """
 
 import random
@@ -19,18 +19,22 @@ sys.path.append(str(Path(__file__).parents[1]))
 from common import random_points
 
 import jaxpeb
+from jaxpeb._fit.table import admit_table
 from jaxpeb._formulas import emulator
 from jaxpeb._formulas.features import features
+from jaxpeb._inputs.measured import EPSILON, RATE
 from jaxpeb._inputs.params import params_of
+from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 
 HERE = Path(__file__).parent
 BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
 RINGS = 0.25
-PRECISE = {"rtol": 0.02, "max_steps": 8e6}
-LOOSE = {"inflow": 0.5, "gusty": 0.35, "tau_s": (0.05, 5, 0), "q_p": (1e-9, 1e-4, 0), "eta": (3e-4, 0.02, 0)}
-SEEDS = {"q_p": (1e-10, 3e-8, 0), "tau_s": (1e-3, 1, 0), "i_p": (1e-5, 1e-3, 0.7), "e_p": (1e-5, 1e-3, 0.7)}
+SEEDS = {"q_p": (1e-10, 3e-8, 0), "tau_s": (2e-3, 0.3, 0), "eta": (1e-3, 0.015, 0), "alpha_z": (1e-5, 1e-2, 0)}
+ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
+CANDIDATES = 8  # for each point that is chosen
+AFFORDABLE = 1e-4  # the least epsilon, by the baseline
 
 
 def columns(points):
@@ -44,15 +48,12 @@ def with_inflow(points, seed, share):
     return [p._replace(inflow=float(f"{inflow:.3g}")) for p, inflow in zip(points, inflows, strict=True)]
 
 
-def varied(seed, count, inflow=0.2, **ranges):
-    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and some have inflow."""
-    inside, beyond = (
-        random_points(seed, count, RINGS, **ranges),
-        random_points(f"beyond {seed}", count, RINGS, **BEYOND),
-    )
+def varied(seed, count):
+    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and a fifth have inflow."""
+    inside, beyond = random_points(seed, count, RINGS), random_points(f"beyond {seed}", count, RINGS, **BEYOND)
     points = [(beyond if k % 8 == 7 else inside)[k] for k in range(count)]
     points = [p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)]
-    return with_inflow(points, seed, inflow)
+    return with_inflow(points, seed, 0.2)
 
 
 def thinned(points, chances, seed, count):
@@ -67,53 +68,55 @@ def run(path, points, **options):
         jaxpeb.sweep(params_of(p), path, progress=lambda done, _: bar.update(done - bar.n), **beside, **options)
 
 
-def unsure(emulated, rare=False):
-    """A chance that is highest for errors above 3%. Beyond 15% hits are `rare`, and a row teaches less."""
+def unsure(emulated):
+    """A chance that is highest for errors of 3 to 8%. Beyond that hits are rare, and a row teaches less."""
     doubt = emulated[1] / (emulated[0] + 1e-300) + 1e-6
-    return np.minimum(doubt / 0.03, 1) ** 2 * (1 if rare else np.minimum(0.15 / doubt, 1))
+    return np.minimum(doubt / 0.03, 1) ** 2 * np.minimum(0.08 / doubt, 1)
 
 
-def rates(number, count):
-    """Fewer points near Gauss's limit, and none that cannot be hit.
+def condense(sweep, table, quantity):
+    """Copy only the columns and digits that the fit needs, which takes less than half the room."""
+    found = jaxpeb.read_table(sweep)
+    value, error = quantity.name, f"{quantity.name}_err"
+    measured = getattr(found, value), getattr(found, error), found.extra[quantity.held]
+    rows = np.column_stack(np.broadcast_arrays(*point_of(admit_table(found, quantity).values), *measured))
+    header = ",".join([*Point._fields, value, error, quantity.held])
+    np.savetxt(table, rows, ["%.6g"] * len(Point._fields) + ["%.4g", "%.3g", "%.2g"], ",", header=header, comments="")
 
-    Round 2 has loose pebbles that settle, whose wake has fine structure. Later ones go where the emulator is unsure.
-    Rounds 5 and 7 have seeds in a headwind, where settling sets in steeply and a growth track spends most of its time.
-    From round 6 the planets are solid, and points with rare hits are taken too.
-    """
-    points = varied(f"rate {number}", 12 * count, **{2: LOOSE, 5: SEEDS, 7: SEEDS}.get(number, {}))
-    p, solid = columns(points), number > 5
+
+def add_round(quantity, number, points):
+    """Its sweep stays in sweeps/, so that it can be resumed."""
+    sweep, table = (HERE / folder / f"{quantity.name}-{number}.csv" for folder in ("sweeps", "training"))
+    sweep.parent.mkdir(exist_ok=True)
+    run(sweep, points, quantity=quantity.name, **ROUGH)
+    condense(sweep, table, quantity)
+
+
+def seeds(seed, count):
+    """Light planets on circular orbits. Settling sets in steeply there, and a growth track spends most of its time."""
+    points = [p._replace(t_corr=1.0, i_p=0.0, e_p=0.0) for p in random_points(seed, count, **SEEDS)]
+    return [p._replace(gust_x=1.0, gust_y=1.0) if p.gust_x else p for p in points]
+
+
+def rates(draw, number, count):
+    points = draw(f"rate {number}", CANDIDATES * count)
+    add_round(RATE, number, thinned(points, unsure(emulator.rate(columns(points))), number, count))
+
+
+def expected_hits(p):
+    """x, by the baseline."""
     f = features(p)
-    hittable = (p.r_planet > 0) | ((f.scaled.orbital2 < 16 * f.scaled.critical2) & (not solid))
-    chances = np.clip((f.freedom - 0.6) / 0.35, 0.3, 1) ** 2 * hittable
-    if number == 2:
-        chances *= (p.tau_s >= 0.05) * (f.scaled.speed2 < 1.5 * f.scaled.critical2)
-    if number == 7:
-        chances *= p.tau_s < 0.3
-    if number > 2:
-        chances *= unsure(emulator.rate(p), rare=solid)
-    options = {"rtol": 0.03, "max_steps": 8e5 if number < 3 else 2e6} if number < 4 else PRECISE
-    run(HERE / "training" / f"rate-{number}.csv", thinned(points, chances, number, count), quantity="rate", **options)
-
-
-def affordable(points):
-    """Those at which the baseline promises an epsilon above 1e-4."""
-    p = columns(points)
-    f = features(p)
-    return (f.settling + f.ballistic) * f.scaled.length**2 > 2e-4 * np.pi * abs(disk.drift_velocity(p)[0])
+    return (f.settling + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
 
 
 def efficiencies(number, count):
-    """With a radius and inflow, and half of them above tau_s = 0.5. Rounds 1 to 5 have neither, and end at 1."""
-    wide, loose = (random_points(f"epsilon {number}", 6 * count, gusty=0, tau_s=(low, 10, 0)) for low in (1e-5, 0.5))
-    points = with_inflow([(wide, loose)[k % 2][k] for k in range(6 * count)], number, 0.6)
+    """A sixth have no radius, and most have inflow. Where x is small, the rate says it all."""
+    points = random_points(f"epsilon {number}", 2 * CANDIDATES * count, gusty=0)
+    points = with_inflow([p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)], number, 0.75)
     p = columns(points)
-    f = features(p)
-    x = (f.settling + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
-    chances = np.clip(x / 0.05, 0, 1) ** 0.5 * affordable(points)  # where x is small, the rate says it all
-    options = {"rtol": 0.03, "max_steps": 2e6}
-    if number > 7:
-        chances, options = chances * unsure(emulator.epsilon(p)) * (emulator.resonance(p) < 1), PRECISE
-    run(HERE / "training" / f"{number}.csv", thinned(points, chances, number, count), **options)
+    x = expected_hits(p)
+    chances = np.minimum(x / 0.01, 1) ** 0.5 * (x > AFFORDABLE) * (emulator.resonance(p) < 1)
+    add_round(EPSILON, number, thinned(points, chances * unsure(emulator.epsilon(p)), number, count))
 
 
 def precise_rates(name, seed, max_steps, count):
@@ -121,17 +124,18 @@ def precise_rates(name, seed, max_steps, count):
 
 
 def held_out_efficiencies(count):
-    points = with_inflow(random_points("held out, radius and inflow 4", 4 * count, gusty=0), "held out", 1)
-    points = thinned(points, affordable(points), "held out", count)
+    points = with_inflow(random_points("held out, radius and inflow 5", 4 * count, gusty=0), "held out", 1)
+    points = thinned(points, expected_hits(columns(points)) > AFFORDABLE, "held out", count)
     run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=5e7, seed=1)
 
 
 if __name__ == "__main__":
     parts = {
-        "rate": rates,
+        "rate": partial(rates, varied),
+        "seeds": partial(rates, seeds),
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 6", 1.5e8),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 7", 1.5e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -194,7 +194,7 @@ def calibrated(layers):
 
 
 def main():
-    tables = {"rate": read(RATE, "rate-*.csv"), "epsilon": read(EPSILON, "[0-9]*.csv")}
+    tables = {"rate": read(RATE, "rate-*.csv"), "epsilon": read(EPSILON, "epsilon-*.csv")}
     with ThreadPoolExecutor(devices.cores()) as pool:
         teachers = list(pool.map(teacher, range(FOLDS), [tables] * FOLDS))
     rates, efficiencies = (len(measured.empty) for _, measured in tables.values())
