@@ -11,11 +11,24 @@ NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do bett
 TAILS = 6  # standard deviations or bands beyond which no pebble can hit
 
 
+class Uniforms(NamedTuple):
+    """Numbers from 0 to 1, each named for what it decides."""
+
+    wall: Array
+    height_aim: Array  # which density the height is drawn from
+    node: Array  # ascending or descending; a coin, of one bit
+    on_lid: Array  # the second coordinate there
+    height: Array
+    meeting: Array
+    sense: Array  # in which a pebble enters, if both are open; a coin too
+    slowing: Array
+
+
 class Dice(NamedTuple):
     """A launch's random numbers."""
 
     level: Array  # stratified
-    uniform: Vector  # eight more
+    uniform: Uniforms
     anomaly: Array
     latitude: Array
     vertical: Vector  # three unit normals

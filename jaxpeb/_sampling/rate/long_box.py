@@ -50,7 +50,7 @@ def _height_on_end(model: Model, dice: Dice, time: Array) -> tuple[Array, Array]
     p, s = model.point, model.scales
     target2 = (2 * s.reach) ** 2 + p.i_p**2 + model.frame.stirring[2]
     narrowing2 = jnp.minimum(target2 / (s.height**2 + _TINY) + 2 * (p.tau_s + p.alpha_z) * time, 1)
-    unit = keep(dice.vertical[0] * jnp.where(dice.uniform[1] < _ANY_HEIGHT, 1, jnp.sqrt(narrowing2)))
+    unit = keep(dice.vertical[0] * jnp.where(dice.uniform.height_aim < _ANY_HEIGHT, 1, jnp.sqrt(narrowing2)))
     favour = jnp.exp(0.5 * unit**2 * (1 - 1 / narrowing2)) * jax.lax.rsqrt(narrowing2)
     return model.source.vertical[0][0] * unit, 1 / (_ANY_HEIGHT + (1 - _ANY_HEIGHT) * favour)
 
@@ -68,7 +68,7 @@ def through_ends(model: Model, dice: Dice, m: Motion, planet: Planet) -> Entry:
         peaks.append(aim_on_wall(side * centre, 0.5 * (high - low) + 0.7 * stray, half))
         fluxes.append((high - low + stray) * centre)
     share = fluxes[0] / (fluxes[0] + fluxes[1])
-    place = keep(select(dice.uniform[0] < share, *peaks).draw(dice.level))
+    place = keep(select(dice.uniform.wall < share, *peaks).draw(dice.level))
     density = share * peaks[0].over_uniform(place) + (1 - share) * peaks[1].over_uniform(place)
 
     x = corotation + half * place

@@ -34,7 +34,7 @@ def _inward(model: Model, dice: Dice, speed: Array, on_lid: Array | bool) -> tup
     """
     strongest = most_infall(model.point, model.frame.half_side, jnp.abs(speed))
     either = (jnp.abs(speed) < strongest) & (forecast.immersed(model) | jnp.logical_not(on_lid))
-    return jnp.where(jnp.where(either, dice.uniform[6] < 0.5, speed < 0), -1.0, 1.0), jnp.where(either, 2.0, 1.0)
+    return jnp.where(jnp.where(either, dice.uniform.sense < 0.5, speed < 0), -1.0, 1.0), jnp.where(either, 2.0, 1.0)
 
 
 def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
@@ -44,7 +44,7 @@ def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
     """
     p, lid, height = model.point, model.frame.half_side, model.scales.height
     thin = jnp.where(forecast.immersed(model), 0, p.i_p**2 / (p.i_p**2 + 4 * height**2 + _TINY))
-    from_height, side = dice.uniform[1] < thin, jnp.where(dice.uniform[2] < 0.5, 1.0, -1.0)
+    from_height, side = dice.uniform.height_aim < thin, jnp.where(dice.uniform.node < 0.5, 1.0, -1.0)
     sine = (m.z - side * lid) / (p.i_p + _TINY)
     angle = jnp.arcsin(jnp.clip(sine, -1, 1))
     latitude = keep(jnp.where(from_height, jnp.where(side > 0, angle, math.pi - angle), dice.latitude))
@@ -61,7 +61,9 @@ def _near_node(model: Model, dice: Dice, time: Array, width: Array) -> tuple[Arr
     """A latitude from which the planet is in the layer after this time, and its weight."""
     peak = peak_at(0 * time, jnp.hypot(model.scales.height, width) / (model.point.i_p + _TINY), NARROWEST)
     quarter = keep(peak.draw(dice.latitude / (2 * math.pi)))
-    return 0.5 * math.pi * jnp.where(dice.uniform[2] < 0.5, quarter, 2 - quarter) - time, 1 / peak.over_uniform(quarter)
+    return 0.5 * math.pi * jnp.where(dice.uniform.node < 0.5, quarter, 2 - quarter) - time, 1 / peak.over_uniform(
+        quarter
+    )
 
 
 def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Peak) -> tuple[Array, Array, Array]:
@@ -71,8 +73,8 @@ def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Pe
     """
     side = model.frame.half_side
     thin = 1 / (1 + (model.scales.height / (aim.width * side)) ** 2)
-    from_layer = dice.uniform[1] < thin
-    above = keep(jnp.where(from_layer, m.z - planet.position[2], side * aim.draw(dice.uniform[4])))
+    from_layer = dice.uniform.height_aim < thin
+    above = keep(jnp.where(from_layer, m.z - planet.position[2], side * aim.draw(dice.uniform.height)))
     z = jnp.where(from_layer, m.z, planet.position[2] + above)
     density = thin + (1 - thin) * aim.over_uniform(above / side) / (2 * side) * _inverse_density(model, z)
     return z, above, jnp.where(jnp.abs(above) <= side, 1 / density, 0)

@@ -17,7 +17,7 @@ from jaxpeb._integrator.noise import Seed, fraction, normals, six_normals, three
 from jaxpeb._integrator.state import FLYING, MISS, Motion, State
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
-from jaxpeb._sampling.rate.entry import Dice
+from jaxpeb._sampling.rate.entry import Dice, Uniforms
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.long_box import through_ends
 from jaxpeb._sampling.rate.model import Model
@@ -45,19 +45,19 @@ def _undisturbed(model: Model, planar: Vector, vertical: Vector) -> Motion:
     )
 
 
-def _uniforms(seed: Seed) -> Vector:
-    """Eight from four words, no bit used twice. Numbers 2 and 6 are coins, of one bit each."""
+def _uniforms(seed: Seed) -> Uniforms:
+    """From four words, no bit used twice."""
     a, b, c, d = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
     low, coins = [fraction(word, 0, 22) for word in (a, b, c, d)], [fraction(word, 31, 1) for word in (a, b)]
     rest = fraction((c >> 22 << 10) | (d >> 22), 0, 20), fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18)
-    return keep((*low[:2], coins[0], *low[2:], rest[0], coins[1], rest[1]))
+    return keep(Uniforms._make([*low[:2], coins[0], *low[2:], rest[0], coins[1], rest[1]]))
 
 
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
     """The launch and the weight of pebble number `index`, and its level."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
     uniform, planar, vertical = _uniforms(seed), six_normals(seed, jnp.int32(-2)), normals(seed, jnp.int32(0))
-    (*in_plane, upright), by_speed = slowed(model, anomaly, keep((*planar[:2], vertical[1])), uniform[7])
+    (*in_plane, upright), by_speed = slowed(model, anomaly, keep((*planar[:2], vertical[1])), uniform.slowing)
     dice = Dice(level, uniform, anomaly, latitude, keep((vertical[0], upright, vertical[2])))
     m = _undisturbed(model, (*in_plane, *planar[2:4]), dice.vertical)
     planet = keep(epicycle(model.point, anomaly, latitude))

@@ -86,7 +86,7 @@ def draw_spot(model: Model, dice: Dice, m: Motion, planet: Planet) -> Spot:
     none = (jnp.zeros_like(time),) * forecast.SOUGHT
     on_x, on_y = when(eccentric, lambda: forecast.search(model, m, planet), (none, none))
     chances = _with_found(_guessed_chances(model, v_x, v_y, forecast.upright_speed2(model, m, planet)), on_x, on_y)
-    axis = _pick(chances, dice.uniform[0])
+    axis = _pick(chances, dice.uniform.wall)
 
     guessed = forecast.guessed_meeting(model, m, planet, axis, time)
     found = [axis[0] * x + axis[1] * y for x, y in zip(on_x, on_y, strict=True)]
@@ -94,11 +94,11 @@ def draw_spot(model: Model, dice: Dice, m: Motion, planet: Planet) -> Spot:
         eccentric, lambda: [forecast.meeting_near(model, m, planet, axis, x) for x in found], [guessed] * len(found)
     )
     meetings, odds = [guessed, *others], [jnp.full_like(time, _GUESSED), *map(_odds, found)]
-    picked = _pick(odds, dice.uniform[5])
+    picked = _pick(odds, dice.uniform.meeting)
     meeting = keep(jax.tree.map(lambda *values: _mixed(picked, values), *meetings))
 
     x, y = _aims(meeting, side)
-    place = keep((x.draw(dice.level), y.draw(jnp.where(axis[2] > 0, dice.uniform[3], dice.level))))
+    place = keep((x.draw(dice.level), y.draw(jnp.where(axis[2] > 0, dice.uniform.on_lid, dice.level))))
     density = dot(axis, chances) * _mixed(odds, [_density(each, axis, place, side) for each in meetings]) / sum(odds)
     start = tuple(side * at for at in place)
     return Spot(axis, start, density, keep(meeting.knowing(axis, start)))
