@@ -56,6 +56,12 @@ def varied(seed, count):
     return with_inflow(points, seed, 0.2)
 
 
+def drifting(seed, count):
+    """Random points at which epsilon can be simulated. A sixth have no radius, and most have inflow."""
+    points = random_points(seed, count, gusty=0)
+    return with_inflow([p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)], seed, 0.75)
+
+
 def thinned(points, chances, seed, count):
     stream = random.Random(f"thinning {seed}")
     return [p for p, chance in zip(points, chances, strict=True) if stream.random() < chance][:count]
@@ -110,12 +116,12 @@ def expected_hits(p):
 
 
 def efficiencies(number, count):
-    """A sixth have no radius, and most have inflow. Where x is small, the rate says it all."""
-    points = random_points(f"epsilon {number}", 2 * CANDIDATES * count, gusty=0)
-    points = with_inflow([p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)], number, 0.75)
+    """Fewer have a small x, where the rate says it all, or tiny grains, whose many laps are dear."""
+    points = drifting(f"epsilon {number}", 2 * CANDIDATES * count)
     p = columns(points)
     x = expected_hits(p)
-    chances = np.minimum(x / 0.01, 1) ** 0.5 * (x > AFFORDABLE) * (emulator.resonance(p) < 1)
+    chances = np.minimum(x / 0.01, 1) ** 0.5 * np.minimum(p.tau_s / 2e-3, 1) ** 0.7
+    chances *= (x > AFFORDABLE) * (emulator.resonance(p) < 1)
     add_round(EPSILON, number, thinned(points, chances * unsure(emulator.epsilon(p)), number, count))
 
 

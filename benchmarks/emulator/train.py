@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from measure import HERE, columns, varied
+from measure import HERE, columns, drifting, varied
 
 import jaxpeb
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
@@ -26,13 +26,14 @@ from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
 FOLDS = 8
-TEACHING, LEARNING, LESSONS = 14_000, 72_000, 600_000  # steps, steps and points
+TEACHING, LEARNING, LESSONS = 20_000, 170_000, 600_000  # steps, steps and points
 ONE_SIGMA = 0.683
 # The widths of the hidden layers. The student's set the cost of a call.
-TEACHER = {"rate": (64,) * 6, "epsilon": (48,) * 3}
-STUDENT = {"rate": (56,) * 4, "epsilon": (24,) * 3}
+TEACHER = {"rate": (96,) * 6, "epsilon": (48,) * 4}
+STUDENT = {"rate": (56,) * 4, "epsilon": (32,) * 3}
 OUTPUTS = {"rate": 3, "epsilon": 2}
-MISFIT = (0.3, 0.012)  # that the likelihood allows a teacher, at the first step and at the last
+MISFIT = (0.3, 0.007)  # that the likelihood allows a teacher everywhere, at the first step and at the last
+USUAL_ERROR = 0.05  # of a teacher, where its own estimate starts
 SIMULATION = 0.005  # the simulation's own bias, and so the least error
 HELD = 0.1  # rows that have more than this unresolved, against what they measured, teach nothing
 SPREAD = 3.0  # of every input, roughly
@@ -118,12 +119,17 @@ def fit(seed, layers, loss, data, batches, steps, rate, decay):
 
 
 def teacher(fold, tables):
+    """It also learns its own error and allows for half of that variance, lest the hard rows count as outliers."""
+
     def loss(layers, name, data, done):
+        (log_value, log_error), fixed = predicted(layers, name, data[0]), jax.lax.stop_gradient
         misfit = MISFIT[0] * (MISFIT[1] / MISFIT[0]) ** jnp.minimum(2 * done, 1)
-        return surprise(predicted(layers, name, data[0]).log_value, misfit**2, data[1])
+        own2 = jnp.exp(2 * jnp.minimum(log_error + np.log(USUAL_ERROR), 0))
+        of_error = surprise(fixed(log_value), own2 + 1e-5, data[1])
+        return surprise(log_value, misfit**2 + 0.5 * fixed(own2), data[1]) + 0.1 * of_error
 
     data = {name: part(table, np.arange(len(table[1].empty)) % FOLDS != fold) for name, table in tables.items()}
-    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 384}, TEACHING, rate=0.02, decay=0.05)
+    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 256}, TEACHING, rate=0.02, decay=0.03)
 
 
 def opinions(teachers, name, rows):
@@ -155,11 +161,7 @@ def doubter(teachers, name, table):
 
 
 def lessons(name):
-    p = columns(varied(f"lessons {name}", LESSONS))
-    if name == "epsilon":  # as it is simulated
-        p = p._replace(eta=np.where(p.eta < 3e-4, np.roll(p.eta, 1) + 1e-4, p.eta), gust_x=0 * p.eta, gust_y=0 * p.eta)
-        p = p._replace(r_planet=p.r_planet * (np.arange(LESSONS) % 2))
-    return Rows.of(p)
+    return Rows.of(columns({"rate": varied, "epsilon": drifting}[name](f"lessons {name}", LESSONS)))
 
 
 def student(teachers, tables):
@@ -174,7 +176,7 @@ def student(teachers, tables):
         wanted = jnp.log(jnp.hypot(error, jax.lax.stop_gradient(miss)))  # the teachers' error, and its own
         return optax.huber_loss(miss / tolerance, delta=0.5) + 0.3 * optax.huber_loss(log_error - wanted)
 
-    layers = fit(FOLDS + 1, pair(FOLDS, STUDENT), loss, data, {"rate": 384, "epsilon": 128}, LEARNING, 0.01, 0.001)
+    layers = fit(FOLDS + 1, pair(FOLDS, STUDENT), loss, data, {"rate": 384, "epsilon": 192}, LEARNING, 0.01, 0.001)
     for name, (rows, target, _) in data.items():
         misses = np.quantile(abs(predicted(layers, name, rows).log_value - target), [0.68, 0.95]).round(4)
         print(f"{name}: 68% and 95% of the lessons are learnt to {misses}")
