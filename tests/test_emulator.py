@@ -31,10 +31,6 @@ def columns(rows):
     return Point(*np.transpose([[row.get(name, 0.0) for name in Point._fields] for row in rows]))
 
 
-def missed(case, why):
-    return pytest.param(case, marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason=why))
-
-
 def beside_brute_force(case):
     """The emulator's value and error, and those of brute force."""
     if case == "rate":
@@ -50,7 +46,7 @@ def beside_brute_force(case):
 
 
 @uncovered
-@pytest.mark.parametrize("case", ["epsilon", "rate", missed("fast inflow", "9% low, with an error of 2%")])
+@pytest.mark.parametrize("case", ["epsilon", "rate", "fast inflow"])
 def test_it_matches_brute_force(case):
     value, doubt, expected, error = beside_brute_force(case)
     assert (abs(value - expected) < 0.01 * expected + 3.5 * np.hypot(doubt, error)).all()  # among 50 rows
@@ -241,6 +237,13 @@ def test_the_accretion_rate_takes_a_labelled_disk():
 def test_the_weights_are_small_plain_data():
     assert network.WEIGHTS.stat().st_size < 400_000
     assert network.document()["format_version"] == network.FORMAT_VERSION
+
+
+def test_a_diverged_fit_does_not_replace_the_weights(tmp_path, monkeypatch):
+    monkeypatch.setattr(network, "WEIGHTS", tmp_path / "weights.json")
+    with pytest.raises(ValueError, match="diverged"):
+        network.save({"rate": [network.Layer(np.ones((1, 1)), np.array([np.nan]))]}, "")
+    assert not network.WEIGHTS.exists()
 
 
 def test_predict_prints_it(command):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, rows_of, setup_of
+from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, random_point, rows_of, setup_of
 from scipy import integrate, linalg, special, stats
 
 import jaxpeb
@@ -173,12 +173,9 @@ def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
 
 
 def test_every_point_of_the_range_has_a_box():
-    """Half of the values that may vanish do."""
-    rng = np.random.default_rng(11)
-    low, high = [-10, -5, -6, -2, -7, -1, -4, -4, -8, -7, -1, -1], [-4, 1, -1.4, -0.8, -1, 1, -1, -1, -5, -3, 0.4, 0.4]
-    values = 10 ** rng.uniform(low, high, (4000, 12))
-    values[:, [2, 4, 6, 7, 8, 9, 10, 11]] *= rng.integers(0, 2, (4000, 8))
-    numbers = jax.jit(jax.vmap(lambda p: SAMPLER.build_model((p, Settings())).numbers))(Point(*values.T))
+    p = random_point(6000, widen=1)
+    p = p._replace(eta=p.eta * np.resize([1, 0.01, 0], 6000))  # rings too
+    numbers = jax.jit(jax.vmap(lambda p: SAMPLER.build_model((p, Settings())).numbers))(p)
     assert np.isfinite(numbers).all()
 
 

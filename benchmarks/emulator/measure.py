@@ -93,6 +93,8 @@ def condense(sweep, table, quantity):
 def add_round(quantity, number, points):
     """Its sweep stays in sweeps/, so that it can be resumed."""
     sweep, table = (HERE / folder / f"{quantity.name}-{number}.csv" for folder in ("sweeps", "training"))
+    if table.exists() and not sweep.exists():
+        raise SystemExit(f"{table.name} exists already; give a new round")
     sweep.parent.mkdir(exist_ok=True)
     run(sweep, points, quantity=quantity.name, **ROUGH)
     condense(sweep, table, quantity)

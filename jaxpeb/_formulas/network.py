@@ -64,6 +64,8 @@ def outputs(name: str, inputs: list[Real]) -> tuple[Real, ...]:
 
 def save(networks: dict[str, list[Layer]], about: str) -> None:
     """Write the package's file, a row of a matrix on each line."""
+    if not all(np.isfinite(x).all() for layers in networks.values() for layer in layers for x in layer):
+        raise ValueError("some weights are not finite, so the fit has diverged; the file is left as it was")
 
     def row(values: Real) -> str:
         return "[" + ", ".join(f"{x:.7g}" for x in values) + "]"
