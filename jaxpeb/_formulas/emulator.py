@@ -21,10 +21,10 @@ COVERED = {
 }
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
-    "rate: 70% within 1.5%, 91% within 5%; median 0.9%, worst a factor 4, where hits are rare",
-    "epsilon: 78% within 2%, 94% within 6%; median 1.0%, worst 19%",
-    "epsilon with a radius and inflow: 67% within 2%, 91% within 6%; median 1.3%, worst a factor 2.7",
-    "both are least accurate for tau_s > 1, with a median of 1.5 to 3%",
+    "rate: 73% within 1.5%, 92% within 5%; median 0.8%, worst a factor 6, where hits are rare",
+    "epsilon: 78% within 2%, 95% within 6%; median 0.9%, worst 20%",
+    "epsilon with a radius and inflow: 73% within 2%, 92% within 6%; median 1.1%, worst a factor 1.8",
+    "both are least accurate for tau_s > 1, where one point in five is off by over 5%",
 )
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
