@@ -155,6 +155,14 @@ def test_tiny_grains_follow_gauss_without_a_warning(eta, turbulence):
         assert jaxpeb.emulate_rate(p, turbulence=turbulence).rate / gauss_rate(p) == approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize("tau_s", [1e-8, 1e-11])
+def test_the_shear_carries_tiny_grains_onto_a_large_planet_in_a_ring(tau_s):
+    """The rate is the integral of 1.5 |x| over the planet's cross-section, here in a thick layer."""
+    radius, p = 1e-3, Params(3e-6, tau_s, 0, 0.05, 1e-6)
+    exact = 2 * radius**3 / np.sqrt(2 * np.pi * disk.vertical_variances(Point(*p))[1])
+    assert jaxpeb.emulate_rate(p, r_planet=radius).rate == approx(exact, rel=0.1)
+
+
 @uncovered
 @pytest.mark.parametrize("q_p", [1e-10, 1e-13, 1e-16])
 def test_light_planets_follow_gravitational_focusing(q_p):

@@ -1,6 +1,6 @@
 """Measure the emulator's tables.
 
-python benchmarks/emulator/measure.py rate|seeds|epsilon ROUND POINTS
+python benchmarks/emulator/measure.py rate|seeds|broad|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. A round of
@@ -106,6 +106,15 @@ def seeds(seed, count):
     return [p._replace(gust_x=1.0, gust_y=1.0) if p.gust_x else p for p in points]
 
 
+def broad(seed, count):
+    """Tiny grains, and planets so large that the shear across them can outrun the wind."""
+    points = random_points(seed, count, 0.6, q_p=(1e-7, 1e-4, 0), tau_s=(1e-9, 1e-3, 0))
+    radii = (
+        np.resize(np.geomspace(0.02, 1, 37), count) * emulator.LARGEST_RADIUS * disk.hill_radius(columns(points).q_p)
+    )
+    return [p._replace(r_planet=float(f"{radius:.3g}")) for p, radius in zip(points, radii, strict=True)]
+
+
 def rates(draw, number, count):
     points = draw(f"rate {number}", CANDIDATES * count)
     add_round(RATE, number, thinned(points, unsure(emulator.rate(columns(points))), number, count))
@@ -141,6 +150,7 @@ if __name__ == "__main__":
     parts = {
         "rate": partial(rates, varied),
         "seeds": partial(rates, seeds),
+        "broad": partial(rates, broad),
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
         "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 7", 1.5e8),

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from measure import HERE, columns, drifting, varied
+from measure import HERE, broad, columns, drifting, varied
 
 import jaxpeb
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
@@ -161,7 +161,9 @@ def doubter(teachers, name, table):
 
 
 def lessons(name):
-    return Rows.of(columns({"rate": varied, "epsilon": drifting}[name](f"lessons {name}", LESSONS)))
+    if name == "epsilon":
+        return Rows.of(columns(drifting("lessons epsilon", LESSONS)))
+    return Rows.of(columns(varied("lessons rate", LESSONS) + broad("lessons broad", LESSONS // 20)))
 
 
 def student(teachers, tables):

@@ -21,10 +21,10 @@ COVERED = {
 }
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
-    "rate: 73% within 1.5%, 92% within 5%; median 0.8%, worst a factor 6, where hits are rare",
-    "epsilon: 78% within 2%, 95% within 6%; median 0.9%, worst 20%",
-    "epsilon with a radius and inflow: 73% within 2%, 92% within 6%; median 1.1%, worst a factor 1.8",
-    "both are least accurate for tau_s > 1, where one point in five is off by over 5%",
+    "rate: 71% within 1.5%, 92% within 5%; median 0.8%, worst a factor 4, where hits are rare",
+    "epsilon: 79% within 2%, 95% within 6%; median 1.0%, worst 17%",
+    "epsilon with a radius and inflow: 71% within 2%, 93% within 6%; median 1.1%, worst a factor 1.8",
+    "both are least accurate for tau_s > 1, where one point in six is off by over 5%",
 )
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1

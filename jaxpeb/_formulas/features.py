@@ -13,6 +13,7 @@ from jaxpeb._physics.elementary import cbrt, exp, log, sqrt
 from jaxpeb._physics.point import Point, Real
 
 _SHEAR2 = 0.27  # the square of the prescription's a_sh
+_ACROSS2 = (2 / math.pi) ** 2  # the mean shear over a planet's cross-section, in radii, squared
 _SOFT = 3.0  # beyond this exponent, f_set of the baseline falls as a power: slow encounters remain
 _LOOSE = 7.0  # a tau_s
 _THINNEST = 1e-10  # a squared height; keeps the slope finite where a point meets a laminar sheet
@@ -47,8 +48,8 @@ class Scaled(NamedTuple):
 
     @property
     def level2(self) -> Real:
-        """With the shear and the gusts in the plane."""
-        return self.orbital2 + self.gusts2[0] + self.gusts2[1] + _SHEAR2
+        """With the gusts in the plane and the shear, which for tiny grains is that across the planet."""
+        return self.orbital2 + self.gusts2[0] + self.gusts2[1] + _SHEAR2 + _ACROSS2 * self.radius**2
 
     @property
     def speed2(self) -> Real:
