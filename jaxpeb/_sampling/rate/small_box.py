@@ -61,9 +61,8 @@ def _near_node(model: Model, dice: Dice, time: Array, width: Array) -> tuple[Arr
     """A latitude from which the planet is in the layer after this time, and its weight."""
     peak = peak_at(0 * time, jnp.hypot(model.scales.height, width) / (model.point.i_p + _TINY), NARROWEST)
     quarter = keep(peak.draw(dice.latitude / (2 * math.pi)))
-    return 0.5 * math.pi * jnp.where(dice.uniform.node < 0.5, quarter, 2 - quarter) - time, 1 / peak.over_uniform(
-        quarter
-    )
+    latitude = 0.5 * math.pi * jnp.where(dice.uniform.node < 0.5, quarter, 2 - quarter)
+    return latitude - time, 1 / peak.over_uniform(quarter)
 
 
 def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Peak) -> tuple[Array, Array, Array]:

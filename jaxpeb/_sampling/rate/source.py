@@ -48,9 +48,17 @@ def _undisturbed(model: Model, planar: Vector, vertical: Vector) -> Motion:
 def _uniforms(seed: Seed) -> Uniforms:
     """From four words, no bit used twice."""
     a, b, c, d = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
-    low, coins = [fraction(word, 0, 22) for word in (a, b, c, d)], [fraction(word, 31, 1) for word in (a, b)]
-    rest = fraction((c >> 22 << 10) | (d >> 22), 0, 20), fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18)
-    return keep(Uniforms._make([*low[:2], coins[0], *low[2:], rest[0], coins[1], rest[1]]))
+    uniforms = Uniforms(
+        wall=fraction(a, 0, 22),
+        height_aim=fraction(b, 0, 22),
+        on_lid=fraction(c, 0, 22),
+        height=fraction(d, 0, 22),
+        node=fraction(a, 31, 1),
+        sense=fraction(b, 31, 1),
+        meeting=fraction((c >> 22 << 10) | (d >> 22), 0, 20),
+        slowing=fraction((a << 1 >> 23 << 9) | (b << 1 >> 23), 0, 18),
+    )
+    return keep(uniforms)
 
 
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
