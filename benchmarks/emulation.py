@@ -16,28 +16,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import STANDARD, keys, main, simulate_rate
+from emulator.tables import load
 
 import jaxpeb
 from jaxpeb import ol18
 from jaxpeb._export.c import C
 from jaxpeb._export.symbols import Symbol, listing
-from jaxpeb._fit.table import admit_table, quantity_in
 from jaxpeb._formulas import emulator
 from jaxpeb._inputs.params import params_of
-from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics import prescription, units
 from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
 
 HERE = Path(__file__).parent
-
-
-def held_out(name):
-    """The points, what was measured there, its error, and what was held."""
-    table = jaxpeb.read_table(HERE / "emulator" / f"{name}.csv")
-    quantity = quantity_in(table)
-    measured = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err"), table.extra[quantity.held]
-    return point_of(admit_table(table, quantity).values), *measured
 
 
 def offsets(value, measured):
@@ -65,7 +56,7 @@ def accuracy(report, title, limits, groups, measured, error, emulated, prescribe
 
 
 def rates(report):
-    p, rate, error, _ = held_out("held-out-rate")
+    p, rate, error, _ = load("held-out-rate.csv")
     emulated, prescribed = emulator.rate(p), np.exp(prescription.log_rate(p, jaxpeb.PUBLISHED, (p.gust_x, p.gust_y, 1)))
     precise = error < 0.015 * rate
     groups = {
@@ -97,7 +88,7 @@ def rates(report):
 
 def efficiencies(report):
     for name, title in {"held-out": "ε without a radius or inflow", "held-out-radius": "ε with both"}.items():
-        p, epsilon, error, held = held_out(name)
+        p, epsilon, error, held = load(f"{name}.csv")
         resonant = emulator.resonance(p) > 1
         rows, precise = (epsilon > 1e-5) & ~resonant, error < 0.0101 * epsilon
         prescribed = prescription.capture_probability(np.exp(prescription.log_efficiency(p, jaxpeb.PUBLISHED)))
@@ -108,7 +99,7 @@ def efficiencies(report):
 
 
 def slopes(report):
-    p, rate, error, _ = held_out("held-out-rate")
+    p, rate, error, _ = load("held-out-rate.csv")
     gradient = jax.jit(jax.grad(lambda p: jnp.log(emulator.rate(p)[0])))
     found = []
     for row, key in zip(np.transpose(p)[error < 0.0071 * rate][:30], keys(30), strict=True):

@@ -10,56 +10,22 @@ training rows goes where the weights are unsure, so start a new one once they ha
 import random
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from points import RINGS, broad, columns, drifting, random_points, seeds, varied, with_inflow
+from tables import HERE, load, save
 from tqdm import tqdm
 
-sys.path.append(str(Path(__file__).parents[1]))
-from common import random_points
-
 import jaxpeb
-from jaxpeb._fit.table import admit_table
 from jaxpeb._formulas import emulator
 from jaxpeb._formulas.features import features
 from jaxpeb._inputs.measured import EPSILON, RATE
 from jaxpeb._inputs.params import params_of
-from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
 
-HERE = Path(__file__).parent
-BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
-RINGS = 0.25
-SEEDS = {"q_p": (1e-10, 3e-8, 0), "tau_s": (2e-3, 0.3, 0), "eta": (1e-3, 0.015, 0), "alpha_z": (1e-5, 1e-2, 0)}
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
 CANDIDATES = 8  # for each point that is chosen
 AFFORDABLE = 1e-4  # the least epsilon, by the baseline
-
-
-def columns(points):
-    return Point(*np.transpose(points))
-
-
-def with_inflow(points, seed, share):
-    """From a hundredth of the drift by the headwind to thirty times that, and at most 1e-3."""
-    stream = random.Random(f"inflow {seed}")
-    inflows = [(stream.random() < share) * min(0.02 * p.eta * p.tau_s * 3000 ** stream.random(), 1e-3) for p in points]
-    return [p._replace(inflow=float(f"{inflow:.3g}")) for p, inflow in zip(points, inflows, strict=True)]
-
-
-def varied(seed, count):
-    """Random points of the range. An eighth lie beyond it, a sixth have no radius, and a fifth have inflow."""
-    inside, beyond = random_points(seed, count, RINGS), random_points(f"beyond {seed}", count, RINGS, **BEYOND)
-    points = [(beyond if k % 8 == 7 else inside)[k] for k in range(count)]
-    points = [p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)]
-    return with_inflow(points, seed, 0.2)
-
-
-def drifting(seed, count):
-    """Random points at which epsilon can be simulated. A sixth have no radius, and most have inflow."""
-    points = random_points(seed, count, gusty=0)
-    return with_inflow([p._replace(r_planet=0.0) if k % 6 == 5 else p for k, p in enumerate(points)], seed, 0.75)
 
 
 def thinned(points, chances, seed, count):
@@ -80,16 +46,6 @@ def unsure(emulated):
     return np.minimum(doubt / 0.03, 1) ** 2 * np.minimum(0.08 / doubt, 1)
 
 
-def condense(sweep, table, quantity):
-    """Copy only the columns and digits that the fit needs, which takes less than half the room."""
-    found = jaxpeb.read_table(sweep)
-    value, error = quantity.name, f"{quantity.name}_err"
-    measured = getattr(found, value), getattr(found, error), found.extra[quantity.held]
-    rows = np.column_stack(np.broadcast_arrays(*point_of(admit_table(found, quantity).values), *measured))
-    header = ",".join([*Point._fields, value, error, quantity.held])
-    np.savetxt(table, rows, ["%.6g"] * len(Point._fields) + ["%.4g", "%.3g", "%.2g"], ",", header=header, comments="")
-
-
 def add_round(quantity, number, points):
     """Its sweep stays in sweeps/, so that it can be resumed."""
     sweep, table = (HERE / folder / f"{quantity.name}-{number}.csv" for folder in ("sweeps", "training"))
@@ -97,22 +53,7 @@ def add_round(quantity, number, points):
         raise SystemExit(f"{table.name} exists already; give a new round")
     sweep.parent.mkdir(exist_ok=True)
     run(sweep, points, quantity=quantity.name, **ROUGH)
-    condense(sweep, table, quantity)
-
-
-def seeds(seed, count):
-    """Light planets on circular orbits. Settling sets in steeply there, and a growth track spends most of its time."""
-    points = [p._replace(t_corr=1.0, i_p=0.0, e_p=0.0) for p in random_points(seed, count, **SEEDS)]
-    return [p._replace(gust_x=1.0, gust_y=1.0) if p.gust_x else p for p in points]
-
-
-def broad(seed, count):
-    """Tiny grains, and planets so large that the shear across them can outrun the wind."""
-    points = random_points(seed, count, 0.6, q_p=(1e-7, 1e-4, 0), tau_s=(1e-9, 1e-3, 0))
-    radii = (
-        np.resize(np.geomspace(0.02, 1, 37), count) * emulator.LARGEST_RADIUS * disk.hill_radius(columns(points).q_p)
-    )
-    return [p._replace(r_planet=float(f"{radius:.3g}")) for p, radius in zip(points, radii, strict=True)]
+    save(load(sweep), table, quantity)
 
 
 def rates(draw, number, count):

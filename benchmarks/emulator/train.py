@@ -13,15 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from measure import HERE, broad, columns, drifting, varied
+from points import broad, columns, drifting, varied
+from tables import HERE, load
 
 import jaxpeb
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
-from jaxpeb._fit.table import admit_table
 from jaxpeb._formulas import emulator, network
 from jaxpeb._formulas.features import Features, features
-from jaxpeb._inputs.measured import EPSILON, RATE
-from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
@@ -55,19 +53,15 @@ def part(tree, rows):
     return jax.tree.map(lambda column: column[rows], tree)
 
 
-def read(quantity, pattern):
-    found = []
-    for path in sorted((HERE / "training").glob(pattern)):
-        table = jaxpeb.read_table(path)
-        value, error = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err")
-        p = point_of(admit_table(table, quantity).values)
-        trapped = (table.extra[quantity.held] > HELD * value) & ((p.tau_s > 1) | (quantity is RATE))
-        found.append(np.array(np.broadcast_arrays(*p, value, error))[:, ~trapped])
-    *p, value, error = np.hstack(found)
+def read(name):
+    rounds = [load(path) for path in sorted((HERE / "training").glob(f"{name}-*.csv"))]
+    rows = jax.tree.map(lambda *column: np.concatenate(column), *rounds)
+    trapped = (rows.held > HELD * rows.value) & ((rows.point.tau_s > 1) | (name == "rate"))
+    p, value, error, _ = part(rows, ~trapped)
     measured = Measured.of(value, error)
     # A noisy row is more often low than high, and a robust fit follows the majority. This brings it back to the mean.
     skew = 3 * measured.variance / (1 + 10 * np.sqrt(measured.variance)) * (measured.variance < 1 / FEW_HITS)
-    return Rows.of(Point(*p)), measured._replace(log_one=measured.log_one + skew)
+    return Rows.of(p), measured._replace(log_one=measured.log_one + skew)
 
 
 def predicted(layers, name, rows):
@@ -187,18 +181,17 @@ def student(teachers, tables):
 
 def calibrated(layers):
     """Noisy rows make the rate's error too cautious. Scale it to cover 68% of precise ones that were not fitted."""
-    table = jaxpeb.read_table(HERE / "calibration.csv")
-    p = point_of(admit_table(table, RATE).values)
+    p, rate, error, _ = load("calibration.csv")
     fitted = emulator.fitted_rate(features(p), lambda name, x: network.evaluate(layers[name], np.transpose(x)).T)
     value, doubt = np.exp(fitted.log_value), np.exp(fitted.log_value + np.minimum(fitted.log_error, 1))
-    scale = np.quantile(np.sqrt(np.maximum((value - table.rate) ** 2 - table.rate_err**2, 0)) / doubt, ONE_SIGMA)
+    scale = np.quantile(np.sqrt(np.maximum((value - rate) ** 2 - error**2, 0)) / doubt, ONE_SIGMA)
     print(f"rate: the error is scaled by {scale:.2f}")
     *hidden, last = layers["rate"]
     return layers | {"rate": [*hidden, last._replace(biases=last.biases + np.log([1, 1, scale]))]}
 
 
 def main():
-    tables = {"rate": read(RATE, "rate-*.csv"), "epsilon": read(EPSILON, "epsilon-*.csv")}
+    tables = {name: read(name) for name in OUTPUTS}
     with ThreadPoolExecutor(devices.cores()) as pool:
         teachers = list(pool.map(teacher, range(FOLDS), [tables] * FOLDS))
     rates, efficiencies = (len(measured.empty) for _, measured in tables.values())

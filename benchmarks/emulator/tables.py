@@ -1,0 +1,37 @@
+"""Reading and writing the tables that the emulator is fitted to and judged on."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxpeb
+from jaxpeb._fit.table import admit_table, quantity_in
+from jaxpeb._inputs.ranges import point_of
+from jaxpeb._physics.point import Point
+
+HERE = Path(__file__).parent
+
+
+class Simulated(NamedTuple):
+    """Rates or efficiencies, as columns."""
+
+    point: Point
+    value: np.ndarray
+    error: np.ndarray
+    held: np.ndarray  # what was still unresolved, in the same units
+
+
+def load(name):
+    table = jaxpeb.read_table(HERE / name)
+    quantity = quantity_in(table)
+    point = Point(*np.broadcast_arrays(*point_of(admit_table(table, quantity).values)))
+    value, error = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err")
+    return Simulated(point, value, error, table.extra[quantity.held])
+
+
+def save(rows, path, quantity):
+    """Only the columns and digits that the fit needs, which take less than half the room of a sweep's file."""
+    header = ",".join([*Point._fields, quantity.name, f"{quantity.name}_err", quantity.held])
+    digits = ["%.6g"] * len(Point._fields) + ["%.4g", "%.3g", "%.2g"]
+    np.savetxt(path, np.column_stack([*rows.point, *rows[1:]]), digits, ",", header=header, comments="")
