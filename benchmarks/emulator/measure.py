@@ -1,6 +1,6 @@
 """Measure the emulator's tables.
 
-python benchmarks/emulator/measure.py rate|seeds|broad|epsilon ROUND POINTS
+python benchmarks/emulator/measure.py rate|seeds|broad|loose|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. A round of
@@ -24,6 +24,7 @@ from jaxpeb._inputs.params import params_of
 from jaxpeb._physics import disk
 
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
+FINE = {"rtol": 0.02, "max_steps": 1e6}  # where hits are common
 CANDIDATES = 8  # for each point that is chosen
 AFFORDABLE = 1e-4  # the least epsilon, by the baseline
 
@@ -46,19 +47,26 @@ def unsure(emulated):
     return np.minimum(doubt / 0.03, 1) ** 2 * np.minimum(0.08 / doubt, 1)
 
 
-def add_round(quantity, number, points):
+def add_round(quantity, number, points, precision=ROUGH):
     """Its sweep stays in sweeps/, so that it can be resumed."""
     sweep, table = (HERE / folder / f"{quantity.name}-{number}.csv" for folder in ("sweeps", "training"))
     if table.exists() and not sweep.exists():
         raise SystemExit(f"{table.name} exists already; give a new round")
     sweep.parent.mkdir(exist_ok=True)
-    run(sweep, points, quantity=quantity.name, **ROUGH)
+    run(sweep, points, quantity=quantity.name, **precision)
     save(load(sweep), table, quantity)
 
 
 def rates(draw, number, count):
     points = draw(f"rate {number}", CANDIDATES * count)
     add_round(RATE, number, thinned(points, unsure(emulator.rate(columns(points))), number, count))
+
+
+def loose_rates(number, count):
+    """Loosely coupled pebbles, whose rate has narrow features. They are cheap where the weights are fairly sure."""
+    points = with_inflow(random_points(f"rate {number}", CANDIDATES * count, RINGS, tau_s=(0.3, 10, 0)), number, 0.2)
+    rate, error = emulator.rate(columns(points))
+    add_round(RATE, number, thinned(points, (error > 0.008 * rate) & (error < 0.04 * rate), number, count), FINE)
 
 
 def expected_hits(p):
@@ -92,6 +100,7 @@ if __name__ == "__main__":
         "rate": partial(rates, varied),
         "seeds": partial(rates, seeds),
         "broad": partial(rates, broad),
+        "loose": loose_rates,
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
         "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 7", 1.5e8),
