@@ -12,7 +12,7 @@ from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, random_point, 
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params, ol18
-from jaxpeb._formulas import network
+from jaxpeb._formulas import baseline, network
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._simulation.selftest import gauss_rate
@@ -163,6 +163,30 @@ def test_the_shear_carries_tiny_grains_onto_a_large_planet_in_a_ring(tau_s):
     assert jaxpeb.emulate_rate(p, r_planet=radius).rate == approx(exact, rel=0.1)
 
 
+def test_the_share_of_slow_encounters_is_that_of_a_quadrature():
+    s = baseline.scaled(random_point(2000))
+    phase = np.linspace(0, 2 * np.pi, 2000, endpoint=False)[:, None]
+
+    def slow(speed, gust2):
+        width2 = s.critical2 + 2 * gust2
+        return np.exp(-(speed**2) / width2) * np.sqrt(s.critical2 / width2)
+
+    circular = slow(np.sqrt(s.drift2), s.gusts2[0]) * slow(np.sqrt(s.headwind2), s.gusts2[1])
+    np.testing.assert_allclose(np.exp(baseline.slow_in_plane(s._replace(e2=0.0), s.critical2)), circular, atol=1e-12)
+
+    density = np.exp(-s.i2 * np.sin(phase) ** 2 / (2 * (s.height2 + 1)))
+    upright = np.average(slow(np.sqrt(s.i2) * np.cos(phase), s.gusts2[2]), axis=0, weights=density)
+    found, common = np.exp(baseline.slow_upright(s, s.critical2, 1.0)), upright > 0.01
+    np.testing.assert_allclose(found[common], upright[common], rtol=0.3)  # two Bessel functions, each up to 21% low
+
+
+@pytest.mark.parametrize("tau_s", [0.05, 0.5, 2])
+def test_encounters_are_slowest_where_the_epicycle_cancels_the_wind(tau_s):
+    p = Point(1e-10, tau_s, 0.03, 0.05, 0.0, e_p=np.linspace(0, 0.1, 1001))
+    s, (u, w) = baseline.scaled(p), disk.drift_velocity(p)
+    assert p.e_p[np.argmax(baseline.slow_in_plane(s, s.critical2))] == approx(np.hypot(u, 2 * w), rel=0.01)
+
+
 @uncovered
 @pytest.mark.parametrize("q_p", [1e-10, 1e-13, 1e-16])
 def test_light_planets_follow_gravitational_focusing(q_p):
@@ -184,6 +208,15 @@ def test_outside_it_warns_and_doubts(name, values):
             results.append(jaxpeb.emulate_rate(p))
     assert (np.diff([e.error / e.rate for e in results]) > 0.05).all()
     assert 0 < results[2].rate < 2 * results[0].rate
+
+
+@uncovered
+@pytest.mark.parametrize("tau_s", [50.0, 1e4])
+@pytest.mark.parametrize("hill_radii", [1e-3, 0.25])
+def test_boulders_stay_sensible(tau_s, hill_radii):
+    """A rate of 1 would sweep up the whole disk in an orbit."""
+    p = random_point(3000)._replace(tau_s=tau_s)
+    assert (both(p._replace(r_planet=hill_radii * disk.hill_radius(p.q_p)))[0] < 1).all()
 
 
 def test_it_says_where_resonances_trap_the_pebbles():

@@ -12,7 +12,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from points import RINGS, broad, columns, drifting, random_points, seeds, varied, with_inflow
+from points import RINGS, broad, columns, drifting, loose, random_points, seeds, varied, with_inflow
 from tables import HERE, load, save
 from tqdm import tqdm
 
@@ -63,8 +63,8 @@ def rates(draw, number, count):
 
 
 def loose_rates(number, count):
-    """Loosely coupled pebbles, whose rate has narrow features. They are cheap where the weights are fairly sure."""
-    points = with_inflow(random_points(f"rate {number}", CANDIDATES * count, RINGS, tau_s=(0.3, 10, 0)), number, 0.2)
+    """Those that are cheap, which is where the weights are fairly sure."""
+    points = loose(f"rate {number}", CANDIDATES * count)
     rate, error = emulator.rate(columns(points))
     add_round(RATE, number, thinned(points, (error > 0.008 * rate) & (error < 0.04 * rate), number, count), FINE)
 
@@ -72,7 +72,7 @@ def loose_rates(number, count):
 def expected_hits(p):
     """x, by the baseline."""
     f = features(p)
-    return (f.settling + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
+    return (f.settling + f.tail + f.ballistic) * f.scaled.length**2 / (2 * np.pi * abs(disk.drift_velocity(p)[0]))
 
 
 def efficiencies(number, count):
@@ -90,9 +90,9 @@ def precise_rates(name, seed, max_steps, count):
 
 
 def held_out_efficiencies(count):
-    points = with_inflow(random_points("held out, radius and inflow 5", 4 * count, gusty=0), "held out", 1)
+    points = with_inflow(random_points("held out, radius and inflow 6", 4 * count, gusty=0), "held out", 1)
     points = thinned(points, expected_hits(columns(points)) > AFFORDABLE, "held out", count)
-    run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=5e7, seed=1)
+    run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=3e8, seed=1)
 
 
 if __name__ == "__main__":
@@ -103,7 +103,7 @@ if __name__ == "__main__":
         "loose": loose_rates,
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
-        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 7", 1.5e8),
+        "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 8", 3e8),
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

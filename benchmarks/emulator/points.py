@@ -58,3 +58,8 @@ def broad(seed, count):
         np.resize(np.geomspace(0.02, 1, 37), count) * emulator.LARGEST_RADIUS * disk.hill_radius(columns(points).q_p)
     )
     return [p._replace(r_planet=float(f"{radius:.3g}")) for p, radius in zip(points, radii, strict=True)]
+
+
+def loose(seed, count):
+    """Loosely coupled pebbles, whose rate has narrow features."""
+    return with_inflow(random_points(seed, count, RINGS, tau_s=(0.3, 10, 0)), seed, 0.2)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from points import broad, columns, drifting, varied
+from points import broad, columns, drifting, loose, varied
 from tables import HERE, load
 
 import jaxpeb
@@ -24,13 +24,15 @@ from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 
 FOLDS = 8
-TEACHING, LEARNING, LESSONS = 20_000, 170_000, 600_000  # steps, steps and points
+TEACHING, LEARNING, LESSONS = 14_000, 240_000, 600_000  # steps, steps and points
 ONE_SIGMA = 0.683
 # The widths of the hidden layers. The student's set the cost of a call.
-TEACHER = {"rate": (96,) * 6, "epsilon": (48,) * 4}
-STUDENT = {"rate": (56,) * 4, "epsilon": (32,) * 3}
-OUTPUTS = {"rate": 3, "epsilon": 2}
-MISFIT = (0.3, 0.007)  # that the likelihood allows a teacher everywhere, at the first step and at the last
+TEACHER = {"rate": (88,) * 6, "epsilon": (44,) * 6}
+STUDENT = {"rate": (48,) * 6, "epsilon": (28,) * 5}
+OUTPUTS = {"rate": 4, "epsilon": 2}
+MISFIT = (0.3, 0.01)  # that the likelihood allows a teacher everywhere, at the first step and at the last
+DECAY = 0.06  # of a teacher's weights; with much less it learns the tables' noise, and with twice as much too little
+ASIDE = 0.1  # the weight of learning its own error, beside that of learning the value
 USUAL_ERROR = 0.05  # of a teacher, where its own estimate starts
 SIMULATION = 0.005  # the simulation's own bias, and so the least error
 HELD = 0.1  # rows that have more than this unresolved, against what they measured, teach nothing
@@ -113,17 +115,17 @@ def fit(seed, layers, loss, data, batches, steps, rate, decay):
 
 
 def teacher(fold, tables):
-    """It also learns its own error and allows for half of that variance, lest the hard rows count as outliers."""
+    """It also learns its own error and allows for that, lest the hard rows count as outliers."""
 
     def loss(layers, name, data, done):
         (log_value, log_error), fixed = predicted(layers, name, data[0]), jax.lax.stop_gradient
         misfit = MISFIT[0] * (MISFIT[1] / MISFIT[0]) ** jnp.minimum(2 * done, 1)
         own2 = jnp.exp(2 * jnp.minimum(log_error + np.log(USUAL_ERROR), 0))
-        of_error = surprise(fixed(log_value), own2 + 1e-5, data[1])
-        return surprise(log_value, misfit**2 + 0.5 * fixed(own2), data[1]) + 0.1 * of_error
+        of_error = surprise(fixed(log_value), own2 + SIMULATION**2, data[1])
+        return surprise(log_value, misfit**2 + fixed(own2), data[1]) + ASIDE * of_error
 
     data = {name: part(table, np.arange(len(table[1].empty)) % FOLDS != fold) for name, table in tables.items()}
-    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 384, "epsilon": 256}, TEACHING, rate=0.02, decay=0.03)
+    return fit(fold, pair(fold, TEACHER), loss, data, {"rate": 768, "epsilon": 512}, TEACHING, 0.02, DECAY)
 
 
 def opinions(teachers, name, rows):
@@ -157,7 +159,8 @@ def doubter(teachers, name, table):
 def lessons(name):
     if name == "epsilon":
         return Rows.of(columns(drifting("lessons epsilon", LESSONS)))
-    return Rows.of(columns(varied("lessons rate", LESSONS) + broad("lessons broad", LESSONS // 20)))
+    special = broad("lessons broad", LESSONS // 20) + loose("lessons loose", LESSONS // 4)
+    return Rows.of(columns(varied("lessons rate", LESSONS) + special))
 
 
 def student(teachers, tables):
@@ -170,9 +173,9 @@ def student(teachers, tables):
         (log_value, log_error), (target, error) = predicted(layers, name, data[0]), data[1:]
         miss, tolerance = log_value - target, jnp.sqrt(0.01 * error)
         wanted = jnp.log(jnp.hypot(error, jax.lax.stop_gradient(miss)))  # the teachers' error, and its own
-        return optax.huber_loss(miss / tolerance, delta=0.5) + 0.3 * optax.huber_loss(log_error - wanted)
+        return optax.huber_loss(miss / tolerance, delta=0.5) + ASIDE * optax.huber_loss(log_error - wanted)
 
-    layers = fit(FOLDS + 1, pair(FOLDS, STUDENT), loss, data, {"rate": 384, "epsilon": 192}, LEARNING, 0.01, 0.001)
+    layers = fit(FOLDS + 1, pair(FOLDS, STUDENT), loss, data, {"rate": 896, "epsilon": 384}, LEARNING, 0.01, 0.002)
     for name, (rows, target, _) in data.items():
         misses = np.quantile(abs(predicted(layers, name, rows).log_value - target), [0.68, 0.95]).round(4)
         print(f"{name}: 68% and 95% of the lessons are learnt to {misses}")
@@ -187,7 +190,7 @@ def calibrated(layers):
     scale = np.quantile(np.sqrt(np.maximum((value - rate) ** 2 - error**2, 0)) / doubt, ONE_SIGMA)
     print(f"rate: the error is scaled by {scale:.2f}")
     *hidden, last = layers["rate"]
-    return layers | {"rate": [*hidden, last._replace(biases=last.biases + np.log([1, 1, scale]))]}
+    return layers | {"rate": [*hidden, last._replace(biases=last.biases + np.log([1, 1, 1, scale]))]}
 
 
 def main():

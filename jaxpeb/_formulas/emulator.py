@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxpeb._formulas import network
-from jaxpeb._formulas.features import Features, features, ratio
+from jaxpeb._formulas.features import Features, capped, features, ratio
 from jaxpeb._inputs.door import ROUNDING
 from jaxpeb._inputs.measured import EPSILON, RATE
 from jaxpeb._physics import disk
@@ -26,6 +26,7 @@ ACCURACY = (  # for the head of an exported file; docs/emulator.md has the metho
     "epsilon with a radius and inflow: 71% within 2%, 93% within 6%; median 1.1%, worst a factor 1.8",
     "both are least accurate for tau_s > 1, where one point in six is off by over 5%",
 )
+_LARGE = 2.0  # a correction that under one point in a thousand needs; far outside, a network would ask for 80
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
@@ -43,9 +44,10 @@ class Fitted(NamedTuple):
 
 
 def fitted_rate(f: Features, networks: Networks) -> Fitted:
-    """The rate: the baseline's two channels, each with its correction."""
-    settling, ballistic, log_error = networks("rate", f.inputs)
-    corrected = f.settling * exp(f.freedom * settling) + f.ballistic * exp(ballistic)
+    """The rate: the baseline's three channels, each with its correction."""
+    settling, tail, ballistic, log_error = networks("rate", f.inputs)
+    corrected = f.settling * exp(f.freedom * settling) + f.tail * exp(capped(tail, _LARGE))
+    corrected = corrected + f.ballistic * exp(capped(ballistic, _LARGE))
     return Fitted(log(corrected + _NOTHING) + 2 * log(f.scaled.length), log_error)
 
 
