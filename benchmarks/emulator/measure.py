@@ -2,6 +2,7 @@
 
 python benchmarks/emulator/measure.py rate|seeds|broad|loose|epsilon ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
+python benchmarks/emulator/measure.py held-out-dear
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. A round of
 training rows goes where the weights are unsure, so start a new one once they have changed.
@@ -22,6 +23,7 @@ from jaxpeb._formulas.features import features
 from jaxpeb._inputs.measured import EPSILON, RATE
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics import disk
+from jaxpeb._physics.point import Point
 
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
 FINE = {"rtol": 0.02, "max_steps": 1e6}  # where hits are common
@@ -89,6 +91,13 @@ def precise_rates(name, seed, max_steps, count):
     run(HERE / name, random_points(seed, count, RINGS), quantity="rate", rtol=0.007, max_steps=max_steps, seed=1)
 
 
+def dear_rates():
+    """The held-out rates that came out rough, anew and for longer. The emulator has no say in which."""
+    first = load("held-out-rate.csv")
+    points = [Point(*row) for row in np.transpose(first.point)[first.rough]]
+    run(HERE / "held-out-dear.csv", points, quantity="rate", rtol=0.014, max_steps=4e9, seed=2)
+
+
 def held_out_efficiencies(count):
     points = with_inflow(random_points("held out, radius and inflow 6", 4 * count, gusty=0), "held out", 1)
     points = thinned(points, expected_hits(columns(points)) > AFFORDABLE, "held out", count)
@@ -104,6 +113,7 @@ if __name__ == "__main__":
         "epsilon": efficiencies,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
         "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 8", 3e8),
+        "held-out-dear": dear_rates,
         "held-out-epsilon": held_out_efficiencies,
     }
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

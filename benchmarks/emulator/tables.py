@@ -21,6 +21,11 @@ class Simulated(NamedTuple):
     error: np.ndarray
     held: np.ndarray  # what was still unresolved, in the same units
 
+    @property
+    def rough(self):
+        """Where the error is too large to judge the emulator by."""
+        return self.error >= 0.015 * self.value
+
 
 def load(name):
     table = jaxpeb.read_table(HERE / name)
@@ -28,6 +33,16 @@ def load(name):
     point = Point(*np.broadcast_arrays(*point_of(admit_table(table, quantity).values)))
     value, error = getattr(table, quantity.name), getattr(table, f"{quantity.name}_err")
     return Simulated(point, value, error, table.extra[quantity.held])
+
+
+def held_out_rates():
+    """With the longer runs in place of the rough ones."""
+    rows, again = load("held-out-rate.csv"), load("held-out-dear.csv")
+    rough = rows.rough
+    np.testing.assert_array_equal(np.transpose(rows.point)[rough], np.transpose(again.point))
+    for column, better in zip(rows[1:], again[1:], strict=True):
+        column[rough] = better
+    return rows
 
 
 def save(rows, path, quantity):
