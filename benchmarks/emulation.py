@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import STANDARD, keys, main, simulate_rate
-from emulator.tables import load
+from emulator.tables import held_out_rates, load
 
 import jaxpeb
 from jaxpeb import ol18
@@ -56,9 +56,9 @@ def accuracy(report, title, limits, groups, measured, error, emulated, prescribe
 
 
 def rates(report):
-    p, rate, error, _ = load("held-out-rate.csv")
+    p, rate, error, _ = simulated = held_out_rates()
     emulated, prescribed = emulator.rate(p), np.exp(prescription.log_rate(p, jaxpeb.PUBLISHED, (p.gust_x, p.gust_y, 1)))
-    precise = error < 0.015 * rate
+    precise = ~simulated.rough
     groups = {
         "All": rate >= 0,
         "rings, η < 3e-4": p.eta < 3e-4,
@@ -108,11 +108,12 @@ def slopes(report):
         s = jaxpeb.sensitivity(params_of(point), key, atol=0.03, max_steps=3e7, quantity="rate", **beside)
         found += [x for x in zip((row * gradient(point))[:8], *np.array(s[:2]), strict=True) if x[2] != 0]
     emulated, measured, error = np.transpose(found)
-    apart = abs(emulated - measured)
+    apart = abs(emulated - measured)  # NaN where an ensemble had no hit, which counts as a miss
     title = "Slopes of the rate at the first thirty precise points; target: 90% within 0.05 beyond the error"
-    report.table(title, "Slopes", "Within", "Median distance", "Largest", "Median error of `sensitivity`")
-    cells = (f"{x:.3f}" for x in (np.median(apart), apart.max(), np.median(error)))
-    report.row(len(found), f"{(share := np.mean(apart < 0.05 + error)):.0%}", *cells, ok=share >= 0.9)
+    report.table(title, "Slopes", "Within", "No hit", "Median distance", "Largest", "Median error of `sensitivity`")
+    cells = (f"{x:.3f}" for x in (np.nanmedian(apart), np.nanmax(apart), np.nanmedian(error)))
+    share = np.mean(apart < 0.05 + error)
+    report.row(len(found), f"{share:.0%}", np.isnan(apart).sum(), *cells, ok=share >= 0.9)
 
 
 def tracks(report):

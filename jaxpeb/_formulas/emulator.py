@@ -21,10 +21,10 @@ COVERED = {
 }
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
-    "rate: 71% within 1.5%, 92% within 5%; median 0.8%, worst a factor 4, where hits are rare",
-    "epsilon: 79% within 2%, 95% within 6%; median 1.0%, worst 17%",
-    "epsilon with a radius and inflow: 71% within 2%, 93% within 6%; median 1.1%, worst a factor 1.8",
-    "both are least accurate for tau_s > 1, where one point in six is off by over 5%",
+    "rate: 77% within 1.5%, 95% within 5%; median 0.7%, worst a factor 3, where hits are rare",
+    "epsilon: 82% within 2%, 97% within 6%; median 0.8%, worst a factor 1.2",
+    "epsilon with a radius and inflow: 78% within 2%, 95% within 6%; median 0.9%, worst a factor 1.8",
+    "both are least accurate for tau_s > 1, where up to one point in six is off by over 6%",
 )
 _LARGE = 2.0  # a correction that under one point in a thousand needs; far outside, a network would ask for 80
 _DOUBT = 0.5  # the relative error well outside
