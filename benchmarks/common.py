@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+sys.path.insert(1, str(Path(__file__).parents[1]))  # this checkout, installed or not
 import jaxpeb
 from jaxpeb._inputs.params import params_of
 from jaxpeb._integrator.scales import Settings

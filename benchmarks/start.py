@@ -8,7 +8,7 @@ import time
 
 from common import STANDARD, main
 
-from jaxpeb._runtime.xla import QUICK_COMPILE
+from jaxpeb._runtime.xla import CPU_OPTIONS
 
 SIMULATE = f"import jax, jaxpeb; from jaxpeb import Params; p, key = {STANDARD}, jax.random.key(0)\n"
 EPSILON = "lambda p: jaxpeb.simulate(p, key, n=20_000).epsilon"
@@ -48,7 +48,7 @@ def traced(report):
     calls = {
         "plain": f"({EPSILON})",
         "`jit`": f"jax.jit({EPSILON})",
-        "`jit`, with that option": f"jax.jit({EPSILON}, compiler_options={QUICK_COMPILE})",
+        "`jit`, with that option": f"jax.jit({EPSILON}, compiler_options={CPU_OPTIONS})",
         "`jit(grad)`": f"jax.jit(jax.grad({EPSILON}))",
     }
     times = {

@@ -8,16 +8,26 @@ import jax
 import numpy as np
 import pytest
 
+ROOT = Path(__file__).parents[1]
+sys.path += [str(ROOT), str(ROOT / "benchmarks")]  # last, so that an installed jaxpeb is the one that is tested
+
+from card.sizes import SMALL
+
 import jaxpeb
 from jaxpeb._cli.main import run
-from jaxpeb._engine import lanes, program
+from jaxpeb._engine import program
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
+from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 from jaxpeb._sampling.streams import words_of
 from jaxpeb._simulation import ensemble
+
+if Path(jaxpeb.__file__).parents[1] == ROOT:  # for the processes that the tests start, in any folder
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+devices.share_gpus()
 
 # The strictest settings that users have, here and in the processes that the tests start.
 for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}.items():
@@ -32,12 +42,13 @@ os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *QUICK])
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}  # for a large program that hardly runs
 
-ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 LAMINAR = STANDARD._replace(alpha_z=0)
 SEOM = EfficiencySampler()
 KEY = jax.random.key(0)
+FLAT = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3}
+B = FLAT | {"hgas": 0.03, "alphaz": 1e-3}  # the standard model, in the words of `ol18`
 
 
 def pytest_configure(config):
@@ -51,6 +62,10 @@ def rows_of(name):
 
 def params_of(row):
     return jaxpeb.Params(*(row[name] for name in jaxpeb.Params._fields))
+
+
+def physical(**changes):
+    return jaxpeb.physical_params(**{"m_planet": 0.1, "tau_s": 0.1, "alpha_z": 1e-3} | changes)
 
 
 def random_point(count, widen=0.0):
@@ -118,27 +133,35 @@ def tamper(monkeypatch):
     """tamper(change) passes every model that the engine builds through change(model) -> model."""
 
     def install(change):
-        def compiled(device, sampler, layout):
-            programs = real(device, sampler, layout)
-
+        def builder(sampler):
             def build(*setup):
-                packed = jax.device_get(programs.build_model(*setup))
+                packed = jax.device_get(real(sampler)(*setup))
                 numbers = jax.tree.leaves(change(sampler.unpack(packed))[:-1])
                 return packed._replace(numbers=np.array(numbers, packed.numbers.dtype))
 
-            return programs._replace(build_model=build)
+            return build
 
-        monkeypatch.setattr(program, "compiled", compiled)
+        monkeypatch.setattr(program, "builder", builder)
 
-    real = program.compiled
+    real = program.builder
     return install
 
 
 @pytest.fixture
 def accelerator(monkeypatch):
     """Call it to switch to the accelerator's path, at sizes that a CPU can run."""
-    small = lanes.ACCELERATOR._replace(lanes=256, capacity=4096, jobs=4, rounds_per_wait=2, patience=8)
-    return lambda: monkeypatch.setattr(program, "layout", lambda: small)
+    return lambda layout=SMALL: monkeypatch.setattr(program, "layout", lambda: layout)
+
+
+@pytest.fixture(scope="module")
+def cpu():
+    """For a file of tests that are about CPUs, also on a machine with a GPU."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_PLATFORMS", "cpu")
+        before = jax.default_device.value
+        jax.config.update("jax_default_device", "cpu")  # for all threads
+        yield
+        jax.config.update("jax_default_device", before)
 
 
 @pytest.fixture

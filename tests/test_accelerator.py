@@ -1,19 +1,36 @@
-"""The accelerator's path, run on a CPU. benchmarks/gpu.py compiles it for a real one."""
+"""The accelerator's path, run on a CPU. `benchmarks/gpu.py report` checks it on a GPU."""
 
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, ROOT, SEOM, STANDARD, UNOPTIMISED, agree, approx, finish, setup_of, start
+from conftest import (
+    KEY,
+    LAMINAR,
+    ROOT,
+    SEOM,
+    STANDARD,
+    UNOPTIMISED,
+    agree,
+    approx,
+    finish,
+    params_of,
+    rows_of,
+    setup_of,
+    start,
+)
 
 import jaxpeb
 from jaxpeb._engine import lanes, program
 from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
+from jaxpeb._runtime import cache, devices
 from jaxpeb._simulation import ensemble
 
+pytestmark = pytest.mark.usefixtures("cpu")
 POINTS = [
     Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
     Point(*LAMINAR),
@@ -61,6 +78,38 @@ def test_the_members_of_a_vmap_share_the_lanes(accelerator):
     accelerator()
     batched = jax.jit(jax.vmap(jax.vmap(run)), compiler_options=UNOPTIMISED)
     assert batched(jnp.asarray(stokes)).hits.ravel().tolist() == expected
+
+
+@pytest.mark.slow
+def test_a_million_pebbles_give_the_standard_models_efficiency(accelerator, command):
+    accelerator(lanes.ACCELERATOR._replace(lanes=4096))  # more would leave a CPU's caches
+    out, (row,) = command("simulate -n 1000000 --json")[0], (x for x in rows_of("efficiency.csv") if is_standard(x))
+    assert out["n"] == 10**6
+    assert abs(out["epsilon"] - row["epsilon"]) < 3 * np.hypot(out["error"], row["epsilon_err"])
+
+
+def is_standard(row):
+    return params_of(row) == STANDARD and row["miss_depth"] == 5
+
+
+def test_devices_compile_side_by_side_and_hold_up_none_that_is_running(monkeypatch):
+    device, all_compiling = jax.devices("cpu")[0], threading.Barrier(3, timeout=60)
+    running = program.runner(device, SEOM, lanes.CPU)
+
+    def compile_program(name, *_):
+        all_compiling.wait()
+        all_compiling.wait()
+        return name
+
+    monkeypatch.setattr(program, "_made", dict(program._made))
+    monkeypatch.setattr(program, "_lowered", lambda *_: None)
+    monkeypatch.setattr(cache, "compile_program", compile_program)
+    with ThreadPoolExecutor(2) as pool:  # other layouts stand in for other devices
+        others = [pool.submit(program.runner, device, SEOM, lanes.CPU._replace(lanes=k)) for k in (1, 2)]
+        all_compiling.wait()
+        assert program.runner(device, SEOM, lanes.CPU) is running
+        all_compiling.wait()
+    assert "lanes=2" in others[1].result()
 
 
 def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):

@@ -6,6 +6,7 @@ from conftest import finish, start
 
 from jaxpeb._runtime import cache
 
+pytestmark = pytest.mark.usefixtures("cpu")
 DOUBLE = """
 import os, sys, jax
 from jaxpeb._runtime import cache
@@ -28,6 +29,11 @@ def test_a_second_run_loads_in_silence_and_a_torn_entry_heals(tmp_path):
     assert b"+prefer-no" not in entry.read_bytes()
     entry.write_bytes(entry.read_bytes()[:-1])
     assert [run(), run()] == [compiled, loaded]
+
+
+def test_without_platformdirs_only_the_cache_is_lost():
+    script = "import sys; sys.modules['platformdirs'] = None" + DOUBLE
+    assert finish(start("-c", script, JAX_COMPILATION_CACHE_DIR="")) == ("compiled\n8.0 True\n", "")
 
 
 @pytest.mark.slow

@@ -7,7 +7,10 @@ from conftest import KEY, STANDARD, approx
 from matplotlib.image import imread
 
 import jaxpeb
+from jaxpeb._runtime import devices
 from jaxpeb._simulation import selftest
+
+HAS_GPU = devices.exists("gpu")
 
 
 def is_picture(path):
@@ -26,7 +29,7 @@ def test_simulate_prints_the_librarys_result(command):
 
 def test_simulate_for_people(command):
     out, _ = command("simulate --rtol 0.05 --m-planet 1 --m-star 0.5 --r-au 2 --plot")
-    for word in ("+/-", "cpu", "m_planet = 1", "0 unresolved", "prescription", "star of 0.5"):
+    for word in ("+/-", devices.describe(), "m_planet = 1", "0 unresolved", "prescription", "star of 0.5"):
         assert word in out
     assert is_picture("trajectories.png")
     out, err = command("simulate -n 100 --q-p 1e-10 --alpha-z 0.1")
@@ -53,7 +56,7 @@ def test_simulate_for_people(command):
         ("simulate --r-planet 1e-5 --density 3", "both set r_planet"),
         ("simulate --density 5500", "g/cm^3"),
         ("simulate --inflow -1e-5", "over the Kepler speed"),
-        ("simulate --device gpu", "finds no GPU"),
+        pytest.param("simulate --device gpu", "finds no GPU", marks=pytest.mark.skipif(HAS_GPU, reason="there is one")),
         ("predict --r-planet nan", "over its semi-major axis"),
         ("sweep none.toml --out a.csv --distributed", "no Slurm"),
         ("predict --r-au -1", "r_au"),

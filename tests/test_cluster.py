@@ -22,6 +22,7 @@ from jaxpeb._physics.point import Point
 from jaxpeb._sweep import checkpoint, membership, shares
 from jaxpeb._sweep.run import Run
 
+pytestmark = pytest.mark.usefixtures("cpu")
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.1, stop = 1, num = 6}\n"
 # A process on one core. It prints each point that it takes, and runs ACTION when it has taken its third.
 PROCESS = """
@@ -161,6 +162,7 @@ def test_an_executor_gets_batches_and_a_failure_loses_no_other(job, whole, monke
 
 @pytest.mark.slow
 def test_dask_survives_a_killed_worker(job, whole):
+    pytest.importorskip("distributed")
     script = """
 import os, sys, jaxpeb
 from distributed import Client, LocalCluster
@@ -178,6 +180,8 @@ with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard
 
 
 def mpirun(count, *words):
+    if MPIRUN is None:
+        pytest.skip("no mpirun")
     local = ["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "--mca", "btl", "self,sm"]
     line = [MPIRUN, *local, "-n", str(count), sys.executable, *map(str, words)]
     subprocess.run(line, check=True, timeout=300, stdin=subprocess.DEVNULL)
@@ -276,6 +280,33 @@ def test_processes_that_see_the_same_gpus_divide_them(monkeypatch, visible, shar
     for rank in range(sharing):
         membership.take_gpus(rank, sharing)
     assert taken == shares
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sweep(grid, out, shard=(0, 12))",
+        "sweep(grid, out, executor=ThreadPoolExecutor())",
+        "measure_batch(Run('seom', 'plain', None, 64, 1e6, 0, 5, 'float32', 0), [Point(3e-7, 1, 1e-3, 0.03, 0)])",
+        "sys.argv[1:] = ['simulate']; main()",
+    ],
+    ids=["shard", "executor", "worker", "command"],
+)
+def test_those_who_may_share_a_gpu_do_not_preallocate_it(job, line):
+    script = f"""
+import os, sys
+from concurrent.futures import ThreadPoolExecutor
+from jax._src import xla_bridge
+def first_use(*_):
+    print(os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE"), flush=True)
+    os._exit(0)
+xla_bridge.backends, (grid, out) = first_use, sys.argv[1:]
+del os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"]
+from jaxpeb import sweep
+from jaxpeb._cli.main import main
+from jaxpeb._sweep.run import Point, Run, measure_batch
+{line}"""
+    assert set(finish(start("-c", script, job.grid, job.out))[0].split()) == {"false"}
 
 
 def test_a_bad_address_is_named():

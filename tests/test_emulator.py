@@ -1,13 +1,11 @@
 """The emulator. benchmarks/emulation.py judges it on all the held-out points."""
 
-import astropy.units as u
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from astropy import constants
 from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, random_point, rows_of
 
 import jaxpeb
@@ -94,7 +92,7 @@ def test_it_broadcasts_and_converts():
         assert e.epsilon.shape == e.error.shape == (2, 3)
         assert e.epsilon[1, 0] == approx(jaxpeb.emulate(STANDARD).epsilon, rel=1e-4)
     beside = {"r_planet": 2e-5, "turbulence": "isotropic", "inflow": 1e-5}
-    by_script = ol18.emulate(**WORDS, ip=0.2 * u.deg, Rp=2e-5, nvec=(1, 1, 1), inflow=1e-5)
+    by_script = ol18.emulate(**WORDS, ip=np.radians(0.2), Rp=2e-5, nvec=(1, 1, 1), inflow=1e-5)
     assert by_script == jaxpeb.emulate(STANDARD._replace(i_p=-np.radians(0.2)), **beside)
     masked = jaxpeb.emulate_rate(STANDARD._replace(tau_s=np.ma.masked_array([0.1, 0.2], [False, True])))
     assert masked.rate.mask.tolist() == [False, True]
@@ -244,6 +242,7 @@ def test_impossible_values_raise_or_give_nan():
 
 
 def test_the_accretion_rate_is_the_rate_in_physical_units():
+    u, constants = map(pytest.importorskip, ("astropy.units", "astropy.constants"))
     mass, star, r = 0.1 * u.M_earth, 0.5 * u.M_sun, 5 * u.au
     radius = (3 * mass / (4 * np.pi * 4 * u.g / u.cm**3)) ** (1 / 3)
     rate = jaxpeb.emulate_rate(Params(mass / star, 0.05, -1e-3, 0.05, 1e-4, e_p=0.03), r_planet=radius / r).rate

@@ -29,6 +29,11 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: (plt.gcf().canvas.draw(), plt.close()))
 
 
+def skip_if_missing(text):
+    for name in re.findall(r"import (astropy|rebound)", text):
+        pytest.importorskip(name)
+
+
 def check_ensemble(v):
     assert abs(v["r"].epsilon - v["aimed"].epsilon) < 3 * (v["r"].error + v["aimed"].error)
 
@@ -71,6 +76,7 @@ CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dicho
 @pytest.mark.parametrize(("path", "check"), [case(*pair) for pair in zip(NOTEBOOKS, CHECKS, strict=True)])
 def test_notebook(path, check):
     variables, text = {}, path.read_text(encoding="utf-8")
+    skip_if_missing(text)
     assert '"image/png"' in text  # the manual shows the stored pictures
     for cell in json.loads(text)["cells"]:
         if cell["cell_type"] == "code":
@@ -83,6 +89,7 @@ def test_notebook(path, check):
 def test_page(path, tmp_path):
     """Python blocks run in order, TOML blocks become the file they name, and `jaxpeb` lines are carried out."""
     text, variables = path.read_text(encoding="utf-8"), {}
+    skip_if_missing(text)
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
             exec(block, variables)

@@ -1,7 +1,9 @@
 """The exported files, built with warnings as errors, against the package."""
 
 import importlib.util
+import os
 import re
+import shutil
 import subprocess
 import warnings
 
@@ -92,6 +94,7 @@ def test_c(tmp_path, expected, compiler):
     )
 
 
+@pytest.mark.skipif(not shutil.which("gfortran") and "CI" not in os.environ, reason="no gfortran")
 def test_fortran(tmp_path, expected):
     exported("fortran", tmp_path / "jaxpeb.f90")
     calls = (f"print *, jaxpeb_{f}( &\n{', '.join(f'x({k + 1},:)' for k in range(n))})" for f, n in FUNCTIONS)

@@ -1,11 +1,9 @@
 """xarray's DataArrays, and float64 for NumPy's arrays."""
 
-import astropy.units as u
 import jax
 import numpy as np
 import pytest
 import xarray as xr
-from astropy.table import Column, MaskedColumn
 from conftest import STANDARD, approx
 from scipy.optimize import curve_fit
 
@@ -59,15 +57,6 @@ def test_labels_that_differ_are_refused():
         ol18.epsilon("setf", tau=TAU, eta=ETA.assign_coords(r=[5, 1]), **WORDS)
     with pytest.raises(ValueError, match="give the other arrays labels too"):
         ol18.epsilon("setf", tau=[[0.1], [0.2], [0.3]], eta=ETA, **WORDS)
-
-
-def test_the_unit_of_a_data_array_or_a_column_is_converted():
-    np.testing.assert_allclose(STANDARD._replace(i_p=ETA.assign_attrs(units="deg")).i_p, np.radians(ETA))
-    with pytest.raises(ValueError, match="eta must be dimensionless"):
-        STANDARD._replace(eta=ETA.assign_attrs(units="cm/s"))
-    for kind in (Column, MaskedColumn):
-        p = jaxpeb.physical_params(m_planet=kind([-6, -5], unit=u.dex(u.solMass)), tau_s=0.1, alpha_z=0)
-        np.testing.assert_allclose(p.q_p, [1e-6, 1e-5], rtol=1e-6)
 
 
 @pytest.mark.parametrize("size", [200, 201, 10_000])

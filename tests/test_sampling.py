@@ -160,7 +160,7 @@ def test_sums_are_exact_in_any_order():
     score = (10 ** rng.uniform(-7, 3, 5000)).astype(np.float32)
     log = lanes.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score, score)
     one, other = (
-        tally.sums_of(jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log), 2).digits
+        tally.with_log(tally.no_sums_of(2, jnp.int32), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)).digits
         for k in (slice(None), rng.permutation(5000))
     )
     np.testing.assert_array_equal(one, other)

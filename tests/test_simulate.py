@@ -39,6 +39,7 @@ def test_exactly_n_pebbles_are_followed(n):
 
 
 @pytest.mark.slow
+@jax.default_device("cpu")  # on a GPU the two build their models on different devices, and agree within the errors only
 def test_jit_and_vmap_give_the_eager_result_and_nan_for_impossible_values():
     def run(tau_s, r_planet):
         return jaxpeb.simulate(STANDARD._replace(tau_s=tau_s), KEY, n=40_000, r_planet=r_planet)

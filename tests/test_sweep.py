@@ -20,6 +20,7 @@ from jaxpeb._runtime import devices
 from jaxpeb._sweep.checkpoint import checkpoint
 from jaxpeb._sweep.run import Run
 
+pytestmark = pytest.mark.usefixtures("cpu")
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.02, stop = 1, num = 6}\n"
 RTOL = 0.005
 

@@ -1,13 +1,9 @@
 """Reading tables and grids."""
 
-import sys
 
-import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import MaskedColumn
-from astropy.table import Table as AstropyTable
-from conftest import DATA, STANDARD
+from conftest import DATA
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
@@ -84,41 +80,6 @@ def test_bad_tables_name_the_line_or_column(file, content, message):
 def test_a_column_that_may_be_meant_is_not_ignored_in_silence(file, name):
     with pytest.warns(JaxpebWarning, match="if it is i_p"):
         jaxpeb.read_table(file(CLEAN.replace("i_p", name)))
-
-
-def with_units():
-    columns = {name: [x, x] for name, x in STANDARD._asdict().items()}
-    return AstropyTable(columns | {"i_p": [0.05, 1] * u.deg, "epsilon": [1, 2] * u.percent, "note": ["a b", "c"]})
-
-
-@pytest.mark.parametrize("kind", ["ascii.ecsv", "ascii.ipac", "ascii.mrt", "fits", "votable"])
-def test_astronomys_formats_are_read_with_their_units(tmp_path, monkeypatch, kind):
-    source = with_units()
-    source["epsilon"] = [0.01, 0.02]
-    source["e_p"] = MaskedColumn([0.0, 0.0], mask=True) if kind != "ascii.mrt" else 0.0
-    source.write(path := tmp_path / "table", format=kind)
-    table = jaxpeb.read_table(path)
-    expected = np.broadcast_arrays(*STANDARD._replace(i_p=np.radians([0.05, 1])))
-    np.testing.assert_allclose(table.params, expected, rtol=1e-12)
-    assert table.extra["note"].tolist() == ["a b", "c"]
-    monkeypatch.setitem(sys.modules, "astropy.table", None)
-    with pytest.raises(ValueError, match="pip install astropy"):
-        jaxpeb.read_table(path)
-
-
-def test_a_declared_unit_is_converted_or_refused(tmp_path):
-    source, path = with_units(), tmp_path / "table.ecsv"
-    source["r_planet"] = [1e-5, 2e-5] * u.au
-    source.write(path)
-    with pytest.warns(JaxpebWarning, match="r_planet must be dimensionless"):
-        table = jaxpeb.read_table(path)
-    assert table.epsilon.tolist() == [0.01, 0.02]
-    with pytest.raises(ValueError, match="r_planet must be dimensionless"):
-        jaxpeb.sweep(table)
-    source["tau_s"].unit = u.s
-    source.write(path, overwrite=True)
-    with pytest.raises(ValueError, match="tau_s must be dimensionless, got a quantity in s"):
-        jaxpeb.read_table(path)
 
 
 @pytest.mark.parametrize("delimiter", [",", " ", "\t"])

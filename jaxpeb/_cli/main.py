@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from jaxpeb._cli.output import say
 from jaxpeb._inputs.warnings import JaxpebWarning
-from jaxpeb._runtime.devices import check_device
+from jaxpeb._runtime.devices import check_device, share_gpus
 from jaxpeb._runtime.lazy import jax
 from jaxpeb._version import __version__
 
@@ -99,6 +99,7 @@ def run(argv: Sequence[str]) -> int:
 def main() -> int:
     """The entry point: `run`, in a process that is ours to set up."""
     signal.signal(signal.SIGINT, _interrupt)
+    share_gpus()
     if "--device cpu" in " ".join(sys.argv).replace("=", " "):  # so that no GPU is even opened
         jax.config.update("jax_platforms", "cpu")
     code = run(sys.argv[1:])

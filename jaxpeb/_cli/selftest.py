@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> int:
     with warnings.catch_warnings(), progress_bar("checks") as progress:
         warnings.simplefilter("ignore", JaxpebWarning)  # the verdicts say it all
         progress(0, len(selftest.CHECKS))
-        for verdict in selftest.verdicts(key):
+        for verdict in selftest.verdicts(key, selftest.CHECKS):
             verdicts.append(verdict)
             progress(len(verdicts), len(selftest.CHECKS))
         speeds = {

@@ -3,6 +3,7 @@
 On a CPU the lanes serve one plan. On an accelerator each lane belongs to any one of a stack of plans.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._engine.sampler import Packed, Plan, Sampler
+from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import first, select
-from jaxpeb._runtime.xla import as_one_kernel, cut, keep, opaque, steps
+from jaxpeb._runtime.xla import Tree, as_one_kernel, cut, keep, opaque, steps
 
 CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
-STEPS_PER_ROUND = 12  # between two looks at which lanes are free, on an accelerator
+STEPS_PER_ROUND = 12  # between two looks at which lanes are free
 IDLE = -1
 TO_THE_END = 2**30  # rounds
 
@@ -25,12 +26,18 @@ class Layout(NamedTuple):
     """Array sizes and loop lengths that suit a kind of device. They change no mean."""
 
     lanes: int  # a power of two
-    capacity: int  # of the queue
+    capacity: int  # of the queue, a multiple of `block`
     parcel: float  # the most pebbles that a worker takes at a time, in queues
     jobs: int  # plans in flight at once
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
     patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
+    steps: int = STEPS_PER_ROUND  # of an accelerator's round, an even number. On a CPU the sampler chooses.
+
+    @property
+    def block(self) -> int:
+        """So many launches are drawn at a time, and so many results summed, so that a short queue costs little."""
+        return max(self.lanes, CELLS)
 
 
 CPU = Layout(lanes=64, capacity=2**12, parcel=4, jobs=1, rounds_per_wait=1, patience=TO_THE_END, accelerator=False)
@@ -50,10 +57,10 @@ class Queue(NamedTuple):
 class Ticket(NamedTuple):
     """Which pebble a lane holds."""
 
-    label: Array  # job * CELLS + its number modulo CELLS, or IDLE
+    label: Array  # by `label_of`, or IDLE
     weight: Array
     place: Array  # in the source
-    rounds: Real  # for which it has held the lane
+    rounds: Real = None  # for which it has held the lane; only the estimate in benchmarks/ reads it
 
     @property
     def job(self) -> Array:
@@ -97,8 +104,23 @@ def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Lanes:
     return Lanes(sampler.vacant(zeros, layout.accelerator), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros, zeros))
 
 
+def label_of(job: Array, index: Array) -> Array:
+    """Of a job's pebble number `index`."""
+    return job * CELLS + (index & (CELLS - 1))
+
+
+def entry_of(ticket: Ticket, end: Outcome) -> Log:
+    """For the log."""
+    score, held = ticket.weight * end.score, ticket.weight * end.held
+    return Log(ticket.label, ticket.place, score, held, end.steps, end.closest, ticket.rounds)
+
+
 def _take(array: Array, index: Array) -> Array:
     return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def _put(array: Array, part: Array, place: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(array, part, place, array.ndim - 1, allow_negative_indices=False)
 
 
 def _running_total(counts: Array, layout: Layout) -> Array:
@@ -137,22 +159,21 @@ def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
     return lambda function, *arguments: jax.vmap(lambda job, *x: function(model_of(job), *x))(*arguments)
 
 
-def _drawn(queue: Queue, sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
-    """The launch and the ticket for each place in the queue."""
-    each, place = _per_lane(queue.plans.model, sampler, layout), jnp.arange(layout.capacity, dtype=jnp.int32)
+def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
+    """The launch and the ticket for each place in a queue, in the block that starts at the place given."""
+    queue, place = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
+    each = _per_lane(queue.plans.model, sampler, layout)
     if layout.accelerator:
         ends = jnp.cumsum(queue.count, dtype=jnp.int32)
         job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
             jnp.int32
         )
         index = place + (queue.start + queue.count - ends)[job]
-        label = job * CELLS + index % CELLS
         launches, weight, origin = each(lambda model, *x: sampler.draw(model, queue.plans, *x), job, index, job)
     else:
-        plan, index = first(queue.plans), queue.start[0] + place
-        label = index & (CELLS - 1)
+        job, plan, index = 0 * place, first(queue.plans), queue.start[0] + place
         launches, weight, origin = each(lambda model, index: sampler.draw(model, plan, index), None, index)
-    return launches, Ticket(label, weight, origin, None)
+    return launches, Ticket(label_of(job, index), weight, origin)
 
 
 def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -> tuple[_Loop, Array, Array]:
@@ -161,15 +182,7 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
     histories, end = each(sampler.review, tickets.job, histories)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
     total = _running_total(free.astype(jnp.int32), layout)
-    entries = Log(
-        tickets.label,
-        tickets.place,
-        tickets.weight * end.score,
-        tickets.weight * end.held,
-        end.steps,
-        end.closest,
-        tickets.rounds,
-    )
+    entries = entry_of(tickets, end)
 
     place = keep(loop.cursor + total - 1)
     launches, fresh = jax.tree.map(lambda x: _take(x, place), supply.waiting)
@@ -183,16 +196,29 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
 def _take_steps(models: Packed, loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
     """The steps of one round."""
     histories, tickets = loop.lanes
-    count = STEPS_PER_ROUND if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models)))
+    count = layout.steps if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models)))
     step = partial(_per_lane(models, sampler, layout), sampler.step, cut(tickets.job))
     histories = histories._replace(flight=steps(count, step, histories.flight))
     return loop._replace(lanes=Lanes(histories, tickets))
 
 
-def fly(queue: Queue, lanes: Lanes, patience: Array, sampler: Sampler, layout: Layout) -> tuple[Log, Array, Lanes]:
+def _in_blocks(count: Array, layout: Layout, work: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    """Pass a value through work(first place, value) for each block that holds one of `count` places."""
+    return jax.lax.fori_loop(0 * count, -(-count // layout.block), lambda k, x: work(k * layout.block, x), start)
+
+
+def fly(
+    queue: Queue,
+    lanes: Lanes,
+    sums: Tree,
+    add: Callable[[Tree, Log], Tree],
+    patience: Array,
+    sampler: Sampler,
+    layout: Layout,
+) -> tuple[Tree, Lanes, Array]:
     """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
 
-    Returns the log, the number of rounds and the lanes.
+    Returns the sums, to which add(sums, log) has added the finished pebbles, the lanes, and the number of rounds.
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
@@ -200,13 +226,20 @@ def fly(queue: Queue, lanes: Lanes, patience: Array, sampler: Sampler, layout: L
 
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)
-    supply = _Supply(queue.plans.model, kernel(_drawn, queue), count)
+    zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
+    draw = jax.jit(lambda queue, place: kernel(_drawn, opaque((queue, place))))  # traced once for its two uses
+
+    def fill(place: Array, waiting: Any) -> Any:
+        return jax.tree.map(lambda x, block: _put(x, block, place), waiting, draw(queue, place))
+
+    shapes = jax.eval_shape(draw, queue, zero)
+    empty = jax.tree.map(lambda x: jnp.full(layout.capacity, zero.astype(x.dtype)), shapes)
+    supply = _Supply(queue.plans.model, _in_blocks(count, layout, fill, empty), count)
 
     def one_round(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
         loop, log = carry
         loop, page, place = kernel(_turn_over, supply, loop)
-        log = jax.lax.dynamic_update_slice_in_dim(log, page, place, 1, allow_negative_indices=False)
-        return kernel(_take_steps, supply.models, loop), log
+        return kernel(_take_steps, supply.models, loop), _put(log, page, place)
 
     def rounds(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
         return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, carry: one_round(carry), carry)
@@ -216,8 +249,12 @@ def fly(queue: Queue, lanes: Lanes, patience: Array, sampler: Sampler, layout: L
         _, cursor, rounds = carry[0]
         return (cursor < count) | ((cursor < count + layout.lanes) & (rounds < patience))
 
-    zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
-    blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.lanes)) + (zero + IDLE).astype(float)
+    blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(float)
     start = _Loop(lanes, zero, zero)
     end, log = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, (start, blank))
-    return Log(log[0].astype(jnp.int32), *log[1:]), end.rounds, end.lanes
+
+    def sum_up(place: Array, sums: Tree) -> Tree:
+        label, *rest = jax.lax.dynamic_slice_in_dim(log, place, layout.block, 1)
+        return add(sums, Log(label.astype(jnp.int32), *rest))
+
+    return _in_blocks(end.cursor, layout, sum_up, sums), end.lanes, end.rounds

@@ -17,9 +17,10 @@ import jax
 import numpy as np
 
 from jaxpeb._engine import program
-from jaxpeb._engine.lanes import Layout, Queue, idle_lanes
+from jaxpeb._engine.accelerator import Accelerator
+from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler
-from jaxpeb._engine.tally import Sums, no_sums, tally_of
+from jaxpeb._engine.tally import Sums, no_sums
 from jaxpeb._runtime import devices
 
 _PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
@@ -123,44 +124,34 @@ class _Board:
             self._resume(owner.experiment, owner.sums)
 
 
-def _load(queue: Queue, job: int, parcel: _Parcel) -> None:
-    entry = Queue(parcel.owner.stage.plan, parcel.start, parcel.size)
-    for array, value in zip(jax.tree.leaves(queue), jax.tree.leaves(entry), strict=True):
-        array[job] = value
-
-
-def _work_on_cpu(board: _Board, run_queue: Callable[..., Any], sampler: Sampler, layout: Layout) -> None:
+def _work_on_cpu(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
     """One parcel at a time, to its end."""
-    queue = program.blank_queue(sampler, layout.jobs)
+    run_queue = program.runner(device, sampler, layout)
     while (parcel := board.take(wait=True)) is not None:
-        _load(queue, 0, parcel)
-        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in run_queue(queue))))
+        queue = Queue(parcel.owner.stage.plan, np.int32(parcel.start), np.int32(parcel.size))
+        sums = run_queue(jax.tree.map(lambda x: x[None], queue))
+        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in sums)))
 
 
-def _work_on_accelerator(board: _Board, run_queue: Callable[..., Any], sampler: Sampler, layout: Layout) -> None:
+def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
     """Many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
-    queue, flying = program.blank_queue(sampler, layout.jobs), idle_lanes(sampler, layout)
-    jobs: dict[int, tuple[_Parcel, Sums]] = {}
-    parcel = None
+    accelerator, free = Accelerator(device, sampler, layout), list(range(layout.jobs))
+    jobs: dict[int, _Parcel] = {}
+    parcel = None  # one that has been taken, and has to wait for room in the queue
     while not board.stopped:
-        queue.count[:] = 0
-        for job in (job for job in range(layout.jobs) if job not in jobs):
-            parcel = parcel or board.take(wait=not jobs)
-            if parcel is None or queue.count.sum() + parcel.size > layout.capacity:
-                break
-            _load(queue, job, parcel)
-            jobs[job], parcel = (parcel, no_sums()), None
+        (start, count), plans, room = np.zeros((2, layout.jobs), np.int32), {}, layout.capacity
+        while free and (parcel := parcel or board.take(wait=not jobs)) and parcel.size <= room:
+            job, room = free.pop(), room - parcel.size
+            start[job], count[job], plans[job] = parcel.start, parcel.size, parcel.owner.stage.plan
+            jobs[job], parcel = parcel, None
         if not jobs:
             return
-        sums, flying, _ = run_queue(queue, flying, np.int32(layout.patience))
-        digits, survey = jax.device_get(sums)
-        for job in np.flatnonzero(digits.any(axis=(1, 2, 3))).tolist():
-            served, total = jobs.pop(job)
-            total = _added(total, Sums(digits[job], survey[job]))
-            if tally_of(total).n.sum() < served.size:
-                jobs[job] = served, total
-            else:
-                board.deliver(served, total)
+        accelerator.load(plans)
+        finished = accelerator.fly(start, count).tolist()
+        whole = [job for job, served in jobs.items() if finished[job] == served.size]
+        for job, sums in zip(whole, accelerator.collect(whole), strict=True):
+            board.deliver(jobs.pop(job), sums)
+        free += whole
 
 
 def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progress | None = None) -> Iterator[Any]:
@@ -168,18 +159,17 @@ def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progr
     workers, layout = devices.workers(), program.layout()
     board = _Board(experiments, layout, len(workers))
 
-    def work(run_queue: Callable[..., Any]) -> None:
+    def work(device: Any) -> None:
         try:
             serve = _work_on_accelerator if layout.accelerator else _work_on_cpu
-            serve(board, run_queue, sampler, layout)
+            serve(board, device, sampler, layout)
             board.events.put(("end", None))
         except BaseException as error:
             board.events.put(("error", error))
 
     try:
         for device in workers:
-            run_queue = program.compiled(device, sampler, layout).run_queue
-            threading.Thread(target=devices.with_this_threads_settings(work, device), args=(run_queue,)).start()
+            threading.Thread(target=devices.with_this_threads_settings(work, device), args=(device,)).start()
         running = len(workers)
         while running:
             kind, value = board.events.get()

@@ -11,7 +11,7 @@ from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
 
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
-# Floats would round differently in each order, so a term is cut into whole numbers of these. A call
+# Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
 # has at most 2^15 pebbles in a replicate, and their digits then fit an int32.
 _PLACES = (2.0**-4, 2.0**-20, 2.0**-36)
 _STEP = 2.0**-20  # counts as this much, which fits steps into the same places
@@ -45,29 +45,44 @@ class Sums(NamedTuple):
 
 
 def no_sums() -> Sums:
-    """Of no pebbles."""
+    """Of no pebbles, on the host."""
     digits = np.zeros((REPLICATES, len(Tally._fields), len(_PLACES)), np.int64)
     return Sums(digits, np.zeros((CELLS, len(Survey._fields)), jnp.result_type(float)))
 
 
-def sums_of(log: Log, jobs: int) -> Sums:
-    """The sums of each job in a log."""
+def no_sums_of(jobs: int, kind: type, zero: Real = 0.0) -> Sums:
+    """The same for a stack of jobs on the device, with digits of this kind."""
+    digits, survey = (jnp.zeros((jobs, *x.shape)) + zero for x in no_sums())
+    return Sums(digits.astype(kind), survey)
+
+
+def terms_of(log: Log) -> tuple[list[Tally], Survey]:
+    """What finished pebbles add to their sums: a whole number for each place, and their part of the survey."""
     hit = (log.score >= _PLACES[-1]).astype(float)  # a lighter one would add nothing
-    rest = jnp.stack(
-        Tally(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP), axis=1
-    )
+    rest = Tally(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP)
     digits = []
     for place in _PLACES:
-        digits.append(jnp.round(rest / place) if place == _PLACES[-1] else jnp.floor(rest / place))
-        rest -= place * digits[-1]
+        whole = jnp.round if place == _PLACES[-1] else jnp.floor
+        digits.append(Tally(*(whole(x / place) for x in rest)))
+        rest = Tally(*(x - place * digit for x, digit in zip(rest, digits[-1], strict=True)))
+    return digits, Survey(log.place, hit * log.score, log.steps, log.closest)
 
-    def added(values: Array, rows: int) -> Array:
-        row = jnp.where(log.label == IDLE, jobs * rows, log.label // CELLS * rows + log.label % rows)
-        total = jnp.zeros((jobs * rows, *values.shape[1:]), values.dtype).at[row].add(values, mode="drop")
-        return total.reshape(jobs, rows, *values.shape[1:])
 
-    survey = jnp.stack(Survey(log.place, hit * log.score, log.steps, log.closest), axis=1)
-    return Sums(added(jnp.stack(digits, axis=2).astype(jnp.int32), REPLICATES), added(survey, CELLS))
+def with_log(sums: Sums, log: Log) -> Sums:
+    """The sums of a stack of jobs, with a log's pebbles added."""
+
+    def added(total: Array, values: Array) -> Array:
+        job = jnp.where(log.label == IDLE, len(total), log.label // CELLS)
+        return total.at[job, log.label % total.shape[1]].add(values.astype(total.dtype), mode="drop")
+
+    digits, survey = terms_of(log)
+    by_place = jnp.stack([jnp.stack(tally, axis=1) for tally in digits], axis=2)
+    return Sums(added(sums.digits, by_place), added(sums.survey, jnp.stack(survey, axis=1)))
+
+
+def pebbles_in(sums: Sums) -> Real:
+    """How many have finished, of each job. A count has only one digit."""
+    return sums.digits[..., 0, 0].sum(axis=-1) // round(1 / _PLACES[0])
 
 
 def tally_of(sums: Sums) -> Tally:

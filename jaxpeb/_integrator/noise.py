@@ -24,7 +24,7 @@ def cipher(seed: Seed, counter: Array) -> Seed:
     It takes NumPy arrays too.
     """
     keys = (*seed, seed[0] ^ seed[1] ^ np.uint32(_PARITY))
-    a, b = keys[0], counter.astype(jnp.uint32) + keys[1]
+    a, b = keys[0], counter.astype(np.uint32) + keys[1]
     for block in range(5):
         for rotation in _ROTATIONS[block % 2]:
             a = a + b

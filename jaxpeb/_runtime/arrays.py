@@ -28,7 +28,7 @@ def as_arrays(tree: Any) -> Any:
     dtype = jnp.result_type(float)
 
     def convert(x: Any) -> Any:
-        return jnp.asarray(x, dtype) if is_traced(x) else np.asarray(unmasked(x), dtype)
+        return jnp.asarray(x, dtype) if isinstance(x, jax.core.Tracer) else np.asarray(unmasked(x), dtype)
 
     return jax.tree.map(convert, tree)
 

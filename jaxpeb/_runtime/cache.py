@@ -14,7 +14,6 @@ from typing import Any, cast
 
 import jax
 import jaxlib
-import platformdirs
 from jax._src import config  # JAX has no public way to change this setting for one thread
 from jax.experimental import serialize_executable
 
@@ -49,8 +48,14 @@ def _software() -> bytes:
     return digest.digest()
 
 
+def _users_folder() -> str:
+    import platformdirs  # here, so that a checkout that is not installed loses no more than the cache without it
+
+    return platformdirs.user_cache_dir("jaxpeb", appauthor=False)
+
+
 def _path(name: str, device: Any) -> Path | None:
-    root = jax.config.values["jax_compilation_cache_dir"] or platformdirs.user_cache_dir("jaxpeb", appauthor=False)
+    root = jax.config.values["jax_compilation_cache_dir"] or _users_folder()
     if not jax.config.values["jax_enable_compilation_cache"] or "://" in root:
         return None
     hardware = (device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
@@ -72,8 +77,8 @@ def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any
     """Compile, and keep the result if that is possible. `name` has to tell it from all others in this package."""
     with config.persistent_cache_min_compile_time_secs(1e9):  # what JAX's cache has loaded cannot be saved again
         program = lowered.compile(options)
-    if (path := _path(name, device)) is not None:
-        with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
+    with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
+        if (path := _path(name, device)) is not None:
             code, given, returned = serialize_executable.serialize(program)
             data = pickle.dumps((_ALARMING.sub(b"-", code), given, returned))
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -36,6 +36,11 @@ def exists(platform: str) -> bool:
         return False
 
 
+def share_gpus() -> None:
+    """Have JAX take a GPU's memory as needed, and not three quarters at once. It has to come before JAX starts."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def check_device(platform: str | None) -> None:
     """Raise if there is no device of the kind that --device names."""
     if platform and not exists(platform):

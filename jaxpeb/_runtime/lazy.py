@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 class _Deferred:
     def __init__(self, module: str) -> None:
         self._module = module
+        self._loaded: Any = None
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # asked by tools that only look around
             raise AttributeError(name)
-        return getattr(importlib.import_module(self._module), name)
+        self._loaded = self._loaded or importlib.import_module(self._module)
+        return getattr(self._loaded, name)
 
 
 if TYPE_CHECKING:

@@ -30,9 +30,19 @@ from jax.experimental.xla_metadata import set_xla_metadata
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-QUICK_COMPILE = {"xla_backend_optimization_level": 1}  # a third quicker on a CPU, for a kernel that is as fast
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,  # compiles a third quicker, into a kernel that is as fast
+    "xla_cpu_prefer_vector_width": 512,  # or a processor with AVX-512 runs at half its width; others ignore it
+}
+# The tests run an accelerator's code on a CPU. It has no `keep`, so fusing it would take XLA many minutes.
+_STANDING_IN = CPU_OPTIONS | {"xla_disable_hlo_passes": "fusion"}
 
 _accelerator = ContextVar("accelerator", default=False)
+
+
+def options_for(platform: str, accelerator: bool) -> dict[str, Any] | None:
+    """For compiling what has been traced with or without `for_accelerator`."""
+    return None if platform != "cpu" else _STANDING_IN if accelerator else CPU_OPTIONS
 
 
 @contextmanager

@@ -85,9 +85,9 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
     limit += _NO_HIT_95 * doubt * xp.maximum(max_weight / n - one_hit, 0)
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
-    fractions = (epsilon, error, limit, tally.held.sum() / n)
-    epsilon, error, limit, held = (
-        (xp.minimum(x, 1) if unit is None else unit * x).astype(jnp.result_type(float)) for x in fractions
+    fractions = xp.array([epsilon, error, limit, tally.held.sum() / n])
+    epsilon, error, limit, held = (xp.minimum(fractions, 1) if unit is None else unit * fractions).astype(
+        jnp.result_type(float)
     )
     n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
     return Result(epsilon, error, n, hits, unresolved, limit, held)

@@ -23,10 +23,11 @@ def words_of(key: Array) -> Real:
     return words if is_traced(words) else np.asarray(words)
 
 
+@np.errstate(over="ignore")  # the cipher's sums wrap round
 def substream(words: Real, number: Real) -> Real:
     """Two words that are independent of these, and of those for any other number."""
     xp = library(words, number)
-    return xp.concatenate(cipher((words[:1] ^ _SALT, words[1:]), xp.asarray(number, np.int32)[None]))
+    return xp.array(cipher((words[0] ^ _SALT, words[1]), xp.asarray(number, np.int32)))
 
 
 def plan_of(model: Packed, proposal: object, words: Real, stage: Real, n: Real) -> Plan:

@@ -12,11 +12,10 @@ from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.sampler import Packed, Sampler
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
-from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
+from jaxpeb._engine.tally import Sums, Tally, no_sums, pebbles_in, tally_of
 from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
@@ -62,8 +61,7 @@ class Measurement(NamedTuple):
 
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    build_model = program.compiled(devices.first(), sampler, program.layout()).build_model
-    packed = jax.device_get(build_model((setup.point, setup.settings)))
+    packed = Packed(*map(np.asarray, program.builder(sampler)((setup.point, setup.settings))))
     model, sums = sampler.unpack(packed), no_sums()
     steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
     for stage in range(-sampler.pilot_rounds, 0):
@@ -74,7 +72,7 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
     stage, n = 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
-            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, int(tally_of(sums).n.sum()))
+            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, int(pebbles_in(sums)))
             sums = sums._replace(digits=sums.digits + more.digits)
         tally = tally_of(sums)
         result = sampler.result(model, tally)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -92,9 +92,9 @@ class Verdict(NamedTuple):
     passed: bool
 
 
-def verdicts(key: jax.Array) -> Iterator[Verdict]:
+def verdicts(key: jax.Array, checks: Sequence[Check]) -> Iterator[Verdict]:
     """The checks, one by one. One also fails if it cannot reach its precision."""
-    for number, check in enumerate(CHECKS):
+    for number, check in enumerate(checks):
         measure: Any = (
             partial(simulate_rate, turbulence=check.turbulence)
             if check.turbulence

@@ -103,7 +103,5 @@ def take_gpus(rank: int, sharing: int) -> None:
     mine = os.environ.get("JAX_LOCAL_DEVICE_IDS")
     if mine is None and count and sharing > 1:
         mine = ",".join(map(str, range(rank % count, count, sharing)))
-        if sharing > count:
-            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if mine:
         jax.config.update("jax_cuda_visible_devices", mine)

@@ -14,6 +14,7 @@ from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.quantities import plain
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import options
 from jaxpeb._simulation.ensemble import Setup, measure_each
@@ -73,5 +74,6 @@ def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:
     """The task for an executor's worker, which compiles for its first batch only."""
     if run.jaxpeb_version != __version__:
         raise ValueError(f"a worker has jaxpeb {__version__}, and the sweep was started with {run.jaxpeb_version}")
+    share_gpus()
     with jax.enable_x64(run.dtype == "float64"):
         return list(measure_all(run, points))

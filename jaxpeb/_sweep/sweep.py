@@ -18,6 +18,7 @@ from jaxpeb._inputs.door import admit, beyond
 from jaxpeb._inputs.measured import RATE, quantity_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point, Real
+from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._simulation.options import stopping, warn_of_hybrid
 from jaxpeb._sweep import membership
@@ -124,6 +125,8 @@ def _checked(way: Way, out: PathLike | None) -> Way:
 def carry_out(prepare: Callable[[], Job], out: PathLike | None, way: Way, progress: Progress | None) -> Table | None:
     """A sweep. The members of a job meet before they `prepare`, so that all hear of a failure."""
     way = _checked(way, out)
+    if way.member or way.shard or way.executor:
+        share_gpus()
     if way.member is None:
         return _fill(prepare(), out, way, None, progress)
     with (team := Team(way.member)).together():

@@ -20,6 +20,8 @@ _FEW_HITS = 10  # they count for half of that
 _BY_SCORE = 0.8  # with copies, whose scores differ; the rest goes by the number of hits, which is less noisy
 _RESOLVED = 64  # hits, which outline their range so well that a second round would not pay
 _MERGED = 8  # cells that are spread out as one
+_WIDEST = 12  # cells on either side, over which scores are smoothed
+_AROUND = (np.arange(CELLS) + np.arange(-_WIDEST, _WIDEST + 1)[:, None]) % CELLS
 _TINY = 1e-20  # keeps an empty cell from dividing by zero
 
 
@@ -37,7 +39,8 @@ def uniform() -> Proposal:
 
 
 def _neighbours(x: Real, reach: int) -> Real:
-    return x[(np.arange(CELLS)[None, :] + np.arange(-reach, reach + 1)[:, None]) & (CELLS - 1)]
+    """A row for each cell up to `reach` away, round the circle."""
+    return x.take(_AROUND[_WIDEST - reach : _WIDEST + reach + 1])
 
 
 def _spread(turns: Real, mass: Real) -> Real:
@@ -48,9 +51,9 @@ def _spread(turns: Real, mass: Real) -> Real:
     centres = turns[:-1] + widths / 2
     merged = (mass + _TINY).reshape(-1, _MERGED)
     sources = (merged * centres.reshape(merged.shape)).sum(axis=1) / merged.sum(axis=1)
-    apart = abs(centres[:, None] - sources[None, :])
-    nearest = xp.maximum(xp.minimum(apart, 1 - apart) - widths[:, None] / 2, 0)
-    return (merged.sum(axis=1)[None, :] / ((nearest + scale) * (nearest + widths[:, None] + scale))).sum(axis=1)
+    apart = abs(centres[None, :] - sources[:, None])
+    nearest = xp.maximum(xp.minimum(apart, 1 - apart) + (scale - widths[None, :] / 2), scale)
+    return (merged.sum(axis=1)[:, None] / (nearest * (nearest + widths[None, :]))).sum(axis=0)
 
 
 def _worth(score: Real, steps: Real) -> Real:
@@ -58,7 +61,9 @@ def _worth(score: Real, steps: Real) -> Real:
 
     A weighted score already holds the width of its cell.
     """
-    worth = library(score).sqrt(_neighbours(score**2, 12).sum(0) / (_neighbours(steps, 12).sum(0) + 1)) + _TINY
+    worth = (
+        library(score).sqrt(_neighbours(score**2, _WIDEST).sum(0) / (_neighbours(steps, _WIDEST).sum(0) + 1)) + _TINY
+    )
     return worth / worth.sum()
 
 
@@ -85,7 +90,7 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
         mass = widths * (density + _TINY)
         return mass / mass.sum()
 
-    near = xp.nan_to_num(1 / (1 + xp.minimum(closest / (_NEAR_MISS * reach), 1e8) ** 4))
+    near = 1 / (1 + (xp.fmin(closest / (_NEAR_MISS * reach), 1e8) ** 2) ** 2)  # a NaN counts as far
     trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
     rewarding = shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
     if is_traced(copying) or copying:

@@ -1,0 +1,67 @@
+"""One accelerator at work. Plans, pebbles in flight and sums stay on it, so that a call moves only what is new.
+
+It has room for `layout.jobs` plans, and a job is known by the number of its place there.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpeb._engine import program
+from jaxpeb._engine.lanes import Layout, Queue
+from jaxpeb._engine.sampler import Plan, Sampler
+from jaxpeb._engine.tally import Sums
+
+_GROUP = 8  # jobs that are moved at a time, as a program's shapes are fixed
+
+
+@partial(jax.jit, donate_argnames="plans")
+def _loaded(plans: Plan, jobs: Array, new: Plan) -> Plan:
+    return jax.tree.map(lambda stack, x: stack.at[jobs].set(x), plans, new)
+
+
+@partial(jax.jit, donate_argnames="sums")
+def _collected(sums: Sums, jobs: Array) -> tuple[Sums, Sums]:
+    return jax.tree.map(lambda x: x.at[jobs].set(0), sums), jax.tree.map(lambda x: x[jobs], sums)
+
+
+def _groups(items: Sequence[Any]) -> list[list[Any]]:
+    """The last is filled up with its last item, as it does no harm to move a job twice."""
+    filled = [*items, *items[-1:] * (-len(items) % _GROUP)]
+    return [filled[k : k + _GROUP] for k in range(0, len(filled), _GROUP)]
+
+
+class Accelerator:
+    """Use it in a thread that has `device` as its default."""
+
+    def __init__(self, device: Any, sampler: Sampler, layout: Layout) -> None:
+        self._run, self._patience = program.runner(device, sampler, layout), np.int32(layout.patience)
+        queue, self._lanes, self._sums = jax.device_put(program.at_rest(sampler, layout), device)
+        self._plans = queue.plans
+        self.lanes, self.rounds = layout.lanes, 0  # the rounds flown so far
+
+    def load(self, plans: dict[int, Plan]) -> None:
+        """Give these jobs new plans."""
+        for jobs in _groups(list(plans)):
+            new = jax.tree.map(lambda *x: np.array(x), *(plans[job] for job in jobs))
+            self._plans = _loaded(self._plans, np.array(jobs, np.int32), new)
+
+    def fly(self, start: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Launch pebbles `start` to `start + count` of each job. Returns how many of each have finished by now."""
+        queue = Queue(self._plans, start, count)
+        self._sums, self._lanes, *news = self._run(queue, self._lanes, self._sums, self._patience)
+        rounds, finished = jax.device_get(news)
+        self.rounds += int(rounds)
+        return finished
+
+    def collect(self, jobs: Sequence[int]) -> list[Sums]:
+        """The sums of these jobs, which then start again from 0."""
+        found = []
+        for group in _groups(jobs):
+            self._sums, taken = _collected(self._sums, np.array(group, np.int32))
+            found.append(taken)
+        return [Sums(*row) for taken in jax.device_get(found) for row in zip(*taken, strict=True)][: len(jobs)]

@@ -1,0 +1,35 @@
+"""`benchmarks/gpu.py report`, rehearsed on the CPU."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from card.supervisor import supervise
+from conftest import ROOT
+
+
+def test_a_part_that_fails_or_hangs_stops_no_other_and_loses_no_row(tmp_path):
+    path, row = tmp_path / "report.json", """print('row: {"job": "a", "seconds": 1, "passed": %s}', flush=True)"""
+    scripts = {
+        "hangs": (row % "true" + "; import subprocess; subprocess.run(['sleep', '600'])", 3),
+        "fails": (row % "true" + "; 1 / 0", 60),
+        "errs": (row % "false", 60),
+        "reads": (f"import json; assert json.load(open({str(path)!r}))['parts']['hangs']['rows']", 60),
+    }
+    supervise({name: ([sys.executable, "-c", script], limit) for name, (script, limit) in scripts.items()}, path)
+    report = json.loads(path.read_text())
+    assert [part["status"] for part in report["parts"].values()] == ["timed out", "failed", "wrong", "passed"]
+    assert "ZeroDivisionError" in report["parts"]["fails"]["log"][-1]
+    assert report["seconds by job"] == {"a": {"hangs": 1, "fails": 1, "errs": 1}}
+
+
+@pytest.mark.slow
+def test_every_part_passes_at_toy_sizes(tmp_path):
+    pytest.importorskip("diffrax")
+    line = [sys.executable, ROOT / "benchmarks" / "gpu.py", "report", "--on-cpu", "--out", tmp_path]
+    finished = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert all(part["rows"] for part in report["parts"].values())
+    assert set(report["seconds by job"]["the calibration grid at 1%"]) == {"xla", "fused", "host"}
