@@ -1,6 +1,5 @@
 """Reading tables and grids."""
 
-
 import numpy as np
 import pytest
 from conftest import DATA

@@ -9,17 +9,20 @@ from card.sizes import GRID, TOY
 from jaxpeb._engine import lanes, program
 from jaxpeb._files.grids import read_grid
 from jaxpeb._inputs.measured import EPSILON
+from jaxpeb._physics.point import Point
 
 # The queue and the room for jobs are a GPU's, as they decide what the host moves. Lanes stay on the device.
 LAYOUT = lanes.ACCELERATOR._replace(lanes=512)
 
 
 def host(report):
-    title = "The host's milliseconds for the calibration grid at 5%; targets: 1 a point, and 2 a call"
+    title = "The host's milliseconds for points of the calibration grid at 5%; targets: 1 a point, and 2 a call"
     report.table(
         title, "Quantity", "Points", "Calls", "A point", "A call", "Of that: transfers", "dispatch", "the rest"
     )
-    points, runner, dispatch = read_grid(GRID, EPSILON), program.runner, []
+    # The points with short flights, as a CPU is slow on this path. The host's work does not depend on their length.
+    points = [p for p in map(Point._make, read_grid(GRID, EPSILON)) if p.tau_s >= 0.1 and not p.i_p]
+    runner, dispatch = program.runner, []
 
     def dispatching(*which):
         def run(*arguments):

@@ -109,6 +109,10 @@ def sweep(points, **keywords):
     return jaxpeb.sweep(params_of(p), turbulence=(p.gust_x, p.gust_y, 1), **keywords)
 
 
+def _by_brute_force(p):
+    return next(row[2:] for row in reference("efficiency.csv") if row[:2] == (p, options.MISS_DEPTH))
+
+
 def _warm_up(quantities):
     """Loads the programs, or compiles the fused round."""
     return {"seconds loading": sum(timed(MEASURE[quantity], KEY, n=64)[1] for quantity in quantities)}
@@ -128,7 +132,7 @@ def jobs(name, sizes):
         yield _clocked("the survey to 2%", sweep, survey, **goal)
         if name != "host":  # which would take a hundred times as long as for a million
             row = _clocked("a hundred million pebbles", MEASURE["epsilon"], KEY, n=100 * million)
-            ((*_, expected, error),) = (x for x in reference("efficiency.csv") if x[:2] == (at(), 5))
+            expected, error = _by_brute_force(at())
             allowed = 0.01 * expected + 3 * np.hypot(row["error"], error)
             yield row | {"passed": bool(abs(row["value"] - expected) < allowed)}
 
@@ -205,7 +209,7 @@ def diffrax(sizes):
     """The laminar problem, to compare with "a million laminar pebbles"."""
     import peer_diffrax
 
-    n, expected = 2**17 if sizes == FULL else 128, reference("efficiency.csv")[0][2]
+    n, expected = 2**17 if sizes == FULL else 128, _by_brute_force(Point(*LAMINAR))[0]
     with engine("xla", sizes):
         for solver, tolerance in [("Bosh3", 1e-1), ("Tsit5", 1e-2)][:: sizes.every]:
             first, (epsilon, seconds) = (
