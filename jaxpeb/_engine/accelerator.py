@@ -16,7 +16,7 @@ from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler
 from jaxpeb._engine.tally import Sums
 
-_GROUP = 8  # jobs that are moved at a time, as a program's shapes are fixed
+_FEW, _MANY = 2, 32  # jobs that are moved at a time, as each size takes a compilation
 
 
 @partial(jax.jit, donate_argnames="plans")
@@ -31,8 +31,9 @@ def _collected(sums: Sums, jobs: Array) -> tuple[Sums, Sums]:
 
 def _groups(items: Sequence[Any]) -> list[list[Any]]:
     """The last is filled up with its last item, as it does no harm to move a job twice."""
-    filled = [*items, *items[-1:] * (-len(items) % _GROUP)]
-    return [filled[k : k + _GROUP] for k in range(0, len(filled), _GROUP)]
+    size = _FEW if len(items) <= 2 * _FEW else _MANY
+    filled = [*items, *items[-1:] * (-len(items) % size)]
+    return [filled[k : k + size] for k in range(0, len(filled), size)]
 
 
 class Accelerator:

@@ -10,7 +10,7 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -20,7 +20,7 @@ from jaxpeb._engine import program
 from jaxpeb._engine.accelerator import Accelerator
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler
-from jaxpeb._engine.tally import Sums, no_sums
+from jaxpeb._engine.tally import Sums
 from jaxpeb._runtime import devices
 
 _PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
@@ -44,7 +44,7 @@ Experiment: TypeAlias = Generator[Stage, Sums, Any]
 class _Running:
     experiment: Experiment
     stage: Stage
-    sums: Sums = field(default_factory=no_sums)
+    sums: Sums | None = None
     done: int = 0
 
 
@@ -54,19 +54,19 @@ class _Parcel(NamedTuple):
     size: int
 
 
-def _added(a: Sums, b: Sums) -> Sums:
-    return Sums(a.digits + b.digits, a.survey + b.survey)
+def _added(a: Sums | None, b: Sums) -> Sums:
+    return Sums(b.digits.astype(np.int64), b.survey) if a is None else Sums(a.digits + b.digits, a.survey + b.survey)
 
 
 class _Board:
     """What the workers share. Results, progress and errors go to the caller's thread as `events`."""
 
-    def __init__(self, experiments: Iterable[Experiment], layout: Layout, workers: int) -> None:
+    def __init__(self, experiments: Iterable[Experiment], layout: Layout, workers: int, watched: bool) -> None:
         self.events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._waiting, self._layout, self._workers = iter(experiments), layout, workers
         self._stages: deque[Iterator[_Parcel]] = deque()
         self._changed = threading.Condition()
-        self._active, self.stopped = 0, False
+        self._active, self.stopped, self._watched = 0, False, watched
 
     def stop(self) -> None:
         with self._changed:
@@ -118,7 +118,7 @@ class _Board:
             owner.sums, owner.done = _added(owner.sums, sums), owner.done + parcel.size
             n, before = int(owner.stage.plan.n), owner.stage.before
             complete = owner.done == n
-            if before is not None:
+            if self._watched and before is not None:
                 self.events.put(("progress", (before + owner.done, before + n)))
         if complete:
             self._resume(owner.experiment, owner.sums)
@@ -157,7 +157,7 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
 def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progress | None = None) -> Iterator[Any]:
     """The experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
     workers, layout = devices.workers(), program.layout()
-    board = _Board(experiments, layout, len(workers))
+    board = _Board(experiments, layout, len(workers), watched=progress is not None)
 
     def work(device: Any) -> None:
         try:

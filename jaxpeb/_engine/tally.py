@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.lanes import CELLS, IDLE, Log
-from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import float_type
 
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
@@ -47,7 +47,7 @@ class Sums(NamedTuple):
 def no_sums() -> Sums:
     """Of no pebbles, on the host."""
     digits = np.zeros((REPLICATES, len(Tally._fields), len(_PLACES)), np.int64)
-    return Sums(digits, np.zeros((CELLS, len(Survey._fields)), jnp.result_type(float)))
+    return Sums(digits, np.zeros((CELLS, len(Survey._fields)), float_type()))
 
 
 def no_sums_of(jobs: int, kind: type, zero: Real = 0.0) -> Sums:
@@ -88,7 +88,7 @@ def pebbles_in(sums: Sums) -> Real:
 def tally_of(sums: Sums) -> Tally:
     """The numbers that the digits stand for."""
     digits = sums.digits.astype(float)
-    tally = Tally(*library(digits).transpose(sum(digits[..., k] * place for k, place in enumerate(_PLACES))))
+    tally = Tally(*sum(digits[..., k] * place for k, place in enumerate(_PLACES)).T)
     return tally._replace(steps=tally.steps / _STEP)
 
 

@@ -23,12 +23,17 @@ def inside_jit() -> bool:
     return is_traced(jax.lax.iota(int, 1))
 
 
+def float_type() -> type:
+    """JAX's current one. This is quicker than asking `jnp.result_type`, which each stage would do several times."""
+    return np.float64 if jax.enable_x64.value else np.float32
+
+
 def as_arrays(tree: Any) -> Any:
     """Give every leaf JAX's current float type, so that equal shapes share a compilation. Masked entries are NaN."""
-    dtype = jnp.result_type(float)
+    dtype, tracer = float_type(), jax.core.Tracer
 
     def convert(x: Any) -> Any:
-        return jnp.asarray(x, dtype) if isinstance(x, jax.core.Tracer) else np.asarray(unmasked(x), dtype)
+        return jnp.asarray(x, dtype) if isinstance(x, tracer) else np.asarray(unmasked(x), dtype)
 
     return jax.tree.map(convert, tree)
 

@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpeb._engine.tally import Tally
 from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
+from jaxpeb._runtime.arrays import float_type
 
 ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
 ENOUGH_HITS = 50  # for the error to be trusted
@@ -86,8 +86,6 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     limit += _NO_HIT_95 * doubt * xp.maximum(max_weight / n - one_hit, 0)
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
     fractions = xp.array([epsilon, error, limit, tally.held.sum() / n])
-    epsilon, error, limit, held = (xp.minimum(fractions, 1) if unit is None else unit * fractions).astype(
-        jnp.result_type(float)
-    )
+    epsilon, error, limit, held = (xp.minimum(fractions, 1) if unit is None else unit * fractions).astype(float_type())
     n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
     return Result(epsilon, error, n, hits, unresolved, limit, held)

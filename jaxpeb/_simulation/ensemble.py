@@ -12,7 +12,7 @@ from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.sampler import Packed, Sampler
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
-from jaxpeb._engine.tally import Sums, Tally, no_sums, pebbles_in, tally_of
+from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
 from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point, Real
@@ -69,14 +69,14 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
             pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
             proposal, piloting = sampler.proposal(model, pilot)
 
-    stage, n = 0, int(setup.n) if goal is None else first_stage(goal, steps)
+    stage, done, n = 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
-            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, int(pebbles_in(sums)))
+            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, done)
             sums = sums._replace(digits=sums.digits + more.digits)
         tally = tally_of(sums)
         result = sampler.result(model, tally)
-        stage, n = stage + 1, 0 if goal is None else next_stage(goal, result, tally)
+        stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
             return name, Measurement(result, tally, packed, proposal)
 

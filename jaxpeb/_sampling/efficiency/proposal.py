@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.tally import Survey
 from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
-from jaxpeb._runtime.arrays import is_traced
+from jaxpeb._runtime.arrays import float_type, is_traced
 
 DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
 _TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
@@ -34,7 +33,7 @@ class Proposal(NamedTuple):
 
 def uniform() -> Proposal:
     """Plain counting: every weight is exactly 1."""
-    edges = np.linspace(0, 1, CELLS + 1, dtype=jnp.result_type(float))
+    edges = np.arange(CELLS + 1, dtype=float_type()) / CELLS
     return Proposal(edges, edges)
 
 
@@ -43,10 +42,9 @@ def _neighbours(x: Real, reach: int) -> Real:
     return x.take(_AROUND[_WIDEST - reach : _WIDEST + reach + 1])
 
 
-def _spread(turns: Real, mass: Real) -> Real:
+def _spread(turns: Real, widths: Real, mass: Real) -> Real:
     """The density of each cell's mass, smeared round the circle by the width of the whole, with 1 / u^2 tails."""
     xp = library(turns)
-    widths = xp.diff(turns)
     scale = 0.5 / (mass**2 / (widths + _TINY)).sum()
     centres = turns[:-1] + widths / 2
     merged = (mass + _TINY).reshape(-1, _MERGED)
@@ -83,8 +81,8 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
     phi, score, steps, closest = (x[order] for x in survey)
     hits = (score > 0).astype(phi.dtype)
     zero = xp.zeros_like(phi[:1])
-    turns = xp.clip(xp.concatenate([zero, (phi[1:] + phi[:-1]) / (4 * math.pi) + 0.5, zero + 1]), 0, 1)
-    widths = xp.diff(turns)
+    turns = xp.concatenate([zero, (phi[1:] + phi[:-1]) / (4 * math.pi) + 0.5, zero + 1]).clip(0, 1)
+    widths = turns[1:] - turns[:-1]
 
     def shares(density: Real) -> Real:
         mass = widths * (density + _TINY)
@@ -92,10 +90,10 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
 
     near = 1 / (1 + (xp.fmin(closest / (_NEAR_MISS * reach), 1e8) ** 2) ** 2)  # a NaN counts as far
     trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
-    rewarding = shares(xp.sqrt(_neighbours(hits, 6).mean(0)))
+    rewarding = shares(xp.sqrt(_neighbours(hits, 6).sum(0)))
     if is_traced(copying) or copying:
         rewarding += xp.asarray(copying, phi.dtype) * _BY_SCORE * (_worth(score, steps) - rewarding)
     focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * rewarding
-    focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, focused))
+    focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, widths, focused))
     probability = xp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
     return Proposal(turns, xp.concatenate([zero, probability / probability[-1]]))
