@@ -97,6 +97,13 @@ def test_focusing_on_a_tiny_planet_with_a_wide_orbit_in_float32():
     assert matches(jaxpeb.simulate_rate(p, KEY, rtol=0.005, r_planet=radius), expected, slack=0.01)
 
 
+def test_a_point_mass_does_not_catch_fast_pebbles_by_the_error_of_a_plunge():
+    """They arrive with far more than the energy that drag can take from them in a fly-by."""
+    p = Params(1e-10, 4, 0.04, 0.01, 0.1, 0.1, e_p=0.1)
+    with pytest.warns(JaxpebWarning):
+        assert jaxpeb.simulate_rate(p, KEY, rtol=0.05, max_steps=4e6, turbulence=(1, 2.5, 1)).hits == 0
+
+
 def test_the_rate_is_even_in_the_headwind_and_the_inflow_together():
     """With opposite signs these stop the drift, which raises the rate."""
     one, other, mixed = (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpeb._integrator.linear import NO_LENGTH
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point, Real
 
@@ -12,6 +13,7 @@ from jaxpeb._physics.point import Point, Real
 # problem's barrier), and the tide leaves about half the Hill sphere alone. Both act at once.
 _CAPTURE = 0.25
 _TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
+_RESOLVED = 100 * NO_LENGTH  # a time of free fall that the shortest step can still follow
 _GUST = 3  # standard deviations that a captured pebble has to withstand
 
 
@@ -58,6 +60,8 @@ def scales_of(p: Point, settings: Settings, planar_stirring: Real = 0.0) -> Scal
     step = settings.step / (1 + (jnp.clip(p.tau_s, 1, 10) - 1) / 6)
     wind = _GUST * jnp.sqrt(variance * (1 + p.gust_x**2 + p.gust_y**2)) + p.e_p + p.i_p
     turn_radius = settings.capture * _TURN * jnp.minimum(reach(p, wind), p.q_p / (_wind(p) + wind) ** 2)
+    # Deeper than that, the error of a fast pebble's plunge onto a light planet would count as a capture.
+    turn_radius = jnp.maximum(turn_radius, jnp.minimum(jnp.cbrt(p.q_p * _RESOLVED**2), _TURN * reach(p, wind)))
     return Scales(
         step=step,
         stirring=covariance[1, 1] + planar_stirring,
