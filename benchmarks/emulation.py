@@ -1,6 +1,6 @@
 """The emulator against points that it has never seen.
 
-python benchmarks/emulation.py [rates efficiencies slopes tracks cost]
+python benchmarks/emulation.py [rates efficiencies corners slopes tracks compiling cost]
 
 `emulator/measure.py` measures those points. `rates` also draws docs/emulator.png.
 """
@@ -8,6 +8,7 @@ python benchmarks/emulation.py [rates efficiencies slopes tracks cost]
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -21,8 +22,8 @@ from emulator.tables import held_out_rates, load
 import jaxpeb
 from jaxpeb import ol18
 from jaxpeb._export.c import C
-from jaxpeb._export.symbols import Symbol, listing
 from jaxpeb._formulas import emulator
+from jaxpeb._formulas.symbols import Symbol, listing
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics import prescription, units
 from jaxpeb._physics.point import Point
@@ -98,6 +99,27 @@ def efficiencies(report):
         print(f"Left out: {resonant.sum()} that warn of resonances, where {np.sum(held[resonant] > 0.1)} trap over 10%")
 
 
+def corners(report):
+    """A point is wrong if it is off by both 20% and four errors, those of emulator and simulation combined."""
+    title = "Searched corners; target: of 400 at most 2 are wrong, and none of those by a factor 2"
+    columns = ("Number", "Simulated to 10%", "Of those: median", "Worst", "Median `error`", "Wrong", "Worst of them")
+    report.table(title, "Points", *columns)
+    for quantity in ("rate", "epsilon"):
+        p, measured, error, _ = load(f"searched-{quantity}.csv")
+        value, doubt = getattr(emulator, quantity)(p)
+        off, precise = offsets(value, measured), error < 0.1 * measured
+        wrong = (abs(off) > 0.2) & (abs(value - measured) > 4 * np.hypot(doubt, error))
+        quarter = 4 * np.arange(len(value)) // len(value)
+        groups = {"all": quarter >= 0, "as drawn": quarter < 2, "least error": quarter == 2, "boldest": quarter == 3}
+        for name, rows in groups.items():
+            judged, factor = off[rows & precise], worst(np.append(off[rows & wrong], 0))
+            spread = f"{np.median(abs(judged)):.1%}", f"{worst(judged):.3g}", f"{np.median((doubt / value)[rows]):.1%}"
+            cells = (rows.sum(), len(judged), *spread, np.sum(rows & wrong), f"{factor:.3g}")
+            report.row(f"{quantity}, {name}", *cells, ok=np.sum(rows & wrong) <= len(value) / 200 and factor < 2)
+        for row, factor in zip(np.transpose(p)[wrong].tolist(), 1 + off[wrong], strict=True):
+            print(f"Wrong by a factor {factor:.3g}: {Point(*row)}")
+
+
 def slopes(report):
     p, rate, error, _ = load("held-out-rate.csv")
     gradient = jax.jit(jax.grad(lambda p: jnp.log(emulator.rate(p)[0])))
@@ -125,7 +147,7 @@ def tracks(report):
         p = p._replace(r_planet=units.planet_radius(p.q_p, 3, 1, r_au), eta=p.eta * ("ring" not in name))
         rows = zip(np.transpose(np.broadcast_arrays(*p)), keys(17), weights * masses / emulator.rate(p)[0], strict=True)
         rows = list(rows)
-        total = sum(time for *_, time in rows)  # a rate that takes little of the time need not be precise
+        total = sum(t for *_, t in rows)  # a rate that takes little of the time need not be precise
         runs = [
             simulate_rate(Point(*x), key, rtol=min(0.004 / (t / total) ** 0.5, 0.1), max_steps=4e8)
             for x, key, t in rows
@@ -176,6 +198,36 @@ def in_c():
         return np.min([np.array(subprocess.check_output([f"{folder}/a.out"]).split(), float) for _ in range(3)], axis=0)
 
 
+def compiling(report):
+    """In CPU seconds, with the tracing, and beside the prescription's gradient in the same run."""
+
+    def rate(p):
+        return jaxpeb.emulate_rate(p, r_planet=2e-5).rate
+
+    def track(p):
+        def midpoint_step(q_p, _):
+            return q_p + 1e-4 * rate(p._replace(q_p=q_p + 5e-5 * rate(p._replace(q_p=q_p)))), None
+
+        return jax.lax.scan(midpoint_step, p.q_p, length=100)[0]
+
+    cases = {
+        "`grad` of `efficiency`": jax.grad(jaxpeb.efficiency),
+        "`grad` of `emulate`": jax.grad(lambda p: jaxpeb.emulate(p).epsilon),
+        "`hessian` of `emulate_rate`": jax.hessian(rate),
+        "`grad` of a track of 100 steps, two calls each": jax.grad(track),
+    }
+    report.table("Under `jit`; target: 3.3 for `emulate`", "What", "Compiling, s", "Ratio", "A call, ms")
+    jax.jit(jnp.sin)(1.0)  # starts XLA
+    times = []
+    for name, function in cases.items():
+        start, compiled = time.process_time(), jax.jit(function)
+        compiled(STANDARD)
+        times.append(time.process_time() - start)
+        call = min(timeit.repeat(lambda f=compiled: jax.block_until_ready(f(STANDARD)), number=1, repeat=20))
+        ratio = times[-1] / times[0]
+        report.row(name, f"{times[-1]:.1f}", f"{ratio:.1f}", f"{1e3 * call:.2g}", ok=len(times) != 2 or ratio < 3.3)
+
+
 def cost(report):
     report.table(
         "Microseconds a point; target: 10 in C", "Called", "Prescription", "Rate", "ε", "Rate over prescription"
@@ -198,4 +250,4 @@ def cost(report):
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (rates, efficiencies, slopes, tracks, cost)})
+    main({part.__name__: part for part in (rates, efficiencies, corners, slopes, tracks, compiling, cost)})

@@ -23,15 +23,16 @@ import numpy as np
 
 from jaxpeb._formulas import emulator
 from jaxpeb._formulas.emulate import Emulation, emulated
+from jaxpeb._formulas.emulator import FOR_EPSILON
 from jaxpeb._formulas.evaluation import on_numpy
 from jaxpeb._inputs.choices import components
 from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted, Policy, Range, admit
-from jaxpeb._inputs.measured import EPSILON, as_gusts
+from jaxpeb._inputs.measured import as_gusts
 from jaxpeb._inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics import disk, prescription
 from jaxpeb._physics.elementary import exp, where
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import T_CORR, Point, Real
 from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, VERTICAL, Limit
 from jaxpeb._runtime.arrays import is_jax
 
@@ -40,11 +41,11 @@ __all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
 _FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep", "Rp"), Point._fields, strict=False))
 _VECTORS = ("nvec", "sigvec")
 _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
-_OPTIONAL = {"taucorr": 1.0, "ip": 0.0, "ep": 0.0}
+_OPTIONAL = {"taucorr": T_CORR, "ip": 0.0, "ep": 0.0}
 _DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}  # the others, where a mode can do without
 _POLICY = Policy(gaps=True, mend=True, even=("ep", "ip", "eta"), may_vanish="qp")
 _NVEC = tuple(components("nvec", VERTICAL))
-_EMULATED = {name: POSSIBLE[field] for name, field in (_FIELDS | {"inflow": "inflow"}).items()}
+_EMULATED = {name: FOR_EPSILON.possible[field] for name, field in (_FIELDS | {"inflow": "inflow"}).items()}
 _OUTPUTS: dict[str, Callable[[Point, Real], Real]] = {
     "epsilon": lambda p, eta_epsilon: eta_epsilon / p.eta,
     "times_eta": lambda p, eta_epsilon: eta_epsilon,
@@ -174,4 +175,5 @@ def emulate(**keywords: Any) -> Emulation:
     values, extremes = (
         {_FIELDS.get(name, name): x for name, x in part.items()} for part in (found.values, found.extremes)
     )
-    return Emulation(*emulated(_emulation, as_gusts(found._replace(values=values, extremes=extremes), _NVEC), EPSILON))
+    found = as_gusts(found._replace(values=values, extremes=extremes), _NVEC)
+    return Emulation(*emulated(_emulation, found, FOR_EPSILON))

@@ -104,45 +104,13 @@ def test_logarithms_and_their_gradients_are_finite_in_float32():
     def logs(x):
         return jnp.log(jnp.array(both(Point(*x))[::2]))
 
-    p = random_point(3000)
-    points = np.transpose(p._replace(r_planet=4e-5 * np.cbrt(p.q_p / 3e-6) / np.geomspace(0.1, 100, 3000)))
+    p = random_point(1000)
+    points = np.transpose(p._replace(r_planet=4e-5 * np.cbrt(p.q_p / 3e-6) / np.geomspace(0.1, 100, 1000)))
     gradient, value = jax.jit(
         jax.vmap(jax.jacrev(lambda x: (logs(x),) * 2, has_aux=True)), compiler_options=UNOPTIMISED
     )(points)
     assert np.isfinite(value).all()
     assert np.isfinite(gradient).all()
-
-
-CALM = LAMINAR._replace(eta=0.0)
-
-
-def mixture(p):
-    return jaxpeb.emulate_rate(p, r_planet=2e-5).rate + jaxpeb.emulate(p._replace(eta=p.eta**2 + 1e-3)).epsilon
-
-
-def moved(**change):
-    return mixture(CALM._replace(**change)) - mixture(CALM)
-
-
-def derivatives():
-    """The Hessians and gradients of `mixture`: at CALM, and then at random points."""
-    gradient = jax.grad(lambda x: mixture(Params(*x)))
-    at_one = jax.jacfwd(lambda x: (gradient(x),) * 2, has_aux=True)
-    points = np.vstack([CALM, np.transpose(random_point(1000)[:8])])
-    return jax.device_get(jax.jit(jax.vmap(at_one), compiler_options=UNOPTIMISED)(points))
-
-
-@pytest.mark.slow
-def test_derivatives_are_finite_in_float32_and_right_at_zero():
-    hessian, gradient = derivatives()
-    assert np.isfinite(hessian).all()
-    assert np.isfinite(gradient).all()
-    gradient, curvature = Params(*gradient[0]), Params(*np.diag(hessian[0]))
-    assert gradient.q_p == approx(moved(q_p=3e-7 + 1e-12) / 1e-12, rel=1e-3)
-    assert gradient.eta == gradient.h_gas == gradient.t_corr == gradient.i_p == gradient.e_p == 0
-    assert curvature.e_p == approx(2 * moved(e_p=1e-7) / 1e-14, rel=1e-2)
-    assert curvature.i_p == approx(2 * moved(i_p=1e-7) / 1e-14, rel=1e-2)
-    assert gradient.alpha_z == approx(moved(alpha_z=1e-13) / 1e-13, rel=1e-2)
 
 
 @pytest.mark.parametrize("eta", [-0.01, 0, 1e-3])

@@ -5,15 +5,19 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import STANDARD, random_point
+from conftest import ORBITS, STANDARD, random_point
 
 import jaxpeb
 from jaxpeb._cli.main import run
 from jaxpeb._formulas import emulator
+from jaxpeb._formulas.evaluation import CHUNK
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics.point import Point
 
@@ -22,17 +26,28 @@ ORDER = (*(name for name in Point._fields if name != "inflow"), "inflow")
 FUNCTIONS = [
     (f"{name}{end}", 11 + (name == "epsilon")) for name in ("rate", "epsilon") for end in ("", "_error", "_in_range")
 ]
+C_CALLS = [f"jaxpeb_{f}({', '.join(f'x[{k}]' for k in range(n))})" for f, n in FUNCTIONS]
+fortran = pytest.mark.skipif(not shutil.which("gfortran") and "CI" not in os.environ, reason="no gfortran")
 STRICT = ["-O2", "-Wall", "-Wextra", "-Werror", "-pedantic"]
 
-C_MAIN = """#include <stdio.h>
+C_MAIN = """#define _GNU_SOURCE 1
+#include <fenv.h>
+#include <stdio.h>
 #include "jaxpeb.c"
 int main(void) {
     double x[12];
     for (;;) {
         for (int k = 0; k < 12; k++) if (scanf("%lf", x + k) != 1) return 0;
+#ifdef __GLIBC__
+        feenableexcept(FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW);
+#endif
         CALLS
     }
 }
+"""
+KERNEL = """#include "jaxpeb.c"
+__global__ void kernel(double *x) { x[0] = CALLS; }
+double on_host(double *x) { return CALLS; }
 """
 FORTRAN_MAIN = """program main
     use jaxpeb
@@ -46,13 +61,13 @@ end program main
 
 
 def points():
-    """Random ones, some beyond the range; those on its edges; and impossible ones. In the order of the arguments."""
-    edges = [Point(*STANDARD)._replace(**{name: x}) for name, ends in emulator.COVERED["rate"].items() for x in ends]
-    bad = [{"q_p": -1e-7}, {"tau_s": np.nan}, {"alpha_z": np.inf}, {"e_p": 1}, {"gust_x": -1}, {"inflow": -1e-5}]
-    edges += [
-        Point(*STANDARD)._replace(**x) for x in (*bad, {"eta": 0}, {"e_p": -0.01}, {"tau_s": 1e-12}, {"tau_s": 50})
-    ]
-    p = Point(*np.hstack([random_point(300, widen=0.5), np.transpose(edges)]))
+    """Random ones, some far beyond the range; its edges; odd and impossible ones. In the order of the arguments."""
+    changes = [{name: x} for name, ends in emulator.COVERED["rate"].items() for x in ends]
+    changes += [{"eta": 0}, {"e_p": -0.01}, {"tau_s": 1e-12}, {"tau_s": 50}, *ORBITS]
+    changes += [{name: x} for name in Point._fields for x in (np.nan, np.inf, 1e-20, 1e20)]
+    changes += [{"q_p": -1e-7}, {"i_p": 60}, {"gust_x": -1}, {"inflow": -1e-5}]
+    edges = [Point(*STANDARD)._replace(**x) for x in changes]
+    p = Point(*np.hstack([random_point(300, widen=0.5), random_point(100, widen=6), np.transpose(edges)]))
     return np.transpose([getattr(p, name) for name in ORDER])
 
 
@@ -77,6 +92,12 @@ def exported(language, path):
     return path
 
 
+def imported(path):
+    spec = importlib.util.spec_from_file_location("pebbles", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
 def printed(folder, *build):
     subprocess.run([*build, "-o", "main"], cwd=folder, check=True)
     text = "\n".join(" ".join(map(repr, row)) for row in points().tolist())
@@ -87,45 +108,96 @@ def printed(folder, *build):
 @pytest.mark.parametrize("compiler", [["gcc", "-std=c99"], ["g++", "-std=c++11", "-x", "c++"]], ids=["c", "c++"])
 def test_c(tmp_path, expected, compiler):
     assert re.findall("#include.*", exported("c", tmp_path / "jaxpeb.c").read_text()) == ["#include <math.h>"]
-    calls = (f'printf("%.17g ", 1.0 * jaxpeb_{f}({", ".join(f"x[{k}]" for k in range(n))}));' for f, n in FUNCTIONS)
+    calls = (f'printf("%.17g ", 1.0 * {call});' for call in C_CALLS)
     (tmp_path / "main.c").write_text(C_MAIN.replace("CALLS", "\n".join(calls)))
     np.testing.assert_allclose(
         printed(tmp_path, *compiler, *STRICT, "main.c", "-lm").reshape(-1, 6), expected, rtol=1e-10
     )
 
 
-@pytest.mark.skipif(not shutil.which("gfortran") and "CI" not in os.environ, reason="no gfortran")
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="no nvcc")
+def test_a_cuda_kernel_can_call_the_c(tmp_path):
+    exported("c", tmp_path / "jaxpeb.c")
+    (tmp_path / "main.cu").write_text(KERNEL.replace("CALLS", " + ".join(C_CALLS)))
+    built = subprocess.run(["nvcc", "-Werror", "all-warnings", "-ptx", "main.cu"], cwd=tmp_path, capture_output=True)
+    assert built.returncode == 0, built.stderr
+
+
+@fortran
 def test_fortran(tmp_path, expected):
     exported("fortran", tmp_path / "jaxpeb.f90")
     calls = (f"print *, jaxpeb_{f}( &\n{', '.join(f'x({k + 1},:)' for k in range(n))})" for f, n in FUNCTIONS)
     (tmp_path / "main.f90").write_text(
         FORTRAN_MAIN.replace("CALLS", "\n".join(calls)).replace("COUNT", str(len(expected)))
     )
-    found = printed(tmp_path, "gfortran", "-std=f2008", *STRICT, "jaxpeb.f90", "main.f90")
+    flags = ["-std=f2008", "-fno-automatic", "-ffpe-trap=invalid,zero,overflow", *STRICT]
+    found = printed(tmp_path, "gfortran", *flags, "jaxpeb.f90", "main.f90")
     np.testing.assert_allclose(found.reshape(6, -1).T, expected, rtol=1e-10)
 
 
-@pytest.fixture
-def module(tmp_path):
-    path = exported("python", tmp_path / "pebbles.py")
+@fortran
+@pytest.mark.slow
+def test_f2py_wraps_the_fortran_as_its_head_says(tmp_path, expected, monkeypatch):
+    pytest.importorskip("mesonbuild")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    (line,) = re.findall("python (-m numpy.f2py .*)", exported("fortran", tmp_path / "jaxpeb.f90").read_text())
+    subprocess.run([sys.executable, *line.split()], cwd=tmp_path, check=True, capture_output=True)
+    wrapped = imported(next(tmp_path.glob("pebbles*.so"))).jaxpeb
+    found = [[getattr(wrapped, f"jaxpeb_{name}")(*row[:count]) for name, count in FUNCTIONS] for row in points()]
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def module(tmp_path_factory):
+    path = exported("python", tmp_path_factory.mktemp("export") / "pebbles.py")
     assert re.findall("(?m)^ *(?:import|from) .*", path.read_text()) == ["import numpy as np"]
-    spec = importlib.util.spec_from_file_location("pebbles", path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
+    return imported(path)
 
 
 def test_python(module, expected):
-    found = [getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS]
+    with np.errstate(all="raise"):
+        found = [getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS]
     np.testing.assert_allclose(np.transpose(found), expected, rtol=1e-10)
     assert module.rate(*points()[0, :11].tolist()) == pytest.approx(expected[0, 0], rel=1e-10)
     assert module.epsilon(3e-7, [[0.1], [0.2]], [1e-3, 2e-3, 3e-3], 0.03, 0).shape == (2, 3)
+    assert module.rate(3e-7, [], 1e-3, 0.03, 0).shape == (0,)
+
+
+def test_python_takes_many_points_in_parts(module):
+    tau_s = np.geomspace(1e-3, 1, 2 * CHUNK + 2).reshape(2, -1).T
+    expected = jaxpeb.emulate_rate(STANDARD._replace(tau_s=tau_s)).rate
+    np.testing.assert_allclose(module.rate(*STANDARD._replace(tau_s=tau_s)), expected, rtol=1e-10)
+
+
+def test_python_converts_or_refuses_units_and_keeps_masks(module):
+    u, table, masked, pint, xr = map(
+        pytest.importorskip, ("astropy.units", "astropy.table", "astropy.utils.masked", "pint", "xarray")
+    )
+    rate, degrees = partial(module.rate, *STANDARD[:5]), np.array([0.05, 0.1])
+    expected, in_pint = rate(i_p=np.radians(degrees)), degrees * pint.get_application_registry().degree
+    listed, column = [0.05 * u.deg, 6 * u.arcmin], table.Column(degrees, unit="deg")
+    for i_p in (degrees * u.deg, listed, np.array(listed, object), column):
+        np.testing.assert_allclose(rate(i_p=i_p), expected, rtol=1e-10)
+    assert rate(e_p=1 * u.percent) == rate(e_p=0.01) == rate(e_p=xr.DataArray(0.01, attrs={"units": "1"}))
+    for r_planet in (6400 * u.km, 1 * u.deg, xr.DataArray(6400, attrs={"units": "km"}), in_pint, xr.DataArray(in_pint)):
+        with pytest.raises(ValueError, match="r_planet has the unit"):
+            rate(r_planet=r_planet)
+    mask = np.array([False, True])
+    for i_p in (
+        np.ma.masked_array(np.radians(degrees), mask),
+        np.ma.masked_array(degrees * u.deg, mask),
+        masked.Masked(degrees * u.deg, mask),
+        table.MaskedColumn(degrees, unit="deg", mask=mask),
+    ):
+        assert rate(i_p=i_p).tolist() == [pytest.approx(expected[0], rel=1e-10, abs=0), None]
 
 
 @pytest.mark.slow
 def test_numba_compiles_the_python(module, expected):
     import numba
 
-    rate = numba.njit(module.rate)
+    rate = numba.njit(module.rate, cache=True)
     caller = numba.njit(lambda x: rate(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10]))
     np.testing.assert_allclose([caller(row) for row in points()], expected[:, 0], rtol=1e-10)
 

@@ -1,34 +1,57 @@
 """Measure the emulator's tables.
 
-python benchmarks/emulator/measure.py rate|seeds|broad|loose|epsilon ROUND POINTS
+python benchmarks/emulator/measure.py rate|seeds|broad|loose|corners|envelopes|epsilon|epsilon-corners ROUND POINTS
 python benchmarks/emulator/measure.py calibration|held-out-rate|held-out-epsilon POINTS
 python benchmarks/emulator/measure.py held-out-dear
+python benchmarks/emulator/measure.py search rate|epsilon ROUND POINTS
 
 Each table is the start of a sequence of random points, so a longer run keeps the rows of a shorter one. A round of
-training rows goes where the weights are unsure, so start a new one once they have changed.
+training rows goes where the weights are unsure, and a search where they are surest and boldest. So once the weights
+have changed, delete the search's table and give a new round.
 """
 
+import itertools
 import random
 import sys
 from functools import partial
 
+import jax
 import numpy as np
-from points import RINGS, broad, columns, drifting, loose, random_points, seeds, varied, with_inflow
-from tables import HERE, load, save
+from points import (
+    RINGS,
+    broad,
+    columns,
+    corners,
+    drifting,
+    drifting_corners,
+    enveloped,
+    loose,
+    random_points,
+    seeds,
+    varied,
+    with_inflow,
+)
+from search import climbed, largest_correction, least_error
+from tables import COMPRESSED, HERE, load, save
 from tqdm import tqdm
 
 import jaxpeb
+from jaxpeb._engine import program
 from jaxpeb._formulas import emulator
 from jaxpeb._formulas.features import features
 from jaxpeb._inputs.measured import EPSILON, RATE
 from jaxpeb._inputs.params import params_of
+from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
 FINE = {"rtol": 0.02, "max_steps": 1e6}  # where hits are common
 CANDIDATES = 8  # for each point that is chosen
 AFFORDABLE = 1e-4  # the least epsilon, by the baseline
+LONGEST = 1e4  # steps of a pebble, at a corner
 
 
 def thinned(points, chances, seed, count):
@@ -51,7 +74,8 @@ def unsure(emulated):
 
 def add_round(quantity, number, points, precision=ROUGH):
     """Its sweep stays in sweeps/, so that it can be resumed."""
-    sweep, table = (HERE / folder / f"{quantity.name}-{number}.csv" for folder in ("sweeps", "training"))
+    name = f"{quantity.name}-{number}"
+    sweep, table = HERE / "sweeps" / f"{name}.csv", HERE / "training" / f"{name}{COMPRESSED}"
     if table.exists() and not sweep.exists():
         raise SystemExit(f"{table.name} exists already; give a new round")
     sweep.parent.mkdir(exist_ok=True)
@@ -83,8 +107,33 @@ def efficiencies(number, count):
     p = columns(points)
     x = expected_hits(p)
     chances = np.minimum(x / 0.01, 1) ** 0.5 * np.minimum(p.tau_s / 2e-3, 1) ** 0.7
-    chances *= (x > AFFORDABLE) * (emulator.resonance(p) < 1)
+    chances *= has_epsilon(p)
     add_round(EPSILON, number, thinned(points, chances * unsure(emulator.epsilon(p)), number, count))
+
+
+def rates_as_drawn(draw, number, count):
+    """Where the weights cannot be trusted to know how unsure they are."""
+    add_round(RATE, number, draw(f"rate {number}", count), FINE)
+
+
+def has_epsilon(p):
+    """Where it has a meaning, and hits are not too rare."""
+    return (expected_hits(p) > AFFORDABLE) & (emulator.resonance(p) < 1)
+
+
+def affordable(points):
+    """Those that have an epsilon, and at which a pebble's flight is not too long."""
+    sampler, chosen = EfficiencySampler(), itertools.compress(points, has_epsilon(columns(points)))
+
+    def steps(point):
+        packed = jax.device_get(program.builder(sampler)(as_arrays((point, Settings()))))
+        return sampler.typical_steps(sampler.unpack(packed))
+
+    return [point for point in chosen if steps(point) < LONGEST]
+
+
+def efficiency_corners(number, count):
+    add_round(EPSILON, number, affordable(drifting_corners(f"epsilon {number}", CANDIDATES * count))[:count], FINE)
 
 
 def precise_rates(name, seed, max_steps, count):
@@ -104,16 +153,34 @@ def held_out_efficiencies(count):
     run(HERE / "held-out-radius.csv", points, rtol=0.01, max_steps=3e8, seed=1)
 
 
+def search(quantity, number, count):
+    """Half are corners as drawn. A quarter have then climbed to the least error, and a quarter to the boldest value."""
+    draw, keep = (corners, list) if quantity == "rate" else (drifting_corners, affordable)
+    drawn = keep(draw(f"search {quantity} {number}", 2 * CANDIDATES * count))
+    points, starts = drawn[: count // 2], drawn[count // 2 :]
+    for k, goal in enumerate((least_error, largest_correction)):
+
+        def score(p, goal=goal):
+            return np.where(quantity == "rate" or has_epsilon(p), goal(p, quantity), -np.inf)
+
+        points += keep(climbed(starts[k::2][:count], drawn, score))[: count // 4]
+    run(HERE / f"searched-{quantity}.csv", points, quantity=quantity, rtol=0.02, max_steps=4e7, seed=1)
+
+
 if __name__ == "__main__":
     parts = {
         "rate": partial(rates, varied),
         "seeds": partial(rates, seeds),
         "broad": partial(rates, broad),
         "loose": loose_rates,
+        "corners": partial(rates_as_drawn, corners),
+        "envelopes": partial(rates_as_drawn, enveloped),
         "epsilon": efficiencies,
+        "epsilon-corners": efficiency_corners,
         "calibration": partial(precise_rates, "calibration.csv", "held out, rates", 1.2e7),
         "held-out-rate": partial(precise_rates, "held-out-rate.csv", "held out, rates 8", 3e8),
         "held-out-dear": dear_rates,
         "held-out-epsilon": held_out_efficiencies,
+        "search": search,
     }
-    parts[sys.argv[1]](*map(int, sys.argv[2:]))
+    parts[sys.argv[1]](*(int(x) if x.isdigit() else x for x in sys.argv[2:]))

@@ -10,8 +10,9 @@ sys.path.append(str(Path(__file__).parents[1]))
 from common import random_points
 
 from jaxpeb._formulas import emulator
+from jaxpeb._inputs.measured import RATE
 from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
+from jaxpeb._physics.point import GUSTS, Point
 
 BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
 RINGS = 0.25
@@ -63,3 +64,49 @@ def broad(seed, count):
 def loose(seed, count):
     """Loosely coupled pebbles, whose rate has narrow features."""
     return with_inflow(random_points(seed, count, RINGS, tau_s=(0.3, 10, 0)), seed, 0.2)
+
+
+# The two faces of the range, and between them the span from which a value is drawn, evenly in its logarithm.
+# The radius is in Hill radii.
+FACES = {name: (ends, ends) for name, ends in RATE.validated.items()} | {
+    "eta": ((0, 0.04), (1e-5, 0.04)),
+    "alpha_z": ((0, 0.1), (1e-9, 0.1)),
+    "r_planet": ((0, emulator.LARGEST_RADIUS), (1e-4, emulator.LARGEST_RADIUS)),
+    "inflow": ((0, 0), (1, 1)),
+    **dict.fromkeys(("i_p", "e_p"), ((0, 0.1), (1e-5, 0.1))),
+    **dict.fromkeys(GUSTS, ((0, 3), (0.1, 3))),
+}
+TINIEST = 1e-11  # the range has no smallest tau_s, but the simulation's shortest step sets one
+DRIFTING = {"eta": ((3e-4, 0.04),) * 2, "inflow": ((0, 1e-3), (1e-8, 1e-3)), **dict.fromkeys(GUSTS, ((0, 0), (1, 1)))}
+
+
+def corners(seed, count, tiniest=TINIEST, **faces):
+    """Each point has its own chance, from 0.1 to 0.9, that a parameter is at a bound. A sixth have tiny grains."""
+    stream, points = random.Random(f"corners {seed}"), []
+    for k in range(count):
+        chance, values = stream.uniform(0.1, 0.9), {}
+        tiny = {"tau_s": ((tiniest, tiniest), (tiniest, 1e-5))} if k % 6 == 5 else {}
+        for name, (ends, (low, high)) in (FACES | tiny | faces).items():
+            inside, end = low * (high / low) ** stream.random(), ends[stream.random() < 0.5]
+            values[name] = end if stream.random() < chance or not any(ends) else float(f"{inside:.3g}")
+        points.append(with_radius(Point(**values), values["r_planet"]))
+    return points
+
+
+def with_radius(p, hill_radii):
+    """To three digits, and inside the range."""
+    return p._replace(
+        r_planet=float(f"{min(hill_radii, 0.995 * emulator.LARGEST_RADIUS) * disk.hill_radius(p.q_p):.3g}")
+    )
+
+
+def enveloped(seed, count):
+    """Random points with the radius of an envelope, which is far above that of a solid planet."""
+    stream = random.Random(f"envelopes {seed}")
+    points = random_points(seed, count, RINGS, tau_s=(1e-3, 10, 0))
+    return [with_radius(p, emulator.LARGEST_RADIUS * 0.01 ** stream.random() ** 2) for p in points]
+
+
+def drifting_corners(seed, count):
+    """Those at which epsilon can be simulated."""
+    return corners(seed, count, **DRIFTING)

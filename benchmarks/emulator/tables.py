@@ -11,6 +11,7 @@ from jaxpeb._inputs.ranges import point_of
 from jaxpeb._physics.point import Point
 
 HERE = Path(__file__).parent
+COMPRESSED = ".csv.xz"  # NumPy goes by the ending
 
 
 class Simulated(NamedTuple):
@@ -28,6 +29,10 @@ class Simulated(NamedTuple):
 
 
 def load(name):
+    """A sweep's file, or a table of `save`."""
+    if str(name).endswith(COMPRESSED):
+        *point, value, error, held = np.loadtxt(HERE / name, delimiter=",", skiprows=1, unpack=True)
+        return Simulated(Point(*point), value, error, held)
     table = jaxpeb.read_table(HERE / name)
     quantity = quantity_in(table)
     point = Point(*np.broadcast_arrays(*point_of(admit_table(table, quantity).values)))
@@ -46,7 +51,7 @@ def held_out_rates():
 
 
 def save(rows, path, quantity):
-    """Only the columns and digits that the fit needs, which take less than half the room of a sweep's file."""
+    """Only the columns and digits that the fit needs."""
     header = ",".join([*Point._fields, quantity.name, f"{quantity.name}_err", quantity.held])
     digits = ["%.6g"] * len(Point._fields) + ["%.4g", "%.3g", "%.2g"]
     np.savetxt(path, np.column_stack([*rows.point, *rows[1:]]), digits, ",", header=header, comments="")

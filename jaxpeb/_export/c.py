@@ -5,16 +5,41 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from jaxpeb._export.functions import Function, functions, head
-from jaxpeb._export.printer import NETWORKS, Printer, rows_at_once
+from jaxpeb._export.printer import Printer, rows_at_once
 from jaxpeb._formulas import network
 
-_USE = ["", "Compile it with optimisation and without -ffast-math, link with -lm, and copy the declarations below."]
-_HELPERS = """
-static double square(double x) { return x * x; }
+_USE = [
+    "",
+    "Compile it with optimisation and without -ffast-math, link with -lm, and copy the declarations below.",
+    "For CUDA, include it in your .cu file; a kernel can then call the functions too.",
+    "Traps on invalid operations, division by zero and overflow may be on, but not that on underflow.",
+]
+_DECLARATIONS = """#ifdef __CUDACC__
+#define JAXPEB_PUBLIC extern "C" __host__ __device__
+#define JAXPEB_PRIVATE static __host__ __device__
+#define JAXPEB_NETWORK static __host__ __device__ __noinline__
+#else
+#define JAXPEB_PUBLIC
+#define JAXPEB_PRIVATE static
+#define JAXPEB_NETWORK static
 
-static double cube(double x) { return x * x * x; }
+#ifdef __cplusplus
+extern "C" {{
+#endif
+{}
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
 """
-_LANGUAGE = "#ifdef __cplusplus\n{}\n#endif"
+_HELPERS = """
+JAXPEB_PRIVATE double square(double x) { return x * x; }
+
+JAXPEB_PRIVATE double cube(double x) { return x * x * x; }
+"""
+_ROLLED = "#ifdef __CUDA_ARCH__\n#pragma unroll 1\n#endif"  # or nvcc takes minutes
+_NETWORK = "JAXPEB_NETWORK void {}_network(const double *inputs, double *outputs)"
 
 
 class C(Printer):
@@ -31,17 +56,17 @@ class C(Printer):
 
     def _network(self, name: str) -> Iterator[str]:
         layers = network.shipped(name)
-        for k, (weights, biases) in enumerate(layers):
-            yield f"\nstatic const double {name}_weights_{k}[{len(weights)}][{len(biases)}] = {{"
-            yield from (self.wrapped(f"{{{self.listed(row)}}},") for row in weights)
-            yield "};\n" + self.wrapped(f"static const double {name}_biases_{k}[] = {{{self.listed(biases)}}};", 0)
-        yield f"\nstatic void {name}_network(const double *inputs, double *outputs) {{"
+        yield f"\n{_NETWORK.format(name)} {{"
+        for k, (weights, biases) in enumerate(layers):  # inside the function, where a CUDA kernel can read them
+            yield f"    static const double weights_{k}[{len(weights)}][{len(biases)}] = {{"
+            yield from (self.wrapped(f"{{{self.listed(row)}}},", 8) for row in weights)
+            yield "    };\n" + self.wrapped(f"static const double biases_{k}[] = {{{self.listed(biases)}}};")
         yield f"    double {', '.join(f'hidden_{k}[{len(layer.biases)}]' for k, layer in enumerate(layers[:-1]))};"
         for k, (weights, biases) in enumerate(layers):
             given, sums = f"hidden_{k - 1}" if k else "inputs", f"hidden_{k}" if k < len(layers) - 1 else "outputs"
             each, stride = f"for (int j = 0; j < {len(biases)}; j++) {sums}[j]", rows_at_once(weights)
-            terms = (f"{given}[i~+~{m}]~*~{name}_weights_{k}[i~+~{m}][j]" for m in range(stride))
-            yield f"    {each} = {name}_biases_{k}[j];\n    for (int i = 0; i < {len(weights)}; i += {stride})"
+            terms = (f"{given}[i~+~{m}]~*~weights_{k}[i~+~{m}][j]" for m in range(stride))
+            yield f"    {each} = biases_{k}[j];\n{_ROLLED}\n    for (int i = 0; i < {len(weights)}; i += {stride})"
             yield self.wrapped(f"{each} += {' + '.join(terms)};", 8)
             if sums != "outputs":
                 yield f"    {each} = {self.ramp(f'{sums}[j]')};"
@@ -52,8 +77,10 @@ class C(Printer):
         return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0)
 
     def _function(self, f: Function) -> Iterator[str]:
-        yield "\n" + self._signature(f, " {")
-        yield self.wrapped(f"if (!({self.possible(f)})) return {0 if f.logical else 'NAN'};")
+        yield "\nJAXPEB_PUBLIC\n" + self._signature(f, " {")
+        # Comparing a NaN could stop the program.
+        for refused in (" || ".join(f"isnan({name})" for name in f.arguments), f"!({self.possible(f)})"):
+            yield self.wrapped(f"if ({refused}) return {0 if f.logical else 'NAN'};")
         for x in f.body.assigned:
             if x.operation == "network":
                 yield f"    const double {x.name}_inputs[] = {{"
@@ -69,12 +96,10 @@ class C(Printer):
         yield (
             "/*\n" + "\n".join(f" * {line}".rstrip() for line in head("jaxpeb_") + _USE) + "\n */\n#include <math.h>\n"
         )
-        yield _LANGUAGE.format('extern "C" {')
-        yield from (self._signature(f, ";") for f in exported)
-        yield _LANGUAGE.format("}") + "\n"
-        yield from (f"static void {name}_network(const double *inputs, double *outputs);" for name in NETWORKS)
+        yield _DECLARATIONS.format("\n".join(self._signature(f, ";") for f in exported))
+        yield from (_NETWORK.format(name) + ";" for name in network.NAMES)
         yield _HELPERS.rstrip()
         for function in exported:
             yield from self._function(function)
-        for name in NETWORKS:
+        for name in network.NAMES:
             yield from self._network(name)

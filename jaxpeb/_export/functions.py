@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import NamedTuple
 
-from jaxpeb._export.symbols import Listing, Symbol, listing, recorded
 from jaxpeb._formulas import emulator, network
-from jaxpeb._inputs.measured import EPSILON, RATE, Quantity
+from jaxpeb._formulas.emulator import FOR_EPSILON, FOR_RATE
+from jaxpeb._formulas.symbols import Listing, Symbol, listing, recorded
+from jaxpeb._inputs.measured import Quantity
 from jaxpeb._physics.elementary import maximum
 from jaxpeb._physics.point import Point
 from jaxpeb._version import __version__
@@ -29,7 +30,7 @@ _MEANINGS = {
     "inflow": "epsilon only: inward gas speed over the Kepler speed",
 }
 # No variable may hide a function, a keyword or an array of any of the languages.
-_RESERVED = {*_MEANINGS, "rate", "epsilon", "value", "error", "possible", "np", "hidden"}
+_RESERVED = {*_MEANINGS, "rate", "epsilon", "value", "error", "possible", "np", "hidden", "inputs", "start", "common"}
 
 
 def head(prefix: str) -> list[str]:
@@ -52,9 +53,10 @@ def head(prefix: str) -> list[str]:
         "The arguments are pure numbers, in this order:",
         *(f"    {name:<10}{ranges[name]:<18}{meaning}" for name, meaning in _MEANINGS.items()),
         f"For epsilon, eta starts at {emulator.COVERED['epsilon']['eta'][0]:g}, and no resonance may trap pebbles.",
-        "Outside the range the error grows. Impossible input gives NaN.",
+        "Outside the range the error grows. Any orbit gets a value, with i_p up to pi and e_p of 1 and more.",
+        "Impossible input gives NaN.",
         "",
-        "Accuracy against simulations at random points of the range:",
+        "Accuracy against simulations:",
         *(f"    {line}" for line in emulator.ACCURACY),
         "",
         "Please cite Ormel & Liu (2018, A&A 615, A178) and Liu & Ormel (2018, A&A 615, A138), and give the version.",
@@ -78,7 +80,7 @@ class Function(NamedTuple):
 
 def functions() -> Iterator[Function]:
     """For each quantity: its value, its error, and whether a point is in range."""
-    for quantity, arguments in ((RATE, _RATE_ARGUMENTS), (EPSILON, (*_RATE_ARGUMENTS, "inflow"))):
+    for quantity, arguments in ((FOR_RATE, _RATE_ARGUMENTS), (FOR_EPSILON, (*_RATE_ARGUMENTS, "inflow"))):
         given = {name: Symbol("argument", name) for name in arguments}
         p, equation = Point(**given), getattr(emulator, quantity.name)
         results: dict[str, Callable[[Point], Symbol]] = {

@@ -1,22 +1,20 @@
 """Printing expressions: what the three languages share."""
 
-import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from jaxpeb._export.functions import Function
-from jaxpeb._export.symbols import Symbol
 from jaxpeb._formulas import network
+from jaxpeb._formulas.symbols import Symbol
 
 _WIDTH = 110
 _BINDING = {"and": 0, "==": 1, "<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2, "negative": 2, "*": 3, "/": 3, "**": 4}
-NETWORKS = ("rate", "epsilon")
 
 
 def rows_at_once(weights: Any) -> int:
-    """Of a layer's weights, in one pass over its sums. Four take a third off the time of a call."""
-    return math.gcd(len(weights), 4)
+    """Of a layer's weights, in one pass over its sums. A few take a third off the time of a call."""
+    return max(count for count in range(1, 5) if len(weights) % count == 0)
 
 
 class Printer:

@@ -50,12 +50,17 @@ class Scaled(NamedTuple):
 
     @property
     def level2(self) -> Real:
-        """With the gusts in the plane and the shear, which for tiny grains is that across the planet."""
-        return self.orbital2 + self.gusts2[0] + self.gusts2[1] + SHEAR2 + _ACROSS2 * self.radius**2
+        """With the gusts in the plane and the shear."""
+        return self.orbital2 + self.gusts2[0] + self.gusts2[1] + SHEAR2
 
     @property
     def speed2(self) -> Real:
         return self.level2 + self.gusts2[2]
+
+    @property
+    def across2(self) -> Real:
+        """The shear across the planet, which carries tiny grains onto a large one."""
+        return _ACROSS2 * self.radius**2
 
 
 def scaled(p: Point) -> Scaled:
@@ -92,16 +97,20 @@ def _density(height2: Real, i2: Real) -> Real:
 class Channel(NamedTuple):
     """One way to hit the planet."""
 
-    rate: Real  # in the units of `Scaled`
+    volume: Real  # that it empties in unit time, in the units of `Scaled`
     target2: Real  # a squared height below which the layer is thin
+
+
+def rate_of(s: Scaled, channel: Channel) -> Real:
+    """In the same units."""
+    return channel.volume * _density(s.height2 + channel.target2, s.i2)
 
 
 def settling(s: Scaled, tau_s: Real, log_f2: Real) -> Channel:
     """Gauss's law in a thick layer, and in a thin one the uniform wind's 4 sqrt(q_p tau_s v); both with an f_set."""
     f2 = exp(log_f2)
-    target2 = 0.5 * math.pi * (f2 + 1e-6) / sqrt(s.level2)
     loose = cbrt(1 + (tau_s / _LOOSE) ** 2)  # drag is then too weak to capture most
-    return Channel(4 * math.pi * f2 / loose * _density(s.height2 + target2, s.i2), target2)
+    return Channel(4 * math.pi * f2 / loose, 0.5 * math.pi * (f2 + 1e-6) / sqrt(s.level2))
 
 
 def typical_log_f2(s: Scaled) -> Real:
@@ -138,14 +147,15 @@ def slow_upright(s: Scaled, limit2: Real, target2: Real) -> Real:
 
 
 def ballistic(s: Scaled, typical: Channel) -> tuple[Channel, Real]:
-    """Gravitational focusing if pebbles are fast; if they are not, what the wind carries to the surface.
+    """What a radius adds: gravitational focusing if pebbles are fast; if not, what the wind carries to the surface.
 
     Also gives the share of its target that is its own. The rest keeps it from vanishing beside that of settling.
     """
-    speed, haste2 = sqrt(s.speed2), (s.speed2 / s.critical2) ** 2
+    speed2 = s.speed2 + s.across2
+    speed, haste2 = sqrt(speed2), (speed2 / s.critical2) ** 2
     swept, fast = s.radius**2 * speed, haste2 / (1 + haste2)
     carried = swept / (swept + 2 + 4 / (swept + 1e-6))
     volume = swept * (carried + fast * (1 - carried)) + fast * 2 * s.radius / (s.stopping * speed)
     own2, negligible2 = math.pi / 8 * volume / speed, 1e-3 * typical.target2 / (1 + haste2)
     target2 = own2 + negligible2 + _THINNEST
-    return Channel(math.pi * volume * _density(s.height2 + target2, s.i2), target2), own2 / target2
+    return Channel(math.pi * volume, target2), own2 / target2

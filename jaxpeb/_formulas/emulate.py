@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpeb._formulas import emulator
+from jaxpeb._formulas.emulator import FOR_EPSILON, FOR_RATE
 from jaxpeb._formulas.evaluation import Formula, in_kind
 from jaxpeb._inputs.choices import GAS_SPEEDS, Turbulence, gas_speeds
 from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, WITH_GAPS, Admitted, Policy, admit
-from jaxpeb._inputs.measured import EPSILON, RATE, Quantity, admit_turbulent, as_gusts
+from jaxpeb._inputs.measured import Quantity, admit_turbulent, as_gusts
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import DENSITY, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics import disk, units
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import T_CORR, Point, Real
 from jaxpeb._runtime.arrays import is_traced, on_host
 
 _POLICY = Policy(gaps=True, even=("i_p", "e_p"))  # a solver may step past 0
@@ -46,12 +47,15 @@ class RateEmulation(NamedTuple):
 
 def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
     covered = emulator.COVERED[quantity.name]
-    causes = [f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}" for name in given.outside(covered)]
+    causes = [
+        f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}{' radians' * (name == 'i_p')}"
+        for name in given.outside(covered)
+    ]
     p = Point(*(np.nan if is_traced(x) else on_host(x) for x in point_of(given.values)))
     with np.errstate(all="ignore"):
         if np.any(p.r_planet > emulator.LARGEST_RADIUS * disk.hill_radius(p.q_p)):
             causes.append(f"r_planet is above {emulator.LARGEST_RADIUS} Hill radii")
-        if quantity is EPSILON and np.any(emulator.resonance(p._replace(eta=np.float64(p.eta))) > 1):
+        if quantity is FOR_EPSILON and np.any(emulator.resonance(p._replace(eta=np.float64(p.eta))) > 1):
             causes.append("resonances can trap the pebbles, so that epsilon has no meaning (a rate has)")
     return [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
 
@@ -84,8 +88,8 @@ def emulate(
         r_planet: the planet's radius over its semi-major axis.
         inflow: the gas's inward speed over the Kepler speed.
     """
-    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, EPSILON, _POLICY)
-    return Emulation(*emulated(_epsilon, given, EPSILON))
+    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, FOR_EPSILON, _POLICY)
+    return Emulation(*emulated(_epsilon, given, FOR_EPSILON))
 
 
 def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0) -> RateEmulation:
@@ -93,20 +97,20 @@ def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_plane
 
     Floats and NumPy arrays give NumPy's float64 without importing JAX. With any JAX value it gives JAX arrays, and
     works under `jit`, `vmap`, `grad` and `hessian`. `eta` may have either sign or be 0, and `i_p` and `e_p` count by
-    their size. Outside the validated range it warns and `error` grows, except for tiny grains.
+    their size. Outside the validated range it warns and `error` grows, except for tiny grains. Any orbit gets a value,
+    with `i_p` up to pi and `e_p` of 1 and more.
 
     Args:
         params: scalars, or arrays that broadcast.
         turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
         r_planet: the planet's radius over its semi-major axis.
     """
-    return RateEmulation(
-        *emulated(_rate, admit_turbulent(params, {"r_planet": r_planet}, turbulence, RATE, _POLICY), RATE)
-    )
+    given = admit_turbulent(params, {"r_planet": r_planet}, turbulence, FOR_RATE, _POLICY)
+    return RateEmulation(*emulated(_rate, given, FOR_RATE))
 
 
 def _accretion_rate(values: dict[str, Real]) -> tuple[Real]:
-    rate = emulator.bare_rate(point_of(values))
+    (rate,) = emulator.bare_rate(point_of(values))
     return (units.earth_masses_a_year(rate, values["sigma"], values["m_star"], values["r_au"]),)
 
 
@@ -120,7 +124,7 @@ def accretion_rate(
     eta: Real,
     alpha_z: Real,
     m_star: Real = 1.0,
-    t_corr: Real = 1.0,
+    t_corr: Real = T_CORR,
     i_p: Real = 0.0,
     e_p: Real = 0.0,
     turbulence: Turbulence = "vertical",
@@ -147,10 +151,10 @@ def accretion_rate(
     """
     physical = {"m_planet": m_planet, "r_au": r_au, "m_star": m_star, "density": density}
     pebbles = {"sigma": sigma, "tau_s": tau_s, "h_gas": h_gas, "eta": eta, "alpha_z": alpha_z, "t_corr": t_corr}
-    ranges = dict(RATE.possible) | _PHYSICAL
+    ranges = dict(FOR_RATE.possible) | _PHYSICAL
     given = admit(physical | pebbles | {"i_p": i_p, "e_p": e_p} | gas_speeds(turbulence), ranges, _POLICY)
     m_planet, r_au, m_star, density = (given.values[name] for name in physical)
     q_p = units.mass_ratio(m_planet, m_star)
     planet = admit({"q_p": q_p, "r_planet": units.planet_radius(q_p, density, m_star, r_au)}, ranges, WITH_GAPS)
     given = given._replace(values=given.values | planet.values, extremes=given.extremes | planet.extremes)
-    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), RATE)[0]
+    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), FOR_RATE)[0]

@@ -17,7 +17,7 @@ from jaxpeb._runtime.lazy import jax
 # formula(values, *choices) gives a tuple of results. The choices are static.
 Formula = Callable[..., tuple[Real, ...]]
 
-_CHUNK = 4096  # elements at a time, so that a formula's intermediate arrays stay in the cache
+CHUNK = 4096  # elements at a time, so that a formula's intermediate arrays stay in the cache
 
 
 def _quietly(formula: Formula, values: dict[str, Real], choices: tuple[Any, ...]) -> tuple[Real, ...]:
@@ -31,8 +31,8 @@ def _quietly(formula: Formula, values: dict[str, Real], choices: tuple[Any, ...]
 def _in_chunks(formula: Formula, values: dict[str, Real], choices: tuple[Any, ...], shape: tuple[int, ...]) -> list:
     size, results = math.prod(shape), list[np.ndarray]()
     flat: dict[str, Real] = {k: x if type(x) is float else np.broadcast_to(x, shape).ravel() for k, x in values.items()}
-    for start in range(0, max(size, 1), _CHUNK):
-        part = slice(start, start + _CHUNK)
+    for start in range(0, max(size, 1), CHUNK):
+        part = slice(start, start + CHUNK)
         found = _quietly(formula, {k: x if type(x) is float else x[part] for k, x in flat.items()}, choices)
         results = results or [np.empty(size) for _ in found]
         for result, x in zip(results, found, strict=True):

@@ -1,4 +1,4 @@
-"""The emulator's two networks, on NumPy or JAX, and their file of weights (see docs/formats.md)."""
+"""The emulator's networks, on NumPy or JAX, and their file of weights (see docs/formats.md)."""
 
 import json
 from functools import cache
@@ -7,12 +7,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._physics.elementary import library, sqrt
+from jaxpeb._physics.elementary import library, log, sqrt
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.lazy import jnp
 
 WEIGHTS = Path(__file__).with_name("weights.json")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+NAMES = ("settling", "surface", "epsilon")
+ROWS = 64  # multiplied at a time. BLAS starts threads for more, which on a busy machine wait for each other.
+
+
+class Ratio(NamedTuple):
+    """An input of a network: ln(a / b) times `scale`, levelling off at ln(least) and at its negative."""
+
+    a: Real  # at least 0
+    b: Real  # above 0
+    least: Real = 1e-3
+    scale: Real = 1.0  # at most 3
+
+    def value(self) -> Real:
+        total = self.a + self.b
+        value = log((self.a / total + self.least) / (self.b / total + self.least))
+        return value if isinstance(self.scale, float) and self.scale == 1 else self.scale * value
+
+
+def stacked(ratios: list[Ratio]) -> Real:
+    """Their values along a last axis. As one vector, JAX compiles them quicker."""
+    xp = library(*(x for ratio in ratios for x in ratio))
+    if xp is np:
+        return np.stack(np.broadcast_arrays(*(ratio.value() for ratio in ratios)), axis=-1)
+    shape = np.broadcast_shapes(*(np.shape(x) for ratio in ratios for x in ratio))
+    parts = Ratio(*zip(*ratios, strict=True))
+    varying = parts.a, parts.b, parts.scale
+    a, b, scale = (jnp.stack([jnp.broadcast_to(x, shape) for x in part], axis=-1) for part in varying)
+    return Ratio(a, b, jnp.broadcast_to(np.array(parts.least, a.dtype), a.shape), scale).value()
 
 
 class Layer(NamedTuple):
@@ -27,13 +55,21 @@ def ramp(x: Real) -> Real:
     return x + sqrt(x * x + 1)
 
 
+def _times(inputs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    if inputs.ndim != 2 or len(inputs) <= ROWS:
+        return inputs.dot(weights)
+    whole = len(inputs) // ROWS * ROWS
+    blocks = inputs[:whole].reshape(-1, ROWS, len(weights)) @ weights
+    return np.concatenate([blocks.reshape(whole, -1), inputs[whole:] @ weights])
+
+
 def evaluate(layers: list[Layer], inputs: Real) -> Real:
     """The last axis is that of the inputs, and then of the outputs."""
     on_host = library(inputs, layers[0].weights) is np
     for number, (weights, biases) in enumerate(layers):
         inputs = ramp(inputs) if number else inputs
         if on_host:
-            inputs = inputs.dot(weights) + biases
+            inputs = _times(inputs, weights) + biases
         else:
             inputs = jnp.dot(inputs, weights.astype(inputs.dtype), precision="highest")  # GPUs would round to ten bits
             inputs += jnp.broadcast_to(biases.astype(inputs.dtype), inputs.shape)
@@ -52,13 +88,14 @@ def shipped(name: str) -> list[Layer]:
     return [Layer(*(np.array(layer[part]) for part in Layer._fields)) for layer in document()["networks"][name]]
 
 
-def outputs(name: str, inputs: list[Real]) -> tuple[Real, ...]:
+def outputs(name: str, ratios: list[Ratio]) -> tuple[Real, ...]:
     """Of a shipped network, for inputs that broadcast."""
-    if all(isinstance(x, float) for x in inputs):
-        return tuple(evaluate(shipped(name), np.array(inputs)).tolist())
-    if hasattr(xp := library(*inputs), "network"):  # symbols
-        return xp.network(name, inputs)
-    found = evaluate(shipped(name), xp.stack(xp.broadcast_arrays(*inputs), axis=-1))
+    numbers = [x for ratio in ratios for x in ratio]
+    if all(isinstance(x, float) for x in numbers):
+        return tuple(evaluate(shipped(name), np.array([ratio.value() for ratio in ratios])).tolist())
+    if hasattr(xp := library(*numbers), "network"):  # symbols
+        return xp.network(name, [ratio.value() for ratio in ratios])
+    found = evaluate(shipped(name), stacked(ratios))
     return tuple(found[..., k] for k in range(found.shape[-1]))
 
 

@@ -2,7 +2,7 @@
 
 from jaxpeb._inputs.door import FINITE, POSITIVE, WITH_GAPS, Range, admit
 from jaxpeb._inputs.params import Params
-from jaxpeb._physics.point import Real
+from jaxpeb._physics.point import T_CORR, Real
 from jaxpeb._physics.units import mass_ratio
 
 _RANGES = dict.fromkeys(("m_planet", "m_star", "r_au", "h_1au"), POSITIVE) | {
@@ -21,7 +21,7 @@ def physical_params(
     h_1au: Real = 0.03,
     flaring: Real = 0.25,
     pressure_slope: Real = -2.75,
-    t_corr: Real = 1.0,
+    t_corr: Real = T_CORR,
     i_p: Real = 0.0,
     e_p: Real = 0.0,
 ) -> Params:

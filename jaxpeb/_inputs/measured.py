@@ -9,7 +9,7 @@ from jaxpeb._inputs.choices import GAS_SPEEDS, Turbulence, check_choice, gas_spe
 from jaxpeb._inputs.door import STRICT, Admitted, Policy, Range
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import POSSIBLE, VALIDATED, admit_params
-from jaxpeb._physics.point import GUSTS, Point
+from jaxpeb._physics.point import BESIDE, GUSTS, PARAMS
 from jaxpeb._runtime.arrays import is_traced, unmasked
 
 
@@ -28,11 +28,11 @@ class Quantity(NamedTuple):
         return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"
 
 
-EPSILON = Quantity("epsilon", "unresolved_fraction", Point._fields[: -len(GUSTS)], POSSIBLE, VALIDATED)
+EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED)
 RATE = Quantity(
     "rate",
     "unresolved_rate",
-    Point._fields,
+    (*PARAMS, *BESIDE, *GUSTS),
     POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
     VALIDATED | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])} | dict.fromkeys(GUSTS, (0.0, 3.0)),
 )

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from jaxpeb._inputs.labels import lined_up
 from jaxpeb._inputs.quantities import plain
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import PARAMS, T_CORR, Point, Real
 
 
 class _Fields(NamedTuple):
@@ -14,7 +14,7 @@ class _Fields(NamedTuple):
     eta: Real
     h_gas: Real
     alpha_z: Real
-    t_corr: Real = 1.0
+    t_corr: Real = T_CORR
     i_p: Real = 0.0
     e_p: Real = 0.0
 
@@ -45,7 +45,7 @@ class Params(_Fields):
         eta: Real,
         h_gas: Real,
         alpha_z: Real,
-        t_corr: Real = 1.0,
+        t_corr: Real = T_CORR,
         i_p: Real = 0.0,
         e_p: Real = 0.0,
     ) -> Self:
@@ -70,4 +70,4 @@ STANDARD = Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 
 def params_of(p: Point) -> Params:
     """The part of a point that is not given beside it."""
-    return Params(*p[: len(Params._fields)])
+    return Params(*(getattr(p, name) for name in PARAMS))
