@@ -118,6 +118,16 @@ def relative(result, expected):
     return f"{100 * (result[0] / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
 
 
+def mean_of(offsets):
+    """Weighted, from rows of (offset, error); and the error of that."""
+    offset, error = np.transpose(offsets)
+    return np.average(offset, weights=error**-2), np.sum(error**-2) ** -0.5
+
+
+def per_cent(offset, error):
+    return f"{100 * offset:+.2f} ± {100 * error:.2f}"
+
+
 def label(p):
     """How p differs from the standard model."""
     changes = [f"{name}={x:g}" for name, x, usual in zip(p._fields, p, at(), strict=False) if x != usual]

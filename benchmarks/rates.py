@@ -1,6 +1,6 @@
 """Is the rate right, and how fast is it? python benchmarks/rates.py [PART ...]
 
-The parts are reference, limits, converged, boxes, efficiency, curvature, honest, short, survey and rare. `reference`
+The parts are reference, limits, converged, efficiency, curvature, honest, short, survey and rare. `reference`
 also times the brute-force program if LOCAL names its executable. U is the time of a million plain pebbles of the
 standard model.
 """
@@ -17,6 +17,8 @@ from common import (
     keys,
     label,
     main,
+    mean_of,
+    per_cent,
     random_points,
     reference,
     relative,
@@ -37,16 +39,6 @@ from jaxpeb._simulation import selftest
 def ratio(a, b):
     """a / b - 1, and its error."""
     return a[0] / b[0] - 1, a[0] / b[0] * np.hypot(a[1] / a[0], b[1] / b[0])
-
-
-def mean_of(offsets):
-    """Weighted, from rows of (offset, error); and the error of that."""
-    offset, error = np.transpose(offsets)
-    return np.average(offset, weights=error**-2), np.sum(error**-2) ** -0.5
-
-
-def per_cent(offset, error):
-    return f"{100 * offset:+.2f} ± {100 * error:.2f}"
 
 
 def report_offsets(report, head, found, each=0.01):
@@ -123,25 +115,6 @@ def converged(report):
     report.table(title, "Change", "Mean", "χ² over the points", "Largest, in its errors")
     for name, found in zip(changes, np.swapaxes(offsets, 0, 1), strict=True):
         report_offsets(report, (name,), found)
-
-
-def boxes(report):
-    """Against the box that defines the rate, at the random points where that reaches 2% soon."""
-    groups = {
-        "The whole range": random_points("boxes", 160, rings=0.25),
-        "Strong vertical gusts": random_points("echo", 60, 0.25, 0, tau_s=(1e-3, 1, 0), alpha_z=(1e-3, 0.1, 0)),
-        "Tiny grains in a ring": random_points("holes", 60, 1, tau_s=(1e-5, 1e-3, 0)),
-    }
-    title = "Per cent from the whole lap; target: 1%"
-    report.table(title, "Points", "Number", "Mean", "χ² over the points", "Largest, in its errors")
-    for name, points in groups.items():
-        offsets = []
-        for p, key in zip(points, keys(len(points)), strict=True):
-            first, second = jax.random.split(key)
-            whole = with_settings(p, first, 0.007, RateSampler(), 6e6, whole_lap=1.0).result
-            if whole.error < 0.02 * whole.epsilon:
-                offsets.append(ratio(with_settings(p, second, 0.005, RateSampler(), 6e6).result, whole))
-        report_offsets(report, (name, len(offsets)), np.array(offsets))
 
 
 def over_efficiency(p, key, rtol):
@@ -240,5 +213,5 @@ def rare(report):
 
 
 if __name__ == "__main__":
-    parts = (limits, converged, boxes, efficiency, curvature, survey, honest, short, rare)
+    parts = (limits, converged, efficiency, curvature, survey, honest, short, rare)
     main({"reference": against_reference} | {part.__name__: part for part in parts})

@@ -7,22 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, KEY, LAMINAR, SEOM, STANDARD, approx, params_of, random_point, rows_of, setup_of
+from conftest import DATA, KEY, LAMINAR, ROOT, SEOM, STANDARD, approx, params_of, random_point, rows_of, setup_of
 from scipy import integrate, linalg, special, stats
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params
 from jaxpeb._engine import program
 from jaxpeb._integrator import linear, noise
+from jaxpeb._integrator.cube import Cube
 from jaxpeb._integrator.pebble import advance, vacant
-from jaxpeb._integrator.scales import Settings
+from jaxpeb._integrator.scales import AUTO, LAP, Settings
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.rate.cube.slowing import slowed
+from jaxpeb._sampling.rate.entry import Dice, Uniforms
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._sampling.rate.slowing import slowed
 from jaxpeb._simulation import ensemble
 from jaxpeb._simulation.selftest import gauss_rate
 
@@ -143,7 +145,7 @@ WAKES = {
 @ignore_unresolved
 @pytest.mark.parametrize("p", WAKES.values(), ids=WAKES)
 def test_the_box_holds_the_wake(p):
-    usual, whole = (first(ensemble.measure([setup_of(p, 100_000, whole_lap=x)], SAMPLER)).result for x in (0, 1))
+    usual, whole = (first(ensemble.measure([setup_of(p, 100_000, box=x)], SAMPLER)).result for x in (AUTO, LAP))
     assert whole.error < 0.03 * whole.epsilon
     assert matches(usual, *whole[:2], slack=0.01)
 
@@ -152,7 +154,9 @@ def test_slowed_launches_keep_the_moments_of_the_velocities():
     p = Point(1e-9, 0.2, 3e-3, 0.05, 0.02, e_p=4e-3, gust_x=1, gust_y=2)
     model = model_at(p)
     rng, n = np.random.default_rng(3), 200_000
-    drawn, weight = slowed(model, rng.uniform(0, 2 * np.pi, n), tuple(rng.normal(size=(3, n))), rng.random(n))
+    uniform, unit = Uniforms(*rng.random((8, n))), tuple(rng.normal(size=(7, n)))
+    dice, weight = slowed(model, Dice(0, uniform, rng.uniform(0, 2 * np.pi, n), 0, unit[:4], unit[4:]))
+    drawn = (*dice.planar[:2], dice.vertical[1])
     assert np.var(drawn) < 0.8
     for power, exact in enumerate((1, 0, 1)):
         terms = np.array(weight, float) * np.array(drawn) ** power
@@ -186,18 +190,60 @@ def test_every_point_of_the_range_has_a_box():
     assert np.isfinite(numbers).all()
 
 
-def test_crowding_at_a_node_takes_a_long_box_unless_gusts_scatter_it():
-    """Without gusts the long box is 2.1 ± 0.3% above the cube, and with them 0.5 ± 0.4%."""
+def test_crowding_at_a_node_takes_the_lap_unless_gusts_scatter_it():
+    """Without gusts the lap is 2.1 ± 0.3% above the cube, and at alpha_z = 4e-4 only 0.5 ± 0.4%."""
     p = Point(8e-8, 0.08, 0, 0.024, 0, t_corr=0.8, i_p=0.014, e_p=0.012)
-    assert [model_at(p._replace(alpha_z=alpha_z)).frame.long for alpha_z in (0, 4e-4)] == [1, 0]
+    assert [model_at(p._replace(alpha_z=alpha_z)).frame.in_lap for alpha_z in (0, 4e-3)] == [1, 0]
 
 
-def test_the_cube_holds_the_heights_from_which_gusts_bring_pebbles():
-    """It is 1.5% too high if its lid is at 0.75 scale heights, and 0.7% at 1.5."""
-    p = Point(3e-8, 0.1, 0, 0.05, 1e-3, gust_x=1, gust_y=1)
-    box = model_at(p).frame
-    assert not box.long
-    assert box.half_side > 2 * np.sqrt(disk.vertical_variances(p)[1])
+def test_the_cube_is_used_only_where_the_lap_has_given_the_same():
+    """benchmarks/boxes.csv has both at random points. A rule that is changed has to keep this."""
+    table = np.genfromtxt(ROOT / "benchmarks" / "boxes.csv", delimiter=",", names=True)
+    table = table[(table["cube_err"] < 0.03 * table["cube"]) & (table["lap_err"] < 0.05 * table["lap"])]
+    p = Point(*(table[name].astype(np.float32) for name in Point._fields))
+    in_lap = jax.jit(jax.vmap(lambda p: SAMPLER.unpack(SAMPLER.build_model((p, Settings()))).frame.in_lap))(p) > 0
+    excess = abs(table["lap"] - table["cube"]) - 0.01 * table["cube"]
+    wrong = excess > 3.5 * np.hypot(table["lap_err"], table["cube_err"])  # by chance at one point in 2,000
+    assert (~in_lap).sum() > 100
+    assert wrong.sum() > 100
+    assert in_lap[wrong].all()
+
+
+CLIFF = Params(1.0687858e-8, 0.29766, -6.08671e-4, 0.0180932, 5.32178e-5, 3.66483, 0.049281, 8.984e-4)
+AT_THE_CLIFF = {"r_planet": 2.841e-7, "turbulence": (2.3951, 0.67399, 1), "rtol": 0.02, "max_steps": 6e7}
+
+
+@pytest.mark.parametrize("i_p", [0.049281, 0.049408])
+def test_a_lap_that_cannot_be_afforded_gives_way_to_the_cube(i_p):
+    with pytest.warns(JaxpebWarning, match="lap cannot be afforded .* wake may change it by 2"):
+        r = jaxpeb.simulate_rate(CLIFF._replace(i_p=i_p), KEY, **AT_THE_CLIFF)
+    assert matches(r, 2.63e-12, 0.05e-12, slack=0)
+    assert 0.024 < r.error / r.rate < 0.04
+
+
+def test_a_sweep_has_the_wake_in_its_error_too():
+    with pytest.warns(JaxpebWarning, match="doubt about their box"):
+        table = jaxpeb.sweep(CLIFF, quantity="rate", **AT_THE_CLIFF)
+    assert 0.024 < table.rate_err[0] / table.rate[0] < 0.04
+
+
+def test_users_can_ask_for_the_lap(command, tmp_path):
+    with pytest.warns(JaxpebWarning) as caught:
+        assert jaxpeb.simulate_rate(CLIFF, KEY, box="lap", **AT_THE_CLIFF | {"max_steps": 1e6}).hits == 0
+    assert not any("afforded" in str(warning.message) for warning in caught)
+    p, out = Params(3e-8, 0.1, 5e-3, 0.03, 0), tmp_path / "out.csv"
+    auto, lap = (jaxpeb.simulate_rate(p, KEY, n=20_000, box=box) for box in ("auto", "lap"))
+    assert lap.hits != auto.hits
+    assert matches(auto, *lap[:2], slack=0.01)
+    assert command("rate --q-p 3e-8 --eta 5e-3 --alpha-z 0 -n 20000 --box lap --json")[0]["rate"] == lap.rate
+    assert jaxpeb.sweep(p, out, quantity="rate", n=1000, box="lap").extra["box"].tolist() == ["lap"]
+    with pytest.raises(ValueError, match="box = lap, not auto"):
+        jaxpeb.sweep(p, out, quantity="rate", n=1000)
+    out.write_bytes((DATA / "sweep_v3.csv").read_bytes())
+    with pytest.raises(ValueError, match="box = auto, not lap"):
+        jaxpeb.sweep(out, out, quantity="rate", rtol=0.05, seed=7, box="lap")
+    with pytest.raises(ValueError, match="box is a setting of the rate"):
+        jaxpeb.sweep(p, box="lap")
 
 
 @pytest.mark.parametrize("row", [REFERENCE[4], REFERENCE[14]], ids=["split", "aimed"])
@@ -241,7 +287,7 @@ def test_pebbles_diffuse_at_the_radial_diffusivity():
     p, n = Point(1e-20, 0.5, 0, 0.05, 1e-3, gust_x=1, gust_y=2), 40_000
     setup = setup_of(p)
     model = SAMPLER.unpack(program.build_model((setup.point, setup.settings), sampler=SAMPLER, layout=program.layout()))
-    model = model._replace(frame=model.frame._replace(half_side=1e6))
+    model = model._replace(frame=model.frame._replace(in_lap=0.0, cube=Cube(1e6)))
     stride = model.ladder.stride(linear.rung_below(jnp.float32(2)))
 
     def positions(number):
@@ -292,6 +338,7 @@ def test_it_stops_and_warns_as_simulate_does():
         ({}, {"turbulence": "laminar"}, r"turbulence must be \(x, y, 1\)"),
         ({}, {"turbulence": (1, -1, 1)}, "turbulence must be in the range"),
         ({}, {"turbulence": (1, 1)}, "three numbers"),
+        ({}, {"box": "cube"}, "box must be"),
         ({}, {"r_planet": 0.1}, "beyond the Hill radius"),
     ],
 )

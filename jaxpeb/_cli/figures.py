@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import progress_bar, report, say
+from jaxpeb._cli.output import progress_bar, report, save_figure
 from jaxpeb._files.tables import DATA, calibration_table, read_table
 from jaxpeb._fit.table import Table
 from jaxpeb._inputs.choices import checked_names
@@ -57,6 +57,5 @@ def run(args: argparse.Namespace) -> None:
         else:
             figure = efficiencies.draw(name, table(name))
         files.append(str(folder / f"{NAMES.index(name) + 1}-{name}.{args.format}"))
-        figure.savefig(files[-1])
-        say(f"wrote {files[-1]}")
+        save_figure(figure, files[-1])
     report(args, {"files": files}, [f"{len(files)} of {len(NAMES)} figures in {folder}"])

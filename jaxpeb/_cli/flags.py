@@ -21,7 +21,7 @@ from jaxpeb._physics.point import BESIDE, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Constants, Triple
 from jaxpeb._physics.units import planet_radius, viscous_inflow
 from jaxpeb._sampling.stopping import MAX_STEPS
-from jaxpeb._simulation.options import METHODS, SAMPLINGS
+from jaxpeb._simulation.options import BOXES, METHODS, SAMPLINGS
 
 _MEANINGS = {
     "q_p": "planet mass over stellar mass",
@@ -195,15 +195,21 @@ def gas_speeds(args: argparse.Namespace) -> Triple:
     return x, y, z
 
 
+def add_box(parser: argparse.ArgumentParser) -> None:
+    """--box."""
+    parser.add_argument("--box", choices=BOXES, default="auto", help="of a rate; lap: that of the definition (auto)")
+
+
 def add_quantity(parser: argparse.ArgumentParser) -> None:
-    """--quantity, and the --turbulence of a rate."""
+    """--quantity, and the --turbulence and --box of a rate."""
     parser.add_argument("--quantity", choices=QUANTITIES, default="epsilon", help="what is measured (epsilon)")
     add_turbulence(parser)
+    add_box(parser)
 
 
 def engine(args: argparse.Namespace) -> dict[str, Any]:
     """The library's keywords for `add_engine` and `add_stopping`."""
-    return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor"))
+    return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor", "box"))
 
 
 def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:

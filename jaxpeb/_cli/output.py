@@ -12,12 +12,21 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from jaxpeb._files.text import PathLike, writing
+
 _LOG_INTERVAL = 30  # seconds between updates when no terminal is watching
 
 
 def say(message: str) -> None:
     """A line on standard error, clear of any progress bar."""
     tqdm.write(message, file=sys.stderr)
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    """And say so."""
+    with writing(path):
+        figure.savefig(path)
+    say(f"wrote {path}")
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from jaxpeb._simulation.simulate import DEFAULT_RTOL, simulate_rate
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     flags.add_turbulence(parser)
+    flags.add_box(parser)
     flags.add_stopping(parser, DEFAULT_RTOL)
     flags.add_work(parser)
     flags.add_constants(parser)
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     seconds, prescribed = time.perf_counter() - started, math.exp(log_rate(p, constants, flags.gas_speeds(args)))
 
     settings = {"turbulence": turbulence, "rtol": args.rtol or (None if args.n else DEFAULT_RTOL), "seed": args.seed}
-    settings["dtype"] = jnp.result_type(float).name
+    settings |= {"dtype": jnp.result_type(float).name, "box": args.box}
     measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to 1%)"
     measured = measured if r.hits else f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
     report(

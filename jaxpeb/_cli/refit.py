@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import report, say, with_error
+from jaxpeb._cli.output import report, save_figure, say, with_error
 from jaxpeb._files.constants import load_constants, save_constants
 from jaxpeb._files.tables import CALIBRATION, parse_table
 from jaxpeb._files.text import check_replaceable
@@ -68,6 +68,5 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         from jaxpeb._plots.results import plot_residuals  # matplotlib takes a second to import
 
-        plot_residuals(table, fit).savefig(args.plot)
-        say(f"wrote {args.plot}")
+        save_figure(plot_residuals(table, fit), args.plot)
     return 0 if fit.converged else 1

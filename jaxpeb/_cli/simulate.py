@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, progress_bar, report, say, with_error
+from jaxpeb._cli.output import listing, progress_bar, report, save_figure, with_error
 from jaxpeb._formulas.efficiency import growth_mass
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics.elementary import exp
@@ -70,5 +70,4 @@ def run(args: argparse.Namespace) -> None:
         from jaxpeb._plots.results import plot_trajectories  # matplotlib takes a second to import
 
         paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
-        plot_trajectories(params_of(p), paths).savefig(args.plot)
-        say(f"wrote {args.plot}")
+        save_figure(plot_trajectories(params_of(p), paths), args.plot)

@@ -5,7 +5,7 @@ import argparse
 import jax
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, report, say, with_error
+from jaxpeb._cli.output import listing, report, save_figure, with_error
 from jaxpeb._inputs.params import STANDARD
 from jaxpeb._transport.profiles import layered_profile
 from jaxpeb._transport.vertical import FORMS, METHODS, vertical
@@ -49,5 +49,4 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         from jaxpeb._plots.results import plot_vertical  # matplotlib takes a second to import
 
-        plot_vertical(r, listing(model)).savefig(args.plot)
-        say(f"wrote {args.plot}")
+        save_figure(plot_vertical(r, listing(model)), args.plot)

@@ -24,11 +24,11 @@ _SPARE_STEPS = 10_000  # for the encounter itself: a hit takes a few hundred, a 
 _STEPS_PER_LAP = 100
 _MOST_STEPS = 2e8  # whatever the parameters; the dearest corner of the validated range needs half of it
 _EPICYCLE_STEP = 0.25  # resolves a pebble's own epicycle
-_HEAVY = 8  # times sqrt(q_p / eta), the distance at which the planet's pull equals the drift
-_LIGHT, _FIRM = 2e-3, 0.2  # q_p / eta and tau_s at which the far steps are stretched by half of
-_COMING, _LEAVING = 0.4, 1.8
-_DRIFT = 0.01
-_CLEAR = 5  # times |no_return| along the orbit: the encounter is over
+_HEAVY = 8  # far steps are shorter by 1 + this times sqrt(q_p / eta), the distance at which the pull equals the drift
+_COMING, _LEAVING = 0.4, 1.8  # far from a light planet, steps towards it and away from it are longer by these shares
+_LIGHT, _FIRM = 2e-3, 0.2  # the q_p / eta and the tau_s at which half of that gain is left
+_DRIFT = 0.01  # the furthest that a pebble drifts in a step
+_CLEAR = 5  # the encounter is over once the pebble is this many times |no_return| from the planet
 
 
 class Kepler(NamedTuple):
@@ -126,7 +126,7 @@ class Annulus(NamedTuple):
         # An epicycle that lasts until the next conjunction can resonate, so its phase matters.
         return jnp.where(jnp.abs(shear) * p.tau_s > 1, jnp.minimum(step, _EPICYCLE_STEP), step)
 
-    def ending(self, p: Point, state: State) -> tuple[Array, Array]:
+    def ending(self, p: Point, s: Scales, state: State) -> tuple[Array, Array]:
         m = state.motion
         gone = (m.x < self.edge) | ((m.x < self.no_return) & (control.gap(p, m) > -_CLEAR * self.no_return))
         delay = state.age - (self.launch - m.x) / self.drift_speed

@@ -9,6 +9,8 @@ from jax import Array
 
 from jaxpeb._runtime.xla import keep, traced_once
 
+TINY = 1e-30  # added to a divisor that may be 0. Its inverse still fits float32.
+
 Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
 
 

@@ -19,9 +19,9 @@ _NEAR = 0.18
 _GROWTH = 12
 _FAR = 0.5
 UNFELT = 12  # reaches, beyond which a light planet's epicycle need not be resolved
-_WAIVED = 0.9  # of the margin round the epicycle
+_WAIVED = 0.9  # the share of the epicycle's own size that long steps may then cross
 _MARGIN = 3  # reaches within which z and the planet's epicycle are always resolved
-_DEEPEST_GRAZE = 0.9  # of the squared distance at the ends of a step, which is too short to dip further
+_DEEPEST_GRAZE = 0.9  # a step is too short for the squared distance to dip below this share of that at its ends
 
 
 def gap(p: Point, m: Motion) -> Array:
@@ -36,7 +36,7 @@ def room(p: Point, s: Scales, gap: Array, unfelt: Array) -> Array:
     return gap - (_MARGIN * s.reach + (2 * p.e_p + p.i_p) * (1 - _WAIVED * unfelt))
 
 
-def stride_time(p: Point, s: Scales, seen: Encounter, far: Array, reach: Array, caution: Real) -> Array:
+def stride_time(p: Point, s: Scales, seen: Encounter, far: Real, reach: Array, caution: Real) -> Array:
     """A fraction of the time to reach the planet, or of the time `far` to reach its epicycle if that is longer."""
     distance = dot(seen.separation, seen.separation) * seen.inverse_distance
     potential = p.q_p * seen.inverse_distance
@@ -71,7 +71,7 @@ def fate(model: Model, state: State, before: Encounter, seen: Encounter, h: Arra
     q_p, s = model.point.q_p, model.scales
     touched = when(model.point.r_planet > 0, lambda: _touched(model, before, seen, h), jnp.zeros_like(h, bool))
     energy = 0.5 * dot(seen.velocity, seen.velocity) - q_p * seen.inverse_distance
-    gone, spent = model.frame.ending(model.point, state)
+    gone, spent = model.frame.ending(model.point, s, state)
     result = jnp.where(spent, UNRESOLVED, FLYING)
     result = jnp.where(gone, MISS, result)
     result = jnp.where(touched | (energy < -q_p / s.capture_radius), HIT, result)

@@ -1,4 +1,4 @@
-"""The forces on a pebble (eq:eom-v), beyond those that `linear` solves exactly. A new force goes into `remainder`."""
+"""The forces on a pebble (eq:eom-v), beyond those that `linear` solves exactly."""
 
 from typing import NamedTuple
 

@@ -30,7 +30,7 @@ class Frame(Protocol):
     def step_length(self, p: Point, s: Scales, state: State, seen: Encounter) -> Array:
         """The next step, from the present state alone: no step is rejected, so no noise is discarded."""
 
-    def ending(self, p: Point, state: State) -> tuple[Array, Array]:
+    def ending(self, p: Point, s: Scales, state: State) -> tuple[Array, Array]:
         """Whether the pebble has left, and whether it has used up its budget."""
 
 

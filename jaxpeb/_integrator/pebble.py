@@ -19,7 +19,7 @@ from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import cut, keep, when
 
 _PLANAR_NOISE = 2**30  # added to the number of a step, it counts the step's noise in the plane
-_DITHER = 0.125  # either way: together the widest gap between two rungs
+_DITHER = 0.125  # a pebble's steps are scaled by up to this share either way, which spans the gap between two rungs
 _SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
 
 # tilt(drifted, noise, unit) gives the normals to use in place of `unit`, and a record of its own. It is told
@@ -34,6 +34,9 @@ class Pebble(NamedTuple):
     seen: Encounter
     stride: Stride  # of the next step; it has no length once the flight is over
     seed: Seed
+
+    def with_fate(self, fate: Array) -> "Pebble":
+        return self._replace(state=self.state._replace(fate=fate))
 
 
 def vacant(zero: Array, ladder: Ladder) -> Pebble:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpeb._integrator.arithmetic import TINY
 from jaxpeb._integrator.linear import NO_LENGTH
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point, Real
@@ -13,8 +14,10 @@ from jaxpeb._physics.point import Point, Real
 # problem's barrier), and the tide leaves about half the Hill sphere alone. Both act at once.
 _CAPTURE = 0.25
 _TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
-_RESOLVED = 100 * NO_LENGTH  # a time of free fall that the shortest step can still follow
+_RESOLVED = 1000 * NO_LENGTH  # a time of free fall that steps can still follow; false captures set in near 100
 _GUST = 3  # standard deviations that a captured pebble has to withstand
+
+AUTO, LAP, CUBE = 0.0, 1.0, 2.0
 
 
 class Settings(NamedTuple):
@@ -24,8 +27,8 @@ class Settings(NamedTuple):
     step: Real = 1.0  # scales every step
     capture: Real = 1.0  # scales the capture radius
     importance: Real = 0.0  # 0 is plain counting
-    boundary: Real = 1.0  # scales the box of a rate
-    whole_lap: Real = 0.0  # 1 gives a rate the box of its definition, to check the others by
+    boundary: Real = 1.0  # scales the cube of a rate
+    box: Real = AUTO  # of a rate
 
 
 class Scales(NamedTuple):
@@ -48,6 +51,12 @@ def reach(p: Point, wind: Real = 0.0) -> Array:
     """Where the planet's pull balances the tide, or the drag of headwind, shear and a further wind."""
     speed = _wind(p) + disk.shear_impact_parameter(p) + wind
     return jnp.minimum(disk.hill_radius(p.q_p), jnp.sqrt(p.q_p * p.tau_s / speed))
+
+
+def surface_width(p: Point, speed: Array, settling_width: Array) -> Array:
+    """The widest pass that hits the surface. Gravitational focusing widens it, but by no more than settling could."""
+    focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + TINY))
+    return jnp.minimum(focused, p.r_planet + settling_width)
 
 
 def scales_of(p: Point, settings: Settings, planar_stirring: Real = 0.0) -> Scales:

@@ -8,7 +8,7 @@ times its operations. Wrap a value in `keep` if several later values use it, and
 operation itself. Inside such a kernel use only elementwise operations, gathers, slices and
 conditionals: no scatter, sort or cumulative sum.
 
-`when` and `repeat` skip work that a point does not need. A GPU would wait for its host to decide, so it
+`when`, `either` and `repeat` skip work that a point does not need. A GPU would wait for its host to decide, so it
 does the work. Use them only where doing it is harmless.
 
 `steps` and `cut` keep a step to two kernels on a GPU. `benchmarks/gpu.py` shows whether it still is.
@@ -26,6 +26,8 @@ from typing import Any, TypeVar
 import jax
 from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxpeb._runtime.trees import select
 
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -105,6 +107,11 @@ def when(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """work(), which has to have the effect of `otherwise` for a point at which it is not `needed`."""
     # `vmap` goes through a branch twice, and `jit` remembers the first time.
     return work() if _accelerator.get() else jax.lax.cond(needed, jax.jit(work), lambda: otherwise)
+
+
+def either(condition: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> Tree:
+    """yes() or no(), by a condition on the point."""
+    return select(condition, yes(), no()) if _accelerator.get() else jax.lax.cond(condition, jax.jit(yes), jax.jit(no))
 
 
 def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tree) -> Tree:

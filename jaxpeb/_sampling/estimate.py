@@ -89,3 +89,9 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     epsilon, error, limit, held = (xp.minimum(fractions, 1) if unit is None else unit * fractions).astype(float_type())
     n, hits, unresolved = (x.astype(np.int32).sum(dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
     return Result(epsilon, error, n, hits, unresolved, limit, held)
+
+
+def widened(result: Result, share: float) -> Result:
+    """With a systematic error of this share of the value."""
+    bias, kind = share * abs(result.epsilon), float_type()
+    return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit * (1 + share)))

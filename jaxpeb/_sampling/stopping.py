@@ -8,16 +8,17 @@ from jaxpeb._sampling.estimate import ENOUGH_HITS, Result
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
-_FIRST = 1024  # pebbles in the first stage,
-_FIRST_STEPS = 4e6  # unless they would take more than this
-_FEWEST = 128
-_LEAST_VARIANCE = 0.25  # of a pebble's score, over epsilon^2: so many will nearly always be needed,
-_LONG_FIRST = 2e7  # unless they take more steps than this: a pebble that makes so many passes scores evenly
-_MARGIN = 1.1  # aim past the goal: a further stage costs more than that
-_DEAR = 1e7  # steps; above this the forecast's noise costs more than a stage,
-_CAUTION = 0.7  # and is followed only so far
-_USUAL_LARGEST = 0.15  # share of one replicate in their scatter
-_GROWTH = 16  # the most that a forecast is followed
+_FIRST, _FEWEST = 1024, 128  # the most and the fewest pebbles of the first stage
+_FIRST_STEPS = 4e6  # what that stage may cost
+# A pebble's score has at least this variance, over epsilon^2, which tells how many will be needed anyway. The first
+# stage may spend more on those, up to the second number of steps.
+_LEAST_VARIANCE, _LONG_FIRST = 0.25, 2e7
+_MARGIN = 1.1  # on the forecast of the pebbles needed, as a further stage costs more than that
+# Above this many steps, too many pebbles cost more than a further stage. So only this share of a forecast is flown.
+_DEAR, _CAUTION = 1e7, 0.7
+_USUAL_LARGEST = 0.15  # the share that the most deviant replicate usually has in their scatter
+_GROWTH = 16  # the largest factor by which a stage multiplies the pebbles
+_TRIAL = 1e7  # steps, after which the cost of the lap is judged
 
 
 class Goal(NamedTuple):
@@ -39,6 +40,14 @@ class Goal(NamedTuple):
 def trapped(result: Result) -> bool:
     """Whether the flux is held up before it reaches the planet, so that more pebbles would not help."""
     return bool(result.hits == 0 and result.unresolved_fraction > 0.5)
+
+
+def unaffordable(goal: Goal, seen: Result, tally: Tally, wake: float) -> bool:
+    """Whether the lap's error at the cap on work would be above both the goal and the wake that a cube leaves out."""
+    spent = tally.steps.sum() / goal.max_steps
+    if spent < min(_TRIAL / goal.max_steps, 0.25) or goal.negligible(seen):
+        return False
+    return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.epsilon)
 
 
 def first_stage(goal: Goal, typical_steps: float) -> int:

@@ -10,17 +10,17 @@ from jax import Array
 
 from jaxpeb._engine import program, scheduler, traced
 from jaxpeb._engine.lanes import CELLS
-from jaxpeb._engine.sampler import Packed, Sampler
+from jaxpeb._engine.sampler import Sampler
 from jaxpeb._engine.scheduler import Experiment, Progress, Stage
 from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
 from jaxpeb._inputs.measured import Quantity
-from jaxpeb._integrator.scales import Settings
+from jaxpeb._integrator.scales import AUTO, CUBE, Settings
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._runtime.arrays import inside_jit, is_traced
+from jaxpeb._runtime.arrays import as_arrays, inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.estimate import Result
-from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
+from jaxpeb._sampling.estimate import Result, widened
+from jaxpeb._sampling.stopping import Goal, first_stage, next_stage, unaffordable
 from jaxpeb._sampling.streams import plan_of
 
 
@@ -37,6 +37,9 @@ class Estimator(Sampler, Protocol):
 
     def proposal(self, model: Any, pilot: Sums | None = None) -> tuple[Any, Real]:
         """At first, or after a round of the pilot; and whether to fly a further round."""
+
+    def wake(self, model: Any) -> Real:
+        """The share by which the cube may be wrong, for a model that is in the lap for that reason. Else 0."""
 
     def result(self, model: Any, tally: Tally) -> Result:
         """The estimate."""
@@ -55,13 +58,20 @@ class Measurement(NamedTuple):
     """A result, and what lies behind it."""
 
     result: Result
-    tally: Tally
-    model: Packed
-    proposal: Any
+    tally: Any = None
+    model: Any = None
+    proposal: Any = None
+    doubt: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
+
+    @property
+    def reported(self) -> Result:
+        """The result, with that doubt in its error."""
+        return widened(self.result, self.doubt) if not is_traced(self.doubt) and self.doubt else self.result
 
 
-def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    packed = Packed(*map(np.asarray, program.builder(sampler)((setup.point, setup.settings))))
+def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
+    """It ends early, with a `doubt`, in a lap that cannot be afforded."""
+    packed = jax.tree.map(np.asarray, program.builder(sampler)((setup.point, setup.settings)))
     model, sums = sampler.unpack(packed), no_sums()
     steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
     for stage in range(-sampler.pilot_rounds, 0):
@@ -69,6 +79,7 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
             pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
             proposal, piloting = sampler.proposal(model, pilot)
 
+    wake = float(sampler.wake(model)) if setup.settings.box == AUTO else 0.0
     stage, done, n = 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
@@ -76,9 +87,19 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
             sums = sums._replace(digits=sums.digits + more.digits)
         tally = tally_of(sums)
         result = sampler.result(model, tally)
+        if wake and goal is not None and unaffordable(goal, result, tally, wake):
+            return Measurement(result, tally, packed, proposal, wake)
         stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
-            return name, Measurement(result, tally, packed, proposal)
+            return Measurement(result, tally, packed, proposal)
+
+
+def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
+    found = yield from _stages(setup, goal, sampler)
+    if wake := found.doubt:
+        in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
+        found = (yield from _stages(in_cube, goal, sampler))._replace(doubt=wake)
+    return name, found
 
 
 def _traced(setup: Setup, sampler: Estimator) -> Measurement:

@@ -17,7 +17,7 @@ from jaxpeb._inputs.ranges import (
     possible,
 )
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.scales import Settings
+from jaxpeb._integrator.scales import AUTO, LAP, Settings
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
@@ -29,6 +29,7 @@ from jaxpeb._simulation.ensemble import Estimator, Setup
 
 METHODS = ("seom", "hybrid")
 SAMPLINGS = ("plain", "importance")
+BOXES = {"auto": AUTO, "lap": LAP}
 MISS_DEPTH = Settings().miss_depth
 _HYBRID_TAU_S = 0.1
 
@@ -59,12 +60,14 @@ def checked_setup(
     sampling: str,
     sampler: Estimator,
     turbulence: Turbulence = "vertical",
+    box: str = "auto",
 ) -> Setup:
     """An ensemble of no pebbles yet, from a user's arguments, with a warning for what is not validated."""
     check_not_stranded()
     quantity = sampler.quantity
     given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, quantity)
-    setup = Setup(single_point(given, quantity), checked_settings(miss_depth, sampling), words_of(checked_key(key)))
+    settings = checked_settings(miss_depth, sampling, box)
+    setup = Setup(single_point(given, quantity), settings, words_of(checked_key(key)))
     check_gusts(setup.point, quantity)
     for name in given.outside(quantity.validated):
         warn(f"{name} = {given.extremes[name][0]:g} is {quantity.beyond_validated(name)}")
@@ -89,10 +92,12 @@ def checked_key(key: Any) -> jax.Array:
     return key
 
 
-def checked_settings(miss_depth: Any, sampling: str) -> Settings:
+def checked_settings(miss_depth: Any, sampling: str, box: str = "auto") -> Settings:
     """The default numerical settings with a user's choices."""
     check_choice("sampling", sampling, SAMPLINGS)
-    return as_arrays(Settings(POSITIVE.check("miss_depth", miss_depth), importance=float(sampling == "importance")))
+    check_choice("box", box, tuple(BOXES))
+    miss_depth = POSITIVE.check("miss_depth", miss_depth)
+    return as_arrays(Settings(miss_depth, importance=float(sampling == "importance"), box=BOXES[box]))
 
 
 def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = None) -> Goal:
@@ -112,11 +117,17 @@ def stopping(n: Any, rtol: float | None, sampling: str | None, default_rtol: flo
 
 
 def sampler_of(
-    method: str, quantity: str = "epsilon", miss_depth: Real = MISS_DEPTH, sampling: str = "importance"
+    method: str,
+    quantity: str = "epsilon",
+    miss_depth: Real = MISS_DEPTH,
+    sampling: str = "importance",
+    box: str = "auto",
 ) -> Estimator:
     """The sampler of a quantity, if it has these settings."""
     check_choice("method", method, METHODS)
     if quantity_of(quantity) is EPSILON:
+        if box != "auto":
+            raise ValueError("box is a setting of the rate; epsilon is measured round the whole orbit")
         return EfficiencySampler(hybrid=method == "hybrid")
     if (method, miss_depth, sampling) != ("seom", MISS_DEPTH, "importance"):
         raise ValueError("method, miss_depth and sampling are settings of epsilon; a rate has none of them")

@@ -22,7 +22,7 @@ from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import Goal, trapped
 from jaxpeb._simulation import options
-from jaxpeb._simulation.ensemble import Estimator, Setup, measure
+from jaxpeb._simulation.ensemble import Estimator, Measurement, Setup, measure
 from jaxpeb._simulation.slopes import log_gradient
 
 
@@ -43,8 +43,14 @@ def run(
     return _run(setup, sampler, progress, options.checked_goal(rtol, max_steps, floor, n))
 
 
-def _warn_of(r: Result, quantity: Quantity, goal: Goal | None) -> None:
+def _warn_of(found: Measurement, quantity: Quantity, goal: Goal | None) -> None:
     """Say what a reader of this result has to know."""
+    r = found.result
+    if found.doubt:
+        warn(
+            "the whole lap cannot be afforded within max_steps, so this is the rate in a small box. The planet's wake "
+            f'may change it by {found.doubt:.1%}, which is included in the error; box="lap" insists on the lap'
+        )
     if r.unresolved:
         amount = "{:.2g} of the flux" if quantity is EPSILON else "a rate of {:.2g}"
         warn(
@@ -69,17 +75,18 @@ def _defused(setup: Setup, quantity: Quantity) -> tuple[Real, Setup]:
     return valid, Setup(p, settings, setup.words, where(valid, setup.n, 0).astype(np.int32))
 
 
-def _reported(result: Result, valid: Real, quantity: Quantity, goal: Goal | None) -> Result:
-    result = Result(*(where(valid, x, np.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in result))
+def _reported(found: Measurement, valid: Real, quantity: Quantity, goal: Goal | None) -> Result:
+    result = Result(*(where(valid, x, np.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in found.reported))
     if is_traced(result):
         return result
-    _warn_of(result, quantity, goal)  # here, because `jax.grad` without `jit` knows the values in here only
+    _warn_of(found, quantity, goal)  # here, because `jax.grad` without `jit` knows the values in here only
     return jax.device_put(result)
 
 
 def _run(setup: Setup, sampler: Estimator, progress: Progress | None, goal: Goal | None = None) -> Result:
     valid, setup = _defused(setup if goal is None else setup._replace(n=goal.max_n), sampler.quantity)
-    return _reported(first(measure([setup], sampler, goal, progress).result), valid, sampler.quantity, goal)
+    found = first(measure([setup], sampler, goal, progress))
+    return _reported(found, valid, sampler.quantity, goal)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
@@ -93,8 +100,8 @@ def _run_n_jvp(sampler: Estimator, progress: Progress | None, primals: tuple, ta
         raise NotImplementedError("miss_depth is a numerical setting, and cannot be differentiated")
     valid, setup = _defused(setup, sampler.quantity)
     changes = {name: t for name, t in moved.point._asdict().items() if not isinstance(t, SymbolicZero)}
-    result, rough, gradient = log_gradient(setup, tuple(changes), sampler)
-    result = _reported(result, valid, sampler.quantity, None)
+    found, rough, gradient = log_gradient(setup, tuple(changes), sampler)
+    result = _reported(Measurement(found), valid, sampler.quantity, None)
     # Scaling by the value returned makes the gradient of ln(epsilon) independent of its noise.
     scale = jnp.where(valid, jnp.where(result.hits > 0, result.epsilon, rough), jnp.nan)
     change = sum(scale * gradient[name] * t for name, t in changes.items())

@@ -56,6 +56,7 @@ def sensitivity(
     progress: Progress | None = None,
     quantity: str = "epsilon",
     turbulence: Turbulence = "vertical",
+    box: str = "auto",
 ) -> Sensitivity:
     """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.
 
@@ -73,9 +74,10 @@ def sensitivity(
         miss_depth: as in `simulate`.
         quantity: "epsilon", or "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative.
         turbulence: for a rate, as in `simulate_rate`, and held fixed.
+        box: for a rate, as in `simulate_rate`.
     """
-    sampler = options.sampler_of(method, quantity, miss_depth)
-    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence)
+    sampler = options.sampler_of(method, quantity, miss_depth, box=box)
+    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence, box)
     p = setup.point
     atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
     wrt = checked_names("wrt", wrt, Params._fields)
@@ -95,9 +97,9 @@ def sensitivity(
         raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
     goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(rows)), _ROUGHEST), max_steps / len(rows))
 
-    results = {}
+    results, doubt = {}, 0.0
     for k, measured in measure_each(enumerate(slopes.ensembles(setup, rows)), goal, sampler):
-        results[k] = measured.result
+        results[k], doubt = measured.reported, max(doubt, measured.doubt)
         if progress:
             progress(len(results), len(rows))
     runs = Result(*np.array([results[k] for k in range(len(rows))], float).T)
@@ -112,7 +114,9 @@ def sensitivity(
         warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
     if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
         warn(f"{quantity} is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
-    if not spread <= atol:
+    if doubt:
+        warn("the whole lap cannot be afforded, so the errors include what the planet's wake may change in a small box")
+    elif not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"
         warn(f"stopped by the cap on work, max_steps = {max_steps:g}, {outcome}")
     return found

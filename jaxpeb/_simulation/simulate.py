@@ -67,6 +67,7 @@ def simulate_rate(
     max_steps: float = MAX_STEPS,
     floor: float = 0.0,
     progress: Progress | None = None,
+    box: str = "auto",
 ) -> Rate:
     """Measure the accretion rate over Sigma r^2 Omega, from pebbles of uniform surface density Sigma.
 
@@ -84,9 +85,10 @@ def simulate_rate(
         max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
         floor: under `rtol`, also stop once the rate is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
+        box: "lap" is the box of the definition. "auto" takes a smaller one where that gives the same rate.
     """
     rtol, sampling = options.stopping(n, rtol, "importance", DEFAULT_RTOL)
     setup = options.checked_setup(
-        params, key, r_planet, inflow, options.MISS_DEPTH, sampling, RateSampler(), turbulence
+        params, key, r_planet, inflow, options.MISS_DEPTH, sampling, RateSampler(), turbulence, box
     )
     return Rate(*run(setup, RateSampler(), n, rtol, max_steps, floor, progress))

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxpeb._files.locks import locked
-from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text
-from jaxpeb._inputs.measured import EPSILON, RATE, Quantity
+from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
+from jaxpeb._inputs.measured import EPSILON, QUANTITIES, RATE, Quantity
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics.point import Point
 from jaxpeb._sweep.run import Run
@@ -20,12 +20,14 @@ def _results(quantity: Quantity) -> tuple[str, ...]:
 
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
+_LATER = {"box": "auto"}  # the settings that came with version 4, and what the earlier ones had
 _ORIGIN = ("jaxpeb_version", "format_version")
-_COLUMNS = {  # by format version
-    1: (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
-    2: (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
-    3: (*RATE.fields, *_results(RATE), "rtol", "n_max", "max_steps", "floor", "dtype", "seed", *_ORIGIN),
-}
+_OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
+_COLUMNS = {  # by format version and quantity
+    (1, "epsilon"): (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
+    (2, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
+    (3, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, *_ORIGIN),
+} | {(4, name): (*x.fields, *_results(x), *_SETTINGS, *_LATER, *_ORIGIN) for name, x in QUANTITIES.items()}
 
 Row = dict[str, str]
 
@@ -34,8 +36,13 @@ def _cells(values: Run | Point) -> Row:
     return {name: "" if value is None else str(value) for name, value in values._asdict().items()}
 
 
-def _header(version: int) -> str:
-    return ",".join(_COLUMNS[version]) + "\n"
+def _header(version: int, quantity: str) -> str:
+    return ",".join(_COLUMNS[version, quantity]) + "\n"
+
+
+def _version_for(run: Run) -> int:
+    """Of a new file. It is 4 only if the settings need that, so that earlier releases can read the rest."""
+    return {"epsilon": 2, "rate": 3}.get(run.quantity, 4) if _cells(run).items() >= _LATER.items() else 4
 
 
 def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> tuple[dict[Point, Row], int]:
@@ -45,20 +52,20 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> t
         return ValueError(f"{path} is left as it is: {reason}. Choose another output, or remove it")
 
     text = Path(path).read_bytes().decode(errors="replace") if path is not None and Path(path).is_file() else ""
-    versions = [version for version in _COLUMNS if _header(version).startswith(text[: len(_header(version))])]
-    if not versions:
+    formats = [kind for kind in _COLUMNS if _header(*kind).startswith(text[: len(_header(*kind))])]
+    if not formats:
         raise refuse("it is not a sweep's output, or another program has saved it")
-    if not (fitting := [version for version in versions if run.quantity in _COLUMNS[version]]):
+    if not (fitting := [version for version, quantity in formats if quantity == run.quantity]):
         raise refuse(f"it was made with other settings: its quantity is not {run.quantity}")
-    version, rows = max(fitting), {}
+    version, rows = max(fitting) if text.count("\n") > 1 else _version_for(run), {}
+    columns = _COLUMNS[version, run.quantity]
     wanted = {tuple(map(str, point)): point for point in points}
-    settings = {name: cell for name, cell in _cells(run).items() if name in _SETTINGS} | {
-        "format_version": str(version)
-    }
+    settings = {name: cell for name, cell in _cells(run).items() if name in (*_SETTINGS, *_LATER)}
+    settings["format_version"] = str(version)
     for number, line in enumerate(text.split("\n")[1:-1], 2):
-        if len(cells := line.split(",")) != len(_COLUMNS[version]):
+        if len(cells := line.split(",")) != len(columns):
             raise refuse(f"line {number} is damaged")
-        row = dict.fromkeys(Point._fields, "0.0") | dict(zip(_COLUMNS[version], cells, strict=True))
+        row = dict.fromkeys(Point._fields, "0.0") | _LATER | dict(zip(columns, cells, strict=True))
         for name, value in settings.items():
             if row.get(name, value) != value:
                 raise refuse(f"it was made with other settings, {name} = {row[name] or None}, not {value or None}")
@@ -83,20 +90,19 @@ class Checkpoint:
 
     def _line(self, row: Row) -> str:
         """No cell holds text of the user's, so none needs quoting."""
-        return ",".join((row | {"format_version": str(self._version)})[name] for name in _COLUMNS[self._version]) + "\n"
+        row = _cells(self._run) | row | {"format_version": str(self._version)}
+        return ",".join(row[name] for name in _COLUMNS[self._version, self._run.quantity]) + "\n"
 
     def add(self, point: Point, cells: list[str]) -> None:
-        results = dict(zip(_results(RATE if self._run.quantity == "rate" else EPSILON), cells, strict=True))
-        self.lines[point] = self._line(_cells(point) | results | _cells(self._run))
+        results = dict(zip(_results(QUANTITIES[self._run.quantity]), cells, strict=True))
+        self.lines[point] = self._line(_cells(point) | results)
         if self._path is not None:
-            with open(self._path, "a", encoding="utf-8", newline="") as file:
-                file.write(self.lines[point])
-                file.flush()
-                os.fsync(file.fileno())
+            with writing(self._path):
+                write_through(self._path, "a", self.lines[point])
 
     def text(self, points: Sequence[Point]) -> str:
         """The table of those of these points that are finished, in their order."""
-        return _header(self._version) + "".join(self.lines.get(point, "") for point in points)
+        return _header(self._version, self._run.quantity) + "".join(self.lines.get(point, "") for point in points)
 
     def rewrite(self, points: Sequence[Point]) -> None:
         """Make the file that table, if it is not."""

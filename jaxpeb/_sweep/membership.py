@@ -1,4 +1,8 @@
-"""Joining the processes of a job through the coordination service of `jax.distributed`."""
+"""Joining the processes of a job through the coordination service of `jax.distributed`.
+
+JAX has no public names for what it knows of a job. The private ones are imported only once there is a job, so that no
+other sweep depends on them.
+"""
 
 import atexit
 import os
@@ -11,7 +15,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-from jax._src import clusters, distributed  # JAX has no public names for what it knows of a job
 
 _HEARTBEAT = 40  # seconds of silence after which JAX ends the job
 _PORTS = range(61_440, 65_536)  # from which JAX too chooses
@@ -44,6 +47,8 @@ def _detected(coordinator: str | None, size: int | None, number: int | None) -> 
         return coordinator or _by_mpi(), size, number
     found = (coordinator, size, number)
     if None in found:
+        from jax._src import clusters
+
         found = clusters.ClusterEnv.auto_detect_unset_distributed_params(*found, [0], None, 300)[:3]
     if None in found:
         raise ValueError("found no Slurm or Open MPI job: start it with srun or mpirun, or use --coordinator")
@@ -59,11 +64,19 @@ def _member(state: Any) -> Member:
 
 def joined() -> Member | None:
     """If the user's `jax.distributed.initialize` has joined this process to others."""
-    state = distributed.global_state
-    return _member(state) if jax.distributed.is_initialized() and state.num_processes > 1 else None
+    if not jax.distributed.is_initialized():
+        return None
+    from jax._src.distributed import global_state
+
+    return _member(global_state) if global_state.num_processes > 1 else None
 
 
-_own = distributed.State()  # not JAX's global one, so that each process keeps its devices to itself
+@cache
+def _own() -> Any:
+    """The state of our own job. It is not JAX's global one, so that each process keeps its devices to itself."""
+    from jax._src.distributed import State
+
+    return State()
 
 
 @cache
@@ -74,7 +87,7 @@ def join(coordinator: str | None = None, size: int | None = None, number: int | 
         raise ValueError(f"the coordinator must be HOST:PORT, got {address!r}")
     if not 0 <= number < size:
         raise ValueError(f"--process-id must be from 0 to {size - 1}, got {number}")
-    _own.initialize(
+    _own().initialize(
         address,
         size,
         number,
@@ -83,7 +96,7 @@ def join(coordinator: str | None = None, size: int | None = None, number: int | 
         heartbeat_timeout_seconds=_HEARTBEAT,
     )
     atexit.register(leave)
-    member, seat = _member(_own), f"{socket.gethostname()}/{os.environ.get('CUDA_VISIBLE_DEVICES')}"
+    member, seat = _member(_own()), f"{socket.gethostname()}/{os.environ.get('CUDA_VISIBLE_DEVICES')}"
     member.store.key_value_set(f"jaxpeb/seat/{number}", seat)
     beside = [k for k in range(size) if member.store.blocking_key_value_get(f"jaxpeb/seat/{k}", FOREVER) == seat]
     take_gpus(beside.index(number), len(beside))
@@ -92,8 +105,9 @@ def join(coordinator: str | None = None, size: int | None = None, number: int | 
 
 def leave() -> None:
     """Wait for the others to leave too. They would abort if process 0 went first."""
-    _own.shutdown()
-    join.cache_clear()
+    if join.cache_info().currsize:
+        _own().shutdown()
+        join.cache_clear()
 
 
 def take_gpus(rank: int, sharing: int) -> None:

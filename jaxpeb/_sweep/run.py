@@ -37,6 +37,7 @@ class Run(NamedTuple):
     dtype: str
     seed: int
     quantity: str = "epsilon"
+    box: str = "auto"
     jaxpeb_version: str = __version__
 
     def goal(self) -> Goal | None:
@@ -44,8 +45,8 @@ class Run(NamedTuple):
 
     def checked(self) -> "Run":
         """The same settings in plain Python types, if they are possible."""
-        options.checked_settings(self.miss_depth, self.sampling)
-        options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling)
+        options.checked_settings(self.miss_depth, self.sampling, self.box)
+        options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling, self.box)
         self.goal()
         numbers = {name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth")}
         return self._replace(
@@ -57,17 +58,17 @@ class Run(NamedTuple):
 
 def point_words(run: Run, point: Point) -> np.ndarray:
     """Two random words, hashed from the seed and the point's values."""
-    values = point[: len(quantity_of(run.quantity).fields)]
+    values = [getattr(point, name) for name in quantity_of(run.quantity).fields]
     digest = hashlib.sha256(struct.pack(f"<q{len(values)}d", run.seed, *values)).digest()
     return np.array(struct.unpack_from("<2I", digest), np.uint32)
 
 
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[Measured]:
     """The results as they finish, on all of this process's cores or GPUs."""
-    settings = options.checked_settings(run.miss_depth, run.sampling)
+    settings = options.checked_settings(run.miss_depth, run.sampling, run.box)
     setups = ((p, Setup(as_arrays(p), settings, point_words(run, p), run.n_max or 0)) for p in points)
     found = measure_each(setups, run.goal(), options.sampler_of(run.method, run.quantity), progress) if points else ()
-    return ((point, [str(x[()]) for x in measured.result]) for point, measured in found)
+    return ((point, [str(x[()]) for x in measured.reported]) for point, measured in found)
 
 
 def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import CancelledError, Executor, as_completed
 
 import numpy as np
 
@@ -32,19 +32,28 @@ def dealt(run: Run, points: Sequence[Point], hands: int) -> list[list[Point]]:
 
 
 def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequence[Point]) -> Iterator[Measured]:
-    """The results, a batch at a time. If a batch fails, those that have started are still waited for."""
+    """The results, a batch at a time, and then the first failure.
+
+    No batch is cancelled for another's failure, as Dask would cancel those that are running too.
+    """
     size = batch or min(2 * math.isqrt(len(points)) or 1, ACCELERATOR.jobs)
     futures = {
         executor.submit(measure_batch, run, share) for share in dealt(run, points, math.ceil(len(points) / size))
     }
+    failure: BaseException | None = None
     try:
         for future in as_completed(futures):
             futures.remove(future)
-            if (error := future.exception()) is not None:
-                started = [other for other in futures if not other.cancel()]
-                yield from (x for other in started if other.exception() is None for x in other.result())
-                raise error
-            yield from future.result()
+            if future.cancelled():
+                failure = failure or CancelledError(
+                    "the executor has cancelled a batch, as Dask does on a restart. The same call resumes from `out`"
+                )
+            elif future.exception() is None:
+                yield from future.result()
+            else:
+                failure = failure or future.exception()
+        if failure:
+            raise failure
     finally:
         for future in futures:
             future.cancel()

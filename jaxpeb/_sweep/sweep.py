@@ -72,7 +72,10 @@ def _warn_of_results(table: Table, run: Run) -> None:
     if run.rtol is not None:
         short = (error > run.rtol * (1 + 1e-6) * value) & (table.extra["upper_limit"] >= run.floor)
         if short.any():
-            warn(f"{short.sum()} of {total} points were stopped by the cap on work before reaching rtol = {run.rtol:g}")
+            warn(
+                f"{short.sum()} of {total} points were stopped by the cap on work before reaching rtol = {run.rtol:g}"
+                + ", or have a doubt about their box in their error" * (run.quantity == "rate")
+            )
 
 
 def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None) -> Table | None:
@@ -158,6 +161,7 @@ def sweep(
     shard: tuple[int, int] | None = None,
     executor: Executor | None = None,
     batch: int | None = None,
+    box: str = "auto",
 ) -> Table | None:
     """Run `simulate` or `simulate_rate` at many points, on every core or GPU, or on a cluster (see docs/clusters.md).
 
@@ -181,6 +185,7 @@ def sweep(
             The same call without `shard` gathers those files, and measures what is missing.
         executor: a `concurrent.futures` executor, whose workers then do the measuring.
         batch: the points in each of its tasks; by default twice the root of their number, and at most 512.
+        box: for rates, as in `simulate_rate`.
 
     Returns:
         The table, with `r_planet`, `inflow`, the gusts and the rates in its `extra`. For a shard, its own rows.
@@ -192,7 +197,7 @@ def sweep(
     def prepare() -> Job:
         measured = quantity_of(quantity)
         columns = as_columns(read_points(points, measured), measured, r_planet, inflow, turbulence)
-        settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps}
+        settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps, "box": box}
         return prepared(columns, n, rtol, sampling, floor, seed=seed, quantity=quantity, **settings)
 
     member = membership.joined() or (membership.join() if distributed else None)

@@ -1,13 +1,12 @@
 """Aiming a copy at a pass: its shift in azimuth, the planet's latitude, and the height to steer for."""
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import dot, sin_versin, wrap
+from jaxpeb._integrator.arithmetic import TINY, dot, sin_versin, wrap
 from jaxpeb._integrator.noise import Seed, fraction
 from jaxpeb._integrator.state import State
 from jaxpeb._runtime.trees import select
@@ -17,17 +16,16 @@ from jaxpeb._sampling.efficiency.model import Model
 from jaxpeb._sampling.efficiency.passes import Pass
 from jaxpeb._sampling.efficiency.steering import Guide
 from jaxpeb._sampling.efficiency.tactics import impact_radius
-from jaxpeb._sampling.peak import peak_at
+from jaxpeb._sampling.peak import latitude_near_node, peak_at
 
-_LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3
-_DOUBT = 0.03  # of the time of a pass, times the square of the extrapolation
-_CUSP = 0.3  # speed over the eccentricity
+_LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3  # of a pass, in usual numbers of copies
+_DOUBT = 0.03  # the time of a pass that is extrapolated by t is unsure by this times t^2
+_CUSP = 0.3  # a pass that is slower than this times e_p lies near a cusp of the pebble's path round the planet
 _MARGIN = 1.3  # on the impact radius, which is rough
-_FAR_SIDE = 3.14159  # a copy that started beyond it would end its lap at once
-_ROUNDING = 2e-6  # of an azimuth carried round from the far side, in float32
+_FAR_SIDE = 3.14159  # a copy that started beyond this azimuth would end its lap at once
+_ROUNDING = 2e-6  # the error of an azimuth that has been carried round from the far side, in float32
 _LONGEST = 2.0  # time over which a pass is extrapolated
-_WIDEST = 2.5  # and the tangent of half the time to a crossing
-_TINY = 1e-20
+_WIDEST = 2.5  # the same limit for the time t to a crossing, as tan(t / 2)
 
 
 class _Crossing(NamedTuple):
@@ -42,7 +40,7 @@ def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
     """Both, on the planet's epicycle; about its apse if there is none. Without jitter, the pass itself."""
     (x, y), (v_x, v_y), (a_x, a_y) = nearest.separation, nearest.velocity, nearest.bend
     # x + v_x sin(t) + a_x (1 - cos(t)) = 0 is a quadratic in tan(t / 2).
-    curve = 2 * a_x + x + _TINY
+    curve = 2 * a_x + x + TINY
     discriminant = v_x**2 - curve * x
     half_sum = keep(-v_x - jnp.where(v_x < 0, -1, 1) * jnp.sqrt(jnp.maximum(discriminant, 0)))
     crossings = []
@@ -66,12 +64,12 @@ def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[A
     width = keep(width + jitter * cusp)
     peaks, importances = [], []
     for _, (x, y), (v_x, v_y) in crossings:
-        speed2 = v_x**2 + v_y**2 + _TINY
-        across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + _TINY  # a path that grazes stays near for longer
-        peaks.append(peak_at(-y / (jitter + _TINY), width * jnp.sqrt(speed2 / across2) / (jitter + _TINY)))
+        speed2 = v_x**2 + v_y**2 + TINY
+        across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + TINY  # a path that grazes stays near for longer
+        peaks.append(peak_at(-y / (jitter + TINY), width * jnp.sqrt(speed2 / across2) / (jitter + TINY)))
         miss2 = (x * v_y - (y - jnp.clip(y, -jitter, jitter)) * v_x) ** 2 / speed2
         grazing = jnp.clip(0.5 * model.point.e_p * jax.lax.rsqrt(across2), 1, _MOST_IMPORTANCE)
-        importances.append(keep(grazing * jnp.minimum(width**2 / (miss2 + _TINY), 1) ** 2 + 1e-10))
+        importances.append(keep(grazing * jnp.minimum(width**2 / (miss2 + TINY), 1) ** 2 + 1e-10))
 
     # The share is rounded to sixteenths, which four random bits can follow exactly.
     share = keep(jnp.floor(16 * importances[0] / (importances[0] + importances[1]) + 0.5) / 16)
@@ -79,8 +77,8 @@ def _in_plane(model: Model, nearest: Pass, width: Array, word: Array) -> tuple[A
     weight = 1 / (share * peaks[0].over_uniform(shift) + (1 - share) * peaks[1].over_uniform(shift))
     first = share * peaks[0].over_uniform(shift) * weight > 0.5
     time, (x, y), (v_x, v_y) = select(first, *crossings)
-    delay = jnp.clip(-(x * v_x + (y + jitter * shift) * v_y) / (v_x**2 + v_y**2 + _TINY), -_LONGEST, _LONGEST)
-    at_cusp = 2 * cusp * jnp.minimum((jitter + width) ** 2 / (nearest.distance2 + _TINY), 1) ** 2
+    delay = jnp.clip(-(x * v_x + (y + jitter * shift) * v_y) / (v_x**2 + v_y**2 + TINY), -_LONGEST, _LONGEST)
+    at_cusp = 2 * cusp * jnp.minimum((jitter + width) ** 2 / (nearest.distance2 + TINY), 1) ** 2
     importance = jnp.maximum(jnp.maximum(*importances), at_cusp)
     return jitter * shift, jnp.where(jitter > 0, weight, 1), keep((time + delay) * (1 - cusp**2)), importance
 
@@ -110,7 +108,7 @@ def _target(model: Model, nearest: Pass) -> _Target:
     speed = keep(jnp.clip(speed, 0.3 * s.reach, p.eta + p.inflow + 2 * p.e_p + 2 * s.reach))
     blur = jnp.where(model.tactics.new_latitude > 0, 0.5 * p.i_p**2, 0)
     radius = keep(impact_radius(p, jnp.sqrt(speed**2 + s.stirring + p.i_p**2)))
-    swept = 4 * p.q_p * p.tau_s / (p.i_p * speed + _TINY)  # by an inclined planet, over several of its orbits
+    swept = 4 * p.q_p * p.tau_s / (p.i_p * speed + TINY)  # by an inclined planet, over several of its orbits
     width = _MARGIN * jnp.maximum(jnp.minimum(swept, impact_radius(p, speed)), radius) + blur + _ROUNDING
     return _Target(speed, radius, blur, keep(width))
 
@@ -126,15 +124,14 @@ def _height_tolerance2(model: Model, target: _Target, delay: Array) -> Array:
 
 def _in_latitude(model: Model, from_node: Array, sine: Array, width: Array, word: Array) -> tuple[Array, Array]:
     """A turn of the planet's latitude that favours those with this sine, and its density over a uniform one."""
-    peak = peak_at((2 * sine + sine**3) / 3, width)  # in quarter turns from a node
-    quarter = keep(peak.draw(fraction(word, 12, 20)))
-    drawn = 0.5 * math.pi * jnp.where(fraction(word, 11, 1) < 0.5, quarter, 2 - quarter)
-    return keep(select(model.tactics.new_latitude > 0, (drawn - from_node, peak.over_uniform(quarter)), (0.0, 1.0)))
+    peak = peak_at((2 * sine + sine**3) / 3, width)  # roughly the arcsine, in quarter turns
+    drawn, density = latitude_near_node(peak, fraction(word, 12, 20), fraction(word, 11, 1))
+    return keep(select(model.tactics.new_latitude > 0, (drawn - from_node, density), (0.0, 1.0)))
 
 
 def _importance_in_height(beyond_orbit: Array, spread2: Array) -> Array:
     """Falls where a copy would have to be steered far from its own course to reach the planet's orbit."""
-    return jnp.minimum(4 * spread2 / (jnp.maximum(beyond_orbit, 0) ** 2 + _TINY), 1) ** 2
+    return jnp.minimum(4 * spread2 / (jnp.maximum(beyond_orbit, 0) ** 2 + TINY), 1) ** 2
 
 
 def aim_at(model: Model, start: State, nearest: Pass, words: Seed) -> Aim:
@@ -147,7 +144,7 @@ def aim_at(model: Model, start: State, nearest: Pass, words: Seed) -> Aim:
 
     # The planet's height is that of its orbital plane, where the copy will be.
     from_node = nearest.from_node + shift + (1 - 1.5 * m.x) * delay
-    swing = (1 + m.x) * p.i_p * (1 + p.i_p**2 / 3) + _TINY
+    swing = (1 + m.x) * p.i_p * (1 + p.i_p**2 / 3) + TINY
     sine, width = jnp.clip(expected / swing, -1, 1), jnp.sqrt(variance + tolerance2) / swing
     turn, density = _in_latitude(model, from_node, sine, width, words[1])
     height = swing * sin_versin(from_node + turn)[0]

@@ -26,11 +26,11 @@ from jaxpeb._sampling.efficiency.flight import Flight
 from jaxpeb._sampling.efficiency.launches import Launch, launch
 from jaxpeb._sampling.efficiency.model import Model
 from jaxpeb._sampling.efficiency.passes import LAPPED, NEW_LAP, PASSED, Lap, Pass, Watch
-from jaxpeb._sampling.efficiency.roulette import Roulette, unplayed
 from jaxpeb._sampling.efficiency.steering import UNSTEERED, Guide
+from jaxpeb._sampling.roulette import Roulette, unplayed
 
 _LONGER = 5  # times its allowance, after which a held pebble faces the second round of roulette
-_OVERDUE = 5  # times the typical steps, at which a pebble gets half the copies
+_OVERDUE = 5  # a pebble that has taken this many times the typical steps gets half as many copies
 _SPAWN = -3  # the counter of the random words that aim a copy
 
 
@@ -72,10 +72,6 @@ def vacant(zero: Array, ladder: Ladder) -> History:
     return History(Flight(pebble, lap, zero, guide, watch, pebble.state.steps, zero), roulette, bank)
 
 
-def _with_fate(flight: Flight, fate: Array) -> Flight:
-    return flight._replace(pebble=flight.pebble._replace(state=flight.pebble.state._replace(fate=fate)))
-
-
 def _with_copies(model: Model, work: Callable[[], History], history: History) -> History:
     return history if model.ladder.hybrid else when(model.tactics.copies > 0, work, history)
 
@@ -89,8 +85,8 @@ def _play_roulette(model: Model, history: History) -> History:
     alive = (state.fate == FLYING) | (state.fate == LAPPED)
     rounds = (steps > t.allowance, steps > _LONGER * t.allowance, x < t.little_hope, x < t.no_hope)
     roulette = history.roulette.played(alive, *rounds)
-    flight = _with_fate(history.flight, jnp.where(alive & roulette.lost, MISS, state.fate))
-    return history._replace(flight=flight, roulette=roulette)
+    pebble = history.flight.pebble.with_fate(jnp.where(alive & roulette.lost, MISS, state.fate))
+    return history._replace(flight=history.flight._replace(pebble=pebble), roulette=roulette)
 
 
 def _score_copy(history: History, landed: Array) -> Bank:
@@ -179,7 +175,8 @@ def _open_window(history: History, new: Array) -> History:
     fate, seed, watch = flight.pebble.state.fate, flight.pebble.seed, flight.watch
     new_lap = new | (fate == LAPPED)
     window = new_lap | (fate == PASSED)
-    flight, lap = _with_fate(flight, jnp.where(window, FLYING, fate)), select(new_lap, NEW_LAP, flight.lap)
+    flight = flight._replace(pebble=flight.pebble.with_fate(jnp.where(window, FLYING, fate)))
+    lap = select(new_lap, NEW_LAP, flight.lap)
     watch = watch._replace(
         nearest=watch.nearest._replace(distance2=jnp.where(window, jnp.inf, watch.nearest.distance2)),
         opened=jnp.where(window, lap.clock, watch.opened),

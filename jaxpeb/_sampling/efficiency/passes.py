@@ -24,9 +24,9 @@ from jaxpeb._sampling.efficiency.model import Model
 
 LAPPED, PASSED = 4, 5  # fates beyond the integrator's: pauses, for copies to be made
 _LEAST_CHANCE = 1e-3  # that a window gets copies, however wide its pass
-_LONG_STAY = 40  # about six orbits
-_DEFLECTED = 0.05  # the square of the speed that the planet has given it, over that of its own
-_RECEDED = 1.5  # in squared distance: the pebble has left a pass behind
+_LONG_STAY = 40  # the time beside the planet, about six orbits, after which a lap is cut in two
+_DEFLECTED = 0.05  # a pebble counts as deflected once it owes this share of its squared speed to the planet
+_RECEDED = 1.5  # a pass is over once the squared distance has grown by this factor
 _PLANAR_STEP = 0.5  # of planar distance over speed, so that a pass is resolved at any height
 
 

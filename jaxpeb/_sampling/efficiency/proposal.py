@@ -13,15 +13,15 @@ from jaxpeb._runtime.arrays import float_type, is_traced
 
 DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
 _TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
-_NEAR_MISS = 1.2  # reaches
+_NEAR_MISS = 1.2  # reaches, within which a miss tells the pilot where to look
 _HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
-_FEW_HITS = 10  # they count for half of that
-_BY_SCORE = 0.8  # with copies, whose scores differ; the rest goes by the number of hits, which is less noisy
+_FEW_HITS = 10  # with this many, they count for half of that
+_BY_SCORE = 0.8  # with copies, this share follows the hits' scores, and the rest their number, which is less noisy
 _RESOLVED = 64  # hits, which outline their range so well that a second round would not pay
 _MERGED = 8  # cells that are spread out as one
 _WIDEST = 12  # cells on either side, over which scores are smoothed
 _AROUND = (np.arange(CELLS) + np.arange(-_WIDEST, _WIDEST + 1)[:, None]) % CELLS
-_TINY = 1e-20  # keeps an empty cell from dividing by zero
+_EMPTY = 1e-20  # stands for 0 in a cell without hits, by which a density may be divided
 
 
 class Proposal(NamedTuple):
@@ -45,9 +45,9 @@ def _neighbours(x: Real, reach: int) -> Real:
 def _spread(turns: Real, widths: Real, mass: Real) -> Real:
     """The density of each cell's mass, smeared round the circle by the width of the whole, with 1 / u^2 tails."""
     xp = library(turns)
-    scale = 0.5 / (mass**2 / (widths + _TINY)).sum()
+    scale = 0.5 / (mass**2 / (widths + _EMPTY)).sum()
     centres = turns[:-1] + widths / 2
-    merged = (mass + _TINY).reshape(-1, _MERGED)
+    merged = (mass + _EMPTY).reshape(-1, _MERGED)
     sources = (merged * centres.reshape(merged.shape)).sum(axis=1) / merged.sum(axis=1)
     apart = abs(centres[None, :] - sources[:, None])
     nearest = xp.maximum(xp.minimum(apart, 1 - apart) + (scale - widths[None, :] / 2), scale)
@@ -60,7 +60,7 @@ def _worth(score: Real, steps: Real) -> Real:
     A weighted score already holds the width of its cell.
     """
     worth = (
-        library(score).sqrt(_neighbours(score**2, _WIDEST).sum(0) / (_neighbours(steps, _WIDEST).sum(0) + 1)) + _TINY
+        library(score).sqrt(_neighbours(score**2, _WIDEST).sum(0) / (_neighbours(steps, _WIDEST).sum(0) + 1)) + _EMPTY
     )
     return worth / worth.sum()
 
@@ -85,7 +85,7 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
     widths = turns[1:] - turns[:-1]
 
     def shares(density: Real) -> Real:
-        mass = widths * (density + _TINY)
+        mass = widths * (density + _EMPTY)
         return mass / mass.sum()
 
     near = 1 / (1 + (xp.fmin(closest / (_NEAR_MISS * reach), 1e8) ** 2) ** 2)  # a NaN counts as far

@@ -20,9 +20,9 @@ from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.efficiency import flight, history, launches
 from jaxpeb._sampling.efficiency.model import NUMBERS, Model, build_model
 from jaxpeb._sampling.efficiency.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
-from jaxpeb._sampling.efficiency.roulette import SURVIVAL_WEIGHT
 from jaxpeb._sampling.estimate import Result, estimate
 from jaxpeb._sampling.packing import examples
+from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,9 @@ class EfficiencySampler:
             return uniform(), model.tactics.piloted > 0
         survey, copying = survey_of(pilot), model.tactics.copies > 0
         return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
+
+    def wake(self, model: Model) -> Real:
+        return 0.0
 
     def result(self, model: Model, tally: Tally) -> Result:
         t = model.tactics

@@ -20,7 +20,7 @@ from jaxpeb._runtime.xla import keep, when
 # A copy aims narrowly, widely or not at all. Its weight is that of the mixture, so it is at most 1 / _FREE.
 _NARROW, _WIDE, _FREE = 11 / 16, 4 / 16, 1 / 16
 _WIDER = 16  # in variance
-_TINY = 1e-35
+_NO_LEVER2 = 1e-35  # below the squared effect of any step's noise on the height, unless the step has no length
 
 
 class Guide(NamedTuple):
@@ -57,7 +57,7 @@ def _tilted(
     left = guide.arrival - clock
     response, variance = forecast(ladder, jnp.maximum(left, 0))
     lever = keep(tuple(jnp.where(left + h > 0, combine(column, response), 0) for column in zip(*noise, strict=True)))
-    lever2, shortfall = keep((dot(lever, lever) + _TINY, guide.height - dot(response, drifted)))
+    lever2, shortfall = keep((dot(lever, lever) + _NO_LEVER2, guide.height - dot(response, drifted)))
     inverse_lever = jax.lax.rsqrt(lever2)
 
     def aim(tolerance2: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator.annulus import Annulus, last_chance, pull_back
-from jaxpeb._integrator.scales import Scales, reach
+from jaxpeb._integrator.scales import Scales, reach, surface_width
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_efficiency
@@ -15,24 +15,23 @@ from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_effic
 _FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth
 _CAUSTIC_LAPS = 25  # with fewer, much of the copies' score is from the few pebbles that turn back beside the planet
 _WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with few laps and with many
-_COPY_STEPS = 25  # balances the steps of a pebble against those of its copies
+_COPY_STEPS = 25  # the cost of a copy, against which that of its pebble is balanced
 _FEWEST_COPIES, _MOST_COPIES = 2, 12
-# The planet's phases are mixed between laps unless it can hold pebbles in step. That takes a pull-back
-# near the size of its epicycle, or a pebble that remembers its own.
-_WEAK = 0.02
-_JITTER = 10
-_MOST_JITTER = 0.5  # of the eccentricity
-_BLUR = 2
-_THIN, _THICK = 1.5, 3  # inclination over the layer's height
-_UNDEPLETED = 0.006  # an epsilon for which that adds 0.2%
-_FORGETFUL = 3
-_FAST = 0.25  # a fast encounter has to be closer to end in settling: roughly f_set
-_LEAST_SETTLING = 0.2
-_LONG = 1.5e5  # steps a pebble
-_COMMON = (1.5, 0.3)  # a prescribed epsilon above which hits are common enough without copies, beyond that and within
+# A copy may shift the planet's phases only if the planet cannot hold pebbles in step with itself. It could with a
+# pull-back above this share of its epicycle, or if tau_s is above the second number, as pebbles then keep their own.
+_WEAK, _FORGETFUL = 0.02, 3
+_JITTER = 10  # a shift is at most e_p times the cube root of this many impact radii over e_p
+_MOST_JITTER = 0.5  # and at most this share of e_p
+_BLUR = 2  # impact radii by which a new latitude may move the planet in the plane
+_THIN, _THICK = 1.5, 3  # the range of i_p, over the layer's height, in which a new latitude both pays and is safe
+_UNDEPLETED = 0.006  # below this epsilon it is safe at any i_p, as the nodes then deplete the layer by under 0.2%
+_FAST = 0.25  # the impact radius of settling shrinks by this times (v / v_*)^2, roughly as f_set does
+_LEAST_SETTLING = 0.2  # but to no less than this share
+_LONG = 1.5e5  # steps, above which a pebble's flight is so long that copies pay even if hits are common
+_COMMON = (1.5, 0.3)  # the prescribed epsilon above which no copies are made, for such flights and for shorter ones
 _ALERT = 5  # reaches: no hit comes from a wider pass
-_HOPE = (1.5, 3.0)  # pull-backs, beyond each of which pebbles are thinned out
-_ENCOUNTER_STEPS = 300
+_HOPE = (1.5, 3.0)  # pull-backs past the planet, at each of which pebbles face a round of roulette
+_ENCOUNTER_STEPS = 300  # that an ordinary encounter takes
 
 
 class Tactics(NamedTuple):
@@ -52,8 +51,7 @@ def impact_radius(p: Point, speed: Array) -> Array:
     """Roughly the widest pass at this speed that ends in a hit, by settling or on the surface."""
     settling = jnp.minimum(2 * jnp.sqrt(p.q_p * jnp.minimum(p.tau_s, 1) / speed), _ALERT * reach(p))
     settling *= jnp.maximum(1 - _FAST * speed**2 / critical_velocity(p) ** 2, _LEAST_SETTLING)
-    focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / speed**2)
-    return settling + jnp.minimum(focused, p.r_planet + settling)
+    return settling + surface_width(p, speed, settling)
 
 
 def tactics_of(p: Point, s: Scales, annulus: Annulus, importance: Array, hybrid: bool) -> Tactics:

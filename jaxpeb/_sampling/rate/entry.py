@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector
-from jaxpeb._sampling.peak import Peak, peak_at
-
-NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do better
-TAILS = 6  # standard deviations or bands beyond which no pebble can hit
+from jaxpeb._integrator.arithmetic import TINY, Vector, combine, dot
+from jaxpeb._integrator.state import Motion
+from jaxpeb._runtime.xla import keep
+from jaxpeb._sampling.rate.model import Model
 
 
 class Uniforms(NamedTuple):
@@ -31,20 +30,31 @@ class Dice(NamedTuple):
     uniform: Uniforms
     anomaly: Array
     latitude: Array
-    vertical: Vector  # three unit normals
+    planar: Vector  # four unit normals, for (w, u, gust_y, gust_x)
+    vertical: Vector  # and three, for (z, v_z, gust)
 
 
 class Entry(NamedTuple):
-    """Where a pebble enters."""
+    """A pebble on a wall."""
 
-    separation: Vector
-    z: Array
-    latitude: Array
+    motion: Motion
+    separation: Vector  # from the planet
+    latitude: Array  # the planet's
     area: Array  # of wall that it stands for, times the density over Sigma
     normal: Vector  # of the wall, inward
-    usual_flux: Array  # that a well-aimed pebble stands for, in a long box
+    wall_speed: Array  # along that normal, over the planet's
+    usual_flux: Array  # that a well-aimed pebble stands for, where pebbles are split
 
 
-def aim_on_wall(centre: Array, width: Array, half_side: Array) -> Peak:
-    """A density on one axis of a wall, in units of its half side."""
-    return peak_at(centre / half_side, width / half_side, NARROWEST)
+def undisturbed(model: Model, dice: Dice) -> Motion:
+    """Stationary velocities and a height, at x = y = 0."""
+    w, u, gust_y, gust_x = (combine(row, dice.planar) for row in model.source.planar)
+    z, v_z, gust = (dot(row, dice.vertical) for row in model.source.vertical)
+    drift = model.frame.pebbles.drift
+    return keep(Motion(0 * z, 0 * z, z, drift[0] + u, drift[1] + w, v_z, gust, (gust_x, gust_y)))
+
+
+def placed(model: Model, m: Motion, x: Array, y: Array, z: Array) -> Motion:
+    """The same pebble elsewhere. Its gust goes with its height, and its v_z is independent of that."""
+    gust = m.gust + model.source.vertical[2][0] * (z - m.z) / (model.scales.height + TINY)
+    return m._replace(x=x, phi=y, z=z, gust=gust)

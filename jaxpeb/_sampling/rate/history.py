@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Outcome
 from jaxpeb._integrator import pebble as pebbles
-from jaxpeb._integrator.arithmetic import Vector, rough_cbrt
+from jaxpeb._integrator.arithmetic import Vector
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.noise import fraction, threefry
 from jaxpeb._integrator.pebble import Pebble, take_off
@@ -20,17 +20,18 @@ from jaxpeb._integrator.state import FLYING, HIT, MISS, UNRESOLVED, State
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep, when
+from jaxpeb._sampling.rate.lap.importance import importance
 from jaxpeb._sampling.rate.model import Model
 from jaxpeb._sampling.rate.source import Launch
+from jaxpeb._sampling.roulette import Roulette
 
-_WINDOW = 2.0  # a weight may be this far from its target, either way
+_WINDOW = 2.0  # a weight may be off its target by this factor, either way
 _MOST_COPIES = 8  # of one split
-_LEAST_GAIN = 0.5  # bounds the weight of a pebble that has strayed
+_LEAST_GAIN = 0.5  # the least importance, which bounds the weight of a pebble that has strayed
 _EAGERNESS = 1.3  # the copies of a well-aimed pebble at its launch, as measured to be quickest
 _DEPTH = 3  # splits that the bank can hold
-_ALLOWANCE = 400  # steps, after which the target weight grows as their root
+_ALLOWANCE = 400  # steps, after which a pebble is probably held, and its target weight grows as their root
 _ROULETTE = -8  # the counters of its random numbers run down from here
-_TINY = 1e-30
 
 
 class Banked(NamedTuple):
@@ -84,39 +85,25 @@ def start(model: Model, history: History, new: Array, launch: Launch) -> History
 
 
 def _splits(model: Model) -> Array:
-    return (model.frame.long > 0) & (model.frame.diffusivity > 0)
-
-
-def _importance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
-    """In proportion to the chance of a hit from there: the target over the spread in x and over the passing speed."""
-    box, band = model.frame, model.source.band
-    (u, w), way = box.drift, jnp.maximum(jnp.abs(y) - 2 * model.point.e_p, 0)
-    time = way / (jnp.abs(w - 1.5 * x) + band + rough_cbrt(box.diffusivity * way + _TINY) + jnp.sqrt(jnp.abs(u) * way))
-    receding = (w - 1.5 * x) * y > 0
-    miss = 0.0 if aimed else jnp.where(receding, jnp.maximum(jnp.abs(x), jnp.abs(x - w / 1.5)), x + u * time)
-    spread = jnp.sqrt(band**2 + box.stirring[0] + 2 * box.diffusivity * time + miss**2)
-    return 1 / (spread * (jnp.abs(w) + spread))
+    return (model.frame.in_lap > 0) & (model.frame.pebbles.diffusivity > 0)
 
 
 def _target_weight(model: Model, history: History) -> Array:
+    """The inverse of a flier's importance, so that all add about the same to the score."""
     state = history.flight.state
-    at_launch = _importance(model, 0.0, model.frame.half_side, aimed=True)
-    gain = _EAGERNESS * _importance(model, state.motion.x, state.motion.phi) / at_launch
-    gain *= jnp.sqrt(history.excess)  # the root, as a heavy launch is a poorly aimed one, whose chance is overrated
+    # A heavy launch should be split more. But it is also a poorly aimed one, whose chance is overrated: hence the root.
+    gain = _EAGERNESS * importance(model, state.motion) * jnp.sqrt(history.excess)
     lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
     return lateness / jnp.where(_splits(model), jnp.maximum(gain, _LEAST_GAIN), 1)
-
-
-def _with_fate(pebble: Pebble, fate: Array) -> Pebble:
-    return pebble._replace(state=pebble.state._replace(fate=fate))
 
 
 def _play_roulette(history: History, target: Array) -> History:
     """A flier far below its target weight is raised to it, or dropped."""
     pebble, weight = history.flight, history.weight
     playing = (pebble.state.fate == FLYING) & (_WINDOW * weight < target)
-    lost = playing & (fraction(threefry(pebble.seed, _ROULETTE - pebble.state.steps)[0], 0, 22) * target > weight)
-    pebble = _with_fate(pebble, jnp.where(lost, MISS, pebble.state.fate))
+    chance = fraction(threefry(pebble.seed, _ROULETTE - pebble.state.steps)[0], 0, 22)
+    lost = playing & Roulette(chance, target / weight).lost
+    pebble = pebble.with_fate(jnp.where(lost, MISS, pebble.state.fate))
     return history._replace(flight=pebble, weight=keep(jnp.where(playing, target, weight)))
 
 

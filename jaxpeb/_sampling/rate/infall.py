@@ -13,7 +13,7 @@ from jaxpeb._physics.point import Point
 
 _LAGUERRE = ((2 - 2**0.5, 0.5 + 8**-0.5), (2 + 2**0.5, 0.5 - 8**-0.5))  # nodes and weights for a mean over e^-t
 _TURNING = 2  # the rate at which the Coriolis force turns a velocity away
-_SPARE = 1.3  # for paths that pass nearer than the wall
+_SPARE = 1.3  # a margin, for paths that have passed nearer to the planet than the wall is
 
 
 def _memory(p: Point, distance: Array) -> Array:

@@ -9,15 +9,21 @@ from jax import Array
 from jaxpeb._engine.sampler import Packed
 from jaxpeb._integrator import ladder, linear
 from jaxpeb._integrator.box import Box
+from jaxpeb._integrator.cube import Cube
+from jaxpeb._integrator.hill import Undisturbed
 from jaxpeb._integrator.ladder import Ladder
-from jaxpeb._integrator.scales import Scales, Settings, scales_of
+from jaxpeb._integrator.lap import HALF_LAP, Lap
+from jaxpeb._integrator.scales import AUTO, LAP, Scales, Settings, scales_of
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._sampling.packing import blank, packed
-from jaxpeb._sampling.rate import boundary, rough
+from jaxpeb._sampling.rate import rough
+from jaxpeb._sampling.rate.cube.size import half_side
+from jaxpeb._sampling.rate.wake import NEGLIGIBLE, wake
 
-_WALL_AREAS = 20  # in half sides squared, with the uniform share of the aim allowed for
-_STEPS = (40, 80)  # of a history in a small box, and in a long one
+_WALL_AREAS = 20  # the heaviest launch stands for about this many times the flux through a wall
+_STEPS_IN_CUBE, _STEPS_IN_LAP = 40, 80  # of a typical history
+_LONGEST_MEMORY = 2.0  # of a velocity, which the Coriolis force has by then turned round
 
 
 class Source(NamedTuple):
@@ -29,6 +35,7 @@ class Source(NamedTuple):
     max_weight: Array  # roughly, in that unit
     typical_steps: Array
     band: Array  # in x, within which a pebble's chance of a hit no longer grows
+    wake: Array  # the share of the rate by which the cube may be wrong
 
 
 class Model(NamedTuple):
@@ -45,7 +52,7 @@ NUMBERS: Any = jax.tree.structure(
     (
         blank(Point),
         blank(Scales),
-        blank(Box, drift=(0, 0), stirring=(0, 0, 0)),
+        blank(Box, cube=blank(Cube), lap=blank(Lap), pebbles=blank(Undisturbed, drift=(0, 0), stirring=(0, 0, 0))),
         blank(Source, vertical=((0,) * 3,) * 3, planar=((0,) * 4,) * 4),
     )
 )
@@ -59,18 +66,24 @@ def build_model(p: Point, settings: Settings) -> Packed:
     planar = sigma_z * linear.noise_factor(gusts.stationary[::-1, ::-1])
     stirring = tuple((row**2).sum() for row in (planar[1], planar[0], vertical[1]))
     s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
-    box = boundary.box_of(p, s, settings, stirring)
+    pebbles = Undisturbed(
+        disk.drift_velocity(p), stirring, jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY), disk.radial_diffusivity(p)
+    )
+    cube, lap = Cube(settings.boundary * half_side(p, s, pebbles)), Lap.of(pebbles)
+    at_stake = wake(p, s, pebbles, cube.half_side)
+    in_lap = jnp.where(settings.box == AUTO, at_stake > NEGLIGIBLE, settings.box == LAP)
 
     speed, reach = rough.typical_speed(p, s), rough.typical_reach(p, s)
     unit = rough.swept_rate(p, s, rough.disturbed_width(p, s))
-    inflow = jnp.where(
-        box.long,
-        _WALL_AREAS * ((speed + s.hill_radius) ** 2 + (box.half_side / box.turning_time) ** 2),
-        _WALL_AREAS * rough.swept_rate(p, s, box.half_side),
-    )
+    into_lap = (speed + s.hill_radius) ** 2 + (HALF_LAP / lap.turning_time) ** 2
+    inflow = _WALL_AREAS * jnp.where(in_lap, into_lap, rough.swept_rate(p, s, cube.half_side))
+    steps = jnp.where(in_lap, _STEPS_IN_LAP, _STEPS_IN_CUBE) / s.step
     band = 0.5 * p.e_p + 1.4 * jnp.minimum(reach + p.r_planet, s.reach)
     factors = (tuple(map(tuple, factor)) for factor in (vertical, planar))
-    source = Source._make([*factors, unit, inflow / unit, jnp.where(box.long, *_STEPS[::-1]) / s.step, band])
-    return packed(
-        (p, s, box, source), jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
+    numbers = (
+        p,
+        s,
+        Box(in_lap, cube, lap, pebbles),
+        Source._make([*factors, unit, inflow / unit, steps, band, at_stake]),
     )
+    return packed(numbers, jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)]))

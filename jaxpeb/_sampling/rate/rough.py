@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.scales import Scales
+from jaxpeb._integrator.arithmetic import TINY
+from jaxpeb._integrator.scales import Scales, surface_width
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
-
-_TINY = 1e-30
 
 
 def typical_speed(p: Point, s: Scales) -> Array:
@@ -40,11 +39,10 @@ def disturbed_width(p: Point, s: Scales) -> Array:
 def capture_width(p: Point, speed: Array) -> Array:
     """The widest pass at this speed that ends in a hit, by settling or on the surface."""
     widest, settling = 2 * reach_at(p, speed), jnp.exp(-0.2 * (speed / settling_speed(p)) ** 2)
-    focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + _TINY))
-    return widest * settling + jnp.minimum(focused, p.r_planet + widest)
+    return widest * settling + surface_width(p, speed, widest)
 
 
 def swept_rate(p: Point, s: Scales, width: Array) -> Array:
     """The rate at which pebbles pass within this distance."""
     thickness = jnp.hypot(s.height, p.i_p)
-    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness + _TINY)
+    return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness + TINY)

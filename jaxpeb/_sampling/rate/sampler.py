@@ -55,5 +55,8 @@ class RateSampler:
     def proposal(self, model: Model, pilot: Sums | None = None) -> tuple[Any, Real]:
         return (), model.source.unit < 0  # the aim needs no pilot
 
+    def wake(self, model: Model) -> Real:
+        return model.frame.in_lap * model.source.wake
+
     def result(self, model: Model, tally: Tally) -> Result:
         return estimate(tally, model.source.max_weight, model.source.unit)

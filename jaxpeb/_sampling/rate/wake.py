@@ -1,115 +1,85 @@
-"""How much of the rate depends on pebbles that the planet has met before, and how far away they have been since.
+"""The wake: the share of the rate that may depend on pebbles which the planet has met before.
 
-A box takes them for undisturbed. The share is the rate at which the planet disturbs pebbles, over the flux that
-dilutes them. The constants are set by comparing the two kinds of box: see docs/validation.md.
+A cube takes them for undisturbed, so it is used only where this share is negligible. docs/boxes.md derives the
+estimate, and benchmarks/boxes.py checks it.
 """
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector
+from jaxpeb._integrator.arithmetic import TINY
+from jaxpeb._integrator.hill import Undisturbed
+from jaxpeb._integrator.lap import HALF_LAP, Lap
 from jaxpeb._integrator.scales import Scales
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._physics.point import Point
 from jaxpeb._sampling.rate import rough
 
-HALF_LAP = math.pi  # the half-length of the box that defines the rate
-_HOLES = 0.5  # the change in the rate for each pebble that is missing
-_CROWDING = 0.4  # and for each that was drawn in but not caught
-_AT_NODE = 16  # the same where an inclined planet comes down on them again
-_DISPERSING = 30  # 1 over the tau_s at which epicycles halve that
-_WIDE_ORBIT = 12  # the e_p, in widths of a pass, beyond which it falls only as the share of nodes near corotation
-_SWEPT, _SHUFFLED = 16, 40  # how quickly a crowd leaves the planet's path by moves in x, and in z if that path slants
-_THINNING = 0.75  # the change in the rate for each pebble that gusts may have brought down from a scale height
-_THIN = 2  # reaches: the height up to which a layer keeps the holes of Gauss's limit
-_BENDING, _GATHERING = 0.6, 0.9  # v_* over the speeds at which paths cross behind the planet, and crowd at a node
-_NEXT_TRY, _SAME_HOLE = 0.15, 0.06  # the change in the rate if each that slipped past, or each hole, comes back once
-_SLIPPING = 0.55  # the gusts, over v_*, at which that counts half
-# From the chance that shear and diffusion bring a pebble back to where it was: the flux in which a wake is
-# diluted, over D, over the square of the wind that it has to overcome, and over (D y)^(2/3) if it has gone as far as y.
-_BY_GUSTS, _AGAINST_WIND, _FROM_AFAR = 45.0, 20.0, 30.0
-_RINGING = 2.5  # the tau_s above which a pebble's epicycle carries the wake further than it has drifted
-_UPSTREAM = 10  # times D / |u|, beyond which gusts do not take a pebble against its drift
-_TINY = 1e-30
+NEGLIGIBLE = 0.01
+# An inclined planet draws pebbles towards the column through which it will come down again, so that each return counts
+# more. This is the one fitted number. It is set so that the estimate lies above the wakes in benchmarks/boxes.csv.
+_GATHERING = 8
+_ORBIT = 2 * math.pi
 
 
-class Wake(NamedTuple):
-    """Rates of pebbles times what each does to the rate, and the flux that dilutes them."""
-
-    returning: Array  # holes or crowds, which take a long box
-    thinning: Array  # pebbles come from the layer's thin edges, which takes a larger cube
-    diluting: Array
+def _within(width: Array, shift2: Array) -> Array:
+    """Roughly the chance that a shift of this mean square is smaller than the width."""
+    return width / jnp.sqrt(width**2 + shift2)
 
 
-def turning_time(p: Point, length: Real) -> Array:
-    """In which drift or diffusion across corotation takes a pebble back by this length."""
-    drift, diffusivity = jnp.abs(disk.drift_velocity(p)[0]), disk.radial_diffusivity(p)
-    return 1 / (jnp.sqrt(drift / length) + jnp.cbrt(diffusivity / length**2) + 1e-9)
+def _returns(chance: Array) -> Array:
+    """Their mean number, if each has this chance of being followed by another."""
+    return chance / (1 - chance + TINY)
 
 
-def _at_node(p: Point, width: Array, mixed: Array) -> Array:
-    """What a crowd adds where an inclined planet crosses the layer again, unless it has moved on within that orbit."""
-    steepness = p.i_p**2 / (p.i_p**2 + width**2 + 2 * p.e_p**2)
-    in_x2 = (2 * math.pi * disk.drift_velocity(p)[0]) ** 2 + 4 * math.pi * disk.radial_diffusivity(p)
-    # For a circular orbit, the diluting flux has those moves already.
-    moved2 = p.e_p**2 * (_SWEPT * in_x2 / (p.e_p**2 + 4 * width**2) + _SHUFFLED * (mixed / (p.i_p + width)) ** 2)
-    remaining = width * jnp.hypot(1, p.e_p / (_WIDE_ORBIT * width)) / jnp.sqrt(width**2 + moved2)
-    return _AT_NODE / (1 + _DISPERSING * jnp.minimum(p.tau_s, 1)) * steepness * remaining
+def _trace(p: Point, s: Scales) -> Array:
+    """How much a pass changes the density. In Gauss's limit it does not: that takes a surface, an edge or inertia."""
+    width, speed = rough.disturbed_width(p, s), rough.typical_speed(p, s)
+    return jnp.minimum((p.r_planet + jnp.minimum(p.tau_s, 1) * speed) / width + width / (width + s.height), 1)
 
 
-def _disturbed(p: Point, s: Scales, stirring: Vector, mixed: Array) -> tuple[Array, Array]:
-    """The returning and the thinning. Gauss's limit has neither: it takes a thin layer, a surface or inertia.
-
-    A thick layer hides a wake only over the height that is `mixed` within an orbit.
-    """
-    speed, reach, width = rough.typical_speed(p, s), rough.typical_reach(p, s), rough.disturbed_width(p, s)
-    slowness = rough.settling_speed(p) / (speed + reach)
-    inertia, gathering = (1 / (1 + (slowness / onset) ** 3) for onset in (_BENDING, _GATHERING))
-    shadow = jnp.minimum((reach / jnp.hypot(reach, s.height / _THIN)) ** 2 + (p.r_planet / width) ** 2 + inertia, 1)
-    caught = rough.swept_rate(p, s._replace(height=mixed), rough.capture_width(p, speed))
-    drawn_in = rough.swept_rate(p, s._replace(height=jnp.hypot(mixed, p.e_p)), 2 * reach)
-    crowding = (_CROWDING * inertia + gathering * _at_node(p, width, mixed)) * drawn_in
-    wandering = (mixed / (s.height + _TINY)) ** 2 * (stirring[0] + stirring[1]) / (speed**2 + _TINY)
-    return jnp.maximum(_HOLES * shadow * caught, crowding), _THINNING * (1 - shadow) * wandering * caught
+def _meets_corotation(p: Point, pebbles: Undisturbed) -> Array:
+    """Whether pebbles that have passed the planet can get to the radius at which the shear turns them back."""
+    wind = jnp.abs(pebbles.drift[1])
+    time = jnp.minimum(2 * HALF_LAP / (wind + TINY), Lap.of(pebbles).turning_time)
+    stray = jnp.sqrt(2 * pebbles.diffusivity * time)
+    return wind / 1.5 < p.e_p + p.r_planet + 4 * rough.reach_at(p, wind) + 2 * stray
 
 
-def wake_of(p: Point, s: Scales, stirring: Vector, memory: Array, margin: Array) -> Wake:
-    """For pebbles with these mean-square velocities, which they keep for this time. `margin` scales all distances."""
-    (u, w), diffusivity = map(jnp.abs, disk.drift_velocity(p)), disk.radial_diffusivity(p)
-    reach, band = rough.typical_reach(p, s), p.e_p + rough.disturbed_width(p, s)  # the band is in x
-
-    # To come back, a pebble has to reach corotation, and to stay in the band for half an orbit.
-    stray = 2 * jnp.sqrt(2 * diffusivity * jnp.minimum(2 * HALF_LAP / (w + _TINY), turning_time(p, HALF_LAP)))
-    horseshoe = (3 + 1.5 * reach / jnp.hypot(reach, s.height)) * rough.reach_at(p, w)  # wider in a thin layer
-    reaches_corotation = w / 1.5 < margin * (p.e_p + horseshoe + p.r_planet + stray)
-    drift2 = (math.pi * u / margin) ** 2 / (1 + (p.tau_s / _RINGING) ** 2)
-    stays = (1 + drift2 / (band**2 + stirring[0] + stirring[1])) ** -4
-
-    diluting = 1.5 * (band**2 + stirring[0]) + 2 * band * jnp.maximum(w - 1.5 * p.e_p, 0) + 2 * u * (band + p.e_p)
-    diluting += _BY_GUSTS * diffusivity + _AGAINST_WIND * jnp.maximum(w - 2 * band, 0) ** 2
-    mixed = jnp.minimum(s.height, jnp.sqrt(2 * math.pi * stirring[2] * memory))
-    returning, thinning = (jnp.where(reaches_corotation, stays, 0) * x for x in _disturbed(p, s, stirring, mixed))
-    return Wake(returning, thinning, diluting)
+def _holes(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
+    """The share that is missing from the band which the planet sweeps: the rate over the flux that renews it."""
+    (u, w), band = map(jnp.abs, pebbles.drift), p.e_p + rough.disturbed_width(p, s)
+    flux = 1.5 * (band**2 + pebbles.stirring[0]) + 2 * band * (u + jnp.maximum(w - 1.5 * p.e_p, 0))
+    flux += _ORBIT**2 * pebbles.diffusivity
+    caught = rough.swept_rate(p, s, rough.capture_width(p, rough.typical_speed(p, s)))
+    return caught / flux * _within(band, (_ORBIT * u) ** 2) ** 2  # drift takes a hole away before it can turn back
 
 
-def echo(p: Point, s: Scales, stirring: Vector, memory: Array) -> Array:
-    """The share that is owed to gusts which bring a pebble, or its hole, straight back. Radial ones undo that."""
-    (u, w), width, gusts = disk.drift_velocity(p), rough.disturbed_width(p, s), jnp.sqrt(s.stirring)
-    steady2 = (u**2 + 0.5 * p.e_p**2, w**2 + 0.125 * p.e_p**2 + 0.25 * width**2, 0.5 * p.i_p**2)
-    chance = gusts * memory / width * (1 - stirring[0] / (s.stirring + _TINY)) ** 4
-    for speed2 in map(jnp.add, steady2, stirring):  # on each axis it has to be within that width again
-        chance /= 1 + jnp.sqrt(speed2) * memory / width
-    haste4 = (gusts / (_SLIPPING * rough.settling_speed(p))) ** 4
-    each = jnp.maximum(_NEXT_TRY * haste4 / (1 + haste4), _SAME_HOLE * (p.r_planet / width) ** 2)
-    return each * chance / (1 - chance)
+def _crowding(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
+    """How often a pebble is still in place when the planet retraces its path, an orbit later."""
+    (u, w), width = pebbles.drift, rough.disturbed_width(p, s)
+    x2 = (_ORBIT * u) ** 2 + 2 * _ORBIT * pebbles.diffusivity
+    y2 = _ORBIT**2 * (w**2 + p.e_p**2 + 0.75**2 * x2)
+    z2 = jnp.minimum(s.height**2, 2 * _ORBIT * pebbles.stirring[2] * pebbles.memory)
+    column = jnp.hypot(width / 2, p.i_p * _within(width / 2, p.e_p**2))  # the height over which that path is upright
+    steepness = p.i_p**2 / (p.i_p**2 + 4 * p.e_p**2 + width**2)
+    in_place = _within(width / 2, x2) * _within(width / 2, y2) * _within(column, z2)
+    return (1 + _GATHERING * steepness) * _returns(in_place)
 
 
-def length_of(p: Point, diluting: Array, margin: Array) -> Array:
-    """Along the orbit, beyond which pebbles come back diluted in this flux, or not at all because they drift."""
-    (u, w), diffusivity = map(jnp.abs, disk.drift_velocity(p)), disk.radial_diffusivity(p)
-    upstream = p.e_p + 2 * rough.reach_at(p, w) + p.r_planet + _UPSTREAM * diffusivity / (u + _TINY)
-    turning = 0.75 * jnp.minimum(margin * upstream + w / 1.5, 1) ** 2 / (u + _TINY)
-    return jnp.minimum(turning, (diluting / _FROM_AFAR) ** 1.5 / (diffusivity + _TINY))
+def _echo(p: Point, s: Scales, pebbles: Undisturbed, half_side: Array) -> Array:
+    """How often vertical gusts take a pebble out of the cube and straight back, before it has moved on in the plane."""
+    (u, w), (x2, y2, z2), time2 = pebbles.drift, pebbles.stirring, pebbles.memory**2
+    chance = (1 - _within(half_side, z2 * time2) ** 2) ** 2
+    for speed2 in (u**2 + p.e_p**2 + x2, w**2 + p.e_p**2 + y2, p.i_p**2):
+        chance *= _within(rough.disturbed_width(p, s), speed2 * time2)
+    return _returns(chance)
+
+
+def wake(p: Point, s: Scales, pebbles: Undisturbed, half_side: Array) -> Array:
+    """For a cube of this size; at most 1."""
+    by_shear = _meets_corotation(p, pebbles).astype(float) * jnp.maximum(
+        _holes(p, s, pebbles), _crowding(p, s, pebbles)
+    )
+    return jnp.minimum(_trace(p, s) * jnp.maximum(by_shear, _echo(p, s, pebbles, half_side)), 1)

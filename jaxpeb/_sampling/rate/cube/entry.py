@@ -5,25 +5,24 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import dot
-from jaxpeb._integrator.box import epicycle, relative_velocity
+from jaxpeb._integrator.arithmetic import TINY, dot
+from jaxpeb._integrator.hill import epicycle, relative_velocity
 from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.state import Motion
 from jaxpeb._runtime.trees import select
 from jaxpeb._runtime.xla import keep
-from jaxpeb._sampling.peak import Peak, peak_at
-from jaxpeb._sampling.rate import forecast
-from jaxpeb._sampling.rate.entry import NARROWEST, Dice, Entry, aim_on_wall
+from jaxpeb._sampling.peak import Peak, latitude_near_node, peak_at
+from jaxpeb._sampling.rate.cube import forecast
+from jaxpeb._sampling.rate.cube.slowing import slowed
+from jaxpeb._sampling.rate.cube.walls import NARROWEST, aim_on_wall, draw_spot
+from jaxpeb._sampling.rate.entry import Dice, Entry, placed, undisturbed
 from jaxpeb._sampling.rate.infall import most_infall
 from jaxpeb._sampling.rate.model import Model
-from jaxpeb._sampling.rate.walls import draw_spot
-
-_TINY = 1e-30
 
 
 def _inverse_density(model: Model, z: Array) -> Array:
     """Sigma over the density at this height, which is 0 within a laminar sheet."""
-    height = model.scales.height + _TINY
+    height = model.scales.height + TINY
     return math.sqrt(2 * math.pi) * height * jnp.exp(jnp.minimum(0.5 * (z / height) ** 2, 60))
 
 
@@ -32,7 +31,7 @@ def _inward(model: Model, dice: Dice, speed: Array, on_lid: Array | bool) -> tup
 
     It comes from upstream, unless the planet's pull at the wall can beat its speed. At a node the planet is too fast.
     """
-    strongest = most_infall(model.point, model.frame.half_side, jnp.abs(speed))
+    strongest = most_infall(model.point, model.frame.cube.half_side, jnp.abs(speed))
     either = (jnp.abs(speed) < strongest) & (forecast.immersed(model) | jnp.logical_not(on_lid))
     return jnp.where(jnp.where(either, dice.uniform.sense < 0.5, speed < 0), -1.0, 1.0), jnp.where(either, 2.0, 1.0)
 
@@ -42,10 +41,10 @@ def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
 
     In a thick layer the latitude is drawn, and gives the height. In a thin one the height gives the latitude.
     """
-    p, lid, height = model.point, model.frame.half_side, model.scales.height
-    thin = jnp.where(forecast.immersed(model), 0, p.i_p**2 / (p.i_p**2 + 4 * height**2 + _TINY))
+    p, lid, height = model.point, model.frame.cube.half_side, model.scales.height
+    thin = jnp.where(forecast.immersed(model), 0, p.i_p**2 / (p.i_p**2 + 4 * height**2 + TINY))
     from_height, side = dice.uniform.height_aim < thin, jnp.where(dice.uniform.node < 0.5, 1.0, -1.0)
-    sine = (m.z - side * lid) / (p.i_p + _TINY)
+    sine = (m.z - side * lid) / (p.i_p + TINY)
     angle = jnp.arcsin(jnp.clip(sine, -1, 1))
     latitude = keep(jnp.where(from_height, jnp.where(side > 0, angle, math.pi - angle), dice.latitude))
     planet = epicycle(p, dice.anomaly, latitude)
@@ -54,15 +53,14 @@ def _at_lid(model: Model, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
     z = jnp.where(from_height, m.z, planet.position[2] + inflowing * lid)
     density = (1 - thin) * _inverse_density(model, z) + thin * math.pi * jnp.maximum(inflowing * rising, 0)
     possible = ~from_height | ((jnp.abs(sine) < 1) & (side == inflowing))
-    return latitude, z, jnp.where(possible, 1 / (density + _TINY), 0)
+    return latitude, z, jnp.where(possible, 1 / (density + TINY), 0)
 
 
 def _near_node(model: Model, dice: Dice, time: Array, width: Array) -> tuple[Array, Array]:
     """A latitude from which the planet is in the layer after this time, and its weight."""
-    peak = peak_at(0 * time, jnp.hypot(model.scales.height, width) / (model.point.i_p + _TINY), NARROWEST)
-    quarter = keep(peak.draw(dice.latitude / (2 * math.pi)))
-    latitude = 0.5 * math.pi * jnp.where(dice.uniform.node < 0.5, quarter, 2 - quarter)
-    return latitude - time, 1 / peak.over_uniform(quarter)
+    peak = peak_at(0 * time, jnp.hypot(model.scales.height, width) / (model.point.i_p + TINY), NARROWEST)
+    latitude, density = latitude_near_node(peak, dice.latitude / (2 * math.pi), dice.uniform.node)
+    return latitude - time, 1 / density
 
 
 def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Peak) -> tuple[Array, Array, Array]:
@@ -70,7 +68,7 @@ def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Pe
 
     It is drawn from the layer if that is thinner than the aim, and else from the aim.
     """
-    side = model.frame.half_side
+    side = model.frame.cube.half_side
     thin = 1 / (1 + (model.scales.height / (aim.width * side)) ** 2)
     from_layer = dice.uniform.height_aim < thin
     above = keep(jnp.where(from_layer, m.z - planet.position[2], side * aim.draw(dice.uniform.height)))
@@ -79,10 +77,11 @@ def _height_on_side(model: Model, dice: Dice, m: Motion, planet: Planet, aim: Pe
     return z, above, jnp.where(jnp.abs(above) <= side, 1 / density, 0)
 
 
-def through_cube(model: Model, dice: Dice, m: Motion, planet: Planet) -> Entry:
-    """Into a small box."""
-    p, side = model.point, model.frame.half_side
-    m = m._replace(x=planet.position[0])
+def into_cube(model: Model, dice: Dice) -> Entry:
+    """Draw a velocity, then a wall and a place on it in the plane, and then a height."""
+    p, side = model.point, model.frame.cube.half_side
+    dice, by_speed = slowed(model, dice)
+    m = undisturbed(model, dice)._replace(x=epicycle(p, dice.anomaly, dice.latitude).position[0])
     lid_latitude, lid_z, lid_density = keep(_at_lid(model, dice, m))
 
     planet = keep(epicycle(p, dice.anomaly, lid_latitude))
@@ -98,4 +97,6 @@ def through_cube(model: Model, dice: Dice, m: Motion, planet: Planet) -> Entry:
     inward, walls = _inward(model, dice, dot(axis, (v_x, v_y - 1.5 * x, v_z)), axis[2] > 0)
     separation = tuple(jnp.where(on > 0, -inward * side, r) for on, r in zip(axis, (x, y, above), strict=True))
     z, latitude, density = select(axis[2] > 0, (lid_z, lid_latitude, lid_density), (z, latitude, density * by_latitude))
-    return Entry(separation, z, latitude, walls * density / per_area, tuple(inward * on for on in axis), 1 + 0 * z)
+    m = placed(model, m, planet.position[0] + separation[0], planet.position[1] + separation[1], z)
+    area, normal = by_speed * walls * density / per_area, tuple(inward * on for on in axis)
+    return Entry(m, separation, latitude, area, normal, wall_speed=0 * z, usual_flux=1 + 0 * z)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector, dot
-from jaxpeb._integrator.box import planets_travel, relative_velocity
+from jaxpeb._integrator.arithmetic import TINY, Vector, dot
+from jaxpeb._integrator.hill import planets_travel, relative_velocity
 from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.state import Motion
 from jaxpeb._physics.point import Real
@@ -28,7 +28,6 @@ _INTERVAL = 0.375  # between the times at which a path is searched for meetings
 _IMMERSED = 4  # scale heights of the layer, above which a planet meets too few pebbles to matter
 _BEYOND = 1.1  # half sides along a wall, up to which a rough start may yet turn out to lie on it
 SOUGHT = 3  # meetings for each axis
-_TINY = 1e-30
 
 
 class Meeting(NamedTuple):
@@ -49,7 +48,7 @@ class Meeting(NamedTuple):
         start, slope, blur2, drawn = (
             axis[1] * x[0] + axis[0] * x[1] for x in (self.start, self.slope, self.blur2, place)
         )
-        gain = self.delay2 / (blur2 + slope**2 * self.delay2 + _TINY)
+        gain = self.delay2 / (blur2 + slope**2 * self.delay2 + TINY)
         late = gain * slope * (drawn - start)
         return self._replace(time=jnp.clip(self.time + late, 0, _LONGEST), delay2=gain * blur2)
 
@@ -65,8 +64,8 @@ class _Path(NamedTuple):
 
 def travel(model: Model, m: Motion, planet: Planet, time: Array) -> Vector:
     """The change of the separation for a pebble that meets the planet after this time."""
-    (u, w), moved = model.frame.drift, planets_travel(planet, time)
-    remembered = time * model.frame.memory / (model.frame.memory + 0.5 * time)
+    (u, w), memory, moved = model.frame.pebbles.drift, model.frame.pebbles.memory, planets_travel(planet, time)
+    remembered = time * memory / (memory + 0.5 * time)  # the time for which its own velocity counts
     shear = -1.5 * (planet.position[0] + moved[0] - 0.5 * u * time)
     own = (u * time + (m.u - u) * remembered, (w + shear) * time + (m.w - w) * remembered, m.v_z * remembered)
     return tuple(a - b for a, b in zip(own, moved, strict=True))
@@ -84,7 +83,7 @@ def upright_speed2(model: Model, m: Motion, planet: Planet) -> Array:
 
 def mean_velocity(model: Model, m: Motion, planet: Planet) -> tuple[Array, Array, Array]:
     """Roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
-    side, upright2 = model.frame.half_side, upright_speed2(model, m, planet)
+    side, upright2 = model.frame.cube.half_side, upright_speed2(model, m, planet)
     v_x, v_y, _ = relative_velocity(m, planet)
     for _ in range(_GUESSES):
         fastest = jnp.sqrt(jnp.maximum(jnp.maximum(v_x**2, v_y**2), upright2))
@@ -106,7 +105,7 @@ def _across_wall(model: Model, path: _Path, axis: Vector) -> Vector:
     """How far outside the wall on this axis the path would have to start, and the two derivatives of that."""
     sign = jnp.where(dot(axis, path.travel) < 0, -1.0, 1.0)
     distance, slope, curvature = (sign * dot(axis, x) for x in path[1:])
-    return distance - model.frame.half_side, slope, curvature
+    return distance - model.frame.cube.half_side, slope, curvature
 
 
 def _solve(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array, sense: Real) -> _Path:
@@ -117,7 +116,7 @@ def _solve(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array, s
         root2 = slope**2 - 2 * gap * curvature
         root = sense * jnp.sqrt(jnp.maximum(root2, 0))
         steep = (root2 > 0) & (sense * slope > 0)  # two forms of one solution, each where it loses no digits
-        change = jnp.where(steep, -2 * gap, root - slope) / (jnp.where(steep, slope + root, curvature) + _TINY)
+        change = jnp.where(steep, -2 * gap, root - slope) / (jnp.where(steep, slope + root, curvature) + TINY)
         change = jnp.clip(change, -0.6 * path.time, 2 * path.time)
         path = _path(model, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
     return path
@@ -125,22 +124,22 @@ def _solve(model: Model, m: Motion, planet: Planet, axis: Vector, time: Array, s
 
 def _meeting(model: Model, m: Motion, path: _Path, axis: Vector, doubt: Real) -> Meeting:
     """The aim is as wide as the target, and what gusts and the planet's pull make of the forecast."""
-    p, box, time = model.point, model.frame, path.time
+    p, pebbles, time = model.point, model.frame.pebbles, path.time
     unaimed = jnp.sqrt(m.v_z**2 + jnp.maximum(p.i_p - model.scales.height, 0) ** 2)
     v_x, v_y, v_z = *path.slope[:2], jnp.where((axis[2] > 0) | immersed(model), path.slope[2], unaimed)
     speed = keep(jnp.sqrt(v_x**2 + (v_y - 1.5 * time * v_x) ** 2 + v_z**2))
     gap, slope, curvature = _across_wall(model, path, axis)
 
-    bent = jnp.minimum(p.q_p / (speed**2 + _TINY), rough.reach_at(p, speed)) * jnp.minimum(time, 1)
-    forgotten = jnp.minimum(time / box.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
+    bent = jnp.minimum(p.q_p / (speed**2 + TINY), rough.reach_at(p, speed)) * jnp.minimum(time, 1)
+    forgotten = jnp.minimum(time / pebbles.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
     slowed = jnp.maximum(speed - _SLOWING * jnp.sqrt(model.scales.stirring * jnp.minimum(forgotten, 1)), 0)
     target2 = keep(rough.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + gap**2 + doubt**2)
     wander = keep(time**2 * forgotten / (1.5 + 0.5 * forgotten**2))
-    blur2 = tuple(target2 + speed2 * wander for speed2 in box.stirring)
+    blur2 = tuple(target2 + speed2 * wander for speed2 in pebbles.stirring)
 
     # What is unsure across the wall makes the time unsure, and with it the place on the wall.
     across2 = dot(axis, blur2)
-    delay2 = keep(jnp.minimum(across2 / (slope**2 + 2 * jnp.abs(curvature) * jnp.sqrt(across2) + _TINY), time**2))
+    delay2 = keep(jnp.minimum(across2 / (slope**2 + 2 * jnp.abs(curvature) * jnp.sqrt(across2) + TINY), time**2))
     return keep(Meeting(time, tuple(-x for x in path.travel), (-v_x, -v_y, -v_z), blur2, delay2))
 
 
@@ -153,10 +152,10 @@ def guessed_meeting(model: Model, m: Motion, planet: Planet, axis: Vector, time:
 
 def _crossing(model: Model, across: Vector, along: Vector, time: Array) -> Array:
     """A meeting in the interval from this time, as `search` gives it, from the travel at the interval's ends."""
-    side = model.frame.half_side
+    side = model.frame.cube.half_side
     bulge = model.point.e_p * _INTERVAL**2 / 4  # of the epicycle within an interval, which may hide two meetings
     before, after = (jnp.abs(x) - side for x in across)
-    share = keep(jnp.clip(before / (before - after + _TINY), 0.01, 1))
+    share = keep(jnp.clip(before / (before - after + TINY), 0.01, 1))
     near = (jnp.minimum(before, after) < bulge) & (jnp.maximum(before, after) > -bulge)
     on_wall = jnp.abs(along[0] + share * (along[1] - along[0])) < _BEYOND * side + bulge
     return jnp.where(near & on_wall, jnp.sign(after - before) * (time + share * _INTERVAL), 0)

@@ -10,21 +10,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import Vector, dot
-from jaxpeb._integrator.box import epicycle, relative_velocity
+from jaxpeb._integrator.hill import epicycle, relative_velocity
 from jaxpeb._integrator.state import Motion
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.rate import rough
+from jaxpeb._sampling.rate.entry import Dice
 from jaxpeb._sampling.rate.model import Model
 
-_MOST = 0.75  # of the launches are slowed,
-_FAST = 3  # and half as many if the typical speed is this many v_*,
-_UNLIKELY = 2  # or if it takes this many standard deviations to be slow
+_MOST = 0.75  # the largest share of the launches that is slowed
+_FAST = 3  # that share is halved where the typical speed is only this many v_*, as many are then slow anyway
+_UNLIKELY = 2  # and where it takes a gust of this many standard deviations to be slow, as few then matter
 _SLOW = 3.5  # v_*: the rms speed at the wall, on each axis, of pebbles that settle in spite of their gusts
 
 
 def _slow_normals(model: Model, anomaly: Array) -> tuple[Vector, Vector]:
     """The centres and widths of the normals that set (w, u, v_z), given that a pebble is slow."""
-    p, (u, w), source = model.point, model.frame.drift, model.source
+    p, (u, w), source = model.point, model.frame.pebbles.drift, model.source
     planet, slow2 = epicycle(p, anomaly, anomaly), (_SLOW * rough.settling_speed(p)) ** 2
     zero = jnp.zeros_like(u)
     v_x, v_y, _ = relative_velocity(Motion(planet.position[0], zero, zero, u, w, zero, zero), planet)
@@ -36,13 +37,14 @@ def _slow_normals(model: Model, anomaly: Array) -> tuple[Vector, Vector]:
     return keep(centres), tuple(jax.lax.rsqrt(1 + s**2 / a2) for s, a2 in zip(spreads, allowed2, strict=True))
 
 
-def slowed(model: Model, anomaly: Array, unit: Vector, uniform: Array) -> tuple[Vector, Array]:
-    """The normals to use for (w, u, v_z) in place of `unit`, and their weight. A long box forgets them."""
-    centres, widths = _slow_normals(model, anomaly)
+def slowed(model: Model, dice: Dice) -> tuple[Dice, Array]:
+    """The dice with other normals for (w, u, v_z), and their weight."""
+    (centres, widths), unit = _slow_normals(model, dice.anomaly), (*dice.planar[:2], dice.vertical[1])
     slowness = _FAST * rough.settling_speed(model.point) / rough.typical_speed(model.point, model.scales)
-    share = _MOST / (1 + slowness**4) / (1 + (dot(centres, centres) / _UNLIKELY**2) ** 2)
-    share = keep(jnp.where(model.frame.long > 0, 0, share))
-    drawn = keep(tuple(jnp.where(uniform < share, c + w * n, n) for n, c, w in zip(unit, centres, widths, strict=True)))
+    share = keep(_MOST / (1 + slowness**4) / (1 + (dot(centres, centres) / _UNLIKELY**2) ** 2))
+    slow = dice.uniform.slowing < share
+    drawn = keep(tuple(jnp.where(slow, c + w * n, n) for n, c, w in zip(unit, centres, widths, strict=True)))
     standard = tuple((n - c) / w for n, c, w in zip(drawn, centres, widths, strict=True))
     favour = jnp.exp(0.5 * (dot(drawn, drawn) - dot(standard, standard))) / math.prod(widths)
-    return drawn, keep(1 / (1 - share + share * favour))
+    planar, vertical = (*drawn[:2], *dice.planar[2:]), (dice.vertical[0], drawn[2], dice.vertical[2])
+    return dice._replace(planar=planar, vertical=vertical), keep(1 / (1 - share + share * favour))

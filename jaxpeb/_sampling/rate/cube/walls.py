@@ -8,19 +8,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector, dot
+from jaxpeb._integrator.arithmetic import TINY, Vector, dot
 from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.state import Motion
 from jaxpeb._runtime.xla import keep, when
-from jaxpeb._sampling.peak import Peak
-from jaxpeb._sampling.rate import forecast
-from jaxpeb._sampling.rate.entry import TAILS, Dice, aim_on_wall
-from jaxpeb._sampling.rate.forecast import Meeting
+from jaxpeb._sampling.peak import Peak, peak_at
+from jaxpeb._sampling.rate.cube import forecast
+from jaxpeb._sampling.rate.cube.forecast import Meeting
+from jaxpeb._sampling.rate.entry import Dice
 from jaxpeb._sampling.rate.model import Model
 
-_ANY_WALL, _IF_BENT = 0.02, 0.15  # the least odds of each axis, and what is added if a flight lasts a radian
+NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do better
+_EMPTY = 6  # scale heights, above which no pebble is launched: the density there is 2e-8 of that in the midplane
+_ANY_WALL = 0.02  # the least odds of entering along any axis
+_IF_BENT = 0.15  # is added to those if a flight is so slow that the orbit bends it
 _GUESSED = 0.5  # the odds of the meeting that is guessed at, against 1 for each that a search has found
-_TINY = 1e-30
 
 
 class Spot(NamedTuple):
@@ -32,18 +34,23 @@ class Spot(NamedTuple):
     meeting: Meeting  # that it aims at
 
 
+def aim_on_wall(centre: Array, width: Array, half_side: Array) -> Peak:
+    """A density on one axis of a wall, in units of its half side."""
+    return peak_at(centre / half_side, width / half_side, NARROWEST)
+
+
 def _guessed_chances(model: Model, v_x: Array, v_y: Array, upright2: Array) -> Vector:
     """Of the three axes. A straight path to the planet enters along its fastest."""
-    p, s, box = model.point, model.scales, model.frame
+    p, s, side, pebbles = model.point, model.scales, model.frame.cube.half_side, model.frame.pebbles
     speeds2 = (v_x**2, v_y**2 + s.reach**2, upright2)
-    blur = jnp.minimum(box.half_side**2 / (sum(speeds2) * box.memory**2), 1)
+    blur = jnp.minimum(side**2 / (sum(speeds2) * pebbles.memory**2), 1)
     odds = [
-        (speed2 + blur * stirring + _TINY) / (sum(speeds2) + blur * s.stirring)
-        for speed2, stirring in zip(speeds2, box.stirring, strict=True)
+        (speed2 + blur * stirring + TINY) / (sum(speeds2) + blur * s.stirring)
+        for speed2, stirring in zip(speeds2, pebbles.stirring, strict=True)
     ]
-    least = _ANY_WALL + _IF_BENT * jnp.minimum(box.half_side**2 / (sum(speeds2) + s.stirring), 1)
+    least = _ANY_WALL + _IF_BENT * jnp.minimum(side**2 / (sum(speeds2) + s.stirring), 1)
     x, y, z = (odd**2 + least for odd in odds)
-    z = jnp.where(p.i_p + TAILS * s.height > box.half_side, z, 0)  # else no pebble is as high as the lid
+    z = jnp.where(p.i_p + _EMPTY * s.height > side, z, 0)
     return tuple(odd / (x + y + z) for odd in (x, y, z))
 
 
@@ -81,7 +88,7 @@ def _density(meeting: Meeting, axis: Vector, place: Vector, side: Array) -> Arra
 
 def draw_spot(model: Model, dice: Dice, m: Motion, planet: Planet) -> Spot:
     """For a pebble with this motion, and the planet as it is at the launch."""
-    side, eccentric = model.frame.half_side, model.point.e_p > 0
+    side, eccentric = model.frame.cube.half_side, model.point.e_p > 0
     time, v_x, v_y = forecast.mean_velocity(model, m, planet)
     none = (jnp.zeros_like(time),) * forecast.SOUGHT
     on_x, on_y = when(eccentric, lambda: forecast.search(model, m, planet), (none, none))

@@ -1,0 +1,1 @@
+"""Launches into the cube that travels with the planet."""
