@@ -46,6 +46,7 @@ DATA = ROOT / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 LAMINAR = STANDARD._replace(alpha_z=0)
 SEOM = EfficiencySampler()
+ORBITS = [{"i_p": i_p, "e_p": e_p, "r_planet": 2e-5} for i_p in (0.01, np.pi / 3, np.pi) for e_p in (0.5, 1, 1e30)]
 KEY = jax.random.key(0)
 FLAT = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3}
 B = FLAT | {"hgas": 0.03, "alphaz": 1e-3}  # the standard model, in the words of `ol18`

@@ -1,11 +1,12 @@
 """Is the measured efficiency right? benchmarks/validate.py runs the long versions."""
 
+import csv
 import warnings
 
 import jax
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, agree, approx, beside, measure, params_of, rows_of
+from conftest import KEY, LAMINAR, ROOT, STANDARD, agree, approx, beside, finish, measure, params_of, rows_of, start
 
 import jaxpeb
 from jaxpeb._physics.point import Point
@@ -37,6 +38,24 @@ def test_reference_rows_in_float64(row, x64):
     result = jaxpeb.simulate(params_of(row), KEY, rtol=0.01)
     assert result.epsilon.dtype == np.float64
     assert matches(result, row)
+
+
+@pytest.mark.filterwarnings("ignore:.*unresolved", "ignore:stopped by the cap")
+@pytest.mark.parametrize("row", rows_of("efficiency_further.csv"), ids=lambda row: f"{row['epsilon']:g}")
+def test_rows_at_the_edges_of_the_range(row):
+    result = jaxpeb.simulate(params_of(row), KEY, rtol=0.02, max_steps=1e8)
+    assert result.error < 0.05 * result.epsilon
+    assert matches(result, row)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("table", "number", "scale"), [("radius_inflow.csv", 9, 0.02), ("local.csv", 12, 0.01)])
+def test_the_brute_force_programs_remake_a_row(table, number, scale):
+    script = ROOT / "benchmarks" / "reference" / "remake.py"
+    (new,) = csv.DictReader(finish(start(script, table, "--rows", number, "--scale", scale))[0].splitlines())
+    name, row = "rate" if "rate" in new else "epsilon", rows_of(table)[number]
+    allowed = 3 * np.hypot(float(new[f"{name}_err"]), row[f"{name}_err"])
+    assert abs(float(new[name]) - row[name]) < allowed < row[name] / 3
 
 
 @ignore_unresolved

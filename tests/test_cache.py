@@ -26,7 +26,6 @@ def test_a_second_run_loads_in_silence_and_a_torn_entry_heals(tmp_path):
     assert not list(tmp_path.iterdir())
     assert [run(), run()] == [compiled, loaded]
     (entry,) = (tmp_path / cache.processor_kind()).iterdir()
-    assert b"+prefer-no" not in entry.read_bytes()
     entry.write_bytes(entry.read_bytes()[:-1])
     assert [run(), run()] == [compiled, loaded]
 
@@ -34,6 +33,15 @@ def test_a_second_run_loads_in_silence_and_a_torn_entry_heals(tmp_path):
 def test_without_platformdirs_only_the_cache_is_lost():
     script = "import sys; sys.modules['platformdirs'] = None" + DOUBLE
     assert finish(start("-c", script, JAX_COMPILATION_CACHE_DIR="")) == ("compiled\n8.0 True\n", "")
+
+
+def test_a_private_name_that_moves_or_a_failed_write_only_costs_the_cache(tmp_path):
+    moved = "import jax._src.config; del jax._src.config.persistent_cache_min_compile_time_secs"
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    for line, enabled in ((moved, "false"), (full, "true")):
+        settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": enabled}
+        assert finish(start("-B", "-c", line + DOUBLE, **settings))[0] == "compiled\n8.0 True\n"
+    assert [path.name for path in tmp_path.rglob("*")] == [cache.processor_kind()]
 
 
 @pytest.mark.slow

@@ -8,9 +8,10 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from threading import Timer
 
 import jax
 import numpy as np
@@ -158,6 +159,35 @@ def test_an_executor_gets_batches_and_a_failure_loses_no_other(job, whole, monke
             jaxpeb.sweep(job.grid, job.out, executor=pool)
         jaxpeb.sweep(job.grid, job.out, executor=pool, batch=2)
     assert (sizes, job.out.read_bytes()) == ([6, 6, 2, 2, 2], whole)
+
+
+class LikeDask(Executor):
+    """Its futures never say that they are running. The first ends badly, and the second a little later."""
+
+    def __init__(self, end):
+        self.end, self.futures = end, []
+
+    def submit(self, function, *arguments):
+        self.futures.append(future := Future())
+        if len(self.futures) == 1:
+            self.end(future)
+        else:
+            Timer(0.1, lambda: future.cancelled() or future.set_result(function(*arguments))).start()
+        return future
+
+
+@pytest.mark.parametrize(
+    ("end", "error", "message"),
+    [
+        (lambda future: future.set_exception(MemoryError("worker")), MemoryError, "worker"),
+        (lambda future: future.cancel() and future.set_running_or_notify_cancel(), CancelledError, "resumes"),
+    ],
+    ids=["failed", "cancelled"],
+)
+def test_a_batch_that_ends_badly_loses_none_that_are_running(job, end, error, message):
+    with pytest.raises(error, match=message):
+        jaxpeb.sweep(job.grid, job.out, executor=LikeDask(end))
+    assert len(jaxpeb.read_table(job.out).epsilon) == 6
 
 
 @pytest.mark.slow

@@ -218,21 +218,12 @@ def test_threads_grow_linearly_with_the_cores(grid, whole, out, monkeypatch):
     assert out.read_bytes() == whole
 
 
-@pytest.mark.parametrize(
-    ("own", "files", "cores"),
-    [
-        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
-        ("0::/outside/the/container", {"cpu.max": "50000 100000"}, 1),
-        ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "400000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}, 4),
-        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 48),
-    ],
-)
-def test_workers_follow_a_containers_quota(tmp_path, monkeypatch, own, files, cores):
-    for name, text in (files | {"own": own}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(devices, "_quota", devices._quota.__wrapped__)
-    monkeypatch.setattr(devices, "_CGROUP", tmp_path)
-    monkeypatch.setattr(devices, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(48), raising=False)
-    assert len(devices.workers()) == cores
+@pytest.mark.usefixtures("cpu")
+def test_there_is_a_worker_for_each_usable_core(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert len(devices.workers()) == 1
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no /dev/full")
+def test_a_full_disk_is_reported_with_the_files_name(command):
+    assert "/dev/full: No space left" in command("export c --out /dev/full", code=2)[1]

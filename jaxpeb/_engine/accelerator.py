@@ -32,7 +32,7 @@ def _collected(sums: Sums, jobs: Array) -> tuple[Sums, Sums]:
 def _groups(items: Sequence[Any]) -> list[list[Any]]:
     """The last is filled up with its last item, as it does no harm to move a job twice."""
     size = _FEW if len(items) <= 2 * _FEW else _MANY
-    filled = [*items, *items[-1:] * (-len(items) % size)]
+    filled = [*items, *list(items[-1:]) * (-len(items) % size)]
     return [filled[k : k + size] for k in range(0, len(filled), size)]
 
 

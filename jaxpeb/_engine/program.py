@@ -4,7 +4,7 @@
 """
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -76,12 +76,12 @@ def at_rest(sampler: Sampler, layout: Layout) -> tuple[Queue, Lanes, Sums]:
     return queue, lanes.idle_lanes(sampler, layout), no_sums_of(layout.jobs, jnp.int32)
 
 
-_made: dict[Hashable, Any] = {}
-_making: dict[Hashable, threading.Lock] = {}
+_made: dict[Any, Any] = {}
+_making: dict[Any, threading.Lock] = {}
 _tracing = threading.Lock()  # so that the devices that come later find the trace of the first
 
 
-def _once(key: Hashable, make: Callable[[], Any]) -> Any:
+def _once(key: Any, make: Callable[[], Any]) -> Any:
     """Only those who need this very thing wait while it is made."""
     key = key, jax.enable_x64.value
     if key not in _made:

@@ -1,6 +1,6 @@
 """Sums over pebbles that do not depend on their order, so that no result depends on how they were shared out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -88,7 +88,8 @@ def pebbles_in(sums: Sums) -> Real:
 def tally_of(sums: Sums) -> Tally:
     """The numbers that the digits stand for."""
     digits = sums.digits.astype(float)
-    tally = Tally(*sum(digits[..., k] * place for k, place in enumerate(_PLACES)).T)
+    numbers: Any = sum(digits[..., k] * place for k, place in enumerate(_PLACES))
+    tally = Tally(*numbers.T)
     return tally._replace(steps=tally.steps / _STEP)
 
 

@@ -1,22 +1,16 @@
 """Text in and out of files: the one place that decodes, and the one that replaces a file."""
 
-import codecs
 import difflib
+import json
 import os
 import tempfile
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -29,11 +23,8 @@ def decoded(data: bytes, path: PathLike) -> str:
     """`read_text` for bytes that have been read; `path` names them in messages."""
     if data.startswith(_SPREADSHEETS):
         raise ValueError(f"{path} is a spreadsheet or an archive; save it as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) // 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    # Names and numbers are ASCII in every legacy code page, so other bytes need no guess.
-    text = data.decode(encoding, errors="replace")
+    # A legacy code page is read as UTF-8, which leaves its names and numbers as they are.
+    text = data.decode(json.detect_encoding(data), errors="replace")
     if "\0" in text.rstrip("\0"):
         raise ValueError(f"{path} is not a text file")
     return text.replace("\ufeff", "").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -48,20 +39,42 @@ def _in_place(path: PathLike) -> bool:
     return is_special(path) or (os.path.exists(path) and os.stat(path).st_nlink > 1)
 
 
-def replace_text(path: PathLike, text: str) -> None:
-    """Write a file so that a kill leaves the old content or the new. Links and special files are written through."""
-    if _in_place(path):
-        Path(path).write_text(text, encoding="utf-8", newline="")
-        return
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.part")
-    with draft.open("w", encoding="utf-8", newline="") as file:
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Names the file in an error, which that of a full disk does not."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or os.fspath(path)
+        raise
+
+
+def write_through(path: PathLike, mode: str, text: str) -> None:
+    """Write or append, and wait until it is on the disk."""
+    with open(path, mode, encoding="utf-8", newline="") as file:
         file.write(text)
         file.flush()
         os.fsync(file.fileno())
-    if target.exists():
-        draft.chmod(target.stat().st_mode)
-    draft.replace(target)
+
+
+def replace_text(path: PathLike, text: str) -> None:
+    """Write a file so that a kill leaves the old content or the new. Links and special files are written through."""
+    with writing(path):
+        if _in_place(path):
+            Path(path).write_text(text, encoding="utf-8", newline="")
+        else:
+            _replace(Path(path).resolve(), text)
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = target.with_name(f".{target.name}.part")
+    try:
+        write_through(draft, "w", text)
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
     with suppress(OSError):  # the new name too has to outlast a crash, where a folder can be opened
         folder = os.open(target.parent, os.O_RDONLY)
         try:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxpeb import ol18
 from jaxpeb._fit.table import Table
-from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.params import params_of
 from jaxpeb._physics.disk import hill_radius
 from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
@@ -31,7 +31,7 @@ def _disks() -> Iterator[Point]:
 def points() -> Table:
     """Those at which the figure shows a measurement."""
     p = Point(*np.hstack([np.broadcast_arrays(*disk) for disk in _disks()]))
-    return Table(Params(*p[:8]), extra={"gust_x": p.gust_x, "gust_y": p.gust_y})
+    return Table(params_of(p), extra={"gust_x": p.gust_x, "gust_y": p.gust_y})
 
 
 def draw(table: Table) -> Figure:

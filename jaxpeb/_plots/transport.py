@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from jaxpeb._inputs.params import STANDARD
 from jaxpeb._physics.disk import layer_variance
-from jaxpeb._physics.point import Point
+from jaxpeb._physics.point import T_CORR, Point
 from jaxpeb._plots import style
 from jaxpeb._plots.style import histogram, normal, power
 from jaxpeb._transport.profiles import layered_profile
 from jaxpeb._transport.vertical import vertical
 
 
-def _width(tau_s: float, alpha_z: float, t_corr: float = 1.0) -> float:
+def _width(tau_s: float, alpha_z: float, t_corr: float = T_CORR) -> float:
     return layer_variance(Point(*STANDARD)._replace(tau_s=tau_s, alpha_z=alpha_z, t_corr=t_corr, h_gas=1.0)) ** 0.5
 
 

@@ -7,15 +7,13 @@ import platform
 import re
 import sys
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
 
 import jax
 import jaxlib
-from jax._src import config  # JAX has no public way to change this setting for one thread
-from jax.experimental import serialize_executable
 
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
@@ -23,10 +21,11 @@ from jaxpeb._runtime.xla import Function
 
 _CPUINFO = Path("/proc/cpuinfo")
 _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU part|CPU implementer|cpu|isa)\s*:")
-# To code that is declared to use AVX-512, XLA's loader adds LLVM's tuning hints, takes those for instructions that
-# the processor lacks, and raises a false alarm (jax issue 38445). So neither is declared: each kind of
-# processor has its own folder anyway.
+# To code that is declared to use AVX-512, the loader of an early jax adds LLVM's tuning hints, takes those for
+# instructions that the processor lacks, and raises a false alarm (jax issue 38445). So there neither is declared: each
+# kind of processor has its own folder anyway.
 _ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
+_ALARMED_BELOW = (0, 11, 2)
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -66,6 +65,8 @@ def _path(name: str, device: Any) -> Path | None:
 def load_program(name: str, device: Any) -> Any:
     """A program that `compile_program` has kept, or None."""
     with suppress(Exception):  # it is then compiled and kept anew
+        from jax.experimental import serialize_executable
+
         data = path.read_bytes() if (path := _path(name, device)) else b""
         if hashlib.sha256(data[_DIGEST:]).digest() == data[:_DIGEST]:
             code, given, returned = pickle.loads(data[_DIGEST:])
@@ -73,18 +74,34 @@ def load_program(name: str, device: Any) -> Any:
     return None
 
 
+def _save(program: Any, path: Path) -> None:
+    from jax.experimental import serialize_executable
+
+    code, given, returned = serialize_executable.serialize(program)
+    data = pickle.dumps((_ALARMING.sub(b"-", code) if jax.__version_info__ < _ALARMED_BELOW else code, given, returned))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"draft-{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(hashlib.sha256(data).digest() + data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any] | None = None) -> Any:
     """Compile, and keep the result if that is possible. `name` has to tell it from all others in this package."""
-    with config.persistent_cache_min_compile_time_secs(1e9):  # what JAX's cache has loaded cannot be saved again
+    path = None
+    with ExitStack() as settings:
+        with suppress(Exception):  # a jax that has moved this private name only costs us the cache
+            from jax._src import config
+
+            # What JAX's own cache has loaded cannot be saved again, so the program has to stay out of that.
+            settings.enter_context(config.persistent_cache_min_compile_time_secs(1e9))
+            path = _path(name, device)
         program = lowered.compile(options)
-    with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
-        if (path := _path(name, device)) is not None:
-            code, given, returned = serialize_executable.serialize(program)
-            data = pickle.dumps((_ALARMING.sub(b"-", code), given, returned))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_name(f"draft-{uuid.uuid4().hex}")
-            draft.write_bytes(hashlib.sha256(data).digest() + data)
-            draft.replace(path)
+    if path is not None:
+        with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
+            _save(program, path)
     return program
 
 

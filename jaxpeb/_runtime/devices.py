@@ -1,17 +1,12 @@
 """The workers: a thread for each CPU core, or for each local accelerator."""
 
-import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 from jaxpeb._runtime.lazy import jax
 
-_CGROUP = Path("/sys/fs/cgroup")
-_OWN_CGROUPS = Path("/proc/self/cgroup")
 # Settings that a `with` block changes for one thread alone.
 _LOCAL_SETTINGS = ("enable_x64", "numpy_rank_promotion", "numpy_dtype_promotion")
 
@@ -48,28 +43,11 @@ def check_device(platform: str | None) -> None:
         raise ValueError(f"--device {platform}: JAX finds no {platform.upper()}. {advice * (platform == 'gpu')}")
 
 
-@cache
-def _quota() -> float:
-    """The cores' worth of time that this process's control groups allow, in either version of them."""
-    quotas = [math.inf]
-    with suppress(OSError):
-        for line in _OWN_CGROUPS.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controllers and "cpu" not in controllers.split(","):
-                continue
-            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-            own = Path(path.lstrip("/"))
-            for folder in (own, *own.parents):  # a container sees its own group at the top
-                with suppress(OSError, ValueError):  # no limit is "max" or -1
-                    time, period = " ".join((_CGROUP / controllers / folder / x).read_text() for x in names).split()
-                    quotas += [int(time) / int(period)] * (int(time) > 0)
-    return min(quotas)
-
-
 def cores() -> int:
-    """How many cores this process can keep busy."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(allowed, _quota()))
+    """How many cores this process can keep busy, within its affinity and a container's quota."""
+    import joblib  # here, as it takes a tenth of a second
+
+    return joblib.cpu_count()
 
 
 def workers() -> tuple[Any, ...]:

@@ -15,7 +15,7 @@ from jaxpeb._inputs.warnings import warn
 from jaxpeb._integrator import linear
 from jaxpeb._integrator.noise import normals, threefry
 from jaxpeb._physics import disk
-from jaxpeb._physics.point import Real
+from jaxpeb._physics.point import T_CORR, Real
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.forks import check_not_stranded
@@ -184,7 +184,7 @@ def vertical(
     alpha_z: Real | Profile,
     key: Array,
     *,
-    t_corr: Real = 1.0,
+    t_corr: Real = T_CORR,
     method: str = "seom",
     form: str = "ito",
     n: int = 4096,
