@@ -32,8 +32,8 @@ ACCURACY = (  # for the head of an exported file; docs/emulator.md has the metho
     "both are least accurate for tau_s > 1, where up to one point in six is off by over 6%",
 )
 _RAISED, _LOWERED = 2.0, 6.0  # the logarithms beyond which a correction levels off, within 2 more
-LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # relative. The simulation itself is no surer than the first.
-_BOLD = 4.0  # the logarithm of a correction to the whole that brings an error of 100%; half of it brings 6%
+LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # of the logarithm. The simulation itself is no surer than the first.
+_BOLD = 4.0  # the logarithm of a correction to the whole that brings an error of 1; half of it brings 0.06
 _UNSURE = 0.05  # an error of the rate from which it counts for epsilon too, whatever the network of epsilon says
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
@@ -52,9 +52,13 @@ class Fitted(NamedTuple):
     correction: Real  # ln of the value over the baseline
 
     def error(self) -> Real:
-        """Relative. Whatever the network says, it has a floor, which rises where the network departs far."""
+        """Relative. Whatever the network says, it has a floor, which rises where the network departs far.
+
+        The network knows the error of the logarithm. If that is large, the value may be too low by a large factor.
+        """
         own = exp(minimum(self.log_error, math.log(_MOST_ERROR)))
-        return minimum(sqrt(LEAST_ERROR**2 + own**2 + (((self.correction / _BOLD) ** 2) ** 2) ** 2), _MOST_ERROR)
+        floor2 = LEAST_ERROR**2 + (((self.correction / _BOLD) ** 2) ** 2) ** 2
+        return expm1(minimum(sqrt(floor2 + own**2), _MOST_ERROR))
 
 
 def _bounded(correction: Real) -> Real:
