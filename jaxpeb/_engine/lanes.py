@@ -147,7 +147,7 @@ def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
 
 def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
     """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
-    if not layout.accelerator:
+    if layout.jobs == 1:
         model = sampler.unpack(first(models))
         return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
     _, rows, columns = models.table.shape
@@ -163,7 +163,7 @@ def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tup
     """The launch and the ticket for each place in a queue, in the block that starts at the place given."""
     queue, place = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
     each = _per_lane(queue.plans.model, sampler, layout)
-    if layout.accelerator:
+    if layout.jobs > 1:
         ends = jnp.cumsum(queue.count, dtype=jnp.int32)
         job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
             jnp.int32

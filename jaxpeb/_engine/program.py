@@ -22,6 +22,11 @@ from jaxpeb._runtime import cache, devices
 from jaxpeb._runtime.xla import as_one_kernel, for_accelerator, opaque, options_for
 
 
+def layout_for(sampler: Sampler) -> Layout:
+    """A plain sampler's model may hold a large grid, of which an accelerator keeps only one."""
+    return layout()._replace(jobs=1) if sampler.plain else layout()
+
+
 def layout() -> Layout:
     """The array sizes for the devices in use."""
     return lanes.CPU if devices.first().platform == "cpu" else lanes.ACCELERATOR
@@ -60,6 +65,8 @@ def run_to_the_end(queue: Queue, sampler: Sampler, layout: Layout, kind: type = 
 def build_model(given: Any, sampler: Sampler, layout: Layout) -> Packed:
     """The sampler's model. As one kernel it compiles in a third of the time."""
     with for_accelerator(layout.accelerator):
+        if sampler.plain:
+            return sampler.build_model(given)
         return as_one_kernel(lambda given: sampler.build_model(given), opaque(given))
 
 

@@ -20,7 +20,7 @@ class Packed(NamedTuple):
 class Plan(NamedTuple):
     """n histories, dealt in turn to independent replicates that each cover the whole source."""
 
-    model: Packed
+    model: Any  # `Packed`, unless the sampler is plain
     proposal: Any  # arrays that shape the launches
     seed: Real  # two random words
     n: Real
@@ -40,13 +40,17 @@ class Outcome(NamedTuple):
 class Sampler(Protocol):
     """Hashable, with a `repr` that tells it from all others. A method that takes a model serves one lane."""
 
+    @property
+    def plain(self) -> bool:
+        """Whether it runs a user's code. Its model is then any tree of arrays, and a device serves one at a time."""
+
     def blank(self) -> tuple[Any, Plan]:
         """Examples, in NumPy arrays, of what `build_model` takes and of a plan."""
 
-    def build_model(self, given: Any) -> Packed:
+    def build_model(self, given: Any) -> Any:
         """All that is the same for a point's histories."""
 
-    def unpack(self, packed: Packed, start: Array | None = None) -> Any:
+    def unpack(self, packed: Any, start: Array | None = None) -> Any:
         """The model. If the table holds several side by side, `start` is its first column."""
 
     def draw(self, model: Any, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:

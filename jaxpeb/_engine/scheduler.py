@@ -156,7 +156,7 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
 
 def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progress | None = None) -> Iterator[Any]:
     """The experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
-    workers, layout = devices.workers(), program.layout()
+    workers, layout = devices.workers(), program.layout_for(sampler)
     board = _Board(experiments, layout, len(workers), watched=progress is not None)
 
     def work(device: Any) -> None:

@@ -22,13 +22,13 @@ def zero_like(tree: Any) -> Array:
 
 def build_model(given: Any, sampler: Sampler) -> Packed:
     """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
-    build = partial(program.build_model, sampler=sampler, layout=(layout := program.layout()))
+    build = partial(program.build_model, sampler=sampler, layout=(layout := program.layout_for(sampler)))
     return (build if layout.accelerator else sequential_vmap(build))(given)
 
 
 def run_stage(plan: Plan, sampler: Sampler) -> Sums:
     """The sums of a plan. The members of a `vmap` share an accelerator, and take turns on a CPU."""
-    layout = program.layout()
+    layout = program.layout_for(sampler)
 
     def together(plans: Plan) -> Sums:
         return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n), sampler=sampler, layout=layout, kind=float)

@@ -1,4 +1,4 @@
-"""The two quantities that can be measured, and what each takes."""
+"""The quantities that can be measured, and what each takes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from jaxpeb._runtime.arrays import is_traced, unmasked
 
 
 class Quantity(NamedTuple):
-    """The efficiency or the accretion rate."""
+    """The efficiency, the accretion rate or the torque."""
 
     name: str
     held: str  # what the unresolved pebbles amount to
@@ -36,7 +36,8 @@ RATE = Quantity(
     POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
     VALIDATED | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])} | dict.fromkeys(GUSTS, (0.0, 3.0)),
 )
-QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE)}
+TORQUE = EPSILON._replace(name="torque")
+QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
 
 
 def quantity_of(name: str) -> Quantity:

@@ -36,7 +36,7 @@ def rough_cbrt(x: Array) -> Array:
     return jax.lax.bitcast_convert_type((bits / 3 + 709921077).astype(jnp.int32), jnp.float32).astype(x.dtype)
 
 
-def _polynomial(x: Array, coefficients: list[float]) -> Array:
+def polynomial(x: Array, coefficients: list[float]) -> Array:
     total = x * coefficients[-1] + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
@@ -50,6 +50,6 @@ def sin_versin(angle: Array) -> tuple[Array, Array]:
     A Taylor series in the half angle, because XLA does not vectorise its own sine on a CPU.
     """
     half = 0.5 * wrap(angle)
-    sine = keep(half * _polynomial(half**2, [(-1) ** k / math.factorial(2 * k + 1) for k in range(6)]))
-    cosine = _polynomial(half**2, [(-1) ** k / math.factorial(2 * k) for k in range(7)])
+    sine = keep(half * polynomial(half**2, [(-1) ** k / math.factorial(2 * k + 1) for k in range(6)]))
+    cosine = polynomial(half**2, [(-1) ** k / math.factorial(2 * k) for k in range(7)])
     return keep(2 * sine * cosine), 2 * sine * sine

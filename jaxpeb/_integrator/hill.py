@@ -8,11 +8,13 @@ from jax import Array
 from jaxpeb._integrator.arithmetic import TINY, Vector, sin_versin
 from jaxpeb._integrator.orbit import Planet
 from jaxpeb._integrator.state import Motion
+from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 
 # A pebble that left a box and came back within one step would count twice. So near a wall a step is at most this share
 # of the memory of its velocity, plus this share of the time in which gusts would take it to the wall.
 _AT_WALL, _OFF_WALL = 0.1, 0.15
+_LONGEST_MEMORY = 2.0  # of a velocity, which the Coriolis force has by then turned round
 
 
 def epicycle(p: Point, anomaly: Array, latitude: Array) -> Planet:
@@ -44,3 +46,10 @@ class Undisturbed(NamedTuple):
     def wall_time(self, axis: int, distance: Array) -> Array:
         """The longest step that gusts allow at this distance from a wall across an axis."""
         return _AT_WALL * self.memory + _OFF_WALL * distance**2 / (self.stirring[axis] * self.memory + TINY)
+
+
+def undisturbed_pebbles(p: Point) -> Undisturbed:
+    """In the paper's gas."""
+    stirring = (*disk.planar_variances(p), disk.vertical_variances(p)[0])
+    memory = jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY)
+    return Undisturbed(disk.drift_velocity(p), stirring, memory, disk.radial_diffusivity(p))

@@ -29,6 +29,12 @@ class Settings(NamedTuple):
     importance: Real = 0.0  # 0 is plain counting
     boundary: Real = 1.0  # scales the cube of a rate
     box: Real = AUTO  # of a rate
+    # The rest is for the plain sampler.
+    extent: Real = 0.0  # of the gas round the planet
+    check: Real = 0.0  # 1 measures again with a larger box and shorter steps
+    inner_cut: Real = 0.1  # of the torque, in Hill radii
+    band: Real = 0.0  # the distance in x within which a map needs pebbles
+    window: Real = 0.0  # and that along the orbit
 
 
 class Scales(NamedTuple):

@@ -61,6 +61,13 @@ class Result(NamedTuple):
     unresolved_fraction: Array
 
 
+def mean_and_scatter(tally: Tally) -> tuple[Real, Real]:
+    """The mean score, and its standard error by the scatter between replicates."""
+    xp, n, replicates = library(tally.n), tally.n.sum(), (tally.n > 0).astype(float).sum()
+    mean = tally.caught.sum() / n
+    return mean, xp.sqrt(((tally.caught - mean * tally.n) ** 2).sum() * replicates / xp.maximum(replicates - 1, 1)) / n
+
+
 @np.errstate(all="ignore")
 def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
@@ -68,13 +75,10 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     Scores count in `unit`. Without one they are shares of the flux.
     """
     xp = library(tally.n)
-    n, hits = tally.n.sum(), tally.hits.sum()
-    epsilon = tally.caught.sum() / n
-    replicates = (tally.n > 0).astype(float).sum()
-    scatter = ((tally.caught - epsilon * tally.n) ** 2).sum() * replicates / xp.maximum(replicates - 1, 1)
+    n, hits, (epsilon, scatter) = tally.n.sum(), tally.hits.sum(), mean_and_scatter(tally)
     # Replicates that agree by chance, or because all pebbles hit, do not make epsilon exact.
     one_hit = xp.where(hits > 0, epsilon / hits, max_weight / n)
-    error = xp.where(scatter > 0, xp.maximum(xp.sqrt(scatter) / n, one_hit), ONE_SIGMA_LIMIT * one_hit)
+    error = xp.where(scatter > 0, xp.maximum(scatter, one_hit), ONE_SIGMA_LIMIT * one_hit)
 
     # The Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
     count = (epsilon / error) ** 2 + 1

@@ -52,6 +52,12 @@ class Setup(NamedTuple):
     settings: Settings
     words: Real  # of its random stream
     n: Real = 0  # pebbles; not used with a goal
+    gas: Any = None  # the numbers of a user's gas
+
+    @property
+    def given(self) -> tuple[Any, ...]:
+        """What a model is built from."""
+        return (self.point, self.settings) if self.gas is None else (self.point, self.settings, self.gas)
 
 
 class Measurement(NamedTuple):
@@ -71,7 +77,7 @@ class Measurement(NamedTuple):
 
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """It ends early, with a `doubt`, in a lap that cannot be afforded."""
-    packed = jax.tree.map(np.asarray, program.builder(sampler)((setup.point, setup.settings)))
+    packed = jax.tree.map(np.asarray, program.builder(sampler)(setup.given))
     model, sums = sampler.unpack(packed), no_sums()
     steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
     for stage in range(-sampler.pilot_rounds, 0):
@@ -104,7 +110,7 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
 
 def _traced(setup: Setup, sampler: Estimator) -> Measurement:
     """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
-    packed = traced.build_model((setup.point, setup.settings), sampler)
+    packed = traced.build_model(setup.given, sampler)
     model = sampler.unpack(packed)
 
     def run(stage: Array, carry: tuple[Any, Array, Sums]) -> tuple[Any, Array, Sums]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.sampler import Plan
 from jaxpeb._integrator.annulus import kepler
 from jaxpeb._integrator.arithmetic import Vector, dot
@@ -14,6 +13,7 @@ from jaxpeb._integrator.state import FLYING, Motion, State
 from jaxpeb._physics import disk
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.efficiency.model import Model
+from jaxpeb._sampling.proposal import drawn_turn
 from jaxpeb._sampling.streams import stratified
 
 
@@ -36,23 +36,12 @@ def launch(model: Model, start: Launch) -> State:
     return State(motion, zero, start.anomaly, start.latitude, zero, count, count + FLYING)
 
 
-def _edge(table: Array, job: Array | None, cell: Array) -> Array:
-    flat = cell if job is None else job * (CELLS + 1) + cell
-    return table.ravel().at[flat].get(mode="clip", wrap_negative_indices=False)
-
-
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
     """The launch, the weight and the azimuth of pebble number `index`."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
     unit = keep(normals(seed, jnp.int32(0)))
     gust, v_z, z = (dot(row, unit) for row in model.layer)
 
-    turns, probability = plan.proposal
-    cell = jnp.zeros_like(index)
-    for bit in reversed(range(CELLS.bit_length() - 1)):
-        cell = keep(jnp.where(_edge(probability, job, cell + 2**bit) <= level, cell + 2**bit, cell))
-    low, below = keep((_edge(turns, job, cell), _edge(probability, job, cell)))
-    weight = (_edge(turns, job, cell + 1) - low) / (_edge(probability, job, cell + 1) - below)
-    turn = low + weight * (level - below)
+    turn, weight = drawn_turn(plan.proposal, level, job)
     phi = 2 * jnp.pi * (turn - 0.5)
     return Launch(phi, anomaly, latitude, (gust, v_z, z), seed), weight, phi

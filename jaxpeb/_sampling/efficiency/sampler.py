@@ -19,7 +19,7 @@ from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.efficiency import flight, history, launches
 from jaxpeb._sampling.efficiency.model import NUMBERS, Model, build_model
-from jaxpeb._sampling.efficiency.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
+from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._sampling.estimate import Result, estimate
 from jaxpeb._sampling.packing import examples
 from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
@@ -33,6 +33,7 @@ class EfficiencySampler:
 
     quantity = EPSILON
     pilot_rounds = 2  # the second resolves the range that the first has found
+    plain = False
 
     draw = staticmethod(launches.draw)
     start = staticmethod(history.start)

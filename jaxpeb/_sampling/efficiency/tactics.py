@@ -11,8 +11,8 @@ from jaxpeb._integrator.scales import Scales, reach, surface_width
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import PUBLISHED, critical_velocity, log_efficiency
+from jaxpeb._sampling.proposal import FEW_LAPS
 
-_FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth
 _CAUSTIC_LAPS = 25  # with fewer, much of the copies' score is from the few pebbles that turn back beside the planet
 _WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with few laps and with many
 _COPY_STEPS = 25  # the cost of a copy, against which that of its pebble is balanced
@@ -73,7 +73,7 @@ def tactics_of(p: Point, s: Scales, annulus: Annulus, importance: Array, hybrid:
     # In z the target grows by what pebble and planet move during the encounter.
     tall = jnp.hypot(target, jnp.sqrt(p.i_p**2 + s.stirring) * jnp.minimum(2 * target / planar, 1))
     gain = jnp.hypot(1, thickness / tall) * jnp.hypot(1, 0.5 * jitter / target * p.e_p / planar)
-    few_laps = annulus.laps < _FEW_LAPS
+    few_laps = annulus.laps < FEW_LAPS
     copying = (
         importance
         & (gain > jnp.where(few_laps, *_WORTH_COPYING))

@@ -10,7 +10,7 @@ from jaxpeb._engine.sampler import Packed
 from jaxpeb._integrator import ladder, linear
 from jaxpeb._integrator.box import Box
 from jaxpeb._integrator.cube import Cube
-from jaxpeb._integrator.hill import Undisturbed
+from jaxpeb._integrator.hill import Undisturbed, undisturbed_pebbles
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.lap import HALF_LAP, Lap
 from jaxpeb._integrator.scales import AUTO, LAP, Scales, Settings, scales_of
@@ -23,7 +23,6 @@ from jaxpeb._sampling.rate.wake import NEGLIGIBLE, wake
 
 _WALL_AREAS = 20  # the heaviest launch stands for about this many times the flux through a wall
 _STEPS_IN_CUBE, _STEPS_IN_LAP = 40, 80  # of a typical history
-_LONGEST_MEMORY = 2.0  # of a velocity, which the Coriolis force has by then turned round
 
 
 class Source(NamedTuple):
@@ -64,11 +63,8 @@ def build_model(p: Point, settings: Settings) -> Packed:
     gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
     vertical = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)[::-1, ::-1])
     planar = sigma_z * linear.noise_factor(gusts.stationary[::-1, ::-1])
-    stirring = tuple((row**2).sum() for row in (planar[1], planar[0], vertical[1]))
-    s = scales_of(p, settings, planar_stirring=stirring[0] + stirring[1])
-    pebbles = Undisturbed(
-        disk.drift_velocity(p), stirring, jnp.minimum(p.t_corr + p.tau_s, _LONGEST_MEMORY), disk.radial_diffusivity(p)
-    )
+    pebbles = undisturbed_pebbles(p)
+    s = scales_of(p, settings, planar_stirring=pebbles.stirring[0] + pebbles.stirring[1])
     cube, lap = Cube(settings.boundary * half_side(p, s, pebbles)), Lap.of(pebbles)
     at_stake = wake(p, s, pebbles, cube.half_side)
     in_lap = jnp.where(settings.box == AUTO, at_stake > NEGLIGIBLE, settings.box == LAP)

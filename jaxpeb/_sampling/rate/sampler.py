@@ -28,6 +28,7 @@ class RateSampler:
 
     quantity = RATE
     pilot_rounds = 0
+    plain = False
 
     draw = staticmethod(source.draw)
     start = staticmethod(history.start)

@@ -3,14 +3,18 @@
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.tally import Survey
 from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import float_type, is_traced
+from jaxpeb._runtime.xla import keep
 
+FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth, and a pilot is of no use
 DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
 _TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
 _NEAR_MISS = 1.2  # reaches, within which a miss tells the pilot where to look
@@ -35,6 +39,21 @@ def uniform() -> Proposal:
     """Plain counting: every weight is exactly 1."""
     edges = np.arange(CELLS + 1, dtype=float_type()) / CELLS
     return Proposal(edges, edges)
+
+
+def drawn_turn(proposal: Proposal, level: Array, job: Array | None) -> tuple[Array, Array]:
+    """A place from 0 to 1 for a uniform level, and its weight. With a `job`, the proposal is that one of a stack."""
+
+    def edge(table: Array, cell: Array) -> Array:
+        flat = cell if job is None else job * (CELLS + 1) + cell
+        return table.ravel().at[flat].get(mode="clip", wrap_negative_indices=False)
+
+    (turns, probability), cell = proposal, jnp.zeros_like(level, jnp.int32)
+    for bit in reversed(range(CELLS.bit_length() - 1)):
+        cell = keep(jnp.where(edge(probability, cell + 2**bit) <= level, cell + 2**bit, cell))
+    low, below = keep((edge(turns, cell), edge(probability, cell)))
+    weight = (edge(turns, cell + 1) - low) / (edge(probability, cell + 1) - below)
+    return low + weight * (level - below), weight
 
 
 def _neighbours(x: Real, reach: int) -> Real:

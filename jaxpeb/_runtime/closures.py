@@ -1,0 +1,52 @@
+"""A user's function, taken apart into its code and its numbers, so that a new number needs no new compilation."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend import core
+
+from jaxpeb._runtime.arrays import as_arrays
+
+
+def _run(jaxpr: Any, numbers: Any, arguments: Any) -> Any:
+    values = [*numbers, *jax.tree.leaves(arguments)]
+    return jax.core.eval_jaxpr(jaxpr, (), *(jnp.asarray(x, v.aval.dtype) for x, v in zip(values, jaxpr.invars, strict=True)))[0]
+
+
+@dataclass(frozen=True)
+class Code:
+    """code(numbers, *arguments). Two are equal, and have the same `repr`, only if they compute the same."""
+
+    digest: str
+    jaxpr: Any = field(compare=False, repr=False)
+    shapes: tuple[tuple[int, ...], ...] = field(compare=False, repr=False)  # of its numbers
+
+    def __call__(self, numbers: Any, *arguments: Any) -> Array:
+        with jax.numpy_dtype_promotion("standard"):
+            return _run(self.jaxpr, numbers, arguments)
+
+
+def taken_apart(function: Callable[..., Array], *examples: Any) -> tuple[Code, tuple[Array, ...]]:
+    """Its numbers are the arrays and tracers that it closes over, and the floats, which JAX would bake in."""
+    closed = jax.make_jaxpr(lambda *x: function(*x))(*examples)  # a new lambda, or JAX would reuse its last trace
+    jaxpr, names, numbers = closed.jaxpr, list(closed.jaxpr.constvars), list(closed.consts)
+
+    def lifted(operand: Any) -> Any:
+        if not (isinstance(operand, core.Literal) and jnp.issubdtype(operand.aval.dtype, jnp.floating)):
+            return operand
+        names.append(core.Var(operand.aval))
+        numbers.append(operand.val)
+        return names[-1]
+
+    equations = [equation.replace(invars=list(map(lifted, equation.invars))) for equation in jaxpr.eqns]
+    results = list(map(lifted, jaxpr.outvars))
+    jaxpr = core.Jaxpr((), [*names, *jaxpr.invars], results, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
+    # The lowered text also has the constants of the functions that it calls, which the jaxpr's text leaves out.
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), as_arrays((numbers, examples)))
+    text = jax.jit(lambda *x: _run(jaxpr, *x), keep_unused=True).lower(*shapes).as_text()
+    return Code(hashlib.sha256(text.encode()).hexdigest(), jaxpr, tuple(map(jnp.shape, numbers))), tuple(as_arrays(numbers))
