@@ -10,8 +10,8 @@ from jaxpeb._engine.scheduler import Stage, run_all
 from jaxpeb._engine.tally import survey_of, tally_of
 from jaxpeb._inputs.params import params_of
 from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.proposal import Proposal
 from jaxpeb._sampling.estimate import estimate
+from jaxpeb._sampling.proposal import Proposal
 from jaxpeb._sampling.streams import plan_of, words_of
 
 

@@ -22,13 +22,20 @@ from ._formulas.efficiency import (
 )
 from ._formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
 from ._formulas.physical import physical_params
+from ._gas.gas import At, Gas
+from ._gas.grid import grid_gas
+from ._gas.ready import epstein_drag, sphere_flow
 from ._inputs.params import Params
 from ._inputs.warnings import JaxpebWarning
 from ._physics.prescription import PUBLISHED, Constants
 from ._sampling.estimate import Rate, Result
+from ._simulation.density import Density, pebble_density
+from ._simulation.impacts import Impacts, impacts
+from ._simulation.paths import Trajectories
 from ._simulation.sensitivity import Sensitivity, sensitivity
 from ._simulation.simulate import simulate, simulate_rate
-from ._simulation.trajectories import Trajectories, trajectories
+from ._simulation.torque import Torque, simulate_torque
+from ._simulation.trajectories import trajectories
 from ._sweep.sweep import sweep
 from ._transport.profiles import layered_profile
 from ._transport.vertical import VerticalResult, vertical
@@ -36,9 +43,13 @@ from ._version import __version__
 
 __all__ = [
     "PUBLISHED",
+    "At",
     "Constants",
+    "Density",
     "Emulation",
     "Fit",
+    "Gas",
+    "Impacts",
     "JaxpebWarning",
     "Params",
     "Rate",
@@ -46,6 +57,7 @@ __all__ = [
     "Result",
     "Sensitivity",
     "Table",
+    "Torque",
     "Trajectories",
     "VerticalResult",
     "__version__",
@@ -62,10 +74,14 @@ __all__ = [
     "efficiency_3d",
     "emulate",
     "emulate_rate",
+    "epstein_drag",
+    "grid_gas",
     "growth_mass",
+    "impacts",
     "k_abs",
     "layered_profile",
     "load_constants",
+    "pebble_density",
     "pebble_rms_velocity",
     "pebble_scale_height",
     "physical_params",
@@ -78,6 +94,8 @@ __all__ = [
     "settling_fraction",
     "simulate",
     "simulate_rate",
+    "simulate_torque",
+    "sphere_flow",
     "sweep",
     "trajectories",
     "vertical",

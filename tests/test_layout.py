@@ -14,6 +14,8 @@ LAYERS = [
     "_fit",
     "_transport",
     "_simulation",
+    "_plain",
+    "_gas",
     "_sampling",
     "_engine",
     "_integrator",

@@ -13,9 +13,9 @@ from jaxpeb._engine import lanes, scheduler, tally
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.tally import Survey
 from jaxpeb._sampling.efficiency import aim, passes
-from jaxpeb._sampling.proposal import DEFENSIVE, concentrate
 from jaxpeb._sampling.estimate import estimate
 from jaxpeb._sampling.peak import peak_at
+from jaxpeb._sampling.proposal import DEFENSIVE, concentrate
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
 from jaxpeb._simulation import ensemble
 

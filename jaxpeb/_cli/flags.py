@@ -14,14 +14,14 @@ from jaxpeb._formulas.physical import physical_params
 from jaxpeb._inputs import choices
 from jaxpeb._inputs.choices import DIRECTIONS, Turbulence, check_count
 from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, admit
-from jaxpeb._inputs.measured import EPSILON, QUANTITIES, Quantity
+from jaxpeb._inputs.measured import EPSILON, Quantity
 from jaxpeb._inputs.params import STANDARD, Params, params_of
 from jaxpeb._inputs.ranges import DENSITY, POSSIBLE, admit_params, check_radius, point_of
 from jaxpeb._physics.point import BESIDE, Point, Real
 from jaxpeb._physics.prescription import PUBLISHED, Constants, Triple
 from jaxpeb._physics.units import planet_radius, viscous_inflow
 from jaxpeb._sampling.stopping import MAX_STEPS
-from jaxpeb._simulation.options import BOXES, METHODS, SAMPLINGS
+from jaxpeb._simulation.options import BOXES, INNER_CUT, METHODS, SAMPLINGS
 
 _MEANINGS = {
     "q_p": "planet mass over stellar mass",
@@ -167,6 +167,11 @@ def add_engine(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) ->
     parser.add_argument(
         "--method", choices=METHODS, default="seom", help="hybrid: the SCA beyond two Hill radii (seom)"
     )
+    add_miss_depth(parser)
+
+
+def add_miss_depth(parser: argparse.ArgumentParser) -> None:
+    """--miss-depth."""
     parser.add_argument("--miss-depth", type=float, default=5.0, metavar="X", help="Hill radii inside, for a miss (5)")
 
 
@@ -200,9 +205,21 @@ def add_box(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--box", choices=BOXES, default="auto", help="of a rate; lap: that of the definition (auto)")
 
 
-def add_quantity(parser: argparse.ArgumentParser) -> None:
+def add_torque(parser: argparse.ArgumentParser) -> None:
+    """--atol and --inner-cut."""
+    parser.add_argument("--atol", type=float, default=0.0, metavar="X", help="of a torque: also stop at this error")
+    meaning = f"of a torque: Hill radii within which pebbles do not count ({INNER_CUT:g})"
+    parser.add_argument("--inner-cut", type=float, default=INNER_CUT, metavar="X", help=meaning)
+
+
+def torque(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's keywords for those."""
+    return given(args, ("atol", "inner_cut"))
+
+
+def add_quantity(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """--quantity, and the --turbulence and --box of a rate."""
-    parser.add_argument("--quantity", choices=QUANTITIES, default="epsilon", help="what is measured (epsilon)")
+    parser.add_argument("--quantity", choices=names, default="epsilon", help="what is measured (epsilon)")
     add_turbulence(parser)
     add_box(parser)
 
@@ -212,10 +229,15 @@ def engine(args: argparse.Namespace) -> dict[str, Any]:
     return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor", "box"))
 
 
-def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
+def add_precision(parser: argparse.ArgumentParser, rtol: float) -> None:
     """How many pebbles are followed."""
     parser.add_argument("-n", "--n", type=float, help="number of pebbles; with --rtol, the most to use")
     parser.add_argument("--rtol", type=float, metavar="X", help=f"relative error to reach ({rtol:g} without -n)")
+
+
+def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
+    """The same, with --floor."""
+    add_precision(parser, rtol)
     parser.add_argument(
         "--floor", type=float, metavar="X", help="under --rtol, stop once the result is known to be below X"
     )

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     parser.add_argument("--atol", type=float, default=0.03, metavar="X", help="standard error of each slope (0.03)")
     flags.add_names(parser, "--wrt", "parameters to differentiate by (all)")
-    flags.add_quantity(parser)
+    flags.add_quantity(parser, ("epsilon", "rate"))
     flags.add_engine(parser, ALL_STEPS)
     flags.add_constants(parser)
 

@@ -5,7 +5,7 @@ import re
 
 from jaxpeb._cli import flags
 from jaxpeb._cli.output import progress_bar, report
-from jaxpeb._inputs.measured import quantity_of
+from jaxpeb._inputs.measured import QUANTITIES, quantity_of
 from jaxpeb._runtime import devices
 from jaxpeb._sweep import membership
 from jaxpeb._sweep.checkpoint import shard_path
@@ -18,7 +18,8 @@ _CLUSTER = ("coordinator", "num_processes", "process_id")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a grid (.toml) or a table of points")
     parser.add_argument("--out", required=True, metavar="FILE", help="the CSV file of results")
-    flags.add_quantity(parser)
+    flags.add_quantity(parser, QUANTITIES)
+    flags.add_torque(parser)
     flags.add_stopping(parser, DEFAULT_RTOL)
     flags.add_sampling(parser)
     flags.add_engine(parser)
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")
         points = read_points(args.input, quantity := quantity_of(args.quantity))
         columns = as_columns(points, quantity, *flags.beside(args, points), flags.turbulence(args))
-        return prepared(columns, seed=args.seed, quantity=args.quantity, **flags.engine(args))
+        return prepared(columns, seed=args.seed, quantity=args.quantity, **flags.engine(args), **flags.torque(args))
 
     shard = _shard(args)
     try:

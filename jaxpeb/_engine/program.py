@@ -106,14 +106,20 @@ def _lowered(kind: str, sampler: Sampler, layout: Layout) -> Any:
     return run_to_the_end.lower(blank_queue(sampler, layout.jobs), sampler, layout)
 
 
-def _program(kind: str, device: Any, sampler: Sampler, layout: Layout) -> Any:
+def compiled(kind: str, device: Any, sampler: Sampler, layout: Layout, lower: Callable[[], Any]) -> Any:
+    """A sampler's program of this kind: from memory, from the cache, or compiled from what `lower` gives."""
+
     def compile_anew(name: str) -> Any:
         with _tracing, jax.default_device(device):
-            lowered = _lowered(kind, sampler, layout)
+            lowered = lower()
         return cache.compile_program(name, device, lowered, options_for(device.platform, layout.accelerator))
 
     name = repr((kind, sampler, layout, jax.enable_x64.value))
     return _once((kind, device, sampler, layout), lambda: cache.load_program(name, device) or compile_anew(name))
+
+
+def _program(kind: str, device: Any, sampler: Sampler, layout: Layout) -> Any:
+    return compiled(kind, device, sampler, layout, partial(_lowered, kind, sampler, layout))
 
 
 def builder(sampler: Sampler) -> Callable[..., Packed]:

@@ -17,6 +17,8 @@ def save_constants(path: PathLike, constants: Constants | Fit) -> None:
     """Write constants, or those of a fit together with their errors."""
     fit = constants if isinstance(constants, Fit) else None
     values = constants.constants if isinstance(constants, Fit) else constants
+    if fit and isinstance(values, dict):
+        raise TypeError("this file holds the prescription's constants; save those of your own model with json.dump")
     values = checked_constants(values)
     check_replaceable(path)
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "jaxpeb_version": __version__}

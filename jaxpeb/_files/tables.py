@@ -166,7 +166,7 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
             raise ValueError("no rows below the header")
         known = _places(header)
         quantity = quantity or (RATE if "epsilon" not in known and known.keys() & {"rate", *GUSTS} else EPSILON)
-        read = {*quantity.fields, "epsilon", "epsilon_err", quantity.name, f"{quantity.name}_err"}
+        read = {*quantity.fields, "epsilon", "epsilon_err", *(("rate", "rate_err") if quantity is RATE else ())}
         known = {name: place for name, place in known.items() if name in read}
         places = {k: x for k, x in known.items() if k in REQUIRED or any(row.cells[x] for row in rows)}
         columns = _columns(path, places, sheet, quantity, lenient)
@@ -183,7 +183,11 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
     versions = extra.get("format_version", np.zeros(1))
     if versions.dtype.kind == "f" and (versions > FORMAT_VERSION).any():
         raise ValueError(f"{path} has format version {np.nanmax(versions):g}, which needs a newer jaxpeb")
-    _warn_of_lookalikes(path, list(others), read - known.keys() - ({"epsilon_err"} if quantity is RATE else set()))
+    _warn_of_lookalikes(
+        path,
+        [name for name in others if name != "torque_err"],
+        read - known.keys() - ({"epsilon_err"} if quantity is RATE else set()),
+    )
     params = Params(**{name: columns[name] for name in Params._fields if name in columns})
     params = Params(*(np.array(x) for x in np.broadcast_arrays(*params)))
     return Table(params, columns.get("epsilon"), columns.get("epsilon_err"), extra)

@@ -6,7 +6,7 @@ an exponential. The scatter has the tails of Student's t, because the prescripti
 a large factor. A row with few hits enters by its Poisson deviance.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jax import Array
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._physics.prescription import Constants, log_rate
 from jaxpeb._runtime.cache import kept
+from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.estimate import ONE_SIGMA_LIMIT
 
 FEW_HITS = 10
@@ -47,12 +48,13 @@ class Rows(NamedTuple):
     measured: Measured
     log_flux: Real  # what turns ln(rate) into ln(epsilon); 0 in a table of rates
     log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
+    formula: Any = None  # a user's own: formula(constants) is ln of its value in each row
 
 
 class Guess(NamedTuple):
     """What is fitted."""
 
-    logs: Real  # of the eight constants
+    place: Real  # the logarithms of the eight constants, or a formula's constants in its own steps
     misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
 
 
@@ -62,9 +64,9 @@ def log_prescribed(rows: Rows, constants: Constants) -> Real:
     return log_rate(p, constants, (p.gust_x, p.gust_y, 1.0)) - rows.log_flux
 
 
-def log_prediction(logs: Array, rows: Rows) -> Array:
-    """The same, from the logarithms of the constants."""
-    return log_prescribed(rows, Constants(*jnp.exp(logs)))
+def log_prediction(place: Array, rows: Rows) -> Array:
+    """The same or the user's formula, for a guess."""
+    return rows.formula(place) if rows.formula else log_prescribed(rows, Constants(*jnp.exp(place)))
 
 
 def _spread(misfit2: Array, measured: Measured) -> Array:
@@ -86,28 +88,28 @@ def _misfit2(guess: Guess, rows: Rows) -> Array:
 
 
 def row_losses(guess: Guess, rows: Rows) -> Array:
-    """`surprise` for the prescription."""
-    return surprise(log_prediction(guess.logs, rows), _misfit2(guess, rows), rows.measured)
+    """`surprise` for a guess."""
+    return surprise(log_prediction(guess.place, rows), _misfit2(guess, rows), rows.measured)
 
 
 @kept
 def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
-    """The Fisher information on the constants' logarithms, and each row's gradient in them."""
-    slopes, measured = jax.jacfwd(log_prediction)(guess.logs, rows), rows.measured
-    expected = jnp.minimum(jnp.exp(log_prediction(guess.logs, rows) - measured.log_one), 1)
+    """The Fisher information on the guess's place, and each row's gradient in that."""
+    slopes, measured = jax.jacfwd(log_prediction)(guess.place, rows), rows.measured
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.place, rows) - measured.log_one), 1)
     spread = _spread(_misfit2(guess, rows), measured)
     weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
-    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).logs
+    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).place
 
 
 @kept
 def gain(guess: Guess, step: Real, rows: Rows) -> Array:
-    """The most that a step in the logarithms, or a part of it, still lowers the loss.
+    """The most that a step, or a part of it, still lowers the loss.
 
     A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
     """
     parts = jnp.append(0.5 ** jnp.arange(8), 0)
-    losses = jax.vmap(lambda part: row_losses(guess._replace(logs=guess.logs + part * step), rows).sum())(parts)
+    losses = jax.vmap(lambda part: row_losses(guess._replace(place=guess.place + part * step), rows).sum())(parts)
     return losses[-1] - losses.min()
 
 
@@ -116,7 +118,7 @@ def descend(start: Guess, free: Real, rows: Rows) -> Guess:
     """Adam finds the valley and L-BFGS its lowest point; only the `free` constants move."""
 
     def loss(guess: Guess) -> Array:
-        return row_losses(guess._replace(logs=jnp.where(free, guess.logs, start.logs)), rows).mean()
+        return row_losses(guess._replace(place=jnp.where(free, guess.place, start.place)), rows).mean()
 
     def follow(optimiser: optax.GradientTransformation, guess: Guess, steps: int) -> Guess:
         optimiser = optax.with_extra_args_support(optimiser)
@@ -125,7 +127,10 @@ def descend(start: Guess, free: Real, rows: Rows) -> Guess:
             guess, state, count, _ = carry
             value, grad = jax.value_and_grad(loss)(guess)
             updates, state = optimiser.update(grad, state, guess, value=value, grad=grad, value_fn=loss)
-            return optax.apply_updates(guess, updates), state, count + 1, optax.tree.norm(grad)
+            moved = optax.apply_updates(guess, updates)
+            if rows.formula:  # a step may take it below 0
+                moved = select(jnp.isfinite(loss(moved)), moved, guess)
+            return moved, state, count + 1, optax.tree.norm(grad)
 
         carry = (guess, optimiser.init(guess), 0, jnp.inf)
         return jax.lax.while_loop(lambda carry: (carry[2] < steps) & (carry[3] > _FLAT), step, carry)[0]

@@ -1,16 +1,19 @@
-"""`refit`: new constants for the prescription, with uncertainties, from a table of efficiencies or rates."""
+"""`refit`: constants for the prescription or a formula, with uncertainties, from a table of efficiencies or rates."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxpeb._fit.formula import Formula, formula_of
 from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain, log_prescribed
 from jaxpeb._fit.table import Table, admit_table, quantity_in
 from jaxpeb._inputs.choices import checked_names
-from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.door import FINITE, POSITIVE
 from jaxpeb._inputs.measured import EPSILON, Quantity
+from jaxpeb._inputs.params import Params, params_of
 from jaxpeb._inputs.ranges import check_radius, checked_constants, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point
@@ -26,6 +29,10 @@ from jaxpeb._runtime.forks import check_not_stranded
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
 _UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
+_DEGENERATE = (
+    100.0  # the same for a formula, in steps that change it by that factor: its constants may be far from rows
+)
+_RESTARTS = 20
 _SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
 _SETTLED = 0.1  # the distance left to the optimum, in standard errors
 _FIRST_MISFIT = 0.5
@@ -35,7 +42,7 @@ class Fit(NamedTuple):
     """The outcome of `refit`.
 
     Attributes:
-        constants: all eight; those not in `fitted` keep their starting values.
+        constants: all eight, or a dictionary for your own model. Those not in `fitted` keep their starting values.
         errors: one standard deviation of each; NaN for those not in `fitted`.
         correlation: matrix over the constants in `fitted`.
         fitted: the constants that were fitted.
@@ -49,8 +56,8 @@ class Fit(NamedTuple):
         notes: what was set aside or left alone, and why.
     """
 
-    constants: Constants
-    errors: Constants
+    constants: Any
+    errors: Any
     correlation: np.ndarray
     fitted: tuple[str, ...]
     unconstrained: tuple[str, ...]
@@ -78,10 +85,14 @@ def _columns(table: Table) -> tuple[Point, np.ndarray, np.ndarray]:
     return Point(*columns[:-2]), columns[-2], columns[-1]
 
 
-def _usable(rows: Rows, quantity: Quantity, value: np.ndarray, error: np.ndarray, notes: list[str]) -> np.ndarray:
-    # Judged by the prescription as well, because a measured epsilon saturates below 1.
-    highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED))) * (quantity is EPSILON)
-    beyond = beyond_prescription(rows.params, highest)
+def _usable(
+    rows: Rows | None, quantity: Quantity, value: np.ndarray, error: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Without `rows`, the prescription's range does not count."""
+    beyond = {}
+    if rows is not None:  # judged by the prescription as well, because a measured epsilon saturates below 1
+        highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED))) * (quantity is EPSILON)
+        beyond = beyond_prescription(rows.params, highest)
     reasons = {f"{reason}, outside the prescription's range": met for reason, met in beyond.items()}
     reasons[f"{quantity.name} = 0 and no error bar"] = (value == 0) & (error == 0)
     used = np.ones(len(value), bool)
@@ -100,7 +111,7 @@ def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) ->
 
 
 def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
-    """Errors of the free logarithms, their correlations, and the distance to the optimum."""
+    """Errors of the guess's free numbers, their correlations, and the distance to the optimum."""
     information, scores = map(np.asarray, curvature(guess, rows))
     information, scores = information[np.ix_(free, free)], scores[:, free]
     # The ridge turns a direction without information into a huge error instead of a failure.
@@ -119,49 +130,108 @@ def scatter(residuals: np.ndarray) -> float:
     return float(np.quantile(np.abs(residuals), 0.6827)) if len(residuals) else np.nan
 
 
-def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants = PUBLISHED) -> Fit:
-    """Fit the prescription to a table's efficiencies, or to its rates if it has none (see docs/refit.md).
+class _Found(NamedTuple):
+    values: np.ndarray  # of all constants
+    errors: np.ndarray  # of those that have moved
+    correlation: np.ndarray
+    misfit: float
+    distance: float  # to the optimum, in standard errors
+    loosest: float  # the largest error, over that from which a constant is unconstrained
+    weakest: int  # which of them has it
+
+
+def _found(best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: Rows, limit: float) -> _Found:
+    """`steps` are the changes of the constants for a unit change of the guess."""
+    errors, correlation, distance = _uncertainty(best, moving, rows)
+    loosest, weakest = errors.max(initial=0) / limit, np.flatnonzero(moving)[np.argmax(errors)] if moving.any() else -1
+    return _Found(values, errors * steps[moving], correlation, abs(float(best.misfit[0])), distance, loosest, weakest)
+
+
+def _fit_prescription(start: np.ndarray, moving: np.ndarray, rows: Rows) -> _Found:
+    best = jax.device_get(descend(Guess(np.log(np.maximum(start, 1e-300)), np.full(2, _FIRST_MISFIT)), moving, rows))
+    values = np.where(moving, np.exp(best.place), start)
+    return _found(best, values, values, moving, rows, _UNCONSTRAINED)
+
+
+def _fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: Rows) -> _Found:
+    """The right steps are known only near the optimum, so the search begins anew until it stays where it is."""
+    values, misfit = start, np.full(2, _FIRST_MISFIT)
+    for _ in range(_RESTARTS):
+        steps = formula.steps(values, used)
+        scaled = rows._replace(formula=formula.around(values, steps, used))
+        best = jax.device_get(descend(Guess(0 * values, misfit), moving, scaled))
+        values = values + np.where(moving, steps * best.place, 0)
+        found = _found(best, values, steps, moving, scaled, _DEGENERATE)
+        if found.distance < _SETTLED and abs(best.place).max() < 1:
+            break
+    return found
+
+
+def _checked_start(start: Any, own: bool) -> dict[str, float]:
+    if not own:
+        return checked_constants(PUBLISHED if start is None else start)._asdict()
+    if not isinstance(start, Mapping) or not start:
+        raise TypeError(f'a model needs its constants by name, as in start={{"a": 1.0}}; got {start!r}')
+    for name, value in start.items():
+        if np.ndim(value):
+            raise ValueError(f"the start of {name} must be a single number")
+    return {name: float(FINITE.check(f"the start of {name}", value)) for name, value in start.items()}
+
+
+def refit(
+    table: Table,
+    free: Sequence[str] | None = None,
+    *,
+    start: Constants | Mapping[str, float] | None = None,
+    model: Callable[[Params, dict[str, Any]], Any] | None = None,
+) -> Fit:
+    """Fit the prescription or your own formula to a table's efficiencies, or else to its rates (see docs/refit.md).
 
     Args:
         table: from `read_table`, `sweep` or `calibration_table`, or made by hand.
-        free: the names of the constants to fit.
-        start: where the search begins, and the values of the constants that stay.
+        free: the names of the constants to fit. By default A_2, A_3, a_turb and a_i, or all of a model's.
+        start: where the search begins, and the values of the constants that stay. By default the published ones.
+            For a model it is a dictionary, whose values may have either sign.
+        model: model(params, constants) is a JAX function that gives epsilon or the rate in every row. `params` holds
+            the table's columns, and `constants` has the keys of `start`.
     """
-    asked = checked_names("free", free, Constants._fields)
     check_not_stranded()
-    start = checked_constants(start)
-    for name in asked:
-        POSITIVE.check(f"the start of {name}", getattr(start, name))
+    first = _checked_start(start, own=model is not None)
+    names, values = tuple(first), np.array(list(first.values()), float)
+    asked = checked_names("free", (names if model else DEFAULT_FREE) if free is None else free, names)
+    for name in () if model else asked:
+        POSITIVE.check(f"the start of {name}", first[name])
     p, epsilon, error = _columns(table)
     notes: list[str] = []
     # The fit is float64 throughout, and Optax's line search mixes types and ranks.
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        every = _rows(p, quantity_in(table), epsilon, error)
-        used = _usable(every, quantity_in(table), epsilon, error, notes)
+        every = _rows(p, quantity := quantity_in(table), epsilon, error)
+        used = _usable(None if model else every, quantity, epsilon, error, notes)
         rows = jax.tree.map(lambda column: column[used], every)
         room = int((~rows.measured.empty).sum()) - _SPARE_ROWS
         if room < 1:
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
 
-        moving = np.isin(Constants._fields, asked)
-        first = Guess(np.log(np.maximum(np.array(start, float), 1e-300)), np.full(2, _FIRST_MISFIT))
-        while True:  # until all that move are constrained
-            best = jax.device_get(descend(first, moving, rows))
-            errors, correlation, distance = _uncertainty(best, moving, rows)
-            if not moving.any() or (moving.sum() <= room and errors.max() < _UNCONSTRAINED):
-                break
-            moving[np.flatnonzero(moving)[np.argmax(errors)]] = False
+        formula = None if model is None else formula_of(model, params_of(p), first, used)
+        search = partial(_fit_formula, formula, used) if formula else _fit_prescription
+        moving = np.array([name in asked for name in names])
+        # Until all that move are constrained.
+        while (found := search(values, moving, rows)).loosest >= 1 or moving.sum() > room:
+            moving[found.weakest] = False
 
-        values, spread = np.where(moving, np.exp(best.logs), np.array(start, float)), np.full(len(moving), np.nan)
-        spread[moving] = errors * values[moving]
-        constants = Constants(*values.tolist())
         measured = np.log(np.where(epsilon > 0, epsilon, np.nan))
-        before, after = (measured - log_prescribed(every, c) for c in (start, constants))
+        predicted = formula.log_values if formula else lambda x: log_prescribed(every, Constants(*x))
+        before, after = (measured - np.asarray(predicted(x)) for x in (values, found.values))
 
-    fitted = tuple(np.compress(moving, Constants._fields).tolist())
+    spread = np.full(len(moving), np.nan)
+    spread[moving] = found.errors
+    constants, errors = (
+        dict(zip(names, x.tolist(), strict=True)) if model else Constants(*x.tolist()) for x in (found.values, spread)
+    )
+    fitted = tuple(name for name, moved in zip(names, moving, strict=True) if moved)
     unconstrained = tuple(name for name in asked if name not in fitted)
-    notes += [f"the table cannot constrain {name}, which stays {getattr(start, name):g}" for name in unconstrained]
-    converged = distance < _SETTLED
+    notes += [f"the table cannot constrain {name}, which stays {first[name]:g}" for name in unconstrained]
+    converged = found.distance < _SETTLED
     if not converged:
         notes.append("the fit did not converge: do not use these constants")
     for note in notes:
@@ -169,11 +239,11 @@ def refit(table: Table, free: Sequence[str] = DEFAULT_FREE, *, start: Constants 
     firm = used & (epsilon > 0) & (epsilon**2 >= FEW_HITS * error**2)
     return Fit(
         constants=constants,
-        errors=Constants(*spread.tolist()),
-        correlation=correlation,
+        errors=errors,
+        correlation=found.correlation,
         fitted=fitted,
         unconstrained=unconstrained,
-        misfit=abs(float(best.misfit[0])),
+        misfit=found.misfit,
         scatter_before=scatter(before[firm]),
         scatter_after=scatter(after[firm]),
         converged=converged,

@@ -40,6 +40,16 @@ class Table(NamedTuple):
         """Their standard errors, if known."""
         return self.extra.get("rate_err")
 
+    @property
+    def torque(self) -> np.ndarray | None:
+        """The torques, if measured."""
+        return self.extra.get("torque")
+
+    @property
+    def torque_err(self) -> np.ndarray | None:
+        """Their standard errors."""
+        return self.extra.get("torque_err")
+
 
 def quantity_in(table: Table) -> Quantity:
     """What a table has measured: the rate only if it has no epsilon."""
@@ -51,7 +61,7 @@ def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:
     beside = {name: table.extra.get(name, 0.0) for name in quantity.fields[len(Params._fields) :]}
     for name in GUSTS:
         if name not in beside and np.any(np.asarray(table.extra.get(name, 0.0)) != 0):
-            warn(f"the column {name} is not used: epsilon is simulated with vertical turbulence only")
+            warn(f"the column {name} is not used: {quantity.name} is simulated with vertical turbulence only")
     return admit_params(
         table.params, beside | measured, dict(quantity.possible) | dict.fromkeys(measured, NOT_NEGATIVE)
     )

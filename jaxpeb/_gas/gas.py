@@ -43,7 +43,8 @@ class Gas:
         drag: drag(at) multiplies 1 / tau_s.
         alpha_z: alpha_z(z), with z in gas scale heights, replaces that of `Params`.
         force: force(at) is a further acceleration of the pebble.
-        extent: the distance from the planet beyond which the gas depends on height alone.
+        extent: the distance from the planet beyond which the gas depends on height alone. For a sweep it may be
+            a function extent(at), which reads `at.params` or `at.r_planet`.
         box_scale: multiplies the length of the box, and the time for which pebbles settle before they enter it.
         step_scale: multiplies every step.
         check: also measure with a larger box and shorter steps, and warn if the result differs.
@@ -53,7 +54,7 @@ class Gas:
     drag: Callable[[At], Real] | None = None
     alpha_z: Callable[[Array], Real] | None = None
     force: Callable[[At], Real] | None = None
-    extent: Real = 0.0
+    extent: Real | Callable[[At], Real] = 0.0
     box_scale: float = 1.0
     step_scale: float = 1.0
     check: bool = True

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,6 +24,7 @@ class Parts(NamedTuple):
     drag: Any = None
     alpha_z: Any = None
     force: Any = None
+    extent: Any = None
 
 
 def at_of(p: Point, position: Any, velocity: Any, height: Real) -> At:
@@ -31,15 +33,19 @@ def at_of(p: Point, position: Any, velocity: Any, height: Real) -> At:
     return At(jnp.stack(position), jnp.stack(velocity), height, params_of(p), p.r_planet, wind)
 
 
-def _shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:
-    value = function(argument)
-    wanted = "three numbers: outward, forward and up" if shape else "one number"
+def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:
+    """A function's value, if it has this shape."""
+    try:
+        value = function(argument)
+    except jax.errors.JAXTypeError as error:
+        raise TypeError(f"{name} must be written in JAX: use jax.numpy, and jnp.where for an if") from error
+    wanted = "three numbers (outward, forward, up)" if shape else "one number"
     try:
         found = jnp.asarray(plain(name, value))
     except (TypeError, ValueError):
-        raise ValueError(f"the gas's {name} must return {wanted}, got {value!r}") from None
+        raise ValueError(f"{name} must return {wanted}, got {value!r}") from None
     if found.shape != shape or jnp.iscomplexobj(found):
-        raise ValueError(f"the gas's {name} must return {wanted}, got {found.dtype} of shape {found.shape}")
+        raise ValueError(f"{name} must return {wanted}, got {found.dtype} of shape {found.shape}")
     return found.astype(float)
 
 
@@ -48,14 +54,16 @@ def code_and_numbers(gas: Gas) -> tuple[Parts, Parts]:
     if not isinstance(gas, Gas):
         raise TypeError(f"gas must be a jaxpeb.Gas, got {type(gas).__name__}")
     at = as_arrays(At(np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3)))
-    examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)))
+    examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), (at, ()))
     code, numbers = {}, {}
     for name, (example, shape) in examples._asdict().items():
-        if (function := getattr(gas, name)) is None:
+        if (function := getattr(gas, name)) is None and name != "extent":
             continue
+        if name in ("alpha_z", "extent") and not callable(function):
+            function = partial(lambda value, _: value, function)
         if not callable(function):
             raise TypeError(f"the gas's {name} must be a function, got {function!r}")
-        code[name], numbers[name] = taken_apart(partial(_shaped, name, function, shape), example)
+        code[name], numbers[name] = taken_apart(partial(shaped, f"the gas's {name}", function, shape), example)
     return Parts(**code), Parts(**numbers)
 
 

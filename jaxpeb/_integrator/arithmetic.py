@@ -30,6 +30,15 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
 
 
+def bracket(nodes: Array, x: Array) -> tuple[Array, Array]:
+    """Of increasing nodes: the cell that holds x, or is nearest to it, and how far into that cell x lies."""
+    cell, last = jnp.zeros_like(x, jnp.int32), len(nodes) - 2
+    for bit in reversed(range(last.bit_length())):  # a binary search
+        trial = jnp.minimum(cell + 2**bit, last)
+        cell = jnp.where(nodes.at[trial].get(mode="clip", wrap_negative_indices=False) <= x, trial, cell)
+    return cell, (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+
+
 def rough_cbrt(x: Array) -> Array:
     """The cube root of a positive number to 4%, from a third of its exponent: XLA does not vectorise its own."""
     bits = jax.lax.bitcast_convert_type(x.astype(jnp.float32), jnp.int32).astype(jnp.float32)

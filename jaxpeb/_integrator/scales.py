@@ -27,10 +27,9 @@ class Settings(NamedTuple):
     step: Real = 1.0  # scales every step
     capture: Real = 1.0  # scales the capture radius
     importance: Real = 0.0  # 0 is plain counting
-    boundary: Real = 1.0  # scales the cube of a rate
+    boundary: Real = 1.0  # scales the cube of a rate, or the plain sampler's box
     box: Real = AUTO  # of a rate
     # The rest is for the plain sampler.
-    extent: Real = 0.0  # of the gas round the planet
     check: Real = 0.0  # 1 measures again with a larger box and shorter steps
     inner_cut: Real = 0.1  # of the torque, in Hill radii
     band: Real = 0.0  # the distance in x within which a map needs pebbles

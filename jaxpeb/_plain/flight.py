@@ -19,7 +19,8 @@ from jaxpeb._runtime.xla import keep, when
 _PASSING = 0.2  # a step is this share of distance over speed
 _FALLING = 4  # with the square of the speed of a free fall counted this many times, as its errors decide captures
 ORBITING = 0.3  # and at most this long, which resolves the orbit
-_SETTLING = 0.03  # or this share of the time to settle, for a pebble that is too tight to have an orbit of its own
+# A tight pebble has no orbit of its own. It may take these shares of the times to settle, and to diffuse through the gas.
+_SETTLING, _DIFFUSING = 0.2, 0.03
 _LANDING = 1e-3  # planetary radii, by which the last step may end below the surface
 _BRIEF = 0.1  # a step in which no gust turns a pebble round, in correlation times or orbital ones
 
@@ -65,7 +66,7 @@ def _step_length(place: Disk, rules: Rules, now: Felt, to_wall: Real) -> Array:
     falling = jnp.minimum(_FALLING * p.q_p / distance, (p.q_p / distance**2 / now.rates.drag) ** 2)
     shearing = jnp.abs(now.velocity[0]) * distance
     speed = jnp.sqrt(dot(now.velocity, now.velocity) + dot(now.flow, now.flow) + falling + rules.stirring + shearing)
-    settling = jnp.where(p.e_p + p.i_p > 0, 0, _SETTLING / (1 / now.rates.drag + rules.most_alpha))
+    settling = jnp.where(p.e_p + p.i_p > 0, 0, 1 / (1 / (_SETTLING * now.rates.drag) + rules.most_alpha / _DIFFUSING))
     h = jnp.minimum(_PASSING * distance / (speed + TINY), jnp.maximum(ORBITING, settling))
     # A pebble that left the box and came back within one step would count twice.
     h = rules.step_scale * jnp.minimum(h, _BRIEF * jnp.minimum(p.t_corr, 1) + 0.5 * to_wall / (speed + TINY))
@@ -88,7 +89,7 @@ def _to_wall(place: Disk, rules: Rules, planet: Planet, m: Motion) -> Array:
 def _fate(place: Disk, rules: Rules, flight: Flight, now: Felt, to_wall: Array) -> Array:
     q_p, distance2, velocity = place.point.q_p, dot(now.separation, now.separation), inertial(now)
     energy = 0.5 * dot(velocity, velocity) - q_p * jax.lax.rsqrt(distance2)
-    spent = (flight.age > rules.patience) | (flight.steps.astype(float) > rules.most_steps)
+    spent = (flight.age > rules.patience) | ~(flight.steps.astype(float) < rules.most_steps)
     fate = jnp.where(to_wall < 0, MISS, jnp.where(spent, UNRESOLVED, FLYING))
     fate = jnp.where((distance2 < rules.surface**2) | (energy * rules.capture_radius < -q_p), HIT, fate)
     return jnp.where(jnp.isfinite(energy) & (now.rates.drag >= 0), fate, UNRESOLVED).astype(jnp.int32)

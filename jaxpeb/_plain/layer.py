@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._integrator.arithmetic import Vector
+from jaxpeb._gas.probes import FAR
+from jaxpeb._integrator.arithmetic import Vector, bracket
 from jaxpeb._integrator.noise import Seed
 from jaxpeb._integrator.state import FLYING
 from jaxpeb._physics.point import Real
 from jaxpeb._plain.exponential import Motion, Rates
 from jaxpeb._plain.flight import Flight, Rules, move
-from jaxpeb._plain.motion import FAR, Disk, diffusivity, equation_of_motion, planet_at
+from jaxpeb._plain.motion import Disk, diffusivity, equation_of_motion, planet_at
 
 NODES = 257  # heights at which the guess is tabulated
 HIGHEST = 8  # gas scale heights, within which the layer is looked for
@@ -99,16 +100,19 @@ def source_of(layer: Layer, share: Array, time: Real) -> Source:
 
 def undisturbed(place: Disk, rules: Rules, source: Source, seed: Seed, uniform: Array, gust: Vector) -> Flight:
     """A stationary pebble. Of its position only the height counts."""
-    place, zero, cell = place._replace(curved=False, planet=False), 0 * uniform, jnp.zeros_like(uniform, jnp.int32)
-    for bit in reversed(range((NODES - 1).bit_length() - 1)):  # a binary search
-        cell = jnp.where(source.below[cell + 2**bit] <= uniform, cell + 2**bit, cell)
-    within = (uniform - source.below[cell]) / (source.below[cell + 1] - source.below[cell])
+    place, zero = place._replace(curved=False, planet=False), 0 * uniform
+    cell, within = bracket(source.below, uniform)
     z, u, w = (x[cell] + within * (x[cell + 1] - x[cell]) for x in (source.height, *source.drift))
-    start = Flight(Motion((zero, zero + FAR, z), (u, w, zero)), gust, (zero, zero), zero, 0 * cell, 0 * cell + FLYING, seed)
+    start = Flight(
+        Motion((zero, zero + FAR, z), (u, w, zero)), gust, (zero, zero), zero, 0 * cell, 0 * cell + FLYING, seed
+    )
 
     def settle(flight: Flight) -> Flight:
         # The last steps are brief, as before a wall, so that the velocity is that of an instant.
         flight = move(place, rules, flight, (source.time - flight.age) * jnp.sqrt(rules.stirring))[0]
         return flight._replace(motion=flight.motion._replace(position=(zero, zero + FAR, flight.motion.position[2])))
 
-    return jax.lax.while_loop(lambda flight: flight.age < source.time, settle, start)._replace(age=zero)
+    def young(flight: Flight) -> Array:
+        return (flight.age < source.time) & (flight.steps.astype(float) < rules.most_steps)
+
+    return jax.lax.while_loop(young, settle, start)._replace(age=zero)

@@ -4,25 +4,25 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-from jaxpeb._gas.probes import extremes
+from jaxpeb._gas.probes import Findings, findings_of
 from jaxpeb._gas.traced import Parts
 from jaxpeb._integrator.annulus import annulus_of
 from jaxpeb._integrator.hill import undisturbed_pebbles
 from jaxpeb._integrator.lap import HALF_LAP
-from jaxpeb._integrator.scales import LAP, Scales, Settings, scales_of
+from jaxpeb._integrator.scales import LAP, Scales, Settings, reach, scales_of
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._plain.flight import ORBITING, Rules
 from jaxpeb._plain.layer import Layer, Source, layer_of, settling_time, source_of
 from jaxpeb._plain.motion import Disk
 from jaxpeb._sampling.proposal import FEW_LAPS
-from jaxpeb._sampling.rate.cube.size import half_side
 from jaxpeb._sampling.rate.wake import NEGLIGIBLE, wake
 
 _REACHES = 20  # to the walls of a short box, where the pull has changed the flux by about 1 / 20^2
 _PATIENCE = 10  # crossing times of the box
+_INNERMOST = 0.1  # radius, at which a pebble has missed whatever the settings
+_MOST_STEPS = 1e8
 _SPARE_STEPS = 10_000  # for the encounter: a hit takes a hundred, and a stalled pebble takes them all
 
 
@@ -31,6 +31,7 @@ class Model(NamedTuple):
 
     point: Point
     gas: Parts
+    findings: Findings
     rules: Rules
     source: Source
     start: Real  # in a curved disk, x of the launch. In a box, the width in x over which most launches are spread.
@@ -38,6 +39,11 @@ class Model(NamedTuple):
     target: Real  # a pass within this distance in the plane is a near miss
     piloted: Real  # above 0 if a pilot aims the launches
     typical_steps: Real
+
+    @property
+    def sound(self) -> Real:
+        """If not, no pebble flies, and the result is NaN."""
+        return self.rules.most_steps > 0
 
 
 def _equivalent(p: Point, layer: Layer) -> Point:
@@ -47,10 +53,10 @@ def _equivalent(p: Point, layer: Layer) -> Point:
     return p._replace(alpha_z=jnp.where(p.alpha_z > 0, layer.mean(layer.alpha_z), 0), eta=eta, inflow=inflow)
 
 
-def _rules(place: Disk, like: Point, layer: Layer, s: Scales, settings: Settings) -> Rules:
+def _rules(place: Disk, like: Point, layer: Layer, s: Scales, settings: Settings, found: Findings) -> Rules:
     """All but those of the frame. A captured pebble has to withstand the fastest flow and the strongest drag."""
-    p, (speed, drag) = place.point, extremes(place.point, place.gas, settings.extent + s.reach)
-    harsh = like._replace(tau_s=p.tau_s / drag, eta=jnp.abs(like.eta) + speed, alpha_z=layer.alpha_z.max())
+    p = place.point
+    harsh = like._replace(tau_s=p.tau_s / found.drag, eta=jnp.abs(like.eta) + found.speed, alpha_z=layer.alpha_z.max())
     limits = scales_of(harsh, settings._replace(capture=1.0))
     turn_radius = jnp.where(p.r_planet > 0, 0, limits.turn_radius)
     capture_radius = settings.capture * limits.capture_radius
@@ -59,28 +65,36 @@ def _rules(place: Disk, like: Point, layer: Layer, s: Scales, settings: Settings
 
 def _in_box(model: Model, like: Point, s: Scales, settings: Settings) -> Model:
     """The whole lap if the planet may meet its wake, and else a short part of it that holds the gas's extent."""
-    pebbles, wide = undisturbed_pebbles(like), like._replace(r_planet=jnp.maximum(like.r_planet, settings.extent / 4))
-    short = _REACHES * s.reach + 2 * (settings.extent + like.e_p) + like.i_p
-    whole = (wake(wide, s, pebbles, half_side(wide, s, pebbles)) > NEGLIGIBLE) | (settings.box == LAP)
-    wall = jnp.minimum(settings.boundary * jnp.where(whole, HALF_LAP, jnp.maximum(short, settings.window)), HALF_LAP)
+    pebbles, extent = undisturbed_pebbles(like), model.findings.extent
+    wide = like._replace(r_planet=jnp.maximum(like.r_planet, extent / 4))
+    short = _REACHES * s.reach + 2 * (extent + like.e_p + settings.window) + like.i_p
+    whole = (wake(wide, s, pebbles, HALF_LAP) > NEGLIGIBLE) | (settings.box == LAP)  # it has no lid to echo from
+    whole |= jnp.abs(pebbles.drift[1]) < 2 * settings.band  # a map that reaches corotation shows the wake
+    wall = jnp.minimum(settings.boundary * jnp.where(whole, HALF_LAP, short), HALF_LAP)
 
     # On its way from the wall a pebble drifts and diffuses in x, and the shear then speeds it up.
-    (u, w), band = map(jnp.abs, pebbles.drift), like.e_p + s.reach + settings.extent / 4 + settings.band
+    (u, w), band = map(jnp.abs, pebbles.drift), like.e_p + s.reach + extent / 4
     speed = jnp.sqrt(w**2 + band**2 + 0.75 * u * wall) + jnp.cbrt(pebbles.diffusivity * wall)
     stray = jnp.sqrt(2 * pebbles.diffusivity * wall / speed)
-    width, crossing = band + u * wall / speed + stray, 2 * wall / speed
+    width, crossing = band + u * wall / speed + stray + settings.band, 2 * wall / speed
     slowest = 2 * wall / (speed - band + jnp.sqrt(like.q_p / wall) + 0.1 * band)  # on a horseshoe
     rules = model.rules._replace(wall=wall, patience=jnp.inf, most_steps=_PATIENCE * slowest / ORBITING)
     steps = (crossing + model.source.time) / ORBITING
     return model._replace(
-        rules=rules, start=width, flux=2 * width * speed, target=band + stray, piloted=1.0, typical_steps=steps
+        rules=rules,
+        start=width,
+        flux=2 * width * (speed + settings.band),
+        target=band,
+        piloted=settings.importance,
+        typical_steps=steps,
     )
 
 
 def _in_annulus(model: Model, like: Point, s: Scales, settings: Settings) -> Model:
     """From the paper's r_ini to `miss_depth` inside the planet, both clear of the gas's extent."""
-    annulus, clear = annulus_of(like, s, settings), like.e_p + settings.extent
-    start, wall = jnp.maximum(annulus.launch, annulus.launch - 3 * s.reach + settings.extent), jnp.minimum(annulus.edge, -clear)
+    annulus, clear = annulus_of(like, s, settings), like.e_p + model.findings.extent
+    start = settings.boundary * (annulus.launch + jnp.maximum(model.findings.extent - 3 * s.reach, 0))
+    wall = jnp.maximum(settings.boundary * jnp.minimum(annulus.edge, -clear), _INNERMOST - 1)
     crossing = (start - wall) / annulus.drift_speed
     patience = crossing + annulus.max_delay
     rules = model.rules._replace(wall=wall, patience=patience, most_steps=patience / ORBITING)
@@ -102,9 +116,11 @@ def build_model(place: Disk, numbers: Parts, settings: Settings, by_flux: bool) 
         source = source_of(layer, layer.share * jnp.maximum(-layer.drift[0], 0), 0.0)
     else:
         source = source_of(layer, layer.share, jnp.maximum(settings.boundary, 1) * settling_time(far, layer))
-    model = Model._make([p, numbers, _rules(place, like, layer, s, settings), source, *[0.0] * 5])
+    found = findings_of(p, place.gas, jnp.maximum(reach(p), p.r_planet))
+    model = Model._make([p, numbers, found, _rules(place, like, layer, s, settings, found), source, *[0.0] * 5])
     model = (_in_annulus if place.curved else _in_box)(model, like, s, settings)
     spare = _SPARE_STEPS * jnp.where(settings.capture > 0, 1, 30)  # a spiral down to the surface is long
-    rules = model.rules._replace(most_steps=(model.rules.most_steps + spare + source.time / ORBITING) / settings.step)
+    most_steps = jnp.minimum((model.rules.most_steps + spare + source.time / ORBITING) / settings.step, _MOST_STEPS)
+    rules = model.rules._replace(most_steps=jnp.where(found.sound & (model.flux > 0), most_steps, 0))
     model = model._replace(rules=rules, typical_steps=(model.typical_steps + 100) / settings.step)
     return jax.tree.map(lambda x: jnp.asarray(x, float), model)

@@ -16,8 +16,6 @@ from jaxpeb._physics.point import Point, Real
 from jaxpeb._plain.exponential import Motion, Rates
 from jaxpeb._runtime.xla import keep, when
 
-FAR = jnp.pi  # along the orbit, where the gas no longer knows of the planet
-
 
 class Disk(NamedTuple):
     """Where pebbles fly."""

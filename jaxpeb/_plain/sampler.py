@@ -24,10 +24,11 @@ from jaxpeb._plain.model import Model, build_model
 from jaxpeb._plain.motion import Disk
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.estimate import Result, estimate
+from jaxpeb._sampling.estimate import Result, estimate, only_if
 from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._sampling.streams import plan_of
 
+_NO_CODE = Parts()
 _STEPS_PER_ROUND = 16
 _HEAVIEST = 4  # roughly, of the launches that can hit, before a pilot has aimed them
 
@@ -56,7 +57,7 @@ class PlainSampler:
     """Of epsilon, the rate or the torque, in the gas that has this code. See `Sampler` and `Estimator`."""
 
     name: str
-    code: Parts
+    code: Parts = _NO_CODE
 
     pilot_rounds = 2
     plain = True
@@ -122,7 +123,13 @@ class PlainSampler:
         return 0.0
 
     def result(self, model: Model, tally: Tally) -> Result:
-        if self.quantity is TORQUE:
-            return torque.result(model, tally)
         heaviest = 1 + (1 / DEFENSIVE - 1) * model.piloted
-        return estimate(tally, _HEAVIEST * heaviest, model.flux) if self.quantity is RATE else estimate(tally, heaviest)
+        if self.quantity is TORQUE:
+            found = torque.result(model, tally)
+        else:
+            found = (
+                estimate(tally, _HEAVIEST * heaviest, model.flux)
+                if self.quantity is RATE
+                else estimate(tally, heaviest)
+            )
+        return only_if(model.sound, found)

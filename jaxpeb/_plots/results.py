@@ -13,7 +13,7 @@ from jaxpeb._integrator.scales import reach
 from jaxpeb._physics.disk import hill_radius
 from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
-from jaxpeb._simulation.trajectories import Trajectories
+from jaxpeb._simulation.paths import Trajectories
 from jaxpeb._transport.vertical import VerticalResult
 
 _VIEW = 6  # reaches on either side of the planet

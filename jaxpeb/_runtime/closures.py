@@ -15,7 +15,9 @@ from jaxpeb._runtime.arrays import as_arrays
 
 def _run(jaxpr: Any, numbers: Any, arguments: Any) -> Any:
     values = [*numbers, *jax.tree.leaves(arguments)]
-    return jax.core.eval_jaxpr(jaxpr, (), *(jnp.asarray(x, v.aval.dtype) for x, v in zip(values, jaxpr.invars, strict=True)))[0]
+    return jax.core.eval_jaxpr(
+        jaxpr, (), *(jnp.asarray(x, v.aval.dtype) for x, v in zip(values, jaxpr.invars, strict=True))
+    )[0]
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,17 @@ def taken_apart(function: Callable[..., Array], *examples: Any) -> tuple[Code, t
 
     equations = [equation.replace(invars=list(map(lifted, equation.invars))) for equation in jaxpr.eqns]
     results = list(map(lifted, jaxpr.outvars))
-    jaxpr = core.Jaxpr((), [*names, *jaxpr.invars], results, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
+    jaxpr = core.Jaxpr(
+        (), [*names, *jaxpr.invars], results, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names()
+    )
     # The lowered text also has the constants of the functions that it calls, which the jaxpr's text leaves out.
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), as_arrays((numbers, examples)))
-    text = jax.jit(lambda *x: _run(jaxpr, *x), keep_unused=True).lower(*shapes).as_text()
-    return Code(hashlib.sha256(text.encode()).hexdigest(), jaxpr, tuple(map(jnp.shape, numbers))), tuple(as_arrays(numbers))
+    text = (
+        jax.jit(lambda *x: _run(jaxpr, *x), keep_unused=True)
+        .trace(*shapes)
+        .lower(lowering_platforms=("cpu",))
+        .as_text()
+    )
+    return Code(hashlib.sha256(text.encode()).hexdigest(), jaxpr, tuple(map(jnp.shape, numbers))), tuple(
+        as_arrays(numbers)
+    )

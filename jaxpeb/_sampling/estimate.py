@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.tally import Tally
-from jaxpeb._physics.elementary import library
+from jaxpeb._physics.elementary import library, where
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import float_type
 
@@ -95,7 +95,12 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Result:
     return Result(epsilon, error, n, hits, unresolved, limit, held)
 
 
-def widened(result: Result, share: float) -> Result:
-    """With a systematic error of this share of the value."""
-    bias, kind = share * abs(result.epsilon), float_type()
-    return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit * (1 + share)))
+def widened(result: Result, bias: float) -> Result:
+    """With this systematic error."""
+    kind = float_type()
+    return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))
+
+
+def only_if(valid: Real, result: Result) -> Result:
+    """NaN for impossible input, which a trace cannot refuse."""
+    return Result(*(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result))

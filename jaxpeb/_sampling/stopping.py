@@ -22,15 +22,25 @@ _TRIAL = 1e7  # steps, after which the cost of the lap is judged
 
 
 class Goal(NamedTuple):
-    """A relative error, and the most work to spend on it."""
+    """An error, and the most work to spend on it."""
 
     rtol: float
     max_steps: float = MAX_STEPS
     floor: float = 0.0  # an epsilon known to be below this needs no precision
     max_n: int = _MOST_PEBBLES
+    atol: float = 0.0  # for the torque, which may have either sign
+
+    def excess(self, result: Result) -> float:
+        """The error over the one that is wanted."""
+        return float(result.error) / max(self.rtol * abs(float(result.epsilon)), self.atol, 1e-100)
 
     def precise(self, result: Result) -> bool:
-        return bool(result.hits > 0 and result.error <= self.rtol * result.epsilon)
+        return bool(result.hits > 0 and self.excess(result) <= 1)
+
+    def rougher(self, factor: int, seen: Result) -> "Goal":
+        """For an error of so many times the one that was wanted or seen, whatever the value."""
+        atol = factor * float(seen.error) / min(max(self.excess(seen), 1e-100), 1)
+        return self._replace(rtol=factor * self.rtol, max_steps=self.max_steps / factor**2, atol=atol)
 
     def negligible(self, result: Result) -> bool:
         # With a margin, as a run that looks after every stage would stop on a low fluctuation.
@@ -52,7 +62,9 @@ def unaffordable(goal: Goal, seen: Result, tally: Tally, wake: float) -> bool:
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
     """Enough pebbles to forecast the rest."""
-    wanted = max(_FIRST_STEPS / typical_steps, min(_LEAST_VARIANCE / goal.rtol**2, _LONG_FIRST / typical_steps))
+    wanted = max(
+        _FIRST_STEPS / typical_steps, min(_LEAST_VARIANCE / max(goal.rtol**2, 1e-100), _LONG_FIRST / typical_steps)
+    )
     affordable = int(min(wanted, goal.max_steps / typical_steps, _FIRST)) // REPLICATES * REPLICATES
     return min(max(affordable, _FEWEST), goal.max_n)
 
@@ -72,10 +84,10 @@ def next_stage(goal: Goal, seen: Result, tally: Tally) -> int:
         return 0
     growth = float(_GROWTH)
     if hits:
-        needed = max(_growth(float(seen.error / seen.epsilon / goal.rtol) ** 2, tally), ENOUGH_HITS / hits)
+        needed = max(_growth(min(goal.excess(seen), _GROWTH**2) ** 2, tally), ENOUGH_HITS / hits)
         cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
-    if seen.epsilon < goal.floor:
+    if abs(seen.epsilon) < goal.floor:
         growth = min(growth, 2)  # the limit may pass the floor long before the error is small
     affordable = int(done * min(goal.max_steps / steps - 1, _GROWTH))
     wanted = REPLICATES * (int(done * (growth - 1)) // REPLICATES + 1)

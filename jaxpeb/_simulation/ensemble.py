@@ -1,6 +1,6 @@
 """Measuring a point: a pilot, then stages of pebbles. `measure` is the one seam between known and traced values."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -21,7 +21,11 @@ from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.estimate import Result, widened
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage, unaffordable
-from jaxpeb._sampling.streams import plan_of
+from jaxpeb._sampling.streams import plan_of, substream
+
+_CHECKS = ((2, 2.0), (1, 3.0))  # times the result's error that a check may have, and the errors by which it may differ
+_HARMLESS = 0.01  # a share of the result that is within the error of the integration
+_CHECKING = 2**29  # the first of their random streams, beyond any stage
 
 
 class Estimator(Sampler, Protocol):
@@ -68,11 +72,14 @@ class Measurement(NamedTuple):
     model: Any = None
     proposal: Any = None
     doubt: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
+    gap: Real = 0.0  # by how much a larger box and shorter steps change the result, if they clearly do
 
     @property
     def reported(self) -> Result:
-        """The result, with that doubt in its error."""
-        return widened(self.result, self.doubt) if not is_traced(self.doubt) and self.doubt else self.result
+        """The result, with those two in its error."""
+        if is_traced(self.doubt) or not (self.doubt or self.gap):
+            return self.result
+        return widened(self.result, self.doubt * self.result.epsilon + abs(self.gap))
 
 
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
@@ -100,11 +107,26 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
             return Measurement(result, tally, packed, proposal)
 
 
+def _gap(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Result) -> Generator[Stage, Sums, float]:
+    """Measure again in a box twice as large, with half the step: roughly, and in full if that looks different."""
+    settings = setup.settings._replace(boundary=2 * setup.settings.boundary, step=setup.settings.step / 2)
+    for stream, (roughness, errors) in enumerate(_CHECKS):
+        n = max(int(setup.n) // roughness**2, CELLS)
+        again = setup._replace(settings=as_arrays(settings), words=substream(setup.words, _CHECKING + stream), n=n)
+        other = (yield from _stages(again, goal and goal.rougher(roughness, usual), sampler)).result
+        gap = float(other.epsilon - usual.epsilon)
+        if not abs(gap) > errors * np.hypot(usual.error, other.error) + _HARMLESS * abs(usual.epsilon):
+            return 0.0
+    return gap
+
+
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     found = yield from _stages(setup, goal, sampler)
     if wake := found.doubt:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
         found = (yield from _stages(in_cube, goal, sampler))._replace(doubt=wake)
+    if setup.settings.check and found.result.n:
+        found = found._replace(gap=(yield from _gap(setup, goal, sampler, found.result)))
     return name, found
 
 

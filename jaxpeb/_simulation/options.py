@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._inputs.choices import Turbulence, check_choice
-from jaxpeb._inputs.door import POSITIVE, Admitted, Range
-from jaxpeb._inputs.measured import EPSILON, Quantity, admit_turbulent, quantity_of
+from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Admitted, Range
+from jaxpeb._inputs.measured import EPSILON, RATE, TORQUE, Quantity, admit_turbulent, quantity_of
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import (
     check_radius,
@@ -19,6 +19,7 @@ from jaxpeb._inputs.ranges import (
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._integrator.scales import AUTO, LAP, Settings
 from jaxpeb._physics.point import Point, Real
+from jaxpeb._plain.sampler import PlainSampler
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
@@ -30,7 +31,8 @@ from jaxpeb._simulation.ensemble import Estimator, Setup
 METHODS = ("seom", "hybrid")
 SAMPLINGS = ("plain", "importance")
 BOXES = {"auto": AUTO, "lap": LAP}
-MISS_DEPTH = Settings().miss_depth
+MISS_DEPTH, INNER_CUT = Settings().miss_depth, Settings().inner_cut
+INNER_CUTS = Range(1e-3, 1, closed=True, unit="in Hill radii")
 _HYBRID_TAU_S = 0.1
 
 
@@ -61,12 +63,13 @@ def checked_setup(
     sampler: Estimator,
     turbulence: Turbulence = "vertical",
     box: str = "auto",
+    inner_cut: Real = INNER_CUT,
 ) -> Setup:
     """An ensemble of no pebbles yet, from a user's arguments, with a warning for what is not validated."""
     check_not_stranded()
     quantity = sampler.quantity
     given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, quantity)
-    settings = checked_settings(miss_depth, sampling, box)
+    settings = checked_settings(miss_depth, sampling, box, inner_cut)
     setup = Setup(single_point(given, quantity), settings, words_of(checked_key(key)))
     check_gusts(setup.point, quantity)
     for name in given.outside(quantity.validated):
@@ -78,8 +81,10 @@ def checked_setup(
 
 def check_gusts(p: Point, quantity: Quantity) -> None:
     """Raise for gusts in the plane, unless a rate is measured."""
-    if quantity is EPSILON and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
-        raise ValueError("epsilon is simulated with vertical turbulence only; for gusts in the plane, measure the rate")
+    if quantity is not RATE and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
+        raise ValueError(
+            f"{quantity.name} is simulated with vertical turbulence only; for gusts in the plane, measure the rate"
+        )
 
 
 def checked_key(key: Any) -> jax.Array:
@@ -92,27 +97,33 @@ def checked_key(key: Any) -> jax.Array:
     return key
 
 
-def checked_settings(miss_depth: Any, sampling: str, box: str = "auto") -> Settings:
+def checked_settings(miss_depth: Any, sampling: str, box: str = "auto", inner_cut: Real = INNER_CUT) -> Settings:
     """The default numerical settings with a user's choices."""
     check_choice("sampling", sampling, SAMPLINGS)
     check_choice("box", box, tuple(BOXES))
     miss_depth = POSITIVE.check("miss_depth", miss_depth)
-    return as_arrays(Settings(miss_depth, importance=float(sampling == "importance"), box=BOXES[box]))
+    settings = Settings(miss_depth, importance=float(sampling == "importance"), box=BOXES[box])
+    return as_arrays(settings._replace(inner_cut=INNER_CUTS.check("inner_cut", inner_cut)))
 
 
-def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = None) -> Goal:
+def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = None, atol: float = 0.0) -> Goal:
     """A precision that can be aimed for, with at most n pebbles."""
+    atol = float(NOT_NEGATIVE.check("atol", atol))
     goal = Goal(
-        float(Range(high=1, above="it is a fraction: 1% is 0.01").check("rtol", rtol)),
+        float(Range(high=1, closed=atol > 0, above="it is a fraction: 1% is 0.01").check("rtol", rtol)),
         float(POSITIVE.check("max_steps", max_steps)),
         float(Range(high=1, closed=True).check("floor", floor)),
+        atol=atol,
     )
     return goal if n is None else goal._replace(max_n=n)
 
 
-def stopping(n: Any, rtol: float | None, sampling: str | None, default_rtol: float) -> tuple[float | None, str]:
+def stopping(
+    n: Any, rtol: float | None, sampling: str | None, default_rtol: float, atol: float = 0.0
+) -> tuple[float | None, str]:
     """rtol and sampling with their defaults: n alone means plain counting, anything else a precision."""
-    rtol = default_rtol if rtol is None and n is None else rtol
+    if rtol is None:
+        rtol = 0.0 if NOT_NEGATIVE.check("atol", atol) else default_rtol if n is None else None
     return rtol, sampling if sampling is not None else "plain" if rtol is None else "importance"
 
 
@@ -125,10 +136,14 @@ def sampler_of(
 ) -> Estimator:
     """The sampler of a quantity, if it has these settings."""
     check_choice("method", method, METHODS)
-    if quantity_of(quantity) is EPSILON:
-        if box != "auto":
-            raise ValueError("box is a setting of the rate; epsilon is measured round the whole orbit")
+    if (measured := quantity_of(quantity)) is not RATE and box != "auto":
+        raise ValueError(f"box is a setting of the rate; {quantity} is measured round the whole orbit")
+    if measured is EPSILON:
         return EfficiencySampler(hybrid=method == "hybrid")
+    if measured is TORQUE:
+        if (method, sampling) != ("seom", "importance"):
+            raise ValueError("method and sampling are settings of epsilon; the torque has neither")
+        return PlainSampler(quantity)
     if (method, miss_depth, sampling) != ("seom", MISS_DEPTH, "importance"):
         raise ValueError("method, miss_depth and sampling are settings of epsilon; a rate has none of them")
     return RateSampler()

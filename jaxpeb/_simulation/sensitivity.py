@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._inputs.choices import Turbulence, checked_names
+from jaxpeb._gas.gas import Gas
+from jaxpeb._inputs.choices import Turbulence, check_choice, checked_names
 from jaxpeb._inputs.door import POSITIVE
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import possible
@@ -19,6 +20,7 @@ from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.stopping import MAX_STEPS, Goal
 from jaxpeb._simulation import options, slopes
 from jaxpeb._simulation.ensemble import measure_each
+from jaxpeb._simulation.gas import in_gas
 
 ALL_STEPS = 2 * MAX_STEPS
 _BIAS = 0.01  # of the finite differences, in all but the worst cases with no steep slope
@@ -57,6 +59,7 @@ def sensitivity(
     quantity: str = "epsilon",
     turbulence: Turbulence = "vertical",
     box: str = "auto",
+    gas: Gas | None = None,
 ) -> Sensitivity:
     """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.
 
@@ -75,10 +78,12 @@ def sensitivity(
         quantity: "epsilon", or "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative.
         turbulence: for a rate, as in `simulate_rate`, and held fixed.
         box: for a rate, as in `simulate_rate`.
+        gas: as in `simulate`. Its own numbers are held fixed; `jax.grad` gives their slopes.
     """
+    check_choice("quantity", quantity, ("epsilon", "rate"))
     sampler = options.sampler_of(method, quantity, miss_depth, box=box)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence, box)
-    p = setup.point
+    setup, sampler = in_gas(setup, sampler, gas)
     atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
     wrt = checked_names("wrt", wrt, Params._fields)
     if is_traced(setup) or inside_jit():
@@ -88,18 +93,18 @@ def sensitivity(
 
     slope = {name: 0.0 if name in wrt else math.nan for name in Params._fields}
     error = dict(slope)
-    names = tuple(name for name in wrt if slopes.matters(p, name))
+    names = tuple(name for name in wrt if slopes.matters(setup, name))
     if not names:
         return Sensitivity(Params(**slope), Params(**error), 0, 0)
     signs = slopes.design(len(names))
-    rows = [slopes.moved(p, names, row) for row in signs]
-    if not all(possible(row, sampler.quantity.possible) for row in rows):
+    rows = [slopes.moved(setup, names, row) for row in signs]
+    if not all(possible(row.point, sampler.quantity.possible) for row in rows):
         raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
     goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(rows)), _ROUGHEST), max_steps / len(rows))
 
-    results, doubt = {}, 0.0
-    for k, measured in measure_each(enumerate(slopes.ensembles(setup, rows)), goal, sampler):
-        results[k], doubt = measured.reported, max(doubt, measured.doubt)
+    results, doubt, gap = {}, 0.0, 0.0
+    for k, measured in measure_each(enumerate(slopes.ensembles(rows)), goal, sampler):
+        results[k], doubt, gap = measured.reported, max(doubt, measured.doubt), gap or measured.gap
         if progress:
             progress(len(results), len(rows))
     runs = Result(*np.array([results[k] for k in range(len(rows))], float).T)
@@ -114,7 +119,11 @@ def sensitivity(
         warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
     if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
         warn(f"{quantity} is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
-    if doubt:
+    if gap:
+        warn(
+            f"a larger box with shorter steps gives another {quantity}; raise the gas's box_scale, or lower step_scale"
+        )
+    elif doubt:
         warn("the whole lap cannot be afforded, so the errors include what the planet's wake may change in a small box")
     elif not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"

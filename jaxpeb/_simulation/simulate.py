@@ -3,6 +3,7 @@
 from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
+from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics.point import Real
@@ -10,6 +11,7 @@ from jaxpeb._sampling.estimate import Rate, Result
 from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._simulation import options
+from jaxpeb._simulation.gas import in_gas
 from jaxpeb._simulation.run import run
 
 DEFAULT_RTOL = 0.01
@@ -29,6 +31,7 @@ def simulate(
     max_steps: float = MAX_STEPS,
     floor: float = 0.0,
     progress: Progress | None = None,
+    gas: Gas | None = None,
 ) -> Result:
     """Measure the fraction of drifting pebbles that the planet catches (Ormel & Liu 2018, Sect. 4).
 
@@ -48,11 +51,12 @@ def simulate(
         max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
         floor: under `rtol`, also stop once epsilon is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
+        gas: your own flow, drag, turbulence or force. With one, even `Gas()`, the plain sampler does the work.
     """
     rtol, sampling = options.stopping(n, rtol, sampling, DEFAULT_RTOL)
     sampler = options.sampler_of(method)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler)
-    return run(setup, sampler, n, rtol, max_steps, floor, progress)
+    return run(*in_gas(setup, sampler, gas), n, rtol, max_steps, floor, progress)
 
 
 def simulate_rate(
@@ -68,6 +72,7 @@ def simulate_rate(
     floor: float = 0.0,
     progress: Progress | None = None,
     box: str = "auto",
+    gas: Gas | None = None,
 ) -> Rate:
     """Measure the accretion rate over Sigma r^2 Omega, from pebbles of uniform surface density Sigma.
 
@@ -86,9 +91,10 @@ def simulate_rate(
         floor: under `rtol`, also stop once the rate is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
         box: "lap" is the box of the definition. "auto" takes a smaller one where that gives the same rate.
+        gas: as in `simulate`.
     """
     rtol, sampling = options.stopping(n, rtol, "importance", DEFAULT_RTOL)
     setup = options.checked_setup(
         params, key, r_planet, inflow, options.MISS_DEPTH, sampling, RateSampler(), turbulence, box
     )
-    return Rate(*run(setup, RateSampler(), n, rtol, max_steps, floor, progress))
+    return Rate(*run(*in_gas(setup, RateSampler(), gas), n, rtol, max_steps, floor, progress))

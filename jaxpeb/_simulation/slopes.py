@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from jaxpeb._engine.lanes import CELLS
 from jaxpeb._inputs.measured import EPSILON, Quantity
@@ -32,6 +33,9 @@ _STREAMS = 2**30  # the first of the ensembles' streams, beyond any stage of the
 _THIN_LAYER = 0.5  # h_P over the planet's reach
 _SLOW_INFLOW = 0.25  # over the drift by the headwind
 _SMALL_RADIUS = 0.05  # over the planet's reach
+_MOST_ENTRIES = 16  # of one array in a gas
+
+Name = str | tuple[int, int]  # a field of the point, or a leaf of the gas's numbers and an entry in it
 
 
 def design(columns: int) -> np.ndarray:
@@ -42,15 +46,47 @@ def design(columns: int) -> np.ndarray:
     return np.vstack([hadamard, -hadamard])[:, :columns]
 
 
-def ensembles(setup: Setup, points: list[Point]) -> list[Setup]:
-    """Independent, importance-sampled ensembles at these points."""
-    settings = setup.settings._replace(importance=as_arrays(1.0))
-    return [Setup(as_arrays(p), settings, substream(setup.words, _STREAMS + k), setup.n) for k, p in enumerate(points)]
+def changes_in(tangents: Setup) -> dict[Name, Array]:
+    """Those that are not known to be 0. A gas's extent only sizes the box."""
+    found: dict[Name, Array] = {k: t for k, t in tangents.point._asdict().items() if not isinstance(t, SymbolicZero)}
+    for leaf, t in enumerate(jax.tree.leaves(tangents.gas and tangents.gas._replace(extent=None))):
+        if isinstance(t, SymbolicZero):
+            continue
+        if t.size > _MOST_ENTRIES:
+            raise NotImplementedError(
+                f"the gas closes over an array of {t.size} numbers that depends on what is differentiated, and "
+                f"{_MOST_ENTRIES} is the most. Multiply by your parameter inside the function"
+            )
+        found |= {(leaf, entry): x for entry, x in enumerate(t.ravel())}
+    return found
 
 
-def moved(p: Point, names: tuple[str, ...], signs: np.ndarray) -> Point:
-    """The point of one row of a design."""
-    return p._replace(**{k: getattr(p, k) * math.exp(SPAN * s) for k, s in zip(names, signs, strict=True)})
+def value_of(setup: Setup, name: Name) -> Real:
+    """That number."""
+    return getattr(setup.point, name) if isinstance(name, str) else jax.tree.leaves(setup.gas)[name[0]].ravel()[name[1]]
+
+
+def ensembles(rows: list[Setup]) -> list[Setup]:
+    """Independent and importance-sampled. One of them is enough to check the box."""
+    settings = [
+        row.settings._replace(importance=1.0, check=row.settings.check * (k == 0)) for k, row in enumerate(rows)
+    ]
+    return [
+        row._replace(point=as_arrays(row.point), settings=as_arrays(own), words=substream(row.words, _STREAMS + k))
+        for k, (row, own) in enumerate(zip(rows, settings, strict=True))
+    ]
+
+
+def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
+    """One row of a design."""
+    p, (leaves, gas) = setup.point, jax.tree.flatten(setup.gas)
+    for name, sign in zip(names, signs, strict=True):
+        if isinstance(name, str):
+            p = p._replace(**{name: getattr(p, name) * math.exp(SPAN * sign)})
+        else:
+            x = leaves[name[0]]
+            leaves[name[0]] = x * as_arrays(np.exp(SPAN * sign * (np.arange(x.size) == name[1])).reshape(x.shape))
+    return setup._replace(point=p, gas=jax.tree.unflatten(gas, leaves))
 
 
 def contrasts(signs: np.ndarray, epsilon: Real) -> Real:
@@ -60,9 +96,10 @@ def contrasts(signs: np.ndarray, epsilon: Real) -> Real:
     return (signs.astype(logs.dtype) * (logs - logs.mean())[:, None]).mean(axis=0) / SPAN
 
 
-def matters(p: Point, name: str) -> Real:
-    """False where a parameter is 0, or is absent from the equations, so its slope is exactly 0."""
-    return (getattr(p, name) != 0) & ((p.alpha_z > 0) | (name not in ("h_gas", "t_corr", *GUSTS)))
+def matters(setup: Setup, name: str) -> Real:
+    """False where a parameter is 0, or is absent from the equations, so its slope is exactly 0. A gas may read any."""
+    p, always = setup.point, setup.gas is not None or name not in ("h_gas", "t_corr", *GUSTS)
+    return (getattr(p, name) != 0) & ((p.alpha_z > 0) | always)
 
 
 def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
@@ -79,28 +116,33 @@ def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def log_gradient(setup: Setup, names: tuple[str, ...], sampler: Estimator) -> tuple[Result, Array, dict[str, Array]]:
+def log_gradient(setup: Setup, names: tuple[Name, ...], sampler: Estimator) -> tuple[Result, Array, dict[Name, Array]]:
     """The setup's result; and from about 2 n pebbles more, a rough epsilon and d ln(epsilon) / dx for `names`.
 
     All ensembles are measured in one call, so that a trace holds the kernel once.
     """
     p, signs = setup.point, design(len(names))
     each = jnp.where(setup.n > 0, jnp.maximum(setup.n // (len(signs) // 2), 4 * CELLS), 0)
-    points, counts = [moved(p, names, row) for row in signs], [each] * len(signs)
+    rows, counts = [moved(setup, names, row) for row in signs], [each] * len(signs)
     small = {name: ends for name, ends in _from_zero(p, sampler.quantity).items() if name in names}
     for name, (low, high) in small.items():
-        points += [p._replace(**{name: low}), p._replace(**{name: high})]
+        rows += [setup._replace(point=p._replace(**{name: end})) for end in (low, high)]
         counts += [jnp.where((getattr(p, name) == 0) & (high > low), jnp.maximum(setup.n // 2, each), 0)] * 2
     # An ensemble of no pebbles needs no pilot either.
     setups = [
-        row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float)))
-        for row, n in zip(ensembles(setup, points), counts, strict=True)
+        row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float), check=as_arrays(0.0)))
+        for row, n in zip(ensembles(rows), counts, strict=True)
     ]
     results = measure([setup, *setups], sampler).result
     epsilon = jnp.asarray(results.epsilon[1:])
 
     slopes = zip(names, contrasts(signs, epsilon[: len(signs)]), strict=True)
-    gradient = {name: jnp.where(matters(p, name), slope / getattr(p, name), 0) for name, slope in slopes}
+    gradient = {}
+    for name, slope in slopes:
+        x = value_of(setup, name)
+        # A number of the gas that is 0 cannot be scaled, and nothing tells how far to move it.
+        at_zero, scaled = (0, matters(setup, name)) if isinstance(name, str) else (jnp.nan, x != 0)
+        gradient[name] = jnp.where(scaled, slope / x, at_zero)
     for (name, (low, high)), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
         # 1 / epsilon is linear in the inflow, so this difference is exact for it.
         change = 1 - near / far if name == "inflow" and sampler.quantity is EPSILON else jnp.log(far / near)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxpeb._files.locks import locked
 from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
-from jaxpeb._inputs.measured import EPSILON, QUANTITIES, RATE, Quantity
+from jaxpeb._inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, Quantity
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics.point import Point
 from jaxpeb._sweep.run import Run
@@ -20,14 +20,23 @@ def _results(quantity: Quantity) -> tuple[str, ...]:
 
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
-_LATER = {"box": "auto"}  # the settings that came with version 4, and what the earlier ones had
+_LATER = {
+    "box": "auto",
+    "atol": "0.0",
+    "inner_cut": "0.1",
+    "gas": "",
+}  # the settings that came with version 4, and what the earlier ones had
 _ORIGIN = ("jaxpeb_version", "format_version")
 _OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
+_OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
 _COLUMNS = {  # by format version and quantity
     (1, "epsilon"): (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
     (2, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
     (3, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, *_ORIGIN),
-} | {(4, name): (*x.fields, *_results(x), *_SETTINGS, *_LATER, *_ORIGIN) for name, x in QUANTITIES.items()}
+    (4, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, "gas", *_ORIGIN),
+    (4, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, "box", "gas", *_ORIGIN),
+    (4, "torque"): (*TORQUE.fields, "torque", "torque_err", "n", "unresolved", TORQUE.held, *_OF_TORQUES, *_ORIGIN),
+}
 
 Row = dict[str, str]
 

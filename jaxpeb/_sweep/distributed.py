@@ -90,4 +90,7 @@ class Team:
 
 
 def _description(run: Run, points: Sequence[Point]) -> dict[str, object]:
-    return run._asdict() | {"checksum of the points": hashlib.sha256(np.array(points).tobytes()).hexdigest()[:12]}
+    return run._asdict() | {
+        "gas": str(run.gas),
+        "checksum of the points": hashlib.sha256(np.array(points).tobytes()).hexdigest()[:12],
+    }

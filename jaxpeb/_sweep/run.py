@@ -3,25 +3,49 @@
 import hashlib
 import struct
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxpeb._engine.scheduler import Progress
+from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import check_count
 from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.quantities import plain
+from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
+from jaxpeb._plain.sampler import PlainSampler
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import options
-from jaxpeb._simulation.ensemble import Setup, measure_each
+from jaxpeb._simulation.ensemble import Estimator, Setup, measure_each
+from jaxpeb._simulation.gas import for_gas
 from jaxpeb._version import __version__
 
 # A result's cells. `str` gives the shortest text that reads back as the same float32 or float64.
 Measured = tuple[Point, list[str]]
+
+
+@dataclass(frozen=True)
+class MarkedGas:
+    """A gas, which a file knows by a digest of its code, its numbers and its settings."""
+
+    gas: Gas
+    mark: str
+
+    @classmethod
+    def of(cls, gas: Gas) -> "MarkedGas":
+        sampler, settings, numbers = for_gas(PlainSampler("rate"), Settings(), gas)
+        digest = hashlib.sha256(repr(sampler).encode())
+        for x in jax.tree.leaves((numbers, settings.boundary, settings.step, settings.check)):
+            digest.update(np.asarray(x).tobytes())
+        return cls(gas, f"gas-{digest.hexdigest()[:16]}")
+
+    def __str__(self) -> str:
+        return self.mark
 
 
 class Run(NamedTuple):
@@ -38,17 +62,38 @@ class Run(NamedTuple):
     seed: int
     quantity: str = "epsilon"
     box: str = "auto"
+    atol: float = 0.0
+    inner_cut: float = options.INNER_CUT
+    gas: MarkedGas | None = None
     jaxpeb_version: str = __version__
 
     def goal(self) -> Goal | None:
-        return None if self.rtol is None else options.checked_goal(self.rtol, self.max_steps, self.floor, self.n_max)
+        if self.rtol is None:
+            return None
+        return options.checked_goal(self.rtol, self.max_steps, self.floor, self.n_max, self.atol)
+
+    def ensembles(self, points: Sequence[Point]) -> tuple[Estimator, Iterator[tuple[Point, Setup]]]:
+        """The sampler, and each point with its ensemble."""
+        settings = options.checked_settings(self.miss_depth, self.sampling, self.box, self.inner_cut)
+        sampler = options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling, self.box)
+        if self.gas and MarkedGas.of(self.gas.gas).mark != self.gas.mark:
+            raise ValueError("the gas is no longer the one with which the sweep began, or a worker has another jax")
+        sampler, settings, numbers = for_gas(sampler, settings, self.gas.gas if self.gas else None)
+        return sampler, (
+            (p, Setup(as_arrays(p), settings, point_words(self, p), self.n_max or 0, numbers)) for p in points
+        )
 
     def checked(self) -> "Run":
         """The same settings in plain Python types, if they are possible."""
-        options.checked_settings(self.miss_depth, self.sampling, self.box)
-        options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling, self.box)
+        self.ensembles([])
         self.goal()
-        numbers = {name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth")}
+        if self.quantity != "torque" and (self.atol, self.inner_cut) != (0, options.INNER_CUT):
+            raise ValueError("atol and inner_cut are settings of the torque")
+        if self.quantity == "torque" and self.floor:
+            raise ValueError("a torque may have either sign, so it takes atol in place of floor")
+        numbers = {
+            name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth", "atol", "inner_cut")
+        }
         return self._replace(
             n_max=None if self.n_max is None else check_count("n", self.n_max),
             seed=check_count("seed", self.seed, least=0),
@@ -65,9 +110,8 @@ def point_words(run: Run, point: Point) -> np.ndarray:
 
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[Measured]:
     """The results as they finish, on all of this process's cores or GPUs."""
-    settings = options.checked_settings(run.miss_depth, run.sampling, run.box)
-    setups = ((p, Setup(as_arrays(p), settings, point_words(run, p), run.n_max or 0)) for p in points)
-    found = measure_each(setups, run.goal(), options.sampler_of(run.method, run.quantity), progress) if points else ()
+    sampler, setups = run.ensembles(points)
+    found = measure_each(setups, run.goal(), sampler, progress) if points else ()
     return ((point, [str(x[()]) for x in measured.reported]) for point, measured in found)
 
 

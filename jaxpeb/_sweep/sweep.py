@@ -13,19 +13,22 @@ from jaxpeb._engine.scheduler import Progress
 from jaxpeb._files.tables import parse_table
 from jaxpeb._files.text import PathLike, is_special
 from jaxpeb._fit.table import Table
+from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence, check_count
-from jaxpeb._inputs.door import admit, beyond
-from jaxpeb._inputs.measured import RATE, quantity_of
+from jaxpeb._inputs.door import ROUNDING, admit, beyond
+from jaxpeb._inputs.measured import EPSILON, TORQUE, quantity_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import MAX_STEPS
-from jaxpeb._simulation.options import stopping, warn_of_hybrid
+from jaxpeb._simulation import torque
+from jaxpeb._simulation.gas import doubts_of
+from jaxpeb._simulation.options import INNER_CUT, stopping, warn_of_hybrid
 from jaxpeb._sweep import membership
 from jaxpeb._sweep.checkpoint import checkpoint, finished_rows, gathered, shard_path
 from jaxpeb._sweep.distributed import Team
 from jaxpeb._sweep.points import Points, as_columns, read_points
-from jaxpeb._sweep.run import Measured, Run, measure_all
+from jaxpeb._sweep.run import MarkedGas, Measured, Run, measure_all
 from jaxpeb._sweep.shares import dealt, on_executor
 
 DEFAULT_RTOL = 0.02
@@ -48,11 +51,16 @@ def prepared(
     rtol: float | None = None,
     sampling: str | None = None,
     floor: float = 0.0,
+    gas: Gas | None = None,
     **settings: Any,
 ) -> Job:
     """The checked settings, which are those of `Run`, and the list of points."""
     quantity = quantity_of(settings["quantity"])
-    rtol, sampling = stopping(n, rtol, sampling or ("importance" if quantity is RATE else None), DEFAULT_RTOL)
+    usual = torque.DEFAULT_RTOL if quantity is TORQUE else DEFAULT_RTOL
+    rtol, sampling = stopping(
+        n, rtol, sampling or (None if quantity is EPSILON else "importance"), usual, settings["atol"]
+    )
+    settings["gas"] = None if gas is None else MarkedGas.of(gas)
     run = Run(sampling=sampling, rtol=rtol, n_max=n, dtype=jnp.result_type(float).name, floor=floor, **settings)
     run, given = run.checked(), admit(columns._asdict(), quantity.possible)
     for name in given.outside(quantity.validated):
@@ -60,21 +68,38 @@ def prepared(
         warn(f"{outside.sum()} of {outside.size} points have {name} {quantity.beyond_validated(name)}")
     if run.method == "hybrid":
         warn_of_hybrid(given)
-    return run, [Point(*row) for row in np.transpose(columns).tolist()]
+    points = [Point(*row) for row in np.transpose(columns).tolist()]
+    if run.gas:
+        _check_gas(run, points)
+    return run, points
+
+
+def _check_gas(run: Run, points: list[Point]) -> None:
+    """At every point before any is measured, as it may read their parameters."""
+    (sampler, setups), doubts = run.ensembles(points), []
+    for number, (_, setup) in enumerate(setups, 1):
+        try:
+            doubts.append(doubts_of(setup, sampler))
+        except ValueError as error:
+            raise ValueError(f"point {number}: {error}") from None
+    for doubt in next(filter(None, doubts), []):
+        warn(f"at {sum(map(bool, doubts))} of {len(points)} points, {doubt}")
 
 
 def _warn_of_results(table: Table, run: Run) -> None:
     value, error, total = getattr(table, run.quantity), getattr(table, f"{run.quantity}_err"), len(table.params.q_p)
     if count := np.count_nonzero(table.extra["unresolved"]):
         warn(f"{count} of {total} points have unresolved pebbles: see the column {quantity_of(run.quantity).held}")
-    if count := np.count_nonzero(table.extra["hits"] == 0):
+    if count := np.count_nonzero(table.extra.get("hits", 1) == 0):
         warn(f"{count} of {total} points have no hits: see the column upper_limit")
     if run.rtol is not None:
-        short = (error > run.rtol * (1 + 1e-6) * value) & (table.extra["upper_limit"] >= run.floor)
+        short = error > np.maximum(run.rtol * abs(value), run.atol) * ROUNDING
+        short &= table.extra.get("upper_limit", np.inf) >= run.floor
         if short.any():
+            wanted = f"rtol = {run.rtol:g}" if run.rtol else f"atol = {run.atol:g}"
             warn(
-                f"{short.sum()} of {total} points were stopped by the cap on work before reaching rtol = {run.rtol:g}"
-                + ", or have a doubt about their box in their error" * (run.quantity == "rate")
+                f"{short.sum()} of {total} points were stopped by the cap on work before reaching {wanted}"
+                + ", or have a doubt about their box in their error" * (run.quantity == "rate" or bool(run.gas))
             )
 
 
@@ -162,8 +187,11 @@ def sweep(
     executor: Executor | None = None,
     batch: int | None = None,
     box: str = "auto",
+    gas: Gas | None = None,
+    atol: float = 0.0,
+    inner_cut: float = INNER_CUT,
 ) -> Table | None:
-    """Run `simulate` or `simulate_rate` at many points, on every core or GPU, or on a cluster (see docs/clusters.md).
+    """Measure epsilon, the rate or the torque at many points, on every core or GPU, or on a cluster (docs/clusters.md).
 
     `n`, `method`, `miss_depth`, `sampling`, `max_steps` and `floor` are those of `simulate`, for each point.
 
@@ -173,22 +201,25 @@ def sweep(
         out: a CSV file that receives each point as it finishes. If it holds part of this sweep,
             the sweep resumes; if it holds anything else, it is refused.
         seed: with a point's values, it decides that point's random stream.
-        rtol: as in `simulate`, but 0.02 if `n` is not given either.
+        rtol: as in `simulate`, but 0.02 if `n` is not given either, and 0.05 for torques.
         progress: called with the points done and the points in all.
         r_planet: as in `simulate`, if the points have no such column. An array broadcasts with them.
         inflow: likewise.
         distributed: share the points with the other tasks of a Slurm or Open MPI job, which all make
             this call. Processes that `jax.distributed.initialize` has joined do so in any case.
-        quantity: "epsilon" or "rate".
+        quantity: "epsilon", "rate" or "torque".
         turbulence: for rates, as in `simulate_rate`, if the points have no columns gust_x and gust_y.
         shard: (K, N) measures the K-th of N shares, counted from 0, into a file of its own beside `out`.
             The same call without `shard` gathers those files, and measures what is missing.
         executor: a `concurrent.futures` executor, whose workers then do the measuring.
         batch: the points in each of its tasks; by default twice the root of their number, and at most 512.
         box: for rates, as in `simulate_rate`.
+        gas: as in `simulate`, for all points. The file records it, and does not resume with another.
+        atol: for torques, as in `simulate_torque`.
+        inner_cut: likewise.
 
     Returns:
-        The table, with `r_planet`, `inflow`, the gusts and the rates in its `extra`. For a shard, its own rows.
+        The table, with `r_planet`, `inflow`, the gusts, rates and torques in its `extra`. For a shard, its own rows.
         None for a shard without points, and in every process but the first.
     """
     if not isinstance(out, str | os.PathLike | None):
@@ -198,7 +229,8 @@ def sweep(
         measured = quantity_of(quantity)
         columns = as_columns(read_points(points, measured), measured, r_planet, inflow, turbulence)
         settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps, "box": box}
-        return prepared(columns, n, rtol, sampling, floor, seed=seed, quantity=quantity, **settings)
+        settings |= {"atol": atol, "inner_cut": inner_cut}
+        return prepared(columns, n, rtol, sampling, floor, gas, seed=seed, quantity=quantity, **settings)
 
     member = membership.joined() or (membership.join() if distributed else None)
     return carry_out(prepare, out, Way(member, shard, executor, batch), progress)

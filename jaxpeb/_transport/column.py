@@ -1,7 +1,8 @@
 """One particle that moves in z alone, one step. Heights are in gas scale heights.
 
 Settling and a constant part `base` of alpha_z are solved exactly, so without a profile any step
-is exact. What a profile alpha_z(z) adds is explicit.
+is exact. What a profile alpha_z(z) adds is explicit. With a drag that varies, the SEOM
+takes the plain integrator's step.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from jax import Array
 from jaxpeb._integrator import linear
 from jaxpeb._integrator.arithmetic import Vector, dot
 from jaxpeb._physics import disk
+from jaxpeb._plain import exponential
+from jaxpeb._plain.exponential import Motion, Rates
 
 
 class Column(NamedTuple):
@@ -23,6 +26,10 @@ class Column(NamedTuple):
     t_corr: Array
     base: Array
     alpha_z: Callable[[Array], Array]  # a pytree, so that its parameters are traced
+    drag: Callable[[Array], Array] | None = None  # likewise; it multiplies 1 / tau_s
+
+    def stopping_time(self, z: Array) -> Array:
+        return self.tau_s / self.drag(z) if self.drag else self.tau_s
 
 
 class Particle(NamedTuple):
@@ -34,6 +41,8 @@ class Particle(NamedTuple):
 
 
 Step = Callable[[Particle, Vector], Particle]  # the second argument is three unit normals
+
+_OVERSHOOT = 0.5  # the most of its height that the SCA lets a loose particle settle in one step
 
 
 def _gas(column: Column, z: Array) -> tuple[Array, Array, Array]:
@@ -65,13 +74,34 @@ def seom_step(column: Column, rung: Array) -> Step:
     return step
 
 
+def dragged_step(column: Column, rung: Array) -> Step:
+    """eq:eom-all, in which the drag depends on z."""
+    h = linear.step_of(rung)
+
+    def step(particle: Particle, unit: Vector) -> Particle:
+        gust, zeta = exponential.gusts(particle.zeta, h / column.t_corr, *unit[:2])
+
+        def rates(share: float, m: Motion) -> Rates:
+            diffusivity, gradient, _ = _gas(column, z := m.position[0])
+            sigma = jnp.sqrt(disk.gas_variance(diffusivity, 1, column.t_corr))
+            wind = sigma * gust(share) + disk.hydrostatic_velocity(diffusivity, gradient, z)
+            return Rates((-z,), 1 / column.stopping_time(z), (wind,), (0 * z,))
+
+        (z,), (v_z,) = exponential.advance(rates, Motion((particle.z,), (particle.v_z,)), h)[1]
+        return Particle(zeta, v_z, z)
+
+    return step
+
+
 def sca_step(column: Column, rung: Array, stratonovich: bool) -> Step:
     """eq:xt by Euler-Maruyama, or eq:xt-strat by Heun's rule."""
     response, variance = (x[..., rung] for x in linear.diffusion_ladder(column.tau_s + column.base))
-    noise_drift = 0.5 / (1 + column.tau_s / column.t_corr) - 0.5 * stratonovich  # times D'_zz
 
     def gas(z: Array) -> tuple[Array, Array]:
         diffusivity, gradient, rest = _gas(column, z)
+        tau_s = column.stopping_time(z)
+        noise_drift = 0.5 / (1 + tau_s / column.t_corr) - 0.5 * stratonovich  # times D'_zz
+        rest -= jnp.minimum(tau_s - column.tau_s, _OVERSHOOT / response[1]) * z
         return jnp.sqrt(2 * diffusivity * variance), rest + noise_drift * gradient
 
     def step(particle: Particle, unit: Vector) -> Particle:

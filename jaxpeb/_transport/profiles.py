@@ -1,19 +1,17 @@
-"""alpha_z(z) as a pytree, so that a profile's parameters are traced like any other."""
+"""A profile in height as a pytree, so that its parameters are traced like any other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxpeb._gas.traced import shaped
 from jaxpeb._inputs.door import POSITIVE
-from jaxpeb._inputs.quantities import plain
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.closures import taken_apart
 
 Profile = Callable[[Array], Array]
 
@@ -33,21 +31,8 @@ def constant_profile(alpha_z: Array) -> Profile:
     return Partial(_constant, alpha_z)
 
 
-@dataclass(frozen=True)
-class _Traced:
-    """Equal to another only while the function does the same: a global that it reads may have changed."""
-
-    function: Profile
-    text: str
-    jaxpr: Any = field(compare=False)
-
-    def __call__(self, closed_over: list[Array], z: Array) -> Array:
-        return jax.core.eval_jaxpr(self.jaxpr, closed_over, z)[0]
-
-
-def traced_profile(function: Profile) -> Profile:
-    """A user's function, with the arrays and tracers that it closes over as leaves."""
+def traced_profile(name: str, function: Profile) -> Profile:
+    """A user's function, with its numbers as leaves."""
     if isinstance(function, Partial):
         return function
-    closed = jax.make_jaxpr(lambda z: jnp.asarray(plain("alpha_z(z)", function(z)), float))(jnp.zeros(()))
-    return Partial(_Traced(function, str(closed.jaxpr), closed.jaxpr), closed.consts)
+    return Partial(*taken_apart(partial(shaped, name, function, ()), as_arrays(0.0)))

@@ -16,11 +16,12 @@ from jaxpeb._integrator import linear
 from jaxpeb._integrator.noise import normals, threefry
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import T_CORR, Real
+from jaxpeb._plain.flight import ORBITING
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._simulation import options
-from jaxpeb._transport.column import Column, Particle, sca_step, seom_step
+from jaxpeb._transport.column import Column, Particle, dragged_step, sca_step, seom_step
 from jaxpeb._transport.profiles import Profile, constant_profile, traced_profile
 
 METHODS = ("seom", "sca")
@@ -73,20 +74,30 @@ class _Span(NamedTuple):
     z_max: Real
 
 
+def _probed(profile: Profile) -> Array:
+    return jax.vmap(profile)(jnp.asarray(_PROBES, float))
+
+
 def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, Array]:
     """The rung, the steps between samples (0 for impossible input), and the relaxation time."""
-    alpha = jax.vmap(column.alpha_z)(jnp.asarray(_PROBES, float))
-    tau_s, t_corr, seom = column.tau_s, column.t_corr, scheme.method == "seom"
-    relaxation = 1 / (tau_s + alpha.min())
+    alpha, t_corr, seom = _probed(column.alpha_z), column.t_corr, scheme.method == "seom"
+    stopping = _probed(column.stopping_time)
+    relaxation = 1 / (stopping.min() + alpha.min())
+    tau_s = stopping[abs(_PROBES) <= 1].max()  # higher up a drag may fade, but few particles go there
     dt = _STEP / (tau_s + alpha.max()) if scheme.profile else jnp.inf
     if seom:
         relaxation = jnp.maximum(relaxation, jnp.maximum(t_corr, tau_s))
         dt = jnp.minimum(dt, _MEMORY * jnp.maximum(tau_s, t_corr)) if scheme.profile else dt
+        dt = jnp.minimum(dt, ORBITING) if column.drag else dt
     interval = (_RELAXATIONS * relaxation if span.duration is None else span.duration) / _SAMPLES
     dt = dt if span.dt is None else span.dt
     rung = linear.rung_below(jnp.minimum(interval, dt))
     steps = jnp.round(interval / linear.step_of(rung))
-    valid = (POSITIVE if seom else NOT_NEGATIVE).holds(tau_s) & POSITIVE.holds(alpha).all() & POSITIVE.holds(t_corr)
+    valid = (
+        (POSITIVE if seom else NOT_NEGATIVE).holds(stopping).all()
+        & POSITIVE.holds(alpha).all()
+        & POSITIVE.holds(t_corr)
+    )
     valid &= POSITIVE.holds(interval) & (dt > 0) & (steps * _SAMPLES < _MOST_STEPS)
     return rung, jnp.where(valid, steps, 0).astype(jnp.int32), relaxation
 
@@ -95,10 +106,11 @@ def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, 
 def _run(column: Column, span: _Span, key: Array, *, scheme: _Scheme) -> VerticalResult:
     rung, steps, _ = _clock(*jax.lax.stop_gradient((column, span)), scheme)
     stratonovich = scheme.form == "stratonovich"
-    step = seom_step(column, rung) if scheme.method == "seom" else sca_step(column, rung, stratonovich)
+    seom = dragged_step if column.drag else seom_step
+    step = seom(column, rung) if scheme.method == "seom" else sca_step(column, rung, stratonovich)
     index = jnp.arange(scheme.n, dtype=jnp.int32)
     seeds = threefry(tuple(jax.random.bits(key, (2,), jnp.uint32)), index)
-    widest = jnp.sqrt(disk.diffusive_variance(column.tau_s, jax.vmap(column.alpha_z)(jnp.asarray(_PROBES)).max()))
+    widest = jnp.sqrt(disk.diffusive_variance(_probed(column.stopping_time).min(), _probed(column.alpha_z).max()))
     z_max = jax.lax.stop_gradient(5 * widest if span.z_max is None else span.z_max)
     groups = min(scheme.n, 64)  # independent histograms, whose scatter gives the error
 
@@ -162,21 +174,28 @@ def _transport_jvp(scheme: _Scheme, primals: tuple, tangents: tuple) -> tuple[Ve
 _transport.defjvp(_transport_jvp, symbolic_zeros=True)
 
 
-def _checked_column(tau_s: Real, alpha_z: Any, t_corr: Real, method: str) -> Column:
+def _checked_profile(name: str, function: Any) -> Profile:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of z, in gas scale heights; got {function!r}")
+    probed = _probed(profile := traced_profile(name, function))
+    if probed.shape != _PROBES.shape:
+        raise ValueError(f"{name} must return one number for one height")
+    POSITIVE.check(name, probed)
+    return profile
+
+
+def _checked_column(tau_s: Real, alpha_z: Any, t_corr: Real, method: str, drag: Any) -> Column:
     tau_s, t_corr = NOT_NEGATIVE.check("tau_s", tau_s), POSITIVE.check("t_corr", t_corr)
     if any(np.ndim(x) for x in (tau_s, t_corr, 0 if callable(alpha_z) else alpha_z)):
         raise ValueError("tau_s, alpha_z and t_corr must be single numbers; use jax.vmap for many")
     if method == "seom" and not is_traced(tau_s) and tau_s == 0:
         raise ValueError("the SEOM divides by the stopping time, so tracers (tau_s = 0) need method 'sca'")
-    if not callable(alpha_z):
-        alpha_z = POSITIVE.check("alpha_z", alpha_z)
-        return as_arrays(Column(tau_s, t_corr, alpha_z, constant_profile(alpha_z)))
-    profile = traced_profile(alpha_z)
-    probed = jax.vmap(profile)(jnp.asarray(_PROBES, float))
-    if probed.shape != _PROBES.shape:
-        raise ValueError("alpha_z(z) must return one number for one height")
-    POSITIVE.check("alpha_z(z)", probed)
-    return Column(as_arrays(tau_s), as_arrays(t_corr), as_arrays(0.0), profile)
+    if callable(alpha_z):
+        base, profile = 0.0, _checked_profile("alpha_z(z)", alpha_z)
+    else:
+        profile = constant_profile(base := as_arrays(POSITIVE.check("alpha_z", alpha_z)))
+    tau_s, t_corr, base = as_arrays((tau_s, t_corr, base))
+    return Column(tau_s, t_corr, base, profile, None if drag is None else _checked_profile("drag(z)", drag))
 
 
 def vertical(
@@ -192,6 +211,7 @@ def vertical(
     dt: float | None = None,
     bins: int = 80,
     z_max: float | None = None,
+    drag: Profile | None = None,
 ) -> VerticalResult:
     """Follow particles from the midplane into their stationary layer. `scale_height` is differentiable.
 
@@ -207,13 +227,16 @@ def vertical(
         dt: the longest step. Without a profile every step is exact.
         bins: of the histogram.
         z_max: the histogram runs from -z_max to z_max; by default five widths.
+        drag: a JAX function of z that multiplies 1 / tau_s. For Epstein drag it is exp(-z^2 / 2).
     """
     check_choice("method", method, METHODS)
     check_choice("form", form, FORMS)
     check_not_stranded()
-    column, given = _checked_column(tau_s, alpha_z, t_corr, method), _Span(duration, dt, z_max)._asdict()
+    column, given = _checked_column(tau_s, alpha_z, t_corr, method, drag), _Span(duration, dt, z_max)._asdict()
     span = _Span(*(None if value is None else POSITIVE.check(name, value) for name, value in given.items()))
-    scheme = _Scheme(method, form, callable(alpha_z), check_count("n", n, least=2), check_count("bins", bins))
+    scheme = _Scheme(
+        method, form, callable(alpha_z) or drag is not None, check_count("n", n, least=2), check_count("bins", bins)
+    )
     span = as_arrays(span)
     _, steps, relaxation = _clock(column, span, scheme)
     if not is_traced(steps, relaxation):

@@ -19,9 +19,9 @@ from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.efficiency import flight, history, launches
 from jaxpeb._sampling.efficiency.model import NUMBERS, Model, build_model
-from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._sampling.estimate import Result, estimate
 from jaxpeb._sampling.packing import examples
+from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
 
 
