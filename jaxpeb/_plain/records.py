@@ -44,13 +44,14 @@ class Launched(NamedTuple):
     flight: Flight
     index: Real
     rate: Real  # at which the disk brings in the pebbles that this one stands for, over Sigma
+    turn: Real  # its place in the source, from 0 to 1
 
 
 def _launch(fixed: tuple[Plan, Array], sampler: PlainSampler) -> Launched:
     plan, index = fixed
-    flight, weight, _ = jax.vmap(lambda k: sampler.draw(plan.model, plan, jnp.minimum(k, plan.n - 1)))(index)
+    flight, weight, place = jax.vmap(lambda k: sampler.draw(plan.model, plan, jnp.minimum(k, plan.n - 1)))(index)
     flight = flight._replace(fate=jnp.where(index < plan.n, flight.fate, MISS))
-    return Launched(flight, index, weight * plan.model.flux / plan.n.astype(float))
+    return Launched(flight, index, weight * plan.model.flux / plan.n.astype(float), place / (2 * np.pi) + 0.5)
 
 
 def _step(model: Any, flights: Flight, sampler: PlainSampler) -> tuple[Flight, Segment]:

@@ -1,6 +1,5 @@
 """`pebble_density`: a map of the pebbles round the planet, by the time that they spend in each cell."""
 
-import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -15,19 +14,15 @@ from jaxpeb._inputs.choices import Turbulence, check_count
 from jaxpeb._inputs.door import Range
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.state import UNRESOLVED
 from jaxpeb._physics.point import Real
-from jaxpeb._plain.records import Launched, Segment, record
+from jaxpeb._plain.maps import aimed, mapped
 from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.proposal import uniform
 from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation.gas import known_in_box
 
-PEBBLES = 2**17
+PEBBLES = 100_000
 _MOST_CELLS = 512**2  # each takes half a kilobyte
-_POINTS = 8  # along a step, which at the edge of a map is a tenth of its size
 _EDGES = Range(-1, 1, unit="in units of the semi-major axis")
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Density(NamedTuple):
@@ -48,38 +43,6 @@ def _checked_edges(name: str, edges: Any) -> np.ndarray:
     if not (np.diff(edges := np.asarray(_EDGES.check(name, edges), float)) > 0).all():
         raise ValueError(f"{name} must be increasing")
     return edges
-
-
-class _Map:
-    """The pebbles' rates times their stays, by replicate and cell."""
-
-    def __init__(self, edges: tuple[np.ndarray, np.ndarray]) -> None:
-        self.mass = np.zeros((REPLICATES, len(edges[0]) - 1, len(edges[1]) - 1))
-        self.unresolved = 0
-        self._edges, self._lock = edges, threading.Lock()
-
-    def add(self, pebbles: Launched, steps: Segment) -> None:
-        near = moving = steps.h > 0
-        for edges, start, end in zip(self._edges, steps.start, steps.end, strict=False):
-            length = abs(end - start)
-            near = near & (end + 2 * length > edges[0]) & (end - 2 * length < edges[-1])
-        step, lane = np.nonzero(near)
-        # Evenly spaced points on the parabola through the step. Their offset differs from pebble to pebble.
-        share = (np.arange(_POINTS) + (_GOLDEN * pebbles.index[lane, None]) % 1) / _POINTS
-        cells, inside = (
-            [np.broadcast_to(pebbles.index[lane, None] % REPLICATES, share.shape)],
-            np.ones(share.shape, bool),
-        )
-        for edges, *nodes in zip(self._edges, steps.start, steps.middle, steps.end, strict=False):
-            start, middle, end = (x[step, lane, None] for x in nodes)
-            place = start + share * (end - start + (1 - share) * (4 * middle - 2 * start - 2 * end))
-            inside &= (place > edges[0]) & (place <= edges[-1])
-            cells.append(np.searchsorted(edges, place) - 1)
-        mass = np.broadcast_to((pebbles.rate[lane] * steps.h[step, lane].astype(float) / _POINTS)[:, None], share.shape)
-        flat = np.ravel_multi_index([cell[inside] for cell in cells], self.mass.shape)
-        with self._lock:
-            np.add.at(self.mass.ravel(), flat, mass[inside])
-            self.unresolved += np.count_nonzero(moving & (steps.fate == UNRESOLVED))
 
 
 def pebble_density(
@@ -124,9 +87,9 @@ def pebble_density(
     smallest = as_arrays(min(np.diff(x).min(), np.diff(y).min()) / 2)
     model = model._replace(rules=model.rules._replace(capture_radius=np.minimum(model.rules.capture_radius, smallest)))
 
-    found = _Map((x, y))
-    record(sampler, plan_of(model, uniform(), setup.words, 0, n), found.add, progress)
-    if found.unresolved:
-        warn(f"{found.unresolved} of {n} pebbles are unresolved: where they stall, the density is a lower limit")
-    sigma = REPLICATES * found.mass / np.outer(np.diff(x), np.diff(y))
+    proposal = aimed(sampler, model, setup.words, (x, y), n)
+    mass, unresolved = mapped(sampler, plan_of(model, proposal, setup.words, 0, n), (x, y), progress)
+    if unresolved:
+        warn(f"{unresolved} of {n} pebbles are unresolved: where they stall, the density is a lower limit")
+    sigma = REPLICATES * mass / np.outer(np.diff(x), np.diff(y))
     return jax.device_put(as_arrays(Density(sigma.mean(axis=0), sigma.std(axis=0, ddof=1) / REPLICATES**0.5)))
