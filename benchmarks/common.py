@@ -51,10 +51,14 @@ def hardware():
     return f"{processor} ({devices.describe()}), Python {platform.python_version()}, jax {jax.__version__}"
 
 
-def reference(name, setting="miss_depth", quantity="epsilon"):
-    """(point, setting, value, error) for each row of a table in tests/data."""
+def rows_of(name):
+    """A table in tests/data."""
     with open(DATA / name, newline="") as file:
-        rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+        return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+
+
+def reference(name, setting="miss_depth", quantity="epsilon"):
+    """(point, setting, value, error) for each row of such a table."""
     return [
         (
             Point(*(row.get(name, 0.0) for name in Point._fields)),
@@ -62,7 +66,7 @@ def reference(name, setting="miss_depth", quantity="epsilon"):
             row[quantity],
             row[f"{quantity}_err"],
         )
-        for row in rows
+        for row in rows_of(name)
     ]
 
 
@@ -116,6 +120,11 @@ def with_settings(point, key, rtol, sampler=SEOM, max_steps=MAX_STEPS, **setting
 
 def relative(result, expected):
     return f"{100 * (result[0] / expected - 1):+.1f} ± {100 * result.error / expected:.1f}"
+
+
+def within(result, expected, error=0.0, slack=0.02):
+    """A relative slack, plus three combined errors."""
+    return abs(result[0] - expected) <= slack * abs(expected) + 3 * np.hypot(result.error, error)
 
 
 def mean_of(offsets):

@@ -23,7 +23,7 @@ _COMMANDS = {
     "torque": "Measure the torque of drifting pebbles on the planet.",
     "predict": "Evaluate the fitted prescription, with its regime and slopes, and the emulator.",
     "sensitivity": "Measure dln(epsilon)/dln(x), or that of the rate, beside the prescription's slopes.",
-    "sweep": "Measure the efficiency, the rate or the torque at many points, into a CSV file; the same command resumes.",
+    "sweep": "Measure epsilon, the rate or the torque at many points, into a CSV file; the same command resumes.",
     "refit": "Refit the prescription's constants to a table of efficiencies or rates.",
     "export": "Write the emulator as one self-contained file in Python, C or Fortran.",
     "vertical": "Follow particles that settle and diffuse in z, and measure their scale height.",

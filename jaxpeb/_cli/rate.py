@@ -7,14 +7,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, progress_bar, report, with_error
+from jaxpeb._cli.output import listing, progress_bar, report, save_figure, with_error
 from jaxpeb._inputs.measured import RATE
 from jaxpeb._inputs.params import params_of
+from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import LARGEST_TAU_S, log_rate
 from jaxpeb._runtime import devices
+from jaxpeb._simulation.density import pebble_density
 from jaxpeb._simulation.simulate import DEFAULT_RTOL, simulate_rate
+from jaxpeb._simulation.trajectories import trajectories
+
+_CELLS, _PATHS = 128, 20  # of --plot
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_stopping(parser, DEFAULT_RTOL)
     flags.add_work(parser)
     flags.add_constants(parser)
+    flags.add_plot(parser, "a few paths over the pebbles' surface density", "density.png")
+
+
+def _draw(args: argparse.Namespace, p: Point, key: jax.Array) -> None:
+    from jaxpeb._plots.paths import plot_density, view_of  # matplotlib takes a second to import
+
+    keywords: Any = {"turbulence": flags.turbulence(args), "r_planet": p.r_planet, "inflow": p.inflow, "box": args.box}
+    edges = view_of(p) * np.linspace(-1, 1, _CELLS + 1)
+    with progress_bar("pebbles") as progress:
+        density = pebble_density(params_of(p), key, edges, edges, progress=progress, **keywords)
+    paths = trajectories(params_of(p), key, _PATHS, quantity="rate", **keywords)
+    save_figure(plot_density(p, paths, np.asarray(density.sigma)), args.plot)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -33,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
         flags.constants(args),
         flags.turbulence(args),
     )
+    flags.check_plot(args)
     keywords: Any = flags.engine(args) | {"turbulence": turbulence, "r_planet": p.r_planet, "inflow": p.inflow}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
@@ -58,3 +77,5 @@ def run(args: argparse.Namespace) -> None:
             "unit          Sigma r^2 Omega",
         ],
     )
+    if args.plot:
+        _draw(args, p, key)

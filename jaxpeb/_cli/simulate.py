@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
         ],
     )
     if args.plot:
-        from jaxpeb._plots.results import plot_trajectories  # matplotlib takes a second to import
+        from jaxpeb._plots.paths import plot_trajectories  # matplotlib takes a second to import
 
         paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
-        save_figure(plot_trajectories(params_of(p), paths), args.plot)
+        save_figure(plot_trajectories(p, paths), args.plot)

@@ -19,7 +19,7 @@ from jaxpeb._runtime.xla import keep, when
 _PASSING = 0.2  # a step is this share of distance over speed
 _FALLING = 4  # with the square of the speed of a free fall counted this many times, as its errors decide captures
 ORBITING = 0.3  # and at most this long, which resolves the orbit
-# A tight pebble has no orbit of its own. It may take these shares of the times to settle, and to diffuse through the gas.
+# A tight pebble has no orbit of its own. Its step may be these shares of the times to settle and to diffuse.
 _SETTLING, _DIFFUSING = 0.2, 0.03
 _LANDING = 1e-3  # planetary radii, by which the last step may end below the surface
 _BRIEF = 0.1  # a step in which no gust turns a pebble round, in correlation times or orbital ones

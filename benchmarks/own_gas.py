@@ -1,0 +1,136 @@
+"""Is the plain sampler right in a user's gas, and how fast is it? python benchmarks/own_gas.py [PART ...]
+
+The parts are rows, limits, grids, empty, random, epstein and honest. U is the time of a million plain pebbles of the
+standard model.
+"""
+
+import gases
+import numpy as np
+from common import (
+    at,
+    honesty,
+    keys,
+    label,
+    main,
+    mean_of,
+    per_cent,
+    random_points,
+    reference,
+    relative,
+    rows_of,
+    simulate,
+    simulate_rate,
+    timed,
+    unit,
+    within,
+)
+
+import jaxpeb
+
+ROWS = rows_of("gas.csv")
+HARD = dict.fromkeys(ROWS[0], 0.0) | jaxpeb.Params(3e-6, 1e-3, 3e-3, 0.05, 1e-4)._asdict()
+HARD |= {"outflow": 4e-3, "scale": 1.2e-3}
+EMPTY = jaxpeb.Gas(check=False)
+
+
+def kind(row):
+    return next(name for name in ("obstacle", "outflow", "envelope", "epstein", "alpha_surface") if row[name])
+
+
+def cost(row, key, rtol, check):
+    """The rate, and its time in U."""
+    gases.measured(row, key, n=64)  # compiles
+    found, seconds = timed(gases.measured, row, key, rtol=rtol, gas=gases.gas_of(row, check=check))
+    return found, seconds / unit()
+
+
+def rows(report):
+    title = f"gas.csv to 2%, in U = {unit():.1f} s; targets: 2% plus three errors, a median of 1 U and at most 10 U"
+    report.table(title, "Row", "Gas", "Per cent", "U", "U without the check")
+    spent = []
+    for k, (row, key) in enumerate(zip(ROWS, keys(len(ROWS)), strict=True)):
+        (found, checked), (_, bare) = (cost(row, key, 0.02, check) for check in (True, False))
+        spent.append((checked, bare))
+        ok = within(found, row["rate"], row["rate_err"]) and checked < 10
+        report.row(k, kind(row), relative(found, row["rate"]), f"{checked:.2f}", f"{bare:.2f}", ok=ok)
+    report.row("median", "", "", *(f"{x:.2f}" for x in np.median(spent, axis=0)), ok=np.median(spent, axis=0)[0] < 1)
+    (found, checked), (_, bare) = (cost(HARD, keys(1)[0], 0.03, check) for check in (True, False))
+    report.row("tight, to 3%", "outflow", f"{found.rate:.3g}", f"{checked:.2f}", f"{bare:.2f}", ok=checked < 10)
+
+
+def limits(report):
+    report.table("Exact limits; targets: 2%, and 0.005 for the smallest share", "Limit", "Exact", "Measured")
+    for stokes, share in gases.SHARES.items():
+        arguments, _ = gases.sphere(stokes)
+        rate = jaxpeb.simulate_rate(key=keys(1)[0], n=50_000, **arguments).rate
+        found = (rate / (2 * arguments["r_planet"] * arguments["params"].eta)) ** 2
+        ok = abs(found - share) < (0.005 if share < 0.1 else 0.02 * share)
+        report.row(f"sphere's share, K = {stokes}", share, f"{found:.4f}", ok=ok)
+    cases = {f"Epstein layer, α_z = {x}": gases.epstein_layer(x) for x in (1e-4, 1e-3, 1e-2)}
+    cases |= {f"layer lifted by {x} h_P": gases.lifted_layer(x) for x in (1, -1.5)}
+    for name, (arguments, exact) in cases.items():
+        found = jaxpeb.simulate_rate(key=keys(1)[0], rtol=0.007, **arguments)
+        report.row(name, f"{exact:.4g}", f"{relative(found, exact)}%", ok=within(found, exact))
+
+
+def grids(report):
+    sizes = 16, 32, 64, 128
+    report.table("Per cent from gas.csv, by the cells along each axis of a grid", "Row", "Gas", "Grid", *sizes)
+    for k, spherical in ((1, True), (5, True), (5, False), (6, False), (8, False)):
+        row = ROWS[k]
+        on_grids = (gases.on_grid(row, cells, spherical, mirrored=k == 6) for cells in sizes)
+        found = [gases.measured(row, keys(1)[0], rtol=0.005, gas=gas) for gas in on_grids]
+        name, ok = "spherical" if spherical else "Cartesian", within(found[-1], row["rate"], row["rate_err"])
+        report.row(k, kind(row), name, *(relative(x, row["rate"]) for x in found), ok=ok)
+
+
+def summary(report, name, pairs):
+    """Of (result, expected value, its error)."""
+    offsets = np.array([(r[0] / x - 1, np.hypot(r.error, error) / x) for r, x, error in pairs])
+    pulls = offsets[:, 0] / offsets[:, 1]
+    cells = per_cent(*mean_of(offsets)), f"{np.mean(pulls**2):.2f}", per_cent(*offsets[np.argmax(abs(pulls))])
+    report.row(name, len(pairs), *cells, ok=all(within(*pair) for pair in pairs))
+
+
+COLUMNS = "Points", "Mean, per cent", "χ² a point", "Largest, in its errors"
+
+
+def empty(report):
+    report.table("`Gas()` against brute force; target: 2% plus three errors", "Table", *COLUMNS)
+    work = {"rtol": 0.015, "max_steps": 1e8, "gas": EMPTY}
+    rates = zip(reference("local.csv", "length", "rate"), keys(21), strict=True)
+    summary(report, "local.csv", [(simulate_rate(p, key, **work), *rest) for (p, _, *rest), key in rates])
+    shares = zip(reference("efficiency.csv"), keys(21), strict=True)
+    found = [(simulate(p, key, miss_depth=depth, **work), *rest) for (p, depth, *rest), key in shares]
+    summary(report, "efficiency.csv", found)
+
+
+def random(report):
+    """Those points are left out at which 1e7 steps do not give 5%."""
+    report.table("`Gas()` against the tuned sampler, at 120 random points", "Quantity", *COLUMNS)
+    pairs = []
+    for p, key in zip(random_points("plain", 120, rings=0.25), keys(120), strict=True):
+        found = simulate_rate(p, key, rtol=0.015, max_steps=1e7, gas=EMPTY)
+        if found.error < 0.05 * found.rate:
+            pairs.append((found, *simulate_rate(p, key, rtol=0.01, max_steps=2e7)[:2]))
+    summary(report, "rate", pairs)
+
+
+def epstein(report):
+    report.table("Epstein drag: ε against the rate over the flux, with the drift of gas.csv", "Model", "ε", "Per cent")
+    row, gas = ROWS[10], jaxpeb.Gas(drag=jaxpeb.epstein_drag)
+    p = at(**gases.params_in(row)._asdict())
+    found, expected = simulate(p, keys(1)[0], rtol=0.015, gas=gas), row["rate"] / (2 * np.pi * abs(row["drift"]))
+    report.row(label(p), f"{found.epsilon:.3g}", relative(found, expected), ok=within(found, expected))
+
+
+def honest(report):
+    report.table("Scatter over error, 50 keys to 5%; target: 0.7 to 1.3", "Row", "Gas", "Ratio")
+    for k in (0, 2, 5, 6, 7, 9, 11, 12):
+        gas = gases.gas_of(ROWS[k], check=False)
+        found = honesty(*np.transpose([gases.measured(ROWS[k], key, rtol=0.05, gas=gas)[:2] for key in keys(50)]))
+        report.row(k, kind(ROWS[k]), f"{found:.2f}", ok=abs(found - 1) < 0.3)
+
+
+if __name__ == "__main__":
+    main({part.__name__: part for part in (rows, limits, grids, empty, random, epstein, honest)})
