@@ -63,14 +63,14 @@ def sphere(stokes, radius=1e-5, eta=5e-3):
 
 def epstein_layer(alpha_z):
     """Gauss's law, with the midplane density of a layer whose pebbles are looser higher up."""
-    p, z = jaxpeb.Params(1e-7, 1e-3, 2e-3, 0.03, alpha_z), np.linspace(-6, 6, 2001)
+    p, z = jaxpeb.Params(1e-6, 1e-3, 2e-3, 0.05, alpha_z), np.linspace(-6, 6, 2001)
     column = p.h_gas * np.trapezoid(np.exp(-(z**2) / 2 - p.tau_s / alpha_z * np.expm1(z**2 / 2)), z)
     return {"params": p, "gas": jaxpeb.Gas(drag=jaxpeb.epstein_drag)}, 4 * np.pi * p.q_p * p.tau_s / column
 
 
 def lifted_layer(heights):
     """Gauss's law, in an updraft that lifts the layer by so many of its scale heights."""
-    p = jaxpeb.Params(1e-7, 1e-3, 2e-3, 0.03, 1e-3)
+    p = jaxpeb.Params(1e-6, 1e-3, 2e-3, 0.05, 1e-3)
     height = p.h_gas * np.sqrt(p.alpha_z / (p.tau_s + p.alpha_z) / (1 + (p.tau_s + p.alpha_z) / (p.tau_s + 1)))
     updraft = heights * height * (p.tau_s + p.alpha_z)
     rate = 4 * np.pi * p.q_p * p.tau_s * np.exp(-(heights**2) / 2) / (np.sqrt(2 * np.pi) * height)

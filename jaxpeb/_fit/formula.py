@@ -55,7 +55,6 @@ def formula_of(model: Callable[..., Any], params: Params, start: dict[str, float
     formula = Formula(Partial(*taken_apart(values, first)))
     sound = np.isfinite(formula.log_values(first)) & np.isfinite(jax.jacfwd(formula.log_values)(first)).all(axis=1)
     for row in np.flatnonzero(used & ~sound):
-        raise ValueError(
-            f"at its start the model must be positive, with finite slopes; in row {row + 1} it is {formula.values(first)[row]:g}"
-        )
+        value = formula.values(first)[row]
+        raise ValueError(f"at its start the model must be positive, with finite slopes; row {row + 1} has {value:g}")
     return formula

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpeb._fit.formula import Formula, formula_of
-from jaxpeb._fit.likelihood import FEW_HITS, Guess, Measured, Rows, curvature, descend, gain, log_prescribed
+from jaxpeb._fit.formula import formula_of
+from jaxpeb._fit.likelihood import FEW_HITS, Measured, Rows, log_prescribed
+from jaxpeb._fit.search import SETTLED, fit_formula, fit_prescription
 from jaxpeb._fit.table import Table, admit_table, quantity_in
 from jaxpeb._inputs.choices import checked_names
 from jaxpeb._inputs.door import FINITE, POSITIVE
@@ -28,14 +29,7 @@ from jaxpeb._physics.prescription import (
 from jaxpeb._runtime.forks import check_not_stranded
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
-_UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
-_DEGENERATE = (
-    100.0  # the same for a formula, in steps that change it by that factor: its constants may be far from rows
-)
-_RESTARTS = 20
 _SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
-_SETTLED = 0.1  # the distance left to the optimum, in standard errors
-_FIRST_MISFIT = 0.5
 
 
 class Fit(NamedTuple):
@@ -110,61 +104,9 @@ def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) ->
     return Rows(p, Measured.of(value, error), log_flux(p) if quantity is EPSILON else 0 * value, log_f_set)
 
 
-def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
-    """Errors of the guess's free numbers, their correlations, and the distance to the optimum."""
-    information, scores = map(np.asarray, curvature(guess, rows))
-    information, scores = information[np.ix_(free, free)], scores[:, free]
-    # The ridge turns a direction without information into a huge error instead of a failure.
-    expected = np.linalg.inv(information + np.diag(1e-12 * np.diag(information) + 1e-6))
-    # The sandwich form sees rows that scatter more than the rest, but fails when they are few.
-    sandwich = expected @ scores.T @ scores @ expected
-    count = len(scores)
-    variance = np.maximum(np.diag(expected), np.diag(sandwich)) * count / max(count - free.sum(), 1)
-    scale, newton = np.sqrt(np.diag(expected)), np.zeros(len(free))
-    newton[free] = -expected @ scores.sum(axis=0)
-    return np.sqrt(variance), expected / np.outer(scale, scale), float(np.sqrt(2 * gain(guess, newton, rows)))
-
-
 def scatter(residuals: np.ndarray) -> float:
     """The |residual| within which 68% of the rows lie: a standard deviation that outliers leave alone."""
     return float(np.quantile(np.abs(residuals), 0.6827)) if len(residuals) else np.nan
-
-
-class _Found(NamedTuple):
-    values: np.ndarray  # of all constants
-    errors: np.ndarray  # of those that have moved
-    correlation: np.ndarray
-    misfit: float
-    distance: float  # to the optimum, in standard errors
-    loosest: float  # the largest error, over that from which a constant is unconstrained
-    weakest: int  # which of them has it
-
-
-def _found(best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: Rows, limit: float) -> _Found:
-    """`steps` are the changes of the constants for a unit change of the guess."""
-    errors, correlation, distance = _uncertainty(best, moving, rows)
-    loosest, weakest = errors.max(initial=0) / limit, np.flatnonzero(moving)[np.argmax(errors)] if moving.any() else -1
-    return _Found(values, errors * steps[moving], correlation, abs(float(best.misfit[0])), distance, loosest, weakest)
-
-
-def _fit_prescription(start: np.ndarray, moving: np.ndarray, rows: Rows) -> _Found:
-    best = jax.device_get(descend(Guess(np.log(np.maximum(start, 1e-300)), np.full(2, _FIRST_MISFIT)), moving, rows))
-    values = np.where(moving, np.exp(best.place), start)
-    return _found(best, values, values, moving, rows, _UNCONSTRAINED)
-
-
-def _fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: Rows) -> _Found:
-    """The right steps are known only near the optimum, so the search begins anew until it stays where it is."""
-    values, misfit = start, np.full(2, _FIRST_MISFIT)
-    for _ in range(_RESTARTS):
-        steps = formula.steps(values, used)
-        scaled = rows._replace(formula=formula.around(values, steps, used))
-        best = jax.device_get(descend(Guess(0 * values, misfit), moving, scaled))
-        values = values + np.where(moving, steps * best.place, 0)
-        found = _found(best, values, steps, moving, scaled, _DEGENERATE)
-        if found.distance < _SETTLED and abs(best.place).max() < 1:
-            break
-    return found
 
 
 def _checked_start(start: Any, own: bool) -> dict[str, float]:
@@ -213,7 +155,7 @@ def refit(
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
 
         formula = None if model is None else formula_of(model, params_of(p), first, used)
-        search = partial(_fit_formula, formula, used) if formula else _fit_prescription
+        search = partial(fit_formula, formula, used) if formula else fit_prescription
         moving = np.array([name in asked for name in names])
         # Until all that move are constrained.
         while (found := search(values, moving, rows)).loosest >= 1 or moving.sum() > room:
@@ -231,7 +173,7 @@ def refit(
     fitted = tuple(name for name, moved in zip(names, moving, strict=True) if moved)
     unconstrained = tuple(name for name in asked if name not in fitted)
     notes += [f"the table cannot constrain {name}, which stays {first[name]:g}" for name in unconstrained]
-    converged = found.distance < _SETTLED
+    converged = found.distance < SETTLED
     if not converged:
         notes.append("the fit did not converge: do not use these constants")
     for note in notes:

@@ -37,7 +37,7 @@ def _interpolated(axes: Sequence[Any], field: Any, spherical: bool, at: At) -> A
     axes = [jnp.asarray(axis) for axis in axes]
     cells, shares = zip(*map(bracket, axes, place), strict=True)
     inside = shares[0] <= 1 if spherical else jnp.abs(jnp.stack(shares) - 0.5).max() <= 0.5
-    total = 0.0
+    total: Any = 0.0
     for corner in itertools.product((0, 1), repeat=3):
         a, b, c = (jnp.clip(share if k else 1 - share, 0, 1) for k, share in zip(corner, shares, strict=True))
         total += a * b * c * jnp.asarray(field)[tuple(map(jnp.add, cells, corner))]
@@ -166,7 +166,7 @@ def grid_gas(
         raise ValueError(f"the grid's velocity must be three arrays, one for each component; got {len(velocity)}")
     flow = [_checked(f"velocity {k}", v, shape) for k, v in enumerate(() if velocity is None else velocity)]
     if spherical:
-        position, flow = _in_cartesian(axes, flow or [0.0] * 3)
+        position, flow = _in_cartesian(axes, flow or [np.zeros(())] * 3)
     if velocity is not None:
         values[..., :3] = speed * np.stack(np.broadcast_arrays(*flow), axis=-1)
         fastest = abs(values).max()

@@ -53,7 +53,7 @@ def code_and_numbers(gas: Gas) -> tuple[Parts, Parts]:
     """Each function is traced anew, as a global that it reads may have changed."""
     if not isinstance(gas, Gas):
         raise TypeError(f"gas must be a jaxpeb.Gas, got {type(gas).__name__}")
-    at = as_arrays(At(np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3)))
+    at = as_arrays(At._make([np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3), None]))
     examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), (at, ()))
     code, numbers = {}, {}
     for name, (example, shape) in examples._asdict().items():

@@ -102,7 +102,8 @@ def move(place: Disk, rules: Rules, flight: Flight, to_wall: Real) -> tuple[Flig
     now = equation_of_motion(place, planets[0.0], flight.motion, flight.gust)
     h = keep(jnp.where(flying, _step_length(place, rules, now, jnp.maximum(to_wall, 0)), 0))
     planets |= {share: planet_at(place, *(x + share * h for x in flight.phases)) for share in (0.5, 1.0)}
-    noise = when(rules.stirring > 0, lambda: six_normals(flight.seed, flight.steps + 1), (0 * h,) * 6)
+    calm: Vector = (0 * h,) * 6
+    noise = when(rules.stirring > 0, lambda: six_normals(flight.seed, flight.steps + 1), calm)
     lines, gust = zip(*(exponential.gusts(flight.gust[k], h / p.t_corr, *noise[k::3]) for k in range(3)), strict=True)
 
     def felt(share: float, m: Motion) -> Felt:

@@ -46,9 +46,9 @@ def _terminal(place: Disk, z: Array) -> tuple[Vector, Rates]:
 
     def improve(_: Array, v: Vector) -> Vector:
         """Half of a Newton step, as the drag may depend on the slip. The Coriolis force couples u and w."""
-        acceleration, k, wind, _ = rates(v)
-        u, w, v_z = (a + k * (gas - own) for a, gas, own in zip(acceleration, wind, v, strict=True))
-        change = (k * u + 2 * w) / (1 + k**2), (k * w - 0.5 * u) / (1 + k**2), v_z / jnp.maximum(k, 1e-3)
+        acceleration, k, wind = rates(v)[:3]
+        u, w, up = (a + k * (gas - own) for a, gas, own in zip(acceleration, wind, v, strict=True))
+        change = (k * u + 2 * w) / (1 + k**2), (k * w - 0.5 * u) / (1 + k**2), up / jnp.maximum(k, 1e-3)
         return tuple(own + 0.5 * x for own, x in zip(v, change, strict=True))
 
     velocity = jax.lax.fori_loop(0, 32, improve, (zero,) * 3)

@@ -81,7 +81,7 @@ def mapped(sampler: PlainSampler, plan: Plan, edges: Edges, progress: Progress |
         cell += (pebbles.index % REPLICATES * masses[0].size)[lane]
         with lock:
             np.add.at(masses.ravel(), cell, mass)
-            unresolved += np.count_nonzero((steps.h > 0) & (steps.fate == UNRESOLVED))
+            unresolved += int(((steps.h > 0) & (steps.fate == UNRESOLVED)).sum())
 
     record(sampler, plan, add, progress)
     return masses, unresolved

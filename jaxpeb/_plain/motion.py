@@ -78,6 +78,9 @@ def equation_of_motion(place: Disk, planet: Planet, m: Motion, gust: Vector) -> 
     q_p = p.q_p if place.planet else 0.0
 
     # The star, and the turning of the axes.
+    v_k: Real
+    radius: Real
+    separation: Vector
     if place.curved:
         (v_k, _, shear), radius, (sine, versine) = kepler(x), 1 + x, sin_versin(m.position[1])
         omega, turning, planets = 1 + shear, w / radius, 1 + planet.position[0]

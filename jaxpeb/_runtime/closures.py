@@ -39,7 +39,7 @@ def taken_apart(function: Callable[..., Array], *examples: Any) -> tuple[Code, t
     jaxpr, names, numbers = closed.jaxpr, list(closed.jaxpr.constvars), list(closed.consts)
 
     def lifted(operand: Any) -> Any:
-        if not (isinstance(operand, core.Literal) and jnp.issubdtype(operand.aval.dtype, jnp.floating)):
+        if not (isinstance(operand, core.Literal) and jnp.issubdtype(jnp.result_type(operand.val), jnp.floating)):
             return operand
         names.append(core.Var(operand.aval))
         numbers.append(operand.val)

@@ -1,11 +1,13 @@
 """Random streams: of an ensemble, of its stages, and of each history."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.sampler import Packed, Plan
+from jaxpeb._engine.sampler import Plan
 from jaxpeb._engine.tally import REPLICATES
 from jaxpeb._integrator.noise import Seed, cipher, fraction, threefry
 from jaxpeb._physics.elementary import library, where
@@ -30,7 +32,7 @@ def substream(words: Real, number: Real) -> Real:
     return xp.array(cipher((words[0] ^ _SALT, words[1]), xp.asarray(number, np.int32)))
 
 
-def plan_of(model: Packed, proposal: object, words: Real, stage: Real, n: Real) -> Plan:
+def plan_of(model: Any, proposal: object, words: Real, stage: Real, n: Real) -> Plan:
     """n pebbles with the random stream of a stage. A pilot is a single replicate, so that its azimuths are even."""
     whole = library(stage, n).asarray
     replicates = where(stage < 0, 1, REPLICATES)

@@ -41,7 +41,7 @@ def for_gas(sampler: Estimator, settings: Settings, gas: Gas | None) -> tuple[Es
 
 def doubts_of(setup: Setup, sampler: Estimator) -> list[str]:
     """Raise for an impossible gas, and list what is doubtful. Under a trace an impossible one gives NaN instead."""
-    model: Model = jax.device_get(program.builder(sampler)(setup.given))  # type: ignore[assignment]
+    model: Model = jax.device_get(program.builder(sampler)(setup.given))
     found = model.findings
     Range(high=1, closed=True).check("the gas's extent", found.extent)
     for name, where in found.faulty._asdict().items():

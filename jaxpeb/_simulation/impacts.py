@@ -112,4 +112,4 @@ def impacts(
     position *= setup.point.r_planet / np.linalg.norm(position, axis=1, keepdims=True)  # from a hair below
     rates = np.bincount(index.astype(int) % REPLICATES, weight, REPLICATES)
     error = np.hypot(rates.std(ddof=1) * REPLICATES**0.5, trial.gap) if len(rows) else seen.error
-    return jax.device_put(as_arrays(Impacts(position, velocity, weight, error)))
+    return jax.device_put(as_arrays(Impacts._make([position, velocity, weight, error])))

@@ -137,12 +137,12 @@ def log_gradient(setup: Setup, names: tuple[Name, ...], sampler: Estimator) -> t
     epsilon = jnp.asarray(results.epsilon[1:])
 
     slopes = zip(names, contrasts(signs, epsilon[: len(signs)]), strict=True)
-    gradient = {}
-    for name, slope in slopes:
-        x = value_of(setup, name)
+    gradient: dict[Name, Array] = {}
+    for number, slope in slopes:
+        x = value_of(setup, number)
         # A number of the gas that is 0 cannot be scaled, and nothing tells how far to move it.
-        at_zero, scaled = (0, matters(setup, name)) if isinstance(name, str) else (jnp.nan, x != 0)
-        gradient[name] = jnp.where(scaled, slope / x, at_zero)
+        at_zero, scaled = (0, matters(setup, number)) if isinstance(number, str) else (jnp.nan, x != 0)
+        gradient[number] = jnp.where(scaled, slope / x, at_zero)
     for (name, (low, high)), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
         # 1 / epsilon is linear in the inflow, so this difference is exact for it.
         change = 1 - near / far if name == "inflow" and sampler.quantity is EPSILON else jnp.log(far / near)

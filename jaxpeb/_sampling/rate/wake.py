@@ -13,7 +13,7 @@ from jaxpeb._integrator.arithmetic import TINY
 from jaxpeb._integrator.hill import Undisturbed
 from jaxpeb._integrator.lap import HALF_LAP, Lap
 from jaxpeb._integrator.scales import Scales
-from jaxpeb._physics.point import Point
+from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.rate import rough
 
 NEGLIGIBLE = 0.01
@@ -43,8 +43,10 @@ def _meets_corotation(p: Point, pebbles: Undisturbed) -> Array:
     """Whether pebbles that have passed the planet can get to the radius at which the shear turns them back."""
     wind = jnp.abs(pebbles.drift[1])
     time = jnp.minimum(2 * HALF_LAP / (wind + TINY), Lap.of(pebbles).turning_time)
-    stray = jnp.sqrt(2 * pebbles.diffusivity * time)
-    return wind / 1.5 < p.e_p + p.r_planet + 4 * rough.reach_at(p, wind) + 2 * stray
+    # The way there or the way back is against the drift u, and a share exp(-u x / D) of the pebbles diffuses so far.
+    against = -math.log(NEGLIGIBLE) * pebbles.diffusivity / (jnp.abs(pebbles.drift[0]) + TINY)
+    stray = jnp.minimum(2 * jnp.sqrt(2 * pebbles.diffusivity * time), against)
+    return wind / 1.5 < p.e_p + p.r_planet + 4 * rough.reach_at(p, wind) + stray
 
 
 def _holes(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
@@ -77,7 +79,7 @@ def _echo(p: Point, s: Scales, pebbles: Undisturbed, half_side: Array) -> Array:
     return _returns(chance)
 
 
-def wake(p: Point, s: Scales, pebbles: Undisturbed, half_side: Array) -> Array:
+def wake(p: Point, s: Scales, pebbles: Undisturbed, half_side: Real) -> Array:
     """For a cube of this size; at most 1."""
     by_shear = _meets_corotation(p, pebbles).astype(float) * jnp.maximum(
         _holes(p, s, pebbles), _crowding(p, s, pebbles)
