@@ -33,6 +33,8 @@ nav:
   - rates.md
   - emulator.md
   - export.md
+  - gas.md
+  - pebbles.md
   - sensitivity.md
   - refit.md
   - gpus.md
@@ -45,8 +47,11 @@ nav:
       - notebooks/5-dichotomy.ipynb
       - notebooks/6-growing-planets.ipynb
       - notebooks/7-rebound.ipynb
+      - notebooks/8-your-own-gas.ipynb
+      - notebooks/9-what-pebbles-do.ipynb
   - Evidence:
       - method.md
+      - boxes.md
       - validation.md
       - performance.md
   - Reference:

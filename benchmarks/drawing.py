@@ -1,8 +1,10 @@
-"""The sketch of the two estimators on the method page. python benchmarks/drawing.py draws docs/estimators.png."""
+"""The sketches of the manual. python benchmarks/drawing.py draws docs/estimators.png and docs/boxes.png."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.patches import Rectangle
 
 from jaxpeb._plots import style
 
@@ -57,8 +59,37 @@ def box(ax):
     ax.legend(loc="lower center")
 
 
-figure, axes = style.panels(1, 2, size=(5.4, 4.2))
-for ax, draw in zip(axes, (lap, box), strict=True):
-    draw(ax)
-    ax.set(xticks=[], yticks=[])
-figure.savefig(Path(__file__).parents[1] / "docs" / "estimators.png")
+def passing(ax, headwind, drift, title):
+    """A pebble's path in the shear, through x = 0.25 at the planet's azimuth."""
+    t = np.linspace(-20, 20, 401)
+    x, y = 0.25 - drift * t, -(headwind + 0.375) * t + 0.75 * drift * t**2
+    corotation = -headwind / 1.5
+    ax.plot(y[:200], x[:200], color=style.BLACK, lw=2, label="undisturbed")
+    ax.plot(y[200:], x[200:], "--", color=style.RED, lw=2, label="it has met the planet")
+    ax.add_patch(Rectangle((-0.5, -0.5), 1, 1, fill=False, color=style.BLUE, lw=2, label="the cube"))
+    ax.axhline(corotation, color=style.GREY, ls=":")
+    ax.text(-2.9, corotation + 0.04, "corotation")
+    ax.plot(0, 0, "o", color=style.BLACK, ms=9)
+    for side in (-np.pi, np.pi):
+        ax.axvline(side, color=style.GREY, lw=4)
+    for k in (188, 212) if headwind else (165, 380):
+        ax.annotate("", (y[k + 1], x[k + 1]), (y[k], x[k]), arrowprops={"arrowstyle": "-|>", "mutation_scale": 22})
+    note(ax, "a wall of the lap", (-np.pi, 1.0), (-1.7, 1.2))
+    ax.set(xlim=(-3.2, 3.2), ylim=(-1.5, 1.5), xlabel="along the orbit, $y$", ylabel="outward, $x$", title=title)
+    ax.legend(loc="lower right", framealpha=1)
+
+
+def draw(name, *parts):
+    figure, axes = style.panels(1, 2, size=(5.4, 4.2))
+    for ax, part in zip(axes, parts, strict=True):
+        part(ax)
+        ax.set(xticks=[], yticks=[])
+    figure.savefig(Path(__file__).parents[1] / "docs" / name)
+
+
+draw("estimators.png", lap, box)
+draw(
+    "boxes.png",
+    partial(passing, headwind=1.2, drift=0.04, title="Corotation is far: one pass"),
+    partial(passing, headwind=0, drift=0.035, title="Corotation is near: the planet meets its wake"),
+)

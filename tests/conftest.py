@@ -104,6 +104,17 @@ def agree(a, b, slack=0.0):
     return abs(a.epsilon - b.epsilon) < 3 * np.hypot(a.error, b.error) + slack * b.epsilon
 
 
+def near(found, expected, error=0.0, slack=0.0):
+    """The same for a result of any kind, against a number."""
+    return abs(found[0] - expected) < 3 * np.hypot(found.error, error) + slack * abs(expected)
+
+
+def honest(runs):
+    """Of 50 values and errors. Their scatter is itself good to 10%, so 30% is three standard errors."""
+    values, errors = np.transpose(list(runs))
+    return abs(values.std(ddof=1) / np.sqrt(np.mean(errors**2)) - 1) < 0.3
+
+
 def start(*words, **environment):
     """A new Python process."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

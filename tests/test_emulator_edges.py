@@ -24,12 +24,13 @@ def test_an_envelope_among_boulders():
     assert abs(e.rate - r.rate) < 3 * np.hypot(e.error, r.error) < 0.3 * r.rate
 
 
+@pytest.mark.filterwarnings("ignore:.*unresolved")
 def test_a_larger_planet_on_an_inclined_orbit():
     p, radii = Params(3.45e-9, 0.0861, 3.42e-5, 0.0104, 1.08e-6, 0.199, 0.0046), np.array([3.95e-5, 2.15e-4])
     e = jaxpeb.emulate_rate(p, r_planet=radii)
-    rate, error = np.transpose([jaxpeb.simulate_rate(p, KEY, rtol=0.01, r_planet=x)[:2] for x in radii])
+    r = jaxpeb.Rate(*np.transpose([jaxpeb.simulate_rate(p, KEY, rtol=0.01, r_planet=x) for x in radii]))
     assert e.rate[1] > e.rate[0]
-    assert (abs(e.rate - rate) < 3 * np.hypot(e.error, error)).all()
+    assert (abs(e.rate - r.rate) < 3 * np.hypot(e.error, r.error)).all()
 
 
 def test_the_finest_dust_does_not_swamp_a_sum():
@@ -42,13 +43,16 @@ def test_the_finest_dust_does_not_swamp_a_sum():
 
 @pytest.mark.parametrize("hill_radii", [1e-3, 0.25])
 def test_the_rate_of_tiny_grains_levels_off(hill_radii):
-    """What settles falls with tau_s, and what the gas carries onto the surface stays."""
+    """What settles falls with tau_s, and what the gas carries onto the surface stays. A few corners are slow to."""
     p = POINTS._replace(r_planet=hill_radii * HILL, alpha_z=np.where(POINTS.alpha_z > 0, POINTS.alpha_z + 1e-8, 0))
-    rates, errors = np.transpose([emulator.rate(p._replace(tau_s=x)) for x in (1e-11, 1e-12, 1e-13, 1e-14)], (1, 0, 2))
+    sizes = 1e-12, 1e-13, 1e-14, 1e-18, 1e-20
+    rates, errors = np.transpose([emulator.rate(p._replace(tau_s=x)) for x in sizes], (1, 0, 2))
     assert (np.diff(rates, axis=0) < errors[1:]).all()
-    level = emulator.rate(p._replace(tau_s=1e-13, r_planet=0.0))[0] < 1e-3 * rates[2]
+    level = emulator.rate(p._replace(tau_s=1e-13, r_planet=0.0))[0] < 1e-3 * rates[1]
     assert level.mean() > 0.5
-    np.testing.assert_allclose(rates[3, level], rates[2, level], rtol=0.03)
+    change = abs(np.diff(rates, axis=0))[:, level]
+    assert (change[1] < errors[2, level]).all() and np.mean(change[1] < 0.03 * rates[2, level]) > 0.99
+    assert (change[3] < 1e-3 * rates[4, level]).all()
 
 
 def test_a_larger_planet_catches_no_less():

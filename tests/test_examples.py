@@ -15,6 +15,7 @@ from jaxpeb._cli.main import run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = ("api", "2-sweep-and-refit", "3-gradients", "4-vertical-transport", "5-dichotomy", "6-growing-planets")
+SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles")
 
 
 def case(path, *more):
@@ -70,7 +71,18 @@ def check_n_body(v):
     assert v["eccentricities"].max() > 2e-3
 
 
+def check_own_gas(v):
+    assert v["fit"].converged and v["fit"].scatter_after < 0.5 * v["fit"].scatter_before
+    assert v["share"].min() < 0.5 < 0.8 < v["share"].max()
+
+
+def check_pebbles(v):
+    assert v["density"].sigma.min() < 0.5 and 0 < abs(v["spins"]).max() < 1
+    assert (v["torques"][0] > v["torques"][-1]).all()  # turbulence weakens it
+
+
 CHECKS = (check_ensemble, check_refit, check_search, check_vertical, check_dichotomy, check_growth, check_n_body)
+CHECKS += (check_own_gas, check_pebbles)
 
 
 @pytest.mark.parametrize(("path", "check"), [case(*pair) for pair in zip(NOTEBOOKS, CHECKS, strict=True)])

@@ -154,3 +154,32 @@ def test_each_row_is_compared_with_the_prescription_for_its_own_radius_and_inflo
     fit = jaxpeb.refit(Table(p, epsilon, extra=extra))
     np.testing.assert_allclose(fit.constants, TRUTH, rtol=1e-3)
     assert jaxpeb.refit(Table(p, epsilon)).scatter_after > 100 * fit.scatter_after
+
+
+def power_law(p, c):
+    return c["a"] * (p.q_p / 1e-7) ** c["b"] * p.tau_s ** c["c"] * np.e ** (c["d"] * p.eta)
+
+
+def test_a_formula_with_constants_of_any_sign_and_size_has_honest_errors():
+    p, rng, found = exact_table().params, np.random.default_rng(3), []
+    truth, start = {"a": 3e-6, "b": 0.7, "c": -0.3, "d": -200.0}, {"a": 1.0, "b": 0.0, "c": 1.0, "d": 0.0}
+    for _ in range(trials := 40):
+        rate = power_law(p, truth) * np.exp(0.05 * rng.standard_normal(ROWS))
+        fit = jaxpeb.refit(Table(p, extra={"rate": rate, "rate_err": 0.05 * rate}), model=power_law, start=start)
+        assert fit.converged
+        found.append([(fit.constants[name] - x) / fit.errors[name] for name, x in truth.items()])
+    assert np.mean(np.abs(found) < 1) == approx(0.683, abs=3 * np.sqrt(0.683 * 0.317 / trials))
+    assert np.abs(found).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    ("start", "error", "message"),
+    [
+        (None, TypeError, "constants by name"),
+        ({"a": 1.0}, ValueError, "asks for 'b'"),
+        ({"a": -1.0, "b": 1, "c": 1, "d": 1}, ValueError, "must be positive"),
+    ],
+)
+def test_a_faulty_start_of_a_formula_is_refused(start, error, message):
+    with pytest.raises(error, match=message):
+        jaxpeb.refit(exact_table(), model=power_law, start=start)

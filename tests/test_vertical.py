@@ -120,3 +120,11 @@ def test_bad_input():
     with pytest.warns(JaxpebWarning, match="relaxation time"):
         jaxpeb.vertical(0.1, 1e-2, KEY, duration=5, n=256)
     assert np.isnan(jax.jit(lambda tau_s: jaxpeb.vertical(tau_s, 1e-2, KEY, n=256).scale_height)(-1.0))
+
+
+@pytest.mark.parametrize("method", [pytest.param("seom", marks=pytest.mark.slow), "sca"])
+def test_epstein_drag_thins_the_layers_tails(method):
+    density = np.exp(-(Z**2) / 2 - np.expm1(np.minimum(Z**2 / 2, 20)))  # for tau_s = alpha_z << t_corr
+    result = jaxpeb.vertical(2e-3, 2e-3, KEY, method=method, n=1024, drag=lambda z: jax.numpy.exp(-(z**2) / 2))
+    expected = rms(density / np.trapezoid(density, Z))
+    assert result.scale_height == approx(expected, abs=3 * result.error + 0.01 * expected)

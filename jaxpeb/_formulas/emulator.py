@@ -26,9 +26,9 @@ ANY_ORBIT = {"i_p": RATE.possible["i_p"]._replace(high=math.pi * ROUNDING), "e_p
 FOR_RATE, FOR_EPSILON = (x._replace(possible=dict(x.possible) | ANY_ORBIT) for x in (RATE, EPSILON))
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
-    "rate: 77% within 1.5%, 95% within 5%; median 0.7%, worst a factor 3, where hits are rare",
-    "epsilon: 82% within 2%, 97% within 6%; median 0.8%, worst a factor 1.2",
-    "epsilon with a radius and inflow: 78% within 2%, 95% within 6%; median 0.9%, worst a factor 1.8",
+    "rate: 76% within 1.5%, 95% within 5%; median 0.7%; at searched corners up to a factor 12, with a large error",
+    "epsilon: 83% within 2%, 97% within 6%; median 0.8%; at searched corners up to a factor 3",
+    "epsilon with a radius and inflow: 77% within 2%, 95% within 6%; median 1.0%",
     "both are least accurate for tau_s > 1, where up to one point in six is off by over 6%",
 )
 _RAISED, _LOWERED = 2.0, 6.0  # the logarithms beyond which a correction levels off, within 2 more
