@@ -61,10 +61,10 @@ def box(ax):
 
 def passing(ax, headwind, drift, title):
     """A pebble's path in the shear, through x = 0.25 at the planet's azimuth."""
-    t = np.linspace(-20, 20, 401)
+    t = np.linspace(-22, 22, 401)
     x, y = 0.25 - drift * t, -(headwind + 0.375) * t + 0.75 * drift * t**2
     corotation = -headwind / 1.5
-    ax.plot(y[:200], x[:200], color=style.BLACK, lw=2, label="undisturbed")
+    ax.plot(y[:201], x[:201], color=style.BLACK, lw=2, label="undisturbed")
     ax.plot(y[200:], x[200:], "--", color=style.RED, lw=2, label="it has met the planet")
     ax.add_patch(Rectangle((-0.5, -0.5), 1, 1, fill=False, color=style.BLUE, lw=2, label="the cube"))
     ax.axhline(corotation, color=style.GREY, ls=":")
@@ -72,7 +72,7 @@ def passing(ax, headwind, drift, title):
     ax.plot(0, 0, "o", color=style.BLACK, ms=9)
     for side in (-np.pi, np.pi):
         ax.axvline(side, color=style.GREY, lw=4)
-    for k in (188, 212) if headwind else (165, 380):
+    for k in (189, 211) if headwind else (168, 365):
         ax.annotate("", (y[k + 1], x[k + 1]), (y[k], x[k]), arrowprops={"arrowstyle": "-|>", "mutation_scale": 22})
     note(ax, "a wall of the lap", (-np.pi, 1.0), (-1.7, 1.2))
     ax.set(xlim=(-3.2, 3.2), ylim=(-1.5, 1.5), xlabel="along the orbit, $y$", ylabel="outward, $x$", title=title)

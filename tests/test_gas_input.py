@@ -70,7 +70,7 @@ def test_impossible_values_are_refused_and_a_lingering_flow_is_warned_of():
     }.items():
         with pytest.raises(ValueError, match=message):
             run(**dict([change]))
-    with pytest.raises(JaxpebWarning, match="flow has not died away at extent = 0.001"):
+    with pytest.raises(JaxpebWarning, match=r"flow has not died away at extent = 0\.001"):
         run(speed=1e-2, extent=1e-3)
 
 

@@ -112,10 +112,8 @@ def test_velocities_are_the_rates_of_change_of_the_positions(options):
     paths = jax.device_get(jaxpeb.trajectories(LAMINAR._replace(e_p=5e-3, i_p=2e-3), KEY, **options))
     position, velocity = np.array([paths.x, paths.y, paths.z]), np.array([paths.v_x, paths.v_y, paths.v_z])
     close = (np.linalg.norm(position, axis=0)[:, 1:] < 0.02) & (np.diff(paths.t) > 0.02)
-    moved, mean = (
-        (np.diff(position) / np.diff(paths.t))[:, close],
-        (velocity[..., 1:] + velocity[..., :-1])[:, close] / 2,
-    )
+    moved = (np.diff(position) / np.diff(paths.t))[:, close]
+    mean = (velocity[..., 1:] + velocity[..., :-1])[:, close] / 2
     assert close.sum() > 100
     assert np.median(np.linalg.norm(moved - mean, axis=0) / np.linalg.norm(mean, axis=0)) < 0.01
 
@@ -133,7 +131,8 @@ def test_the_first_few_paths_are_a_fair_sample_and_the_tuple_keeps_its_length():
     # The mean direction of 4 out of 32 evenly spread ones has a mean square of (1 - 3/31) / 4. Of neighbours it is 1.
     squares = [abs(np.exp(1j * np.asarray(paths.azimuth)[:4, 0]).mean()) ** 2 for paths in runs]
     assert np.mean(squares) == approx(7 / 31, abs=3 * np.std(squares) / len(squares) ** 0.5)
-    assert len(paths := runs[0]) == 8
+    paths = runs[0]
+    assert len(paths) == 8
     for copy in (pickle.loads(pickle.dumps(paths)), jax.jit(lambda x: x)(paths), paths._replace(t=0)):
         np.testing.assert_array_equal(copy.v_x, paths.v_x)
 

@@ -1,8 +1,7 @@
 """`grid_gas`: the flow and the drag from the arrays of a hydrodynamic run."""
 
-import itertools
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +13,8 @@ from jaxpeb._gas.ready import epstein_drag
 from jaxpeb._inputs.door import FINITE, POSITIVE, Range
 from jaxpeb._inputs.quantities import plain
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.arithmetic import bracket
+from jaxpeb._integrator.arithmetic import bracket, entry
+from jaxpeb._runtime.xla import keep
 
 _MOST_CELLS = 2**25
 _DIED_AWAY = 0.1  # of its largest value, which a field may have left at the grid's edge
@@ -28,24 +28,32 @@ class Grid(NamedTuple):
     values: np.ndarray
 
 
-def _interpolated(axes: Sequence[Any], field: Any, spherical: bool, at: At) -> Array:
+def _interpolated(axes: Sequence[Any], fields: Sequence[Any], spherical: bool, at: At) -> list[Array]:
     """Linearly along each axis, and 0 outside the grid. Inside a spherical grid's hole, its innermost shell holds."""
-    x, y, z = place = tuple(at.position)
+    x, y, z = place = keep(tuple(at.position))
     if spherical:
         across = jnp.sqrt(x**2 + y**2)
-        place = jnp.sqrt(across**2 + z**2), jnp.arctan2(across, z), jnp.arctan2(y, x)
-    axes = [jnp.asarray(axis) for axis in axes]
-    cells, shares = zip(*map(bracket, axes, place), strict=True)
-    inside = shares[0] <= 1 if spherical else jnp.abs(jnp.stack(shares) - 0.5).max() <= 0.5
-    total: Any = 0.0
-    for corner in itertools.product((0, 1), repeat=3):
-        a, b, c = (jnp.clip(share if k else 1 - share, 0, 1) for k, share in zip(corner, shares, strict=True))
-        total += a * b * c * jnp.asarray(field)[tuple(map(jnp.add, cells, corner))]
-    return jnp.where(inside, total, 0)
+        place = keep((jnp.sqrt(across**2 + z**2), jnp.arctan2(across, z), jnp.arctan2(y, x)))
+    (i, j, k), shares = zip(*map(bracket, map(jnp.asarray, axes), place), strict=True)
+    beyond = shares[0] - 0.5 if spherical else reduce(jnp.maximum, (abs(share - 0.5) for share in shares))
+    strides = len(axes[1]) * len(axes[2]), len(axes[2]), 1
+    first, shares = keep((i * strides[0] + j * strides[1] + k, tuple(jnp.clip(share, 0, 1) for share in shares)))
+
+    def along(axis: int, field: Array, index: Array) -> Array:
+        if axis == 3:
+            return entry(field, index)
+        low, high = (along(axis + 1, field, index + step) for step in (0, strides[axis]))
+        return (1 - shares[axis]) * low + shares[axis] * high
+
+    return keep([jnp.where(beyond <= 0.5, along(0, jnp.asarray(field), first), 0) for field in fields])
+
+
+def _flow(axes: Sequence[Any], velocity: Sequence[Any], spherical: bool, at: At) -> Array:
+    return jnp.stack(_interpolated(axes, velocity, spherical, at))
 
 
 def _drag(axes: Sequence[Any], log_density: Any, spherical: bool, stratified: bool, at: At) -> Array:
-    return jnp.exp(_interpolated(axes, log_density, spherical, at)) * (epstein_drag(at) if stratified else 1)
+    return jnp.exp(*_interpolated(axes, [log_density], spherical, at)) * (epstein_drag(at) if stratified else 1)
 
 
 def _checked(name: str, array: Any, shape: tuple[int, ...], allowed: Range = FINITE) -> np.ndarray:
@@ -189,7 +197,8 @@ def grid_gas(
         raise ValueError(f"the grid reaches {extent:g} times as far as the star; give its unit as length")
     _warn_of_edge(grid, spherical, fastest)
 
-    flow_at = partial(_interpolated, grid.axes, grid.values[..., :3].copy(), spherical)
-    drag_at = partial(_drag, grid.axes, grid.values[..., 3].copy(), spherical, scale_height is not None)
+    fields = [grid.values[..., k].flatten() for k in range(4)]
+    flow_at = partial(_flow, grid.axes, fields[:3], spherical)
+    drag_at = partial(_drag, grid.axes, fields[3], spherical, scale_height is not None)
     with_drag = density is not None or scale_height is not None
     return Gas(flow=None if velocity is None else flow_at, drag=drag_at if with_drag else None, extent=1.001 * extent)

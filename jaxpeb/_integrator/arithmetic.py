@@ -30,13 +30,19 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
 
 
+def entry(table: Array, index: Array) -> Array:
+    """table[index], without the work for negative indices."""
+    return table.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
 def bracket(nodes: Array, x: Array) -> tuple[Array, Array]:
     """Of increasing nodes: the cell that holds x, or is nearest to it, and how far into that cell x lies."""
     cell, last = jnp.zeros_like(x, jnp.int32), len(nodes) - 2
     for bit in reversed(range(last.bit_length())):  # a binary search
         trial = jnp.minimum(cell + 2**bit, last)
-        cell = jnp.where(nodes.at[trial].get(mode="clip", wrap_negative_indices=False) <= x, trial, cell)
-    return cell, (x - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+        cell = keep(jnp.where(entry(nodes, trial) <= x, trial, cell))
+    low, high = entry(nodes, cell), entry(nodes, cell + 1)
+    return cell, (x - low) / (high - low)
 
 
 def rough_cbrt(x: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxpeb._plain.flight import ORBITING, Rules
 from jaxpeb._plain.layer import Layer, Source, layer_of, settling_time, source_of
 from jaxpeb._plain.motion import Disk
 from jaxpeb._sampling.proposal import FEW_LAPS
-from jaxpeb._sampling.rate.wake import NEGLIGIBLE, wake
+from jaxpeb._sampling.rate.wake import NEGLIGIBLE, wake, wake_length
 
 _REACHES = 20  # to the walls of a short box, where the pull has changed the flux by about 1 / 20^2
 _PATIENCE = 10  # crossing times of the box
@@ -64,13 +64,14 @@ def _rules(place: Disk, like: Point, layer: Layer, s: Scales, settings: Settings
 
 
 def _in_box(model: Model, like: Point, s: Scales, settings: Settings) -> Model:
-    """The whole lap if the planet may meet its wake, and else a short part of it that holds the gas's extent."""
+    """A short part of the lap that holds the gas's extent, and as much more as the planet's wake may come back from."""
     pebbles, extent = undisturbed_pebbles(like), model.findings.extent
     wide = like._replace(r_planet=jnp.maximum(like.r_planet, extent / 4))
     short = _REACHES * s.reach + 2 * (extent + like.e_p + settings.window) + like.i_p
-    whole = (wake(wide, s, pebbles, HALF_LAP) > NEGLIGIBLE) | (settings.box == LAP)  # it has no lid to echo from
-    whole |= jnp.abs(pebbles.drift[1]) < 2 * settings.band  # a map that reaches corotation shows the wake
-    wall = jnp.minimum(settings.boundary * jnp.where(whole, HALF_LAP, short), HALF_LAP)
+    felt = wake(wide, s, pebbles, HALF_LAP) > NEGLIGIBLE  # this box has no lid to echo from
+    whole = (settings.box == LAP) | (jnp.abs(pebbles.drift[1]) < 2 * settings.band)  # a map may reach corotation
+    length = jnp.where(whole, HALF_LAP, short + jnp.where(felt, wake_length(wide, s, pebbles), 0))
+    wall = jnp.minimum(settings.boundary * jnp.minimum(length, HALF_LAP), HALF_LAP)
 
     # On its way from the wall a pebble drifts and diffuses in x, and the shear then speeds it up.
     (u, w), band = map(jnp.abs, pebbles.drift), like.e_p + s.reach + extent / 4
@@ -84,8 +85,8 @@ def _in_box(model: Model, like: Point, s: Scales, settings: Settings) -> Model:
         rules=rules,
         start=width,
         flux=2 * width * (speed + settings.band),
-        target=band,
-        piloted=settings.importance,
+        target=band + stray / 2,
+        piloted=jnp.where(stray < width / 2, settings.importance, 0),  # or a launch says little of where it leads
         typical_steps=steps,
     )
 

@@ -49,13 +49,16 @@ def _meets_corotation(p: Point, pebbles: Undisturbed) -> Array:
     return wind / 1.5 < p.e_p + p.r_planet + 4 * rough.reach_at(p, wind) + stray
 
 
+def _caught(p: Point, s: Scales) -> Array:
+    return rough.swept_rate(p, s, rough.capture_width(p, rough.typical_speed(p, s)))
+
+
 def _holes(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
     """The share that is missing from the band which the planet sweeps: the rate over the flux that renews it."""
     (u, w), band = map(jnp.abs, pebbles.drift), p.e_p + rough.disturbed_width(p, s)
     flux = 1.5 * (band**2 + pebbles.stirring[0]) + 2 * band * (u + jnp.maximum(w - 1.5 * p.e_p, 0))
     flux += _ORBIT**2 * pebbles.diffusivity
-    caught = rough.swept_rate(p, s, rough.capture_width(p, rough.typical_speed(p, s)))
-    return caught / flux * _within(band, (_ORBIT * u) ** 2) ** 2  # drift takes a hole away before it can turn back
+    return _caught(p, s) / flux * _within(band, (_ORBIT * u) ** 2) ** 2  # drift takes a hole away before it turns back
 
 
 def _crowding(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
@@ -85,3 +88,15 @@ def wake(p: Point, s: Scales, pebbles: Undisturbed, half_side: Real) -> Array:
         _holes(p, s, pebbles), _crowding(p, s, pebbles)
     )
     return jnp.minimum(_trace(p, s) * jnp.maximum(by_shear, _echo(p, s, pebbles, half_side)), 1)
+
+
+def wake_length(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
+    """Along the orbit, beyond which gusts in the plane have diluted the wake. Without them it is endless.
+
+    Diffusion and shear spread a hole over the area pi sqrt(3) D t^2. So the holes that are older than t lower the
+    density at the planet by the rate over pi sqrt(3) D t.
+    """
+    diffusivity = pebbles.diffusivity + TINY
+    age = _ORBIT + jnp.minimum(_caught(p, s) / (math.pi * 3**0.5 * diffusivity * NEGLIGIBLE), 1e12)
+    speed = jnp.abs(pebbles.drift[1]) + 1.5 * (p.e_p + rough.disturbed_width(p, s)) + jnp.sqrt(1.5 * diffusivity * age)
+    return speed * age
