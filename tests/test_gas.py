@@ -89,22 +89,22 @@ def test_a_larger_box_with_another_rate_is_warned_of_and_widens_the_error():
     assert found.error > 0.02 * found.rate
 
 
+@slow
 def test_stalled_pebbles_are_reported():
-    """With a lighter planet, the outflow holds them where it balances the pull."""
-    row = OUTFLOW | {"tau_s": 1e-3, "eta": 0.0}
-    with pytest.warns(JaxpebWarning) as caught:
-        found = gases.measured(row, KEY, n=256, gas=outflow(2e-3))
-    assert any("stalled" in str(warning.message) for warning in caught)
-    assert found.unresolved > 0 < found.unresolved_rate
+    def sink(at):
+        offset = at.position / 5e-4 - jnp.array([2.0, 0.0, 0.0])
+        return -0.1 * offset * jnp.exp(-0.5 * offset @ offset)
+
+    with pytest.warns(JaxpebWarning, match="stalled"):
+        found = gases.measured(OUTFLOW, KEY, n=256, gas=Gas(flow=sink, extent=4e-3, check=False))
+    assert found.unresolved_rate > 2 * 5e-4 * OUTFLOW["eta"]  # it takes all within its own scale
 
 
 @slow
 def test_it_works_under_jit_and_vmap():
     def rate(speed):
-        return jaxpeb.simulate_rate(params_of(OUTFLOW), KEY, n=4096, gas=Gas(flow=flow(speed), extent=2.5e-3))
-
-    def flow(speed):
-        return gases.recycling(speed, OUTFLOW["scale"])
+        gas = Gas(flow=gases.recycling(speed, OUTFLOW["scale"]), extent=2.5e-3)
+        return jaxpeb.simulate_rate(params_of(OUTFLOW), KEY, n=4096, gas=gas)
 
     found = jax.jit(jax.vmap(rate))(jnp.array([OUTFLOW["outflow"], np.nan]))
     assert near(jaxpeb.Rate(*(x[0] for x in found)), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)

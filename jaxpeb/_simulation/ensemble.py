@@ -109,7 +109,10 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
 
 def _gap(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Result) -> Generator[Stage, Sums, float]:
     """Measure again in a box twice as large, with half the step: roughly, and in full if that looks different."""
-    settings = setup.settings._replace(boundary=2 * setup.settings.boundary, step=setup.settings.step / 2)
+    # A box that is far too short changes little when it is doubled, so the usual scales are the least.
+    settings = setup.settings._replace(
+        boundary=2 * max(setup.settings.boundary, 1), step=min(setup.settings.step, 1) / 2
+    )
     for stream, (roughness, errors) in enumerate(_CHECKS):
         n = max(int(setup.n) // roughness**2, CELLS)
         again = setup._replace(settings=as_arrays(settings), words=substream(setup.words, _CHECKING + stream), n=n)
