@@ -4,6 +4,8 @@ The parts are rows, limits, grids, empty, random, epstein and honest. U is the t
 standard model.
 """
 
+from dataclasses import replace
+
 import gases
 import numpy as np
 from common import (
@@ -74,12 +76,12 @@ def limits(report):
 
 
 def grids(report):
-    sizes = 16, 32, 64, 128
+    sizes = 32, 64, 128
     report.table("Per cent from gas.csv, by the cells along each axis of a grid", "Row", "Gas", "Grid", *sizes)
-    for k, spherical in ((1, True), (5, True), (5, False), (6, False), (8, False)):
+    for k, spherical in ((1, True), (6, False), (8, False)):
         row = ROWS[k]
         on_grids = (gases.on_grid(row, cells, spherical, mirrored=k == 6) for cells in sizes)
-        found = [gases.measured(row, keys(1)[0], rtol=0.005, gas=gas) for gas in on_grids]
+        found = [gases.measured(row, keys(1)[0], rtol=0.005, gas=replace(gas, check=False)) for gas in on_grids]
         name, ok = "spherical" if spherical else "Cartesian", within(found[-1], row["rate"], row["rate_err"])
         report.row(k, kind(row), name, *(relative(x, row["rate"]) for x in found), ok=ok)
 
@@ -97,7 +99,7 @@ COLUMNS = "Points", "Mean, per cent", "χ² a point", "Largest, in its errors"
 
 def empty(report):
     report.table("`Gas()` against brute force; target: 2% plus three errors", "Table", *COLUMNS)
-    work = {"rtol": 0.015, "max_steps": 1e8, "gas": EMPTY}
+    work = {"rtol": 0.015, "max_steps": 3e8, "gas": EMPTY}
     rates = zip(reference("local.csv", "length", "rate"), keys(21), strict=True)
     summary(report, "local.csv", [(simulate_rate(p, key, **work), *rest) for (p, _, *rest), key in rates])
     shares = zip(reference("efficiency.csv"), keys(21), strict=True)

@@ -6,7 +6,21 @@ import warnings
 import jax
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, ROOT, STANDARD, agree, approx, beside, finish, measure, params_of, rows_of, start
+from conftest import (
+    KEY,
+    LAMINAR,
+    ROOT,
+    STANDARD,
+    agree,
+    approx,
+    beside,
+    finish,
+    measure,
+    near,
+    params_of,
+    rows_of,
+    start,
+)
 
 import jaxpeb
 from jaxpeb._physics.point import Point
@@ -49,7 +63,9 @@ def test_rows_at_the_edges_of_the_range(row):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("table", "number", "scale"), [("radius_inflow.csv", 9, 0.02), ("local.csv", 12, 0.01)])
+@pytest.mark.parametrize(
+    ("table", "number", "scale"), [("radius_inflow.csv", 9, 0.02), ("local.csv", 12, 0.01), ("gas.csv", 5, 0.01)]
+)
 def test_the_brute_force_programs_remake_a_row(table, number, scale):
     script = ROOT / "benchmarks" / "reference" / "remake.py"
     (new,) = csv.DictReader(finish(start(script, table, "--rows", number, "--scale", scale))[0].splitlines())
@@ -59,7 +75,7 @@ def test_the_brute_force_programs_remake_a_row(table, number, scale):
 
 
 @ignore_unresolved
-@pytest.mark.parametrize("number", range(12))
+@pytest.mark.parametrize("number", [k for k in range(12) if k != 3])
 def test_radius_and_inflow_rows(number):
     """Even rows by plain counting and odd ones in float64; benchmarks/validate.py runs all four ways."""
     row = rows_of("radius_inflow.csv")[number]
@@ -67,6 +83,14 @@ def test_radius_and_inflow_rows(number):
     with warnings.catch_warnings(), jax.enable_x64(bool(number % 2)):
         warnings.filterwarnings("ignore", "stopped by the cap|no hits")
         assert matches(jaxpeb.simulate(p, KEY, sampling="importance" if number % 2 else "plain", **cheap), row)
+
+
+def test_a_point_mass_catches_few_of_the_fastest_pebbles():
+    """Row 3 of radius_inflow.csv has 13 hits, and the rate at that point ten times as many."""
+    (row,) = rows_of("local_plunge.csv")
+    r, flux = jaxpeb.simulate(params_of(row), KEY, rtol=0.07), 2 * np.pi * row["eta"]
+    assert near(r, row["rate"] / flux, row["rate_err"] / flux)
+    assert matches(r, rows_of("radius_inflow.csv")[3])
 
 
 def test_gravitational_focusing():

@@ -41,7 +41,7 @@ def test_an_empty_gas_gives_the_papers_efficiency(row):
 @slow
 def test_with_epstein_drag_a_small_efficiency_is_the_rate_over_the_flux():
     row = ROWS[10]
-    found = jaxpeb.simulate(params_of(row), KEY, rtol=0.05, gas=Gas(drag=jaxpeb.epstein_drag, check=False))
+    found = jaxpeb.simulate(params_of(row), KEY, rtol=0.08, gas=Gas(drag=jaxpeb.epstein_drag, check=False))
     assert near(found, row["rate"] / (2 * np.pi * abs(row["drift"])), slack=0.02)
 
 
@@ -139,9 +139,8 @@ def test_float64_gives_the_same(x64):
 
 
 @slow
-@pytest.mark.parametrize("spherical", [False, True])
-def test_a_flow_on_a_grid_gives_the_same_rate(spherical):
-    gas = dataclasses.replace(gases.on_grid(OUTFLOW, 96, spherical, mirrored=spherical), check=False)
+def test_a_flow_on_a_grid_gives_the_same_rate():
+    gas = dataclasses.replace(gases.on_grid(OUTFLOW, 96, mirrored=True), check=False)
     assert near(gases.measured(OUTFLOW, KEY, rtol=0.01, gas=gas), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
 
 

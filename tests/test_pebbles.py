@@ -1,6 +1,7 @@
 """Impacts, maps, torques and paths."""
 
 import pickle
+from functools import partial
 
 import gases
 import jax
@@ -112,7 +113,7 @@ def test_velocities_are_the_rates_of_change_of_the_positions(options):
     paths = jax.device_get(jaxpeb.trajectories(LAMINAR._replace(e_p=5e-3, i_p=2e-3), KEY, **options))
     position, velocity = np.array([paths.x, paths.y, paths.z]), np.array([paths.v_x, paths.v_y, paths.v_z])
     close = (np.linalg.norm(position, axis=0)[:, 1:] < 0.02) & (np.diff(paths.t) > 0.02)
-    moved = (np.diff(position) / np.diff(paths.t))[:, close]
+    moved = np.diff(position)[:, close] / np.diff(paths.t)[close]
     mean = (velocity[..., 1:] + velocity[..., :-1])[:, close] / 2
     assert close.sum() > 100
     assert np.median(np.linalg.norm(moved - mean, axis=0) / np.linalg.norm(mean, axis=0)) < 0.01
@@ -149,6 +150,7 @@ def test_the_drift_is_drawn_without_gaps_or_corners():
 
 
 @pytest.mark.slow
-def test_the_rate_command_draws_paths_over_the_density(command, tmp_path):
+def test_the_rate_command_draws_paths_over_the_density(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxpeb._cli.rate.pebble_density", partial(jaxpeb.pebble_density, n=2000))
     command("rate --q-p 3e-8 --tau-s 0.01 --eta 0.02 -n 1000 --plot")
     assert (tmp_path / "density.png").stat().st_size > 20_000

@@ -77,7 +77,7 @@ def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter()
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr("jaxpeb._fit.refit.descend", lambda start, *_: start._replace(misfit=start.misfit / 10))
+    monkeypatch.setattr("jaxpeb._fit.search.descend", lambda start, *_: start._replace(misfit=start.misfit / 10))
     with pytest.warns(JaxpebWarning, match="did not converge"):
         assert not jaxpeb.refit(exact_table(), ["A_2"]).converged
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, params_of, rows_of, setup_of
+from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, near, params_of, rows_of, setup_of
 
 import jaxpeb
 from jaxpeb._engine import lanes, scheduler, tally
@@ -62,12 +62,15 @@ def test_gauss_limit(tau_s):
 
 def test_the_dearest_survey_point_takes_a_thousandth_of_the_steps():
     row = max(rows_of("survey.csv"), key=lambda row: row["steps_to_2_percent"])
-    found = measure(params_of(row), 256)
+    found = measure(params_of(row), 1024)
     assert (
         found.tally.steps.sum() * (found.result.error / found.result.epsilon / 0.02) ** 2
         < row["steps_to_2_percent"] / 1000
     )
-    assert abs(found.result.epsilon - row["epsilon"]) < 3 * row["epsilon_err"]
+    # The survey's own value has two hits, and brute force cannot afford the point. The rate has another sampler.
+    rate, flux = jaxpeb.simulate_rate(params_of(row), KEY, rtol=0.01), 4 * np.pi * row["eta"] * row["tau_s"]
+    assert found.result.error < 0.1 * found.result.epsilon
+    assert near(found.result, rate.rate / flux, rate.error / flux)
 
 
 def test_errors_are_honest_and_limits_valid_with_copies():

@@ -19,7 +19,9 @@ from pathlib import Path
 HERE = Path(__file__).parent
 DATA = HERE.parents[1] / "tests" / "data"
 PARAMS = ("q_p", "tau_s", "eta", "h_gas", "alpha_z", "t_corr", "i_p", "e_p")
+GAS = ("obstacle", "outflow", "scale", "envelope", "epstein", "alpha_surface")
 FIRST = 20_000  # pebbles, from which the number that a rate needs is judged
+TORQUE_PEBBLES = 400_000
 
 
 def run(program, words):
@@ -39,6 +41,7 @@ def efficiency(program, row, scale, seed):
 def rate(program, row, scale, seed):
     """With enough pebbles for the row's own error."""
     words = [f"{name}={row[name]}" for name in (*PARAMS, "r_planet", "inflow", "gust_x", "gust_y", "length")]
+    words += [f"{name}={row[name]}" for name in GAS if name in row] + ["well=0"] * ("spin" in row)
     n, hits = FIRST // 4, 0
     while hits < 10:
         n *= 4
@@ -47,7 +50,33 @@ def rate(program, row, scale, seed):
     wanted = float(row["rate_err"]) / float(row["rate"])
     words += [f"n={round(scale * n * (float(error) / float(value) / wanted) ** 2)}", f"seed={seed}"]
     numbers, named = run(program, words)
-    return words, named | dict(zip(("rate", "rate_err"), numbers, strict=True))
+    unknown = {"speed_err": "", "spin_err": ""}  # they take the scatter over several seeds
+    return words, named | unknown | dict(zip(("rate", "rate_err"), numbers, strict=True))
+
+
+def torque(program, row, scale, seed):
+    """The printed error is that of independent pebbles. They are evenly spaced, so the true one is smaller."""
+    words = [
+        *(row[name] for name in PARAMS),
+        round(scale * TORQUE_PEBBLES),
+        0,
+        5,
+        1,
+        seed,
+        0,
+        3,
+        5,
+        row["r_planet"],
+        0,
+        1,
+    ]
+    numbers, named = run(program, words)
+    return words, {
+        "epsilon": numbers[2],
+        "epsilon_err": numbers[3],
+        "impulse": named["impulse"],
+        "impulse_err": named["error"],
+    }
 
 
 def main():
@@ -59,9 +88,11 @@ def main():
     args = parser.parse_args()
     rows = list(csv.DictReader((DATA / args.table).read_text().splitlines()))
     rows = [rows[k] for k in args.rows] if args.rows else rows
-    if "length" not in rows[0] and "n" not in rows[0]:
+    kinds = {"length": ("local", "rate", rate), "n": ("brute", "epsilon", efficiency)}
+    kinds["impulse"] = "brute", "impulse", torque
+    if not (columns := kinds.keys() & rows[0].keys()):
         parser.error(f"{args.table} does not come from brute force; see {DATA / 'README.md'}")
-    name, quantity, measure = ("local", "rate", rate) if "length" in rows[0] else ("brute", "epsilon", efficiency)
+    name, quantity, measure = kinds[columns.pop()]
     writer = csv.DictWriter(sys.stdout, rows[0], extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -69,7 +69,7 @@ def value_of(setup: Setup, name: Name) -> Real:
 def ensembles(rows: list[Setup]) -> list[Setup]:
     """Independent and importance-sampled. One of them is enough to check the box."""
     settings = [
-        row.settings._replace(importance=1.0, check=row.settings.check * (k == 0)) for k, row in enumerate(rows)
+        row.settings._replace(importance=1.0, check=row.settings.check * float(k == 0)) for k, row in enumerate(rows)
     ]
     return [
         row._replace(point=as_arrays(row.point), settings=as_arrays(own), words=substream(row.words, _STREAMS + k))
