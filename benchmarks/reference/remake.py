@@ -56,27 +56,10 @@ def rate(program, row, scale, seed):
 
 def torque(program, row, scale, seed):
     """The printed error is that of independent pebbles. They are evenly spaced, so the true one is smaller."""
-    words = [
-        *(row[name] for name in PARAMS),
-        round(scale * TORQUE_PEBBLES),
-        0,
-        5,
-        1,
-        seed,
-        0,
-        3,
-        5,
-        row["r_planet"],
-        0,
-        1,
-    ]
-    numbers, named = run(program, words)
-    return words, {
-        "epsilon": numbers[2],
-        "epsilon_err": numbers[3],
-        "impulse": named["impulse"],
-        "impulse_err": named["error"],
-    }
+    settings = (0, 5, 1, seed, 0, 3, 5, row["r_planet"], 0, 1)
+    words = [*(row[name] for name in PARAMS), round(scale * TORQUE_PEBBLES), *settings]
+    (_, _, epsilon, error), named = run(program, words)
+    return words, named | {"epsilon": epsilon, "epsilon_err": error, "impulse_err": named["error"]}
 
 
 def main():
