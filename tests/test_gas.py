@@ -128,6 +128,19 @@ def test_sensitivity_obeys_hill_scaling():
 
 
 @slow
+def test_a_function_may_use_any_of_jax():
+    """XLA cannot put these operations into the usual kernel."""
+
+    def flow(at):
+        turn = jnp.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])  # about which the flow is symmetric
+        turned = outflow().flow(at._replace(position=turn @ at.position))
+        return turn.T @ turned + 0 * jnp.sort(at.position).cumsum()
+
+    found = gases.measured(OUTFLOW, KEY, n=2048, gas=Gas(flow=flow, extent=2.5e-3, check=False))
+    assert near(found, OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
+
+
+@slow
 def test_the_accelerators_path_takes_a_gas(accelerator):
     accelerator()
     assert near(gases.measured(OUTFLOW, KEY, n=2048, gas=outflow()), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)

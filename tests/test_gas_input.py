@@ -10,6 +10,7 @@ from conftest import KEY, STANDARD, rows_of
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
 from jaxpeb._gas.traced import code_and_numbers
+from jaxpeb._plain.sampler import PlainSampler
 
 OUTFLOW = rows_of("gas.csv")[5]
 X = np.linspace(-1, 1, 6)
@@ -72,6 +73,11 @@ def test_impossible_values_are_refused_and_a_lingering_flow_is_warned_of():
             run(**dict([change]))
     with pytest.raises(JaxpebWarning, match=r"flow has not died away at extent = 0\.001"):
         run(speed=1e-2, extent=1e-3)
+
+
+def test_the_ready_made_parts_keep_the_fast_kernel():
+    for gas in (*map(gases.gas_of, rows_of("gas.csv")), gases.on_grid(OUTFLOW, 8), gases.on_grid(OUTFLOW, 8, True)):
+        assert PlainSampler("rate", code_and_numbers(gas)[0]).fits_one_kernel
 
 
 def test_no_gas_crosses_the_sphere_or_piles_up():

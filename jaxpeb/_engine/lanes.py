@@ -222,7 +222,8 @@ def fly(
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
-        return as_one_kernel(partial(function, sampler=sampler, layout=layout), *arguments)
+        work = partial(function, sampler=sampler, layout=layout)
+        return as_one_kernel(work, *arguments, fits=sampler.fits_one_kernel)
 
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)

@@ -44,6 +44,10 @@ class Sampler(Protocol):
     def plain(self) -> bool:
         """Whether it runs a user's code. Its model is then any tree of arrays, and a device serves one at a time."""
 
+    @property
+    def fits_one_kernel(self) -> bool:
+        """Whether its code may go into `as_one_kernel`."""
+
     def blank(self) -> tuple[Any, Plan]:
         """Examples, in NumPy arrays, of what `build_model` takes and of a plan."""
 

@@ -64,15 +64,16 @@ def _step(model: Any, flights: Flight, sampler: PlainSampler) -> tuple[Flight, S
 
 def _programs(device: Any, sampler: PlainSampler, layout: Layout, lanes: int) -> tuple[Any, Any]:
     """launch(plan, indices) and steps(model, flights)."""
+    fits = sampler.fits_one_kernel
 
     def launch(plan: Plan, index: Array) -> Launched:
         with for_accelerator(layout.accelerator):
-            return as_one_kernel(partial(_launch, sampler=sampler), opaque((plan, index)))
+            return as_one_kernel(partial(_launch, sampler=sampler), opaque((plan, index)), fits=fits)
 
     def steps(model: Any, flights: Flight) -> tuple[Flight, Segment]:
         with for_accelerator(layout.accelerator):
-            step, model = partial(_step, sampler=sampler), opaque(model)
-            return jax.lax.scan(lambda flights, _: as_one_kernel(step, model, flights), flights, length=_STEPS)
+            step = partial(as_one_kernel, partial(_step, sampler=sampler), opaque(model), fits=fits)
+            return jax.lax.scan(lambda flights, _: step(flights), flights, length=_STEPS)
 
     def lowered_launch() -> Any:
         return jax.jit(launch).lower(sampler.blank()[1], np.zeros(lanes, np.int32))

@@ -22,6 +22,7 @@ from jaxpeb._plain.flight import Flight, Step, fly
 from jaxpeb._plain.launch import launch
 from jaxpeb._plain.model import Model, build_model
 from jaxpeb._plain.motion import Disk
+from jaxpeb._runtime import xla
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.estimate import Result, estimate, only_if
@@ -65,6 +66,10 @@ class PlainSampler:
     @property
     def quantity(self) -> Quantity:
         return quantity_of(self.name)
+
+    @property
+    def fits_one_kernel(self) -> bool:
+        return all(xla.fits_one_kernel(part.jaxpr) for part in self.code if part)
 
     def place(self, point: Point, numbers: Parts) -> Disk:
         return Disk(point, functions_of(self.code, numbers), curved=self.quantity is not RATE)

@@ -17,6 +17,7 @@ does the work. Use them only where doing it is harmless.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -26,6 +27,7 @@ from typing import Any, TypeVar
 import jax
 from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxprs_in_params
 
 from jaxpeb._runtime.trees import select
 
@@ -38,6 +40,15 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 # The tests run an accelerator's code on a CPU. It has no `keep`, so fusing it would take XLA many minutes.
 _STANDING_IN = CPU_OPTIONS | {"xla_disable_hlo_passes": "fusion"}
+
+_SIMPLE = re.findall(
+    r"\w+",
+    """add sub mul div rem neg abs sign min max clamp floor ceil round square pow integer_pow sqrt rsqrt cbrt exp exp2
+    expm1 log log1p logistic erf erfc sin cos tan asin acos atan atan2 sinh cosh tanh eq ne lt le gt ge and or not
+    is_finite select_n convert_element_type bitcast_convert_type broadcast_in_dim reshape squeeze slice dynamic_slice
+    split concatenate stack unstack gather iota reduce_sum reduce_max reduce_min jit custom_jvp_call cond scan
+    le_to lt_to""",
+)
 
 _accelerator = ContextVar("accelerator", default=False)
 
@@ -82,13 +93,24 @@ def opaque(tree: Tree) -> Tree:
     return jax.lax.optimization_barrier(tree)
 
 
-def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any) -> Tree:
-    """work(fixed, *state), compiled into one function. It must close over no array.
+def fits_one_kernel(jaxpr: Any) -> bool:
+    """Whether a user's function has only such operations as `as_one_kernel` is known to take."""
+
+    def fits(equation: Any) -> bool:
+        if equation.primitive.name == "dot_general":  # XLA hands a product of matrices to a library
+            return all(operand.aval.ndim == 1 for operand in equation.invars)
+        return equation.primitive.name in _SIMPLE and all(map(fits_one_kernel, jaxprs_in_params(equation.params)))
+
+    return all(map(fits, jaxpr.eqns))
+
+
+def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool = True) -> Tree:
+    """work(fixed, *state), compiled into one function if it `fits`. It must close over no array.
 
     XLA aborts the process if such a function does not read an argument. So `fixed` has to be `opaque`,
     and `work` has to use or return all of `state`.
     """
-    if _accelerator.get():
+    if _accelerator.get() or not fits:
         return work(fixed, *state)
 
     def kernel(fixed: Any, *state: Any) -> Tree:

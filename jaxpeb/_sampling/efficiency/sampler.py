@@ -33,7 +33,7 @@ class EfficiencySampler:
 
     quantity = EPSILON
     pilot_rounds = 2  # the second resolves the range that the first has found
-    plain = False
+    plain, fits_one_kernel = False, True
 
     draw = staticmethod(launches.draw)
     start = staticmethod(history.start)

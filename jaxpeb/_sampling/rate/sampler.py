@@ -28,7 +28,7 @@ class RateSampler:
 
     quantity = RATE
     pilot_rounds = 0
-    plain = False
+    plain, fits_one_kernel = False, True
 
     draw = staticmethod(source.draw)
     start = staticmethod(history.start)
