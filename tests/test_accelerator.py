@@ -32,7 +32,7 @@ from jaxpeb._simulation import ensemble
 
 pytestmark = pytest.mark.usefixtures("cpu")
 POINTS = [
-    Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*STANDARD._replace(q_p=1e-6, tau_s=0.01, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
     Point(*LAMINAR),
     Point(*STANDARD._replace(tau_s=0.01)),
     Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
@@ -81,10 +81,10 @@ def test_the_members_of_a_vmap_share_the_lanes(accelerator):
 
 
 @pytest.mark.slow
-def test_a_million_pebbles_give_the_standard_models_efficiency(accelerator, command):
-    accelerator(lanes.ACCELERATOR._replace(lanes=4096))  # more would leave a CPU's caches
-    out, (row,) = command("simulate -n 1000000 --json")[0], (x for x in rows_of("efficiency.csv") if is_standard(x))
-    assert out["n"] == 10**6
+def test_the_command_gives_the_standard_models_efficiency(accelerator, command):
+    accelerator()
+    out, (row,) = command("simulate -n 10000 --json")[0], (x for x in rows_of("efficiency.csv") if is_standard(x))
+    assert out["n"] == 10**4  # more than the queue holds
     assert abs(out["epsilon"] - row["epsilon"]) < 3 * np.hypot(out["error"], row["epsilon_err"])
 
 

@@ -38,8 +38,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,  # compiles a third quicker, into a kernel that is as fast
     "xla_cpu_prefer_vector_width": 512,  # or a processor with AVX-512 runs at half its width; others ignore it
 }
-# The tests run an accelerator's code on a CPU. It has no `keep`, so fusing it would take XLA many minutes.
-_STANDING_IN = CPU_OPTIONS | {"xla_disable_hlo_passes": "fusion"}
+# The tests run an accelerator's code on a CPU. It has no `keep`, so optimising it would take XLA minutes.
+_STANDING_IN = CPU_OPTIONS | {"xla_disable_hlo_passes": "fusion", "xla_backend_optimization_level": 0}
 
 _SIMPLE = re.findall(
     r"\w+",
