@@ -32,7 +32,7 @@ from jaxpeb._simulation import ensemble
 
 pytestmark = pytest.mark.usefixtures("cpu")
 POINTS = [
-    Point(*STANDARD._replace(q_p=1e-6, tau_s=0.01, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
     Point(*LAMINAR),
     Point(*STANDARD._replace(tau_s=0.01)),
     Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
@@ -64,7 +64,7 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
     assert same.steps.sum() == approx(plain.steps.sum(), rel=0.002)
 
     monkeypatch.setattr(devices, "cores", lambda: 2)
-    for p, other in measured(POINTS[2::-1]).items():
+    for p, other in measured(POINTS[:0:-1]).items():
         jax.tree.map(np.testing.assert_array_equal, other.tally, together[p].tally)
 
 

@@ -9,6 +9,7 @@ from fused import build
 from fused.accelerator import fused_round
 from fused.printer import Printer
 
+from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._physics.point import Point
 from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._simulation import ensemble
@@ -31,6 +32,13 @@ CASES = {
 samplers = pytest.mark.parametrize("sampler", CASES, ids=["epsilon", "rate"])
 
 
+class ShortRounds(RateSampler):
+    """With rounds as long as an accelerator's, as splitting and roulette wait for their ends."""
+
+    def steps_per_round(self, model):
+        return STEPS_PER_ROUND
+
+
 def measured(sampler, points, n, importance=True):
     setups = [(p, setup_of(p, n, importance=importance)) for p in points]
     return dict(ensemble.measure_each(setups, None, sampler))
@@ -40,8 +48,9 @@ def measured(sampler, points, n, importance=True):
 def test_it_gives_the_results_of_xla(sampler, accelerator):
     """Only rounding differs. It changes the steps, and so the noise, of a few pebbles."""
     calm, noisy = CASES[sampler]
+    on_cpu = sampler if sampler == SEOM else ShortRounds()
+    by_xla = measured(on_cpu, calm, 3000, importance=sampler != SEOM) | measured(on_cpu, noisy, 3000)
     accelerator()
-    by_xla = measured(sampler, calm, 3000, importance=sampler != SEOM) | measured(sampler, noisy, 3000)
     with fused_round():
         fused = measured(sampler, calm, 3000, importance=sampler != SEOM) | measured(sampler, noisy, 3000)
         alone = measured(sampler, noisy[1:], 3000)[noisy[1]]
