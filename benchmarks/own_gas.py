@@ -78,7 +78,7 @@ def limits(report):
 def grids(report):
     sizes = 32, 64, 128
     report.table("Per cent from gas.csv, by the cells along each axis of a grid", "Row", "Gas", "Grid", *sizes)
-    for k, spherical in ((1, True), (6, False), (8, False)):
+    for k, spherical in ((1, True), (5, True), (6, False), (8, False)):
         row = ROWS[k]
         on_grids = (gases.on_grid(row, cells, spherical, mirrored=k == 6) for cells in sizes)
         found = [gases.measured(row, keys(1)[0], rtol=0.005, gas=replace(gas, check=False)) for gas in on_grids]

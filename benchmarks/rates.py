@@ -82,7 +82,7 @@ def limits(report):
     cases += [("focusing", light), ("focusing", light._replace(r_planet=3e-5, alpha_z=1e-3, gust_x=1, gust_y=1))]
     for (name, p), key in zip(cases, keys(len(cases)), strict=True):
         exact = selftest.gauss_rate(p) if name == "Gauss" else focusing_rate(p)
-        r = simulate_rate(p, key, rtol=0.003, max_steps=1e9)
+        r = simulate_rate(p, key, rtol=0.003, max_steps=5e7)
         report.row(name, label(p), relative(r, exact), ok=abs(r.rate - exact) < 0.01 * exact)
 
 
