@@ -56,6 +56,10 @@ def pytest_configure(config):
     config.option.loadscopereorder = False  # xdist would leave the files with few, long tests to the end
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.name != "test_every_part_passes_at_toy_sizes")  # the longest starts first
+
+
 def rows_of(name):
     table = np.genfromtxt(DATA / name, delimiter=",", names=True, deletechars="", ndmin=1)
     return [dict(zip(table.dtype.names, row.tolist(), strict=True)) for row in table]

@@ -32,7 +32,7 @@ from jaxpeb._simulation import ensemble
 
 pytestmark = pytest.mark.usefixtures("cpu")
 POINTS = [
-    Point(*STANDARD._replace(q_p=1e-6, tau_s=3e-3, e_p=5e-3, i_p=3e-3)),  # slow, and with copies
+    Point(*STANDARD._replace(q_p=1e-6, tau_s=0.02, e_p=5e-3, alpha_z=0.01)),  # slow, and with copies
     Point(*LAMINAR),
     Point(*STANDARD._replace(tau_s=0.01)),
     Point(*LAMINAR._replace(tau_s=1), r_planet=1e-3, inflow=1e-3),
