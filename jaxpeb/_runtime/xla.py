@@ -39,7 +39,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # or a processor with AVX-512 runs at half its width; others ignore it
 }
 # The tests run an accelerator's code on a CPU. It has no `keep`, so optimising it would take XLA minutes.
-_STANDING_IN = CPU_OPTIONS | {"xla_disable_hlo_passes": "fusion", "xla_backend_optimization_level": 0}
+# Turning XLA's fusion off would be as quick, but with jax 0.10.1 it has given wrong results.
+_STANDING_IN = CPU_OPTIONS | {"xla_backend_optimization_level": 0}
 
 _SIMPLE = re.findall(
     r"\w+",
