@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import keys, main, mean_of, per_cent, random_points
+from common import keys, main, mean_of, offset_cells, random_points
 
 from jaxpeb._integrator.scales import CUBE, LAP, Settings
 from jaxpeb._physics.point import Point
@@ -67,11 +67,6 @@ def offsets(box):
     return np.asarray(estimate), np.column_stack([ratio - 1, error])
 
 
-def summary(found):
-    pulls = found[:, 0] / found[:, 1]
-    return len(found), per_cent(*mean_of(found)), f"{np.mean(pulls**2):.2f}", per_cent(*found[np.argmax(abs(pulls))])
-
-
 def wake(report):
     estimate, found = offsets("lap")
     columns = "Points", "Mean", "χ² a point", "Largest, in its errors", "Beyond the estimate and three errors"
@@ -81,14 +76,20 @@ def wake(report):
         inside = (low <= estimate) & (estimate < high)
         beyond = abs(found[:, 0]) > np.maximum(estimate, NEGLIGIBLE) + 3 * found[:, 1]
         ok = high > NEGLIGIBLE or abs(mean_of(found[inside])[0]) < NEGLIGIBLE / 2
-        report.row(f"{100 * low:g} to {100 * high:g}", *summary(found[inside]), (inside & beyond).sum(), ok=ok)
+        report.row(
+            f"{100 * low:g} to {100 * high:g}",
+            inside.sum(),
+            *offset_cells(found[inside]),
+            (inside & beyond).sum(),
+            ok=ok,
+        )
 
 
 def size(report):
     estimate, found = offsets("double")
     report.table("Twice the cube, in per cent, where used", "Points", "Mean", "χ² a point", "Largest, in its errors")
     used = found[estimate <= NEGLIGIBLE]
-    report.row(*summary(used), ok=abs(mean_of(used)[0]) < NEGLIGIBLE / 2)
+    report.row(len(used), *offset_cells(used), ok=abs(mean_of(used)[0]) < NEGLIGIBLE / 2)
 
 
 if __name__ == "__main__":

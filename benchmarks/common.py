@@ -137,6 +137,12 @@ def per_cent(offset, error):
     return f"{100 * offset:+.2f} ± {100 * error:.2f}"
 
 
+def offset_cells(offsets):
+    """From rows of (offset, error): their mean, chi-squared a point, and the one that is largest in its errors."""
+    pulls = offsets[:, 0] / offsets[:, 1]
+    return per_cent(*mean_of(offsets)), f"{np.mean(pulls**2):.2f}", per_cent(*offsets[np.argmax(abs(pulls))])
+
+
 def label(p):
     """How p differs from the standard model."""
     changes = [f"{name}={x:g}" for name, x, usual in zip(p._fields, p, at(), strict=False) if x != usual]

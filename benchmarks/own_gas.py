@@ -14,8 +14,7 @@ from common import (
     keys,
     label,
     main,
-    mean_of,
-    per_cent,
+    offset_cells,
     random_points,
     reference,
     relative,
@@ -89,9 +88,7 @@ def grids(report):
 def summary(report, name, pairs):
     """Of (result, expected value, its error)."""
     offsets = np.array([(r[0] / x - 1, np.hypot(r.error, error) / x) for r, x, error in pairs])
-    pulls = offsets[:, 0] / offsets[:, 1]
-    cells = per_cent(*mean_of(offsets)), f"{np.mean(pulls**2):.2f}", per_cent(*offsets[np.argmax(abs(pulls))])
-    report.row(name, len(pairs), *cells, ok=all(within(*pair) for pair in pairs))
+    report.row(name, len(pairs), *offset_cells(offsets), ok=all(within(*pair) for pair in pairs))
 
 
 COLUMNS = "Points", "Mean, per cent", "χ² a point", "Largest, in its errors"

@@ -18,6 +18,7 @@ from common import (
     label,
     main,
     mean_of,
+    offset_cells,
     per_cent,
     random_points,
     reference,
@@ -43,10 +44,8 @@ def ratio(a, b):
 
 def report_offsets(report, head, found, each=0.01):
     """A row for offsets and their errors. Each is to be within `each` and three errors, and the mean within 1%."""
-    pulls = found[:, 0] / found[:, 1]
     ok = (abs(found[:, 0]) < each + 3 * found[:, 1]).all() and abs(mean_of(found)[0]) < 0.01
-    cells = per_cent(*mean_of(found)), f"{np.mean(pulls**2):.2f}", per_cent(*found[np.argmax(abs(pulls))])
-    report.row(*head, *cells, ok=ok)
+    report.row(*head, *offset_cells(found), ok=ok)
 
 
 def brute_force_seconds(p, length):

@@ -14,7 +14,7 @@ from jax import Array
 from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import first, select
-from jaxpeb._runtime.xla import Tree, as_one_kernel, cut, keep, opaque, steps
+from jaxpeb._runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaque, steps
 
 CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
@@ -115,10 +115,6 @@ def entry_of(ticket: Ticket, end: Outcome) -> Log:
     return Log(ticket.label, ticket.place, score, held, end.steps, end.closest, ticket.rounds)
 
 
-def _take(array: Array, index: Array) -> Array:
-    return array.at[index].get(mode="clip", wrap_negative_indices=False)
-
-
 def _put(array: Array, part: Array, place: Array) -> Array:
     return jax.lax.dynamic_update_slice_in_dim(array, part, place, array.ndim - 1, allow_negative_indices=False)
 
@@ -136,8 +132,8 @@ def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
     if not layout.accelerator:  # a CPU's kernel cannot scatter, so it searches for each entry's lane
         wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
         for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
-            lane = keep(jnp.where(_take(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
-        entries = jax.tree.map(lambda x: _take(x, lane), entries)
+            lane = keep(jnp.where(entry(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
+        entries = jax.tree.map(lambda x: entry(x, lane), entries)
         entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
     page = jnp.stack([x.astype(float) for x in entries])
     if layout.accelerator:
@@ -154,7 +150,7 @@ def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
     numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(rows, -1)
 
     def model_of(job: Array) -> Any:
-        return sampler.unpack(Packed([_take(row, job) for row in numbers], table), job * columns)  # type: ignore[arg-type]
+        return sampler.unpack(Packed([entry(row, job) for row in numbers], table), job * columns)  # type: ignore[arg-type]
 
     return lambda function, *arguments: jax.vmap(lambda job, *x: function(model_of(job), *x))(*arguments)
 
@@ -185,7 +181,7 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
     entries = entry_of(tickets, end)
 
     place = keep(loop.cursor + total - 1)
-    launches, fresh = jax.tree.map(lambda x: _take(x, place), supply.waiting)
+    launches, fresh = jax.tree.map(lambda x: entry(x, place), supply.waiting)
     fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE), rounds=1.0)
     tickets = select(free, fresh, tickets._replace(rounds=tickets.rounds + 1))
     histories = each(sampler.start, cut(tickets.job), histories, free, launches)

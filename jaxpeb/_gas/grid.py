@@ -13,8 +13,8 @@ from jaxpeb._gas.ready import epstein_drag
 from jaxpeb._inputs.door import FINITE, POSITIVE, Range
 from jaxpeb._inputs.quantities import plain
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.arithmetic import bracket, entry
-from jaxpeb._runtime.xla import keep
+from jaxpeb._integrator.arithmetic import bracket
+from jaxpeb._runtime.xla import entry, keep
 
 _MOST_CELLS = 2**25
 _DIED_AWAY = 0.1  # of its largest value, which a field may have left at the grid's edge

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._runtime.xla import keep, traced_once
+from jaxpeb._runtime.xla import entry, keep, traced_once
 
 TINY = 1e-30  # added to a divisor that may be 0. Its inverse still fits float32.
 
@@ -28,11 +28,6 @@ def combine(coefficients: tuple[Any, ...], values: tuple[Any, ...]) -> Array:
 def wrap(angle: Array) -> Array:
     """The same angle in [-pi, pi]; small angles keep every bit."""
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
-
-
-def entry(table: Array, index: Array) -> Array:
-    """table[index], without the work for negative indices."""
-    return table.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
 def bracket(nodes: Array, x: Array) -> tuple[Array, Array]:

@@ -89,6 +89,11 @@ def keep(tree: Tree) -> Tree:
     return tree if _accelerator.get() else jax.tree.map(_divide_by_one, tree)
 
 
+def entry(table: Array, index: Array) -> Array:
+    """table[index], without the work for negative indices."""
+    return table.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
 def opaque(tree: Tree) -> Tree:
     """The identity, of which XLA cannot tell that it is a constant."""
     return jax.lax.optimization_barrier(tree)

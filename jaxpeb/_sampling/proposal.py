@@ -12,7 +12,7 @@ from jaxpeb._engine.tally import Survey
 from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import float_type, is_traced
-from jaxpeb._runtime.xla import keep
+from jaxpeb._runtime.xla import entry, keep
 
 FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth, and a pilot is of no use
 DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
@@ -46,7 +46,7 @@ def drawn_turn(proposal: Proposal, level: Array, job: Array | None) -> tuple[Arr
 
     def edge(table: Array, cell: Array) -> Array:
         flat = cell if job is None else job * (CELLS + 1) + cell
-        return table.ravel().at[flat].get(mode="clip", wrap_negative_indices=False)
+        return entry(table.ravel(), flat)
 
     (turns, probability), cell = proposal, jnp.zeros_like(level, jnp.int32)
     for bit in reversed(range(CELLS.bit_length() - 1)):

@@ -46,3 +46,8 @@ def swept_rate(p: Point, s: Scales, width: Array) -> Array:
     """The rate at which pebbles pass within this distance."""
     thickness = jnp.hypot(s.height, p.i_p)
     return 2 * width * (typical_speed(p, s) + width) * width / jnp.hypot(width, 1.6 * thickness + TINY)
+
+
+def caught_rate(p: Point, s: Scales) -> Array:
+    """The rate of hits at the typical speed."""
+    return swept_rate(p, s, capture_width(p, typical_speed(p, s)))

@@ -49,16 +49,13 @@ def _meets_corotation(p: Point, pebbles: Undisturbed) -> Array:
     return wind / 1.5 < p.e_p + p.r_planet + 4 * rough.reach_at(p, wind) + stray
 
 
-def _caught(p: Point, s: Scales) -> Array:
-    return rough.swept_rate(p, s, rough.capture_width(p, rough.typical_speed(p, s)))
-
-
 def _holes(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
     """The share that is missing from the band which the planet sweeps: the rate over the flux that renews it."""
     (u, w), band = map(jnp.abs, pebbles.drift), p.e_p + rough.disturbed_width(p, s)
     flux = 1.5 * (band**2 + pebbles.stirring[0]) + 2 * band * (u + jnp.maximum(w - 1.5 * p.e_p, 0))
     flux += _ORBIT**2 * pebbles.diffusivity
-    return _caught(p, s) / flux * _within(band, (_ORBIT * u) ** 2) ** 2  # drift takes a hole away before it turns back
+    staying = _within(band, (_ORBIT * u) ** 2) ** 2  # drift takes a hole away before it can turn back
+    return rough.caught_rate(p, s) / flux * staying
 
 
 def _crowding(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
@@ -97,6 +94,6 @@ def wake_length(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
     density at the planet by the rate over pi sqrt(3) D t.
     """
     diffusivity = pebbles.diffusivity + TINY
-    age = _ORBIT + jnp.minimum(_caught(p, s) / (math.pi * 3**0.5 * diffusivity * NEGLIGIBLE), 1e12)
+    age = _ORBIT + jnp.minimum(rough.caught_rate(p, s) / (math.pi * 3**0.5 * diffusivity * NEGLIGIBLE), 1e12)
     speed = jnp.abs(pebbles.drift[1]) + 1.5 * (p.e_p + rough.disturbed_width(p, s)) + jnp.sqrt(1.5 * diffusivity * age)
     return speed * age

@@ -31,7 +31,7 @@ def _slow_rate(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
 def half_side(p: Point, s: Scales, pebbles: Undisturbed) -> Array:
     """For the slowest encounters that matter, as those are the widest."""
     typical = rough.typical_speed(p, s)
-    settling = _slow_rate(p, s, pebbles) > _FEW * rough.swept_rate(p, s, rough.capture_width(p, typical))
+    settling = _slow_rate(p, s, pebbles) > _FEW * rough.caught_rate(p, s)
     speed = jnp.minimum(typical, jnp.maximum(rough.settling_speed(p), jnp.where(settling, 0, 0.5 * typical)))
     width = rough.capture_width(p, speed)
     count = _IF_THICK + (_IF_THIN - _IF_THICK) * width / jnp.sqrt(width**2 + 4 * s.height**2 + p.i_p**2 + TINY)
