@@ -9,6 +9,7 @@ from conftest import KEY, LAMINAR, SEOM, STANDARD, approx, finish, measure, star
 import jaxpeb
 from jaxpeb import JaxpebWarning
 from jaxpeb._runtime import devices
+from jaxpeb._runtime.xla import CPU_OPTIONS
 
 
 def numbers(result):
@@ -44,7 +45,9 @@ def test_jit_and_vmap_give_the_eager_result_and_nan_for_impossible_values():
     def run(tau_s, r_planet):
         return jaxpeb.simulate(STANDARD._replace(tau_s=tau_s), KEY, n=40_000, r_planet=r_planet)
 
-    batched = jax.jit(jax.vmap(run))(jnp.array([0.1, -1.0, 0.1, 0.01]), jnp.array([0, 0, 0.5, 1e-3]))
+    # Another vector width rounds differently, which changes the fate of a pebble now and then.
+    traced = jax.jit(jax.vmap(run), compiler_options=CPU_OPTIONS)
+    batched = traced(jnp.array([0.1, -1.0, 0.1, 0.01]), jnp.array([0, 0, 0.5, 1e-3]))
     for k, point in ((0, (0.1, 0)), (3, (0.01, 1e-3))):
         np.testing.assert_allclose([x[k] for x in batched], run(*point), rtol=1e-3)
     assert np.isnan(batched.epsilon[1:3]).all()

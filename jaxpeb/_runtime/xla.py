@@ -39,7 +39,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # or a processor with AVX-512 runs at half its width; others ignore it
 }
 # The tests run an accelerator's code on a CPU. It has no `keep`, so optimising it would take XLA minutes.
-# Turning XLA's fusion off would be as quick, but with jax 0.10.1 it has given wrong results.
+# Leave XLA's fusion on: without it and its emitters, which the tests turn off, jax 0.10.1 drops a transpose.
 _STANDING_IN = CPU_OPTIONS | {"xla_backend_optimization_level": 0}
 
 _SIMPLE = re.findall(
