@@ -44,7 +44,7 @@ class Compiled(NamedTuple):
     others_per_pair: int  # launches of one thread
     per_round: int  # launches between the rounds of steps
     conditionals: int
-    loops_of_unknown_length: int  # beside the outermost, which waits for the host once in each turn
+    loops_of_unknown_length: int  # inside another loop; each turn of one waits for the host
 
 
 def _kernel(name, folder, hlo):
@@ -91,12 +91,14 @@ def compiled(quantity="epsilon"):
             for kind, name, grid in inner
             if grid != "1"
         ]
+        nested = [line for line in hlo.splitlines() if " while(" in line and "/while/body/" in line]
+        assert nested, "XLA no longer says which loops are nested"
         return Compiled(
             wide,
             len(inner) - len(wide),
             sum(len(indent) == rounds for indent, *_ in thunks),
             hlo.count(" conditional("),
-            sum("known_trip_count" not in line for line in hlo.splitlines() if " while(" in line) - 1,
+            sum("known_trip_count" not in line for line in nested),
         )
 
 
