@@ -28,12 +28,14 @@ plugins:
             show_bases: false
             members_order: source
 nav:
-  - index.md
+  - Start here: index.md
   - model.md
   - rates.md
   - emulator.md
   - export.md
   - gas.md
+  - runs.md
+  - correction.md
   - pebbles.md
   - sensitivity.md
   - refit.md

@@ -1,5 +1,8 @@
 """The gases of tests/data/gas.csv, written as a user would, and exact limits. The tests use them too."""
 
+import csv
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,10 +25,14 @@ def envelope(excess, scale):
     return lambda at: 1 + excess * jnp.exp(-0.5 * at.position @ at.position / scale**2)
 
 
+def uniform(drag, flow, force, **settings):
+    return jaxpeb.Gas(flow=lambda _: jnp.array(flow), drag=lambda _: drag, force=lambda _: jnp.array(force), **settings)
+
+
 def gas_of(row, **settings):
     parts = {"extent": 5 * (row["obstacle"] + row["scale"])}
     if row["obstacle"]:
-        parts["flow"] = lambda at: jaxpeb.sphere_flow(at, row["obstacle"])
+        parts["flow"] = jaxpeb.sphere_flow  # the obstacle is the planet
     if row["outflow"]:
         parts["flow"] = recycling(row["outflow"], row["scale"])
     if row["envelope"]:
@@ -57,7 +64,10 @@ SHARES = {0.08: 0.0, 0.2: 0.034, 0.5: 0.242, 1: 0.456, 2: 0.651, 5: 0.831, 10: 0
 
 def sphere(stokes, radius=1e-5, eta=5e-3):
     """Without gravity, in a laminar sheet. `stokes` is tau_s eta / radius."""
-    p, gas = jaxpeb.Params(1e-18, stokes * radius / eta, eta, 0.03, 0), jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=5e-5)
+    p, gas = (
+        jaxpeb.Params(1e-18, stokes * radius / eta, eta, 0.03, 0),
+        jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=5 * radius),
+    )
     return {"params": p, "r_planet": radius, "gas": gas}, 2 * radius * eta * SHARES[stokes] ** 0.5
 
 
@@ -74,7 +84,74 @@ def lifted_layer(heights):
     height = p.h_gas * np.sqrt(p.alpha_z / (p.tau_s + p.alpha_z) / (1 + (p.tau_s + p.alpha_z) / (p.tau_s + 1)))
     updraft = heights * height * (p.tau_s + p.alpha_z)
     rate = 4 * np.pi * p.q_p * p.tau_s * np.exp(-(heights**2) / 2) / (np.sqrt(2 * np.pi) * height)
-    return {"params": p, "gas": jaxpeb.Gas(flow=lambda at: jnp.array([0.0, 0.0, updraft]))}, rate
+    return {"params": p, "gas": uniform(1.0, [0.0, 0.0, updraft], [0.0] * 3)}, rate
+
+
+def run_arrays(name):
+    return np.load(Path(__file__).parents[1] / "tests" / "data" / name)
+
+
+def athena(**settings):
+    """The run round the planet, whose reader gives the indices as (phi, theta, r)."""
+    run = run_arrays("athena_run.npz")
+    axes, velocity = [run[f"x{k}v"] for k in "123"], [run[f"vel{k}"].T for k in "123"]
+    units = {"length": 0.05, "headwind": 0.1, "scale_height": 1}
+    return jaxpeb.grid_gas(axes, velocity, run["rho"].T, spherical=True, mirrored=True, **units | settings)
+
+
+def fargo(name, **settings):
+    """A run round the star, and its `Params` at tau_s = 0.1."""
+    run = run_arrays(name)
+    gas = jaxpeb.disk_gas(
+        [run["r_faces"], run["phi_faces"]],
+        [run["v_r"], run["v_phi"]],
+        run["density"] / run["density_0"][:, None],
+        planet=(1.0, float(run["planet_phi"])),
+        omega_frame=float(run["omega_frame"]),
+        staggered=True,
+        **settings,
+    )
+    return gas, jaxpeb.Params(float(run["q_p"]), 0.1, 1.875e-3, 0.05, 0)
+
+
+def runs():
+    """The rows of runs.csv."""
+    with open(Path(__file__).parents[1] / "tests" / "data" / "runs.csv") as file:
+        return [
+            {k: x if k in ("run", "quantity") else float(x) for k, x in row.items()} for row in csv.DictReader(file)
+        ]
+
+
+def in_run(row, key, step_scale=1.0, **options):
+    """The rate or epsilon at such a row."""
+    settings = {"check": False, "step_scale": step_scale}
+    if row["quantity"] == "rate":
+        p = jaxpeb.Params(1.25e-5, row["tau_s"], 5e-3, 0.05, 0)
+        return jaxpeb.simulate_rate(p, key, r_planet=row["r_planet"], gas=athena(**settings), **options)
+    gas, p = fargo(row["run"], **settings)
+    return jaxpeb.simulate(p._replace(tau_s=row["tau_s"]), key, gas=gas, **options)
+
+
+def spherical_basis(r, theta, phi):
+    """The positions of a spherical grid, and its three unit vectors there."""
+    r, t, f = np.meshgrid(r, theta, phi, indexing="ij")
+    radial, azimuthal = [np.sin(t) * np.cos(f), np.sin(t) * np.sin(f), np.cos(t)], [-np.sin(f), np.cos(f), 0 * f]
+    return r * np.array(radial), np.array([radial, np.cross(azimuthal, radial, axis=0), azimuthal])
+
+
+def sphere_on_grid(p, radius, cells=(128, 32, 128), **settings):
+    """`sphere_flow` as a run would hold it: at the centres of cells that start on the sphere."""
+    r, theta, phi = (
+        np.geomspace(1, 16.7, cells[0] + 1),
+        np.linspace(0, np.pi, cells[1] + 1),
+        np.linspace(0, 2 * np.pi, cells[2] + 1),
+    )
+    faces = radius * r, theta, phi
+    position, basis = spherical_basis(*((x[1:] + x[:-1]) / 2 for x in faces))
+    flow = jaxpeb.evaluate_gas(jaxpeb.Gas(flow=jaxpeb.sphere_flow), p, *position, r_planet=radius).flow
+    return jaxpeb.grid_gas(
+        faces, (basis * np.moveaxis(np.asarray(flow), -1, 0)).sum(axis=1), spherical=True, **settings
+    )
 
 
 def on_grid(row, cells, spherical=False, mirrored=False):
@@ -83,10 +160,7 @@ def on_grid(row, cells, spherical=False, mirrored=False):
     if spherical:
         theta, phi = ((np.arange(cells) + 0.5) * end / cells for end in (np.pi / (1 + mirrored), 2 * np.pi))
         axes = np.geomspace(row["obstacle"] or radius / 10, (10 if row["obstacle"] else 5) * radius, cells), theta, phi
-        r, t, f = np.meshgrid(*axes, indexing="ij")
-        radial, azimuthal = [np.sin(t) * np.cos(f), np.sin(t) * np.sin(f), np.cos(t)], [-np.sin(f), np.cos(f), 0 * f]
-        basis = np.array([radial, np.cross(azimuthal, radial, axis=0), azimuthal])
-        position = r * basis[0]
+        position, basis = spherical_basis(*axes)
     else:
         x = 4.5 * radius * np.linspace(-1, 1, cells // 2 * 2)
         axes = x, x, x[x > 0] if mirrored else x
@@ -94,7 +168,9 @@ def on_grid(row, cells, spherical=False, mirrored=False):
 
     def sampled(function):
         wind = jnp.array([-row["inflow"], -row["eta"], 0.0])
-        found = jax.vmap(lambda x: function(jaxpeb.At(x, 0 * x, x[2], None, 0.0, wind)))(position.reshape(3, -1).T)
+        found = jax.vmap(lambda x: function(jaxpeb.At(x, 0 * x, x[2], None, row["obstacle"], wind)))(
+            position.reshape(3, -1).T
+        )
         return np.asarray(found).T.reshape(-1, *position.shape[1:])
 
     velocity, density = gas.flow and (basis * sampled(gas.flow)).sum(axis=1), gas.drag and sampled(gas.drag)[0]

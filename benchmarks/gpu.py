@@ -1,8 +1,7 @@
 """jaxpeb on a GPU, and what can be found out about that without one. It runs from a checkout that is not installed.
 
 python benchmarks/gpu.py report --out DIR [--on-cpu] [--only TEXT]    all that needs a GPU, in under eight minutes
-python benchmarks/gpu.py kernels fused                                compiled for one; needs the `gpu-compile` extra
-python benchmarks/gpu.py host schedule estimate                       the host's share, and an estimate for an A100
+python benchmarks/gpu.py kernels host                                 the kernels' registers, and the host's share
 """
 
 import argparse
@@ -14,14 +13,14 @@ import tempfile
 from pathlib import Path
 
 from common import main  # isort: skip, as it finds the checkout
-from card import estimate, host, kernels
+from card import host, kernels
 from card.parts import PARTS
 from card.sizes import FULL, TOY
 from card.supervisor import ROW, supervise
 
 from jaxpeb._runtime import devices
 
-_SLOWER = 5  # a rehearsal compiles on fewer cores
+_SLOWER = 20  # a rehearsal compiles on fewer cores
 
 
 def report(words):
@@ -61,4 +60,4 @@ def report(words):
 if __name__ == "__main__":
     if sys.argv[1:2] == ["report"]:
         sys.exit(int(report(sys.argv[2:])))
-    main({x.__name__: x for x in (kernels.kernels, kernels.fused, host.host, estimate.schedule, estimate.estimate)})
+    main({x.__name__: x for x in (kernels.kernels, host.host)})

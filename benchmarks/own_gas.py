@@ -1,7 +1,7 @@
-"""Is the plain sampler right in a user's gas, and how fast is it? python benchmarks/own_gas.py [PART ...]
+"""Is the general sampler right in a user's gas, and how fast is it? python benchmarks/own_gas.py [PART ...]
 
-The parts are rows, limits, grids, empty, random, epstein and honest. U is the time of a million plain pebbles of the
-standard model.
+The parts are rows, limits, grids, empty, random, epstein, honest, steps, solid, runs and cropped. U is the time of a
+million pebbles of the standard model, by plain counting.
 """
 
 from dataclasses import replace
@@ -27,11 +27,20 @@ from common import (
 )
 
 import jaxpeb
+from jaxpeb._integrator.scales import Settings
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.trees import first
+from jaxpeb._sampling.rate.sampler import RateSampler
+from jaxpeb._sampling.stopping import Goal
+from jaxpeb._sampling.streams import words_of
+from jaxpeb._simulation.ensemble import Setup, measure
+from jaxpeb._simulation.gas import in_gas
 
 ROWS = rows_of("gas.csv")
 HARD = dict.fromkeys(ROWS[0], 0.0) | jaxpeb.Params(3e-6, 1e-3, 3e-3, 0.05, 1e-4)._asdict()
 HARD |= {"outflow": 4e-3, "scale": 1.2e-3}
 EMPTY = jaxpeb.Gas(check=False)
+SPHERE = jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=lambda at: 5 * at.r_planet, check=False)
 
 
 def kind(row):
@@ -131,5 +140,75 @@ def honest(report):
         report.row(k, kind(ROWS[k]), f"{found:.2f}", ok=abs(found - 1) < 0.3)
 
 
+def steps(report):
+    """What the tolerances of a step leave of its error, where the gas has fine structure or pebbles plunge."""
+    report.table("Per cent from the reference; target: 1.5% plus three errors", "Case", "Default", "Half the step")
+    for row in rows_of("sphere.csv"):
+        p = at(**{name: row[name] for name in ("q_p", "tau_s", "eta", "r_planet")}, alpha_z=0)
+        found = [simulate_rate(p, keys(1)[0], rtol=0.003, gas=replace(SPHERE, step_scale=x)) for x in (1, 0.5)]
+        report.row(
+            f"sphere, {label(p)}",
+            *(relative(x, row["rate"]) for x in found),
+            ok=within(found[0], row["rate"], 0, 0.015),
+        )
+    p = at(q_p=1e-8, tau_s=10, eta=0.01, alpha_z=0)
+    tuned = simulate_rate(p, keys(1)[0], rtol=0.003)
+    found = [simulate_rate(p, keys(1)[0], rtol=0.005, gas=replace(EMPTY, step_scale=x)) for x in (1, 0.5)]
+    report.row(
+        f"{label(p)}, from the tuned rate",
+        *(relative(x, tuned.rate) for x in found),
+        ok=within(found[0], *tuned[:2], 0.015),
+    )
+
+
+def effort(p, gas):
+    """The relative error that a rate has when it stops for 5% or for 1e7 steps, and those steps."""
+    setup = Setup(as_arrays(p), as_arrays(Settings(importance=1.0)), words_of(keys(1)[0]))
+    setup, sampler = in_gas(setup, RateSampler(), gas)
+    found = first(measure([setup], sampler, Goal(0.05, 1e7)))
+    return found.reported.error / (found.result.value + 1e-30), found.tally.steps.sum()
+
+
+def solid(report):
+    columns = "Reach 5% within 1e7 steps", "Steps over the tuned sampler's: median", "Most"
+    report.table("Forty random solid planets; targets for the sphere: 34, and a median of 10", "Gas", *columns)
+    points = random_points("solid", 40)
+    tuned = np.array([effort(p, None) for p in points])
+    report.row("the paper's, by the tuned sampler", (tuned[:, 0] <= 0.05).sum(), "", "")
+    for name, extent in (("five radii", SPHERE.extent), ("a scale height", lambda at: at.params.h_gas)):
+        found = np.array([effort(p, replace(SPHERE, extent=extent)) for p in points])
+        count, ratio = (found[:, 0] <= 0.05).sum(), found[:, 1] / tuned[:, 1]
+        ok = "radii" not in name or (count >= 34 and np.median(ratio) < 10)
+        report.row(f"sphere, with an extent of {name}", count, f"{np.median(ratio):.1f}", f"{ratio.max():.0f}", ok=ok)
+
+
+def runs(report):
+    title = "Hydrodynamic runs; targets: 1.5% and 3%, plus three errors"
+    report.table(title, "Run", "τ_s", "Per cent", "Held", "U", "Per cent with half the step")
+    for row in gases.runs():
+        gases.in_run(row, keys(1)[0], n=64)  # compiles
+        rtol, slack = (0.003, 0.015) if row["quantity"] == "rate" else (0.01, 0.03)
+        found, seconds = timed(gases.in_run, row, keys(1)[0], rtol=rtol)
+        finer = gases.in_run(row, keys(1)[0], step_scale=0.5, rtol=rtol)
+        usual, half = (relative(x, row["value"]) if row["value"] else "no hits" for x in (found, finer))
+        cells = row["run"], row["tau_s"], usual, f"{found[-1]:.2g}", f"{seconds / unit():.1f}", half
+        report.row(*cells, ok=within(found, row["value"], row["error"], slack))
+
+
+def cropped(report):
+    """No target: the outer wake sorts laminar pebbles into streams, so a smaller run is another gas."""
+    run, rows = gases.run_arrays("fargo_10_earths.npz"), gases.runs()[5:8]
+    title = "Per cent from the whole run of 10 Earth masses, if it is cut off"
+    report.table(title, "Outer radius", *(f"τ_s = {row['tau_s']}" for row in rows))
+    for cells in (116, 104, 90):
+        *velocity, density = (x[:cells] for x in (run["v_r"], run["v_phi"], run["density"] / run["density_0"][:, None]))
+        axes, frame = [run["r_faces"][: cells + 1], run["phi_faces"]], float(run["omega_frame"])
+        gas = jaxpeb.disk_gas(axes, velocity, density, omega_frame=frame, staggered=True, check=False)
+        points = (at(q_p=3e-5, tau_s=row["tau_s"], eta=1.875e-3, h_gas=0.05, alpha_z=0) for row in rows)
+        found = (simulate(p, keys(1)[0], rtol=0.015, gas=gas) for p in points)
+        report.row(f"{gas.outer_radius:.2f}", *(relative(x, row["value"]) for x, row in zip(found, rows, strict=True)))
+
+
 if __name__ == "__main__":
-    main({part.__name__: part for part in (rows, limits, grids, empty, random, epstein, honest)})
+    parts = rows, limits, grids, empty, random, epstein, honest, steps, solid, runs, cropped
+    main({part.__name__: part for part in parts})

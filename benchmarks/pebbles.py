@@ -90,7 +90,7 @@ def honest(report):
     samples = (jaxpeb.impacts(params_in(IMPACTS[2]), key, 500, **keywords_in(IMPACTS[2])) for key in keys(50))
     runs["rate of the impacts"] = [(hits.weight.sum(), hits.error) for hits in samples]
     for name in list(MAPS)[:2]:
-        runs[f"median cell of 16 by 16, {name}"] = [map_of(name, key, 16, n=2048) for key in keys(50)]
+        runs[f"median cell of 16 by 16, {name}"] = [map_of(name, key, 16, n=2048)[:2] for key in keys(50)]
     for name, found in runs.items():
         ratio = np.median(honesty(*np.swapaxes(found, 0, 1)))
         report.row(name, f"{ratio:.2f}", ok=abs(ratio - 1) < 0.3)

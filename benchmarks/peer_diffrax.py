@@ -53,14 +53,14 @@ def _caught(y, model):
 @partial(jax.vmap, in_axes=(None, 0, None, None))
 def _solve(model, phi, tolerance, solver):
     p = model.point
-    w = -p.eta / (1 + p.tau_s**2) * jax.lax.rsqrt(1 + model.frame.launch)
+    w = -p.eta / (1 + p.tau_s**2) * jax.lax.rsqrt(1 + model.frame.launch.middle)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_field),
         getattr(diffrax, solver)(),
         t0=0,
         t1=model.frame.max_delay,
         dt0=p.tau_s,
-        y0=(model.frame.launch, phi, 2 * p.tau_s * w, w),
+        y0=(model.frame.launch.middle, phi, 2 * p.tau_s * w, w),
         args=model,
         stepsize_controller=diffrax.PIDController(rtol=0, atol=tolerance * p.eta, pcoeff=0.3, icoeff=0.4),
         event=diffrax.Event(lambda t, y, args, **_: _caught(y, args) | (y[0] < args.frame.edge)),

@@ -112,7 +112,9 @@ def efficiency(p, n, seed=0):
     """epsilon and its error from n pebbles, on the cores that jaxpeb uses."""
     s = scales_of(Point(*p), Settings())
     annulus = annulus_of(Point(*p), s, Settings())
-    constants = tuple(map(float, (*p[:6], s.height, annulus.launch, annulus.edge, s.hill_radius, s.capture_radius)))
+    constants = tuple(
+        map(float, (*p[:6], s.height, annulus.launch.middle, annulus.edge, s.hill_radius, s.capture_radius))
+    )
     streams = np.random.default_rng(seed).spawn(4 * len(devices.workers()))
     each = max(n // len(streams), 1)
     with ThreadPoolExecutor(devices.cores()) as pool:

@@ -34,7 +34,7 @@ import jaxpeb
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics import disk
 from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import selftest
+from jaxpeb._simulation import known
 
 
 def ratio(a, b):
@@ -80,7 +80,7 @@ def limits(report):
     light = at(q_p=1e-10, tau_s=1, eta=0.02, h_gas=0.05, r_planet=1e-6)
     cases += [("focusing", light), ("focusing", light._replace(r_planet=3e-5, alpha_z=1e-3, gust_x=1, gust_y=1))]
     for (name, p), key in zip(cases, keys(len(cases)), strict=True):
-        exact = selftest.gauss_rate(p) if name == "Gauss" else focusing_rate(p)
+        exact = known.gauss_rate(p) if name == "Gauss" else focusing_rate(p)
         r = simulate_rate(p, key, rtol=0.003, max_steps=5e7)
         report.row(name, label(p), relative(r, exact), ok=abs(r.rate - exact) < 0.01 * exact)
 
@@ -104,7 +104,7 @@ def converged(report):
     for p, key in zip(random_points("converged", 60, rings=1 / 3), keys(60), strict=True):
         first, *others = jax.random.split(key, 3)
         usual = with_settings(p, first, 0.007, RateSampler(), 4e6).result
-        if usual.error < 0.015 * usual.epsilon:
+        if usual.error < 0.015 * usual.value:
             runs = (
                 with_settings(p, k, 0.007, RateSampler(), 8e6, **x)
                 for k, x in zip(others, changes.values(), strict=True)

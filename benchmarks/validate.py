@@ -5,14 +5,14 @@ import numpy as np
 from common import LAMINAR, SEOM, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
 
 import jaxpeb
-from jaxpeb._engine.lanes import CELLS
 from jaxpeb._engine.scheduler import Stage, run_all
-from jaxpeb._engine.tally import survey_of, tally_of
+from jaxpeb._engine.tally import CELLS, survey_of, tally_of
 from jaxpeb._inputs.params import params_of
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._sampling.estimate import estimate
 from jaxpeb._sampling.proposal import Proposal
 from jaxpeb._sampling.streams import plan_of, words_of
+from jaxpeb._simulation.kernel import layout_for
 
 
 def against_brute_force(report, name, runs):
@@ -58,9 +58,9 @@ def narrow_range(point, key, n, **settings):
             turns += list(survey.place[survey.score > 0] / (2 * np.pi) + 0.5)
         edges = np.clip(np.mean(turns) + np.ptp(turns) * np.linspace(-0.8, 0.8, CELLS - 1), 0, 1)
         proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
-        return estimate(tally_of((yield stage(1000, proposal, n))), 50.0)
+        return estimate(tally_of((yield stage(1000, proposal, n)).digits), 50.0)
 
-    return next(run_all([experiment()], sampler=SEOM))
+    return next(run_all([experiment()], SEOM, layout_for(SEOM)))
 
 
 def ballistic(report):
@@ -81,9 +81,7 @@ def ballistic(report):
         sized = p._replace(r_planet=size * np.cbrt(p.q_p / 3))
         usual, half = (narrow_range(sized, key, n, step=step) for step in (1, 0.5))
         half = half._replace(error=np.hypot(half.error, usual.error))
-        report.row(
-            size, f"{usual.epsilon:.3g}", relative(half, usual.epsilon), ok=abs(half.epsilon / usual.epsilon - 1) < 0.01
-        )
+        report.row(size, f"{usual.value:.3g}", relative(half, usual.value), ok=abs(half.value / usual.value - 1) < 0.01)
 
 
 def prescribed_radius_and_inflow(report):
@@ -136,7 +134,7 @@ def convergence(report):
     def changes(p, rtol):
         usual = with_settings(p, key, rtol).result
         return usual, [
-            100 * (with_settings(p, key, rtol, **s).result.epsilon / usual.epsilon - 1)
+            100 * (with_settings(p, key, rtol, **s).result.value / usual.value - 1)
             for s in ({"step": 0.5}, {"capture": 0.25})
         ]
 
@@ -147,7 +145,7 @@ def convergence(report):
         cells, worst = [], 0
         for tau_s in stokes:
             p = LAMINAR._replace(q_p=q_p, tau_s=tau_s)
-            if with_settings(p, key, 0.02).result.epsilon < 1e-4:
+            if with_settings(p, key, 0.02).result.value < 1e-4:
                 cells.append("ε < 1e-4")
                 continue
             moved = changes(p, 1e-3)[1]

@@ -1,7 +1,9 @@
+from ._correction.learn import correction
 from ._files.constants import load_constants, save_constants
 from ._files.tables import calibration_table, read_table
 from ._fit.refit import Fit, refit
 from ._fit.table import Table
+from ._formulas.correction import Correction
 from ._formulas.efficiency import (
     approach_velocity,
     ballistic_efficiency,
@@ -22,20 +24,22 @@ from ._formulas.efficiency import (
 )
 from ._formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
 from ._formulas.physical import physical_params
+from ._gas.disk import disk_gas
 from ._gas.gas import At, Gas
 from ._gas.grid import grid_gas
 from ._gas.ready import epstein_drag, sphere_flow
 from ._inputs.params import Params
 from ._inputs.warnings import JaxpebWarning
 from ._physics.prescription import PUBLISHED, Constants
-from ._sampling.estimate import Rate, Result
+from ._plots.correction import plot_correction
+from ._plots.gas import plot_gas
 from ._simulation.density import Density, pebble_density
 from ._simulation.impacts import Impacts, impacts
-from ._simulation.paths import Trajectories
+from ._simulation.inspection import GasValues, evaluate_gas
 from ._simulation.sensitivity import Sensitivity, sensitivity
-from ._simulation.simulate import simulate, simulate_rate
+from ._simulation.simulate import Rate, Result, simulate, simulate_rate
 from ._simulation.torque import Torque, simulate_torque
-from ._simulation.trajectories import trajectories
+from ._simulation.trajectories import Trajectories, trajectories
 from ._sweep.sweep import sweep
 from ._transport.profiles import layered_profile
 from ._transport.vertical import VerticalResult, vertical
@@ -45,10 +49,12 @@ __all__ = [
     "PUBLISHED",
     "At",
     "Constants",
+    "Correction",
     "Density",
     "Emulation",
     "Fit",
     "Gas",
+    "GasValues",
     "Impacts",
     "JaxpebWarning",
     "Params",
@@ -67,7 +73,9 @@ __all__ = [
     "calibration_table",
     "capture_probability",
     "combine_limits",
+    "correction",
     "critical_velocity",
+    "disk_gas",
     "effective_scale_height",
     "efficiency",
     "efficiency_2d",
@@ -75,6 +83,7 @@ __all__ = [
     "emulate",
     "emulate_rate",
     "epstein_drag",
+    "evaluate_gas",
     "grid_gas",
     "growth_mass",
     "impacts",
@@ -85,6 +94,8 @@ __all__ = [
     "pebble_rms_velocity",
     "pebble_scale_height",
     "physical_params",
+    "plot_correction",
+    "plot_gas",
     "rate_P",
     "rate_R",
     "read_table",

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import subprocess
@@ -105,7 +106,7 @@ def approx(expected, **tolerances):
 
 def agree(a, b, slack=0.0):
     """Within three combined standard errors, plus a relative slack."""
-    return abs(a.epsilon - b.epsilon) < 3 * np.hypot(a.error, b.error) + slack * b.epsilon
+    return abs(a[0] - b[0]) < 3 * np.hypot(a.error, b.error) + slack * b[0]
 
 
 def near(found, expected, error=0.0, slack=0.0):
@@ -117,6 +118,15 @@ def honest(runs):
     """Of 50 values and errors. Their scatter is itself good to 10%, so 30% is three standard errors."""
     values, errors = np.transpose(list(runs))
     return abs(values.std(ddof=1) / np.sqrt(np.mean(errors**2)) - 1) < 0.3
+
+
+def migrated(path, name):
+    """Whether a sweep's file is in the newest format, and starts with all that this stored one held."""
+    old, new = (list(csv.DictReader(file.read_text().splitlines())) for file in (DATA / name, path))
+    status = old[0].get("status", "older_version")
+    return all(
+        b.items() >= (a | {"format_version": "5", "status": status}).items() for a, b in zip(old, new, strict=False)
+    )
 
 
 def start(*words, **environment):
@@ -149,17 +159,13 @@ def tamper(monkeypatch):
     """tamper(change) passes every model that the engine builds through change(model) -> model."""
 
     def install(change):
-        def builder(sampler):
-            def build(*setup):
-                packed = jax.device_get(real(sampler)(*setup))
-                numbers = jax.tree.leaves(change(sampler.unpack(packed))[:-1])
-                return packed._replace(numbers=np.array(numbers, packed.numbers.dtype))
+        def models(sampler, *given):
+            changed = ((x, change(sampler.unpack(x))[:-1]) for x in real(sampler, *given))
+            return [x._replace(numbers=np.array(jax.tree.leaves(new), x.numbers.dtype)) for x, new in changed]
 
-            return build
+        monkeypatch.setattr(program, "models", models)
 
-        monkeypatch.setattr(program, "builder", builder)
-
-    real = program.builder
+    real = program.models
     return install
 
 

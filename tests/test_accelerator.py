@@ -1,4 +1,4 @@
-"""The accelerator's path, run on a CPU. `benchmarks/gpu.py report` checks it on a GPU."""
+"""XLA's round for an accelerator, run on a CPU. `benchmarks/gpu.py report` checks it on a GPU."""
 
 import re
 import threading

@@ -19,11 +19,14 @@ from conftest import (
     near,
     params_of,
     rows_of,
+    setup_of,
     start,
 )
 
 import jaxpeb
 from jaxpeb._physics.point import Point
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._simulation import ensemble
 
 REFERENCE = rows_of("efficiency.csv")
 ignore_unresolved = pytest.mark.filterwarnings("ignore:.*unresolved")
@@ -85,6 +88,33 @@ def test_radius_and_inflow_rows(number):
         assert matches(jaxpeb.simulate(p, KEY, sampling="importance" if number % 2 else "plain", **cheap), row)
 
 
+@pytest.mark.parametrize("row", rows_of("heavy.csv"), ids=lambda row: f"{row['epsilon']:g}")
+def test_the_launch_beside_a_heavy_planet_is_fair_wherever_it_is(row):
+    p, expected = params_of(row), (row["epsilon"], row["epsilon_err"], 0.005)
+    assert near(jaxpeb.simulate(p, KEY, rtol=0.002), *expected)
+    assert near(jaxpeb.simulate(p, KEY, n=40_000), *expected)
+    assert near(measure(p, 30_000, boundary=1.7).result, *expected)
+
+
+def test_a_single_ring_would_fail_that():
+    row = rows_of("heavy.csv")[0]
+    assert not near(measure(params_of(row), 30_000, even_ring=np.inf).result, row["epsilon"], row["epsilon_err"], 0.005)
+
+
+@pytest.mark.parametrize("p", [(1.13e-6, 1.64, 8.38e-3, 0.05, 0), (1.41e-6, 0.405, 7.12e-3, 0.05, 0)])
+def test_a_light_planets_ring_is_fair_where_pebbles_drift_fast(p):
+    """Long steps would make the drift, and so the flux through the ring, depend on the azimuth."""
+    band = measure(p, 100_000, even_ring=0.0).result
+    for boundary in (1.0, 1.25, 1.5):
+        assert near(measure(p, 100_000, boundary=boundary).result, *band[:2], slack=0.005)
+
+
+def test_the_hybrid_methods_launch_is_fair_too():
+    setups = [setup_of(params_of(rows_of("heavy.csv")[0]), 30_000, boundary=x) for x in (1.0, 1.4, 1.7)]
+    found = ensemble.measure(setups, EfficiencySampler(hybrid=True)).result
+    assert np.ptp(found.value) < 0.005 * found.value[0] + 3 * np.hypot(*found.error[:2])
+
+
 def test_a_point_mass_catches_few_of_the_fastest_pebbles():
     """Row 3 of radius_inflow.csv has 13 hits, and the rate at that point ten times as many."""
     (row,) = rows_of("local_plunge.csv")
@@ -104,7 +134,7 @@ def test_gravitational_focusing():
 def test_a_ballistic_efficiency_is_converged(hill_radii):
     p = Point(1.5e-6, 1, 0.04, 0.03, 0, r_planet=hill_radii * 5e-7 ** (1 / 3))
     usual = measure(p, 30_000).result
-    assert usual.epsilon > 1.5 * measure(p._replace(r_planet=0), 10_000).result.epsilon
+    assert usual.value > 1.5 * measure(p._replace(r_planet=0), 10_000).result.value
     assert agree(measure(p, 30_000, step=0.5).result, usual, slack=0.01)
 
 
@@ -119,7 +149,7 @@ def test_step_and_capture_rule_are_converged(q_p, tau_s):
     usual = measure(p, 16_384).result
     assert agree(measure(p, 16_384, step=0.5).result, usual, slack=0.005)
     # The same launches, so no noise: a tighter rule exposes energy errors in the plunge.
-    assert measure(p, 16_384, capture=0.25).result.epsilon == approx(usual.epsilon, rel=0.005)
+    assert measure(p, 16_384, capture=0.25).result.value == approx(usual.value, rel=0.005)
 
 
 @pytest.mark.parametrize(

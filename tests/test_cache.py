@@ -1,5 +1,7 @@
 """The cache of compiled code, and the quick start."""
 
+import os
+
 import jax
 import pytest
 from conftest import finish, start
@@ -60,6 +62,16 @@ def test_each_kind_of_processor_has_its_own_folder(tmp_path, monkeypatch):
         monkeypatch.setattr(cache, "_CPUINFO", tmp_path / "cpuinfo")
         kinds.append(cache.processor_kind())
     assert kinds[0] == kinds[1] != kinds[2]
+
+
+def test_the_cache_is_bounded_and_drops_what_has_gone_unused_for_longest(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 3500)
+    monkeypatch.setattr(cache, "_path", lambda name, _: tmp_path / f"program-{name}")
+    for age, name in enumerate("abcad"):
+        cache.remembered(name, None, lambda: bytes(1000))
+        for path in tmp_path.iterdir():  # a file system's clock may be coarse
+            os.utime(path, (0, min(path.stat().st_mtime, age)))
+    assert sorted(path.name[-1] for path in tmp_path.iterdir()) == ["a", "c", "d"]
 
 
 def test_kept_programs_are_told_apart():

@@ -8,7 +8,7 @@ from matplotlib.image import imread
 
 import jaxpeb
 from jaxpeb._runtime import devices
-from jaxpeb._simulation import selftest
+from jaxpeb._simulation import known
 
 HAS_GPU = devices.exists("gpu")
 
@@ -114,12 +114,13 @@ def test_radius_and_inflow_from_a_density_and_a_viscosity(command):
 
 def test_selftest_passes_and_a_wrong_kernel_fails_it(command, tamper, monkeypatch):
     monkeypatch.setattr(
-        selftest,
+        known,
         "CHECKS",
-        [check._replace(rtol=max(check.rtol, 0.02)) for check in selftest.CHECKS if check.rtol < 0.02],
+        [check._replace(rtol=max(check.rtol, 0.02)) for check in known.CHECKS if check.rtol < 0.02],
     )
     out, _ = command("selftest --json")
     assert out["passed"]
+    assert out["kernel"] == ("fused" if HAS_GPU else "xla")
     assert out["pebbles_per_second"]["cpu"] > 0
     # The pull on the pebbles is a fifth too strong.
     tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))

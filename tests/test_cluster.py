@@ -240,11 +240,19 @@ def test_open_mpi_5_without_mpi4py_says_what_to_install(command, monkeypatch):
     assert err == "jaxpeb: error: under Open MPI 5, --distributed needs mpi4py: pip install mpi4py\n"
 
 
+def test_flags_that_are_typed_win_against_open_mpis_variables(monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "5")
+    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "3")
+    assert membership._detected("localhost:1234", 2, 0) == ("localhost:1234", 2, 0)
+    assert membership._detected("localhost:1234", None, None) == ("localhost:1234", 5, 3)
+
+
 def test_two_processes_share_the_points_and_detect_no_cluster(job, whole):
     job.out.write_bytes(b"".join(whole.splitlines(keepends=True)[:3]))
     # Detection would stumble over this job's variables.
     slurm = dict.fromkeys(("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID"), "x")
-    processes = [job.member(k, **slurm) for k in range(2)]
+    mpi = {"OMPI_COMM_WORLD_SIZE": "5", "OMPI_COMM_WORLD_RANK": "3"}
+    processes = [job.member(k, **slurm, **mpi) for k in range(2)]
     assert [finish(process)[0].count("took") for process in processes] == [5, 5]
     assert job.out.read_bytes() == whole
 

@@ -3,11 +3,12 @@
 import json
 import re
 import shlex
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from conftest import ROOT, approx
+from conftest import DATA, ROOT, approx
 
 import jaxpeb
 from jaxpeb._cli.main import run
@@ -15,7 +16,7 @@ from jaxpeb._cli.main import run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = ("api", "2-sweep-and-refit", "3-gradients", "4-vertical-transport", "5-dichotomy", "6-growing-planets")
-SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles")
+SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles", "runs", "correction", "README")
 
 
 def case(path, *more):
@@ -72,8 +73,9 @@ def check_n_body(v):
 
 
 def check_own_gas(v):
-    assert v["fit"].converged and v["fit"].scatter_after < 0.5 * v["fit"].scatter_before
-    assert v["share"].min() < 0.5 < 0.8 < v["share"].max()
+    assert v["corrected"][0] < v["corrected"][-1] < 0.95 * v["without"][-1]
+    ends = [v["log_mass"](np.log(1.4) + h) for h in (-0.05, 0.05)]
+    assert v["slope"] == approx((ends[1] - ends[0]) / 0.1, rel=0.02)
 
 
 def check_pebbles(v):
@@ -96,15 +98,20 @@ def test_notebook(path, check):
     check(variables)
 
 
-@pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning")
 @pytest.mark.parametrize("path", list(map(case, PAGES)))
 def test_page(path, tmp_path):
-    """Python blocks run in order, TOML blocks become the file they name, and `jaxpeb` lines are carried out."""
+    """Python blocks run in order, TOML blocks become the file they name, and `jaxpeb` lines are carried out.
+
+    A block may warn only if it says so.
+    """
+    for run_file in DATA.glob("*.npz"):
+        (tmp_path / run_file.name).symlink_to(run_file)
     text, variables = path.read_text(encoding="utf-8"), {}
     skip_if_missing(text)
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
-            exec(block, variables)
+            with pytest.warns(jaxpeb.JaxpebWarning) if "# warns" in block else nullcontext():
+                exec(block, variables)
         elif language == "toml":
             (tmp_path / block.split()[1]).write_text(block)
         elif language == "sh":

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ORBITS, STANDARD, random_point
+from conftest import DATA, ORBITS, STANDARD, random_point
 
 import jaxpeb
 from jaxpeb._cli.main import run
@@ -66,6 +66,7 @@ def points():
     changes += [{"eta": 0}, {"e_p": -0.01}, {"tau_s": 1e-12}, {"tau_s": 50}, *ORBITS]
     changes += [{name: x} for name in Point._fields for x in (np.nan, np.inf, 1e-20, 1e20)]
     changes += [{"q_p": -1e-7}, {"i_p": 60}, {"gust_x": -1}, {"inflow": -1e-5}]
+    changes += [{"eta": 0.01, "alpha_z": 3e-6, "tau_s": x} for x in (1e-3, 0.01, 0.1)]  # in the table of a correction
     edges = [Point(*STANDARD)._replace(**x) for x in changes]
     p = Point(*np.hstack([random_point(300, widen=0.5), random_point(100, widen=6), np.transpose(edges)]))
     return np.transpose([getattr(p, name) for name in ORDER])
@@ -73,8 +74,12 @@ def points():
 
 @pytest.fixture(scope="module")
 def expected():
+    return by_the_package(None)
+
+
+def by_the_package(correction):
     def answers(p):
-        beside = {"turbulence": (p.gust_x, p.gust_y, 1), "r_planet": p.r_planet}
+        beside = {"turbulence": (p.gust_x, p.gust_y, 1), "r_planet": p.r_planet, "correction": correction}
         for function, more in ((jaxpeb.emulate_rate, {}), (jaxpeb.emulate, {"inflow": p.inflow})):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
@@ -86,9 +91,9 @@ def expected():
     return np.array([list(answers(Point(**dict(zip(ORDER, row, strict=True))))) for row in points().tolist()], float)
 
 
-def exported(language, path):
-    assert run(["export", language, "--out", str(path)]) == 0
-    assert all(word in path.read_text()[:3000] for word in (jaxpeb.__version__, "A178", "A138", "within", "1e-10 to"))
+def exported(language, path, *more):
+    assert run(["export", language, "--out", str(path), *map(str, more)]) == 0
+    assert all(word in path.read_text()[:4000] for word in (jaxpeb.__version__, "A178", "A138", "within", "1e-10 to"))
     return path
 
 
@@ -105,14 +110,16 @@ def printed(folder, *build):
     return np.array([{"T": 1, "F": 0}.get(word, word) for word in found.split()], float)
 
 
+def from_c(folder, compiler, *more):
+    assert re.findall("#include.*", exported("c", folder / "jaxpeb.c", *more).read_text()) == ["#include <math.h>"]
+    calls = (f'printf("%.17g ", 1.0 * {call});' for call in C_CALLS)
+    (folder / "main.c").write_text(C_MAIN.replace("CALLS", "\n".join(calls)))
+    return printed(folder, *compiler, *STRICT, "main.c", "-lm").reshape(-1, 6)
+
+
 @pytest.mark.parametrize("compiler", [["gcc", "-std=c99"], ["g++", "-std=c++11", "-x", "c++"]], ids=["c", "c++"])
 def test_c(tmp_path, expected, compiler):
-    assert re.findall("#include.*", exported("c", tmp_path / "jaxpeb.c").read_text()) == ["#include <math.h>"]
-    calls = (f'printf("%.17g ", 1.0 * {call});' for call in C_CALLS)
-    (tmp_path / "main.c").write_text(C_MAIN.replace("CALLS", "\n".join(calls)))
-    np.testing.assert_allclose(
-        printed(tmp_path, *compiler, *STRICT, "main.c", "-lm").reshape(-1, 6), expected, rtol=1e-10
-    )
+    np.testing.assert_allclose(from_c(tmp_path, compiler), expected, rtol=1e-10)
 
 
 @pytest.mark.slow
@@ -124,16 +131,32 @@ def test_a_cuda_kernel_can_call_the_c(tmp_path):
     assert built.returncode == 0, built.stderr
 
 
-@fortran
-def test_fortran(tmp_path, expected):
-    exported("fortran", tmp_path / "jaxpeb.f90")
+def from_fortran(tmp_path, *more):
+    exported("fortran", tmp_path / "jaxpeb.f90", *more)
     calls = (f"print *, jaxpeb_{f}( &\n{', '.join(f'x({k + 1},:)' for k in range(n))})" for f, n in FUNCTIONS)
     (tmp_path / "main.f90").write_text(
-        FORTRAN_MAIN.replace("CALLS", "\n".join(calls)).replace("COUNT", str(len(expected)))
+        FORTRAN_MAIN.replace("CALLS", "\n".join(calls)).replace("COUNT", str(len(points())))
     )
     flags = ["-std=f2008", "-fno-automatic", "-ffpe-trap=invalid,zero,overflow", *STRICT]
-    found = printed(tmp_path, "gfortran", *flags, "jaxpeb.f90", "main.f90")
-    np.testing.assert_allclose(found.reshape(6, -1).T, expected, rtol=1e-10)
+    return printed(tmp_path, "gfortran", *flags, "jaxpeb.f90", "main.f90").reshape(6, -1).T
+
+
+@fortran
+def test_fortran(tmp_path, expected):
+    np.testing.assert_allclose(from_fortran(tmp_path), expected, rtol=1e-10)
+
+
+@fortran
+def test_every_language_holds_a_correction(tmp_path):
+    more = "--correction", DATA / "recycling_layer.csv"
+    expected, module = (
+        by_the_package(jaxpeb.correction(more[1])),
+        imported(exported("python", tmp_path / "p.py", *more)),
+    )
+    in_python = np.transpose([getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS])
+    assert expected[:, 2].sum() == 3 and "tau_s is outside" in module.__doc__
+    for found in (from_c(tmp_path, ["gcc", "-std=c99"], *more), from_fortran(tmp_path, *more), in_python):
+        np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 @fortran
@@ -194,12 +217,13 @@ def test_python_converts_or_refuses_units_and_keeps_masks(module):
 
 
 @pytest.mark.slow
-def test_numba_compiles_the_python(module, expected):
+def test_numba_compiles_the_python_with_its_correction(tmp_path):
     import numba
 
+    module = imported(exported("python", tmp_path / "pebbles.py", "--correction", DATA / "recycling_layer.csv"))
     rate = numba.njit(module.rate, cache=True)
     caller = numba.njit(lambda x: rate(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10]))
-    np.testing.assert_allclose([caller(row) for row in points()], expected[:, 0], rtol=1e-10)
+    np.testing.assert_allclose([caller(row) for row in points()], module.rate(*points().T[:11]), rtol=1e-8)
 
 
 def test_no_other_file_is_overwritten(command, tmp_path):

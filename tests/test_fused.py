@@ -1,20 +1,33 @@
-"""The fused round of benchmarks/: its source, built for the CPU, against XLA; and compiled for GPUs."""
+"""The fused round: built for the CPU and run as users run it, and compiled for GPUs."""
+
+import re
+import subprocess
+import uuid
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import LAMINAR, SEOM, STANDARD, agree, approx, setup_of
-from fused import build
-from fused.accelerator import fused_round
-from fused.printer import Printer
+from card.kernels import H100, grid_gas, usage
+from conftest import DATA, KEY, LAMINAR, ROOT, SEOM, STANDARD, agree, approx, finish, near, setup_of, start
 
+import jaxpeb
+from jaxpeb._engine import accelerator, scheduler, tally
+from jaxpeb._engine.fused import cuda, rounds
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
+from jaxpeb._engine.sampler import Outcome, Packed, Plan
 from jaxpeb._physics.point import Point
+from jaxpeb._runtime import devices
+from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import ensemble
+from jaxpeb._simulation import ensemble, kernel, known
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cpu")]
+pytestmark = pytest.mark.usefixtures("cpu", "fused")
 # For each sampler, points without noise and points with it. Together they take every branch.
 CASES = {
     SEOM: (
@@ -30,6 +43,21 @@ CASES = {
     ),
 }
 samplers = pytest.mark.parametrize("sampler", CASES, ids=["epsilon", "rate"])
+WINDY = LAMINAR._replace(tau_s=0.01, eta=0.01)
+GRID = replace(grid_gas(12), check=False)
+
+
+@pytest.fixture
+def fused(monkeypatch):
+    """With the kernel forced, and as in a process that has warned of nothing."""
+    monkeypatch.setenv("JAXPEB_KERNEL", "fused")
+    kernel._works.cache_clear()
+
+
+def by_xla(function):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXPEB_KERNEL", "xla")
+        return function()
 
 
 class ShortRounds(RateSampler):
@@ -44,42 +72,314 @@ def measured(sampler, points, n, importance=True):
     return dict(ensemble.measure_each(setups, None, sampler))
 
 
+@pytest.mark.slow
 @samplers
-def test_it_gives_the_results_of_xla(sampler, accelerator):
+def test_it_gives_the_results_of_xla(sampler, monkeypatch):
     """Only rounding differs. It changes the steps, and so the noise, of a few pebbles."""
     calm, noisy = CASES[sampler]
-    on_cpu = sampler if sampler == SEOM else ShortRounds()
-    by_xla = measured(on_cpu, calm, 3000, importance=sampler != SEOM) | measured(on_cpu, noisy, 3000)
-    accelerator()
-    with fused_round():
-        fused = measured(sampler, calm, 3000, importance=sampler != SEOM) | measured(sampler, noisy, 3000)
-        alone = measured(sampler, noisy[1:], 3000)[noisy[1]]
+
+    def both(one):
+        return measured(one, calm, 3000, importance=sampler != SEOM) | measured(one, noisy, 3000)
+
+    expected, found = by_xla(lambda: both(sampler if sampler == SEOM else ShortRounds())), both(sampler)
     for p in calm:
-        np.testing.assert_array_equal(fused[p].tally.hits, by_xla[p].tally.hits)
-        np.testing.assert_allclose(fused[p].tally.caught, by_xla[p].tally.caught, rtol=1e-3)
-        assert fused[p].tally.steps.sum() == approx(by_xla[p].tally.steps.sum(), rel=0.002)
+        np.testing.assert_array_equal(found[p].tally.hits, expected[p].tally.hits)
+        np.testing.assert_allclose(found[p].tally.caught, expected[p].tally.caught, rtol=1e-3)
+        assert found[p].tally.steps.sum() == approx(expected[p].tally.steps.sum(), rel=0.002)
     for p in noisy:
-        assert fused[p].result.n == 3000
-        assert fused[p].result.hits > 100
-        assert agree(fused[p].result, by_xla[p].result)
-        more = fused[p].tally.steps - by_xla[p].tally.steps  # in each replicate
-        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * by_xla[p].tally.steps.mean()
-    jax.tree.map(np.testing.assert_array_equal, alone.tally, fused[noisy[1]].tally)  # whatever shares the lanes
+        assert found[p].result.n == 3000
+        assert found[p].result.hits > 100
+        assert agree(found[p].result, expected[p].result)
+        more = found[p].tally.steps - expected[p].tally.steps  # in each replicate
+        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * expected[p].tally.steps.mean()
+    # Alone, on eight threads and through a short queue, a point gives the same bits.
+    monkeypatch.setattr(devices, "cores", lambda: 8)
+    monkeypatch.setattr(rounds, "_ON_CPU", rounds._ON_CPU._replace(capacity=1024, patience=2))
+    jax.tree.map(
+        np.testing.assert_array_equal, measured(sampler, noisy[1:], 3000)[noisy[1]].tally, found[noisy[1]].tally
+    )
 
 
+def test_the_command_gives_the_standard_models_efficiency_and_names_its_kernel(command, monkeypatch):
+    out, check = command("simulate -n 200000 --json")[0], known.CHECKS[1]
+    assert (out["n"], out["kernel"]) == (200_000, "fused")
+    assert near(jaxpeb.Result(*(out[x] for x in jaxpeb.Result._fields)), check.expected, check.error)
+    assert "kernel fused" in command("simulate -n 2000")[0]
+    monkeypatch.setenv("JAXPEB_KERNEL", "cuda")
+    assert "JAXPEB_KERNEL must be one of fused, xla" in command("simulate", code=2)[1]
+
+
+@pytest.mark.slow
+def test_a_sweep_in_a_gas_shares_the_lanes_and_one_copy_of_its_grid(monkeypatch):
+    def spying(self, start, count):
+        calls.append((np.count_nonzero(count), id(self._shared), sum(x.size for x in self._shared)))
+        return fly(self, start, count)
+
+    def swept():
+        return jaxpeb.sweep(WINDY._replace(tau_s=np.array([0.01, 0.02, 0.05])), n=2000, quantity="rate", gas=GRID)
+
+    expected, calls, fly = by_xla(swept), [], accelerator.Accelerator.fly
+    swept()
+    monkeypatch.setattr(accelerator.Accelerator, "fly", spying)
+    found, (jobs, copies, sizes) = swept(), zip(*calls, strict=True)
+    assert (abs(found.rate - expected.rate) < 3 * np.hypot(found.rate_err, expected.rate_err)).all()
+    assert (max(jobs), len(set(copies))) == (3, 1)
+    assert 4 * 12**3 < sizes[0] < 8 * 12**3
+
+
+@pytest.mark.slow
+def test_the_torque_is_that_of_xla():
+    def torque():
+        return jaxpeb.simulate_torque(LAMINAR._replace(q_p=3e-6, tau_s=0.3), KEY, n=2048)
+
+    expected, found = by_xla(torque), torque()
+    assert near(found, expected.torque, expected.error)
+    assert kernel.latest == "fused"
+
+
+@pytest.mark.slow
+def test_maps_and_impacts_are_those_of_xla():
+    def tallied():
+        edges = 4e-3 * np.linspace(-1, 1, 5)
+        return jaxpeb.pebble_density(WINDY, KEY, edges, edges, 2048), jaxpeb.impacts(WINDY, KEY, 500, r_planet=2e-4)
+
+    (expected, struck), (found, hits) = by_xla(tallied), tallied()
+    assert kernel.latest == "fused"
+    np.testing.assert_allclose(found.sigma, expected.sigma, atol=0.02)
+    assert (
+        abs(hits.weight.sum() - struck.weight.sum()) < 3 * np.hypot(hits.error, struck.error) < 0.2 * hits.weight.sum()
+    )
+    np.testing.assert_allclose(*(np.linalg.norm(x.velocity, axis=1).mean() for x in (hits, struck)), rtol=0.02)
+
+
+@pytest.mark.slow
+def test_it_serves_jit_vmap_and_grad():
+    def epsilon(q_p):
+        return jaxpeb.simulate(LAMINAR._replace(q_p=q_p, tau_s=0.3), KEY, n=8192, sampling="importance").epsilon
+
+    masses = jnp.array([[1e-7, 3e-7], [1e-6, 3e-6]])
+    alone = np.reshape([epsilon(q_p) for q_p in masses.ravel()], (2, 2))
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.vmap(epsilon)))(masses), alone, rtol=0.01)
+    slope = jax.jit(jax.grad(lambda x: jnp.log(epsilon(jnp.exp(x)))))(np.log(3e-7))
+    assert slope == approx(0.646, abs=0.05)  # brute force; ours scatters by 0.015
+
+
+@pytest.mark.slow
+def test_members_with_arrays_of_their_own_take_turns():
+    def rate(drags):
+        gas = jaxpeb.Gas(drag=lambda at: drags.sum(), check=False)
+        return jaxpeb.simulate_rate(WINDY, KEY, n=2048, gas=gas).rate
+
+    drags = jnp.array([[0.5, 0.5], [1.0, 2.0]])
+    np.testing.assert_allclose(jax.vmap(rate)(drags), [rate(x) for x in drags], rtol=0.02)
+
+
+@pytest.mark.slow
+def test_it_serves_shard_map():
+    script = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/gpus.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)[0]
+    script += "from jaxpeb._simulation import kernel\n"
+    script += "print(kernel.latest, *(result.epsilon / jax.vmap(measure)(stokes, keys).epsilon))"
+    name, *ratios = finish(start("-c", script, JAX_NUM_CPU_DEVICES="2"))[0].split()
+    assert name == "fused"
+    np.testing.assert_allclose(np.array(ratios, float), np.ones(4), rtol=1e-5)
+
+
+def test_a_users_program_lowers_to_the_gpus_callback():
+    text = (
+        jax.jit(lambda p: jaxpeb.simulate(p, KEY, n=64)).trace(STANDARD).lower(lowering_platforms=("cuda",)).as_text()
+    )
+    assert text.count("xla_buffer_python_gpu_callback") == 2
+    assert "cpu_callback" not in text
+
+
+@pytest.mark.slow
+def test_what_it_cannot_serve_goes_to_xla():
+    gas = jaxpeb.Gas(drag=lambda at: 1 + 0 * jnp.sort(at.position)[0], check=False)
+    with pytest.warns(jaxpeb.JaxpebWarning, match="cannot be printed.*sort"):
+        assert jaxpeb.simulate_rate(WINDY, KEY, n=512, gas=gas).hits > 0
+    assert kernel.latest == "xla"
+    with jax.enable_x64(True), pytest.warns(jaxpeb.JaxpebWarning, match="no float64"):
+        assert not kernel.layout_for(SEOM).blocks
+
+
+@pytest.fixture
+def card(monkeypatch):
+    """The CPU passes for an NVIDIA card with software of its own. Call it to act as a new process."""
+    monkeypatch.delenv("JAXPEB_KERNEL")
+    monkeypatch.setattr(kernel, "is_nvidia", lambda _: True)
+    monkeypatch.setattr(kernel, "_PEBBLES", 2**17)
+    monkeypatch.setattr(kernel, "_PROOF", kernel._PROOF[:1])
+    software = uuid.uuid4()
+    monkeypatch.setattr(cuda, "versions", lambda: software)
+
+    def restart():
+        for remembered in (kernel._works, kernel._fault_of_card, kernel._fault_of_sampler):
+            remembered.cache_clear()
+
+    restart()
+    yield restart
+    restart()
+
+
+def test_it_is_the_default_once_proved_and_the_verdict_is_kept(card, monkeypatch):
+    assert jax.jit(lambda: kernel.layout_for(SEOM).blocks)()
+    card()
+    monkeypatch.setattr(kernel, "_wrong_values", lambda *_: "it is proved twice")
+    assert kernel.layout_for(SEOM).blocks
+    with jax.enable_x64(True):
+        assert not kernel.layout_for(SEOM).blocks
+    monkeypatch.setenv("JAXPEB_KERNEL", "xla")
+    assert not kernel.layout_for(SEOM).blocks
+
+
+def test_a_wrong_value_is_warned_of_once_and_xla_runs(card, tamper):
+    tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))
+    for _ in range(2):  # the second time from the kept verdict
+        with pytest.warns(jaxpeb.JaxpebWarning, match=r"gives epsilon = 0\.02[56]\d* where 0\.02291 is known"):
+            assert not kernel.layout_for(SEOM).blocks
+        assert not kernel.layout_for(RateSampler()).blocks
+        tamper(lambda model: model)
+        card()
+
+
+def test_an_error_is_warned_of_once_and_is_not_kept(card, monkeypatch):
+    def missing():
+        raise ModuleNotFoundError("No module named 'cuda'")
+
+    with monkeypatch.context() as patch, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        patch.setattr(cuda, "versions", missing)
+        for _ in range(2):
+            assert jaxpeb.simulate(STANDARD, KEY, n=1000).hits > 0
+    (warning,) = caught
+    assert re.search("No module named 'cuda'.*cuda13", str(warning.message))
+    assert kernel.latest == "xla"
+    card()
+    assert kernel.layout_for(SEOM).blocks
+
+
+def test_a_second_process_neither_prints_nor_compiles():
+    jaxpeb.simulate(STANDARD, KEY, n=1000)
+    script = "import jax, jaxpeb; from jaxpeb._engine.fused import cpu, rounds; del cpu.build, rounds.source_of;"
+    script += f"print(jaxpeb.simulate(jaxpeb.{STANDARD}, jax.random.key(0), n=1000).hits)"
+    assert finish(start("-c", script)) == (f"{jaxpeb.simulate(STANDARD, KEY, n=1000).hits}\n", "")
+
+
+class Walk(NamedTuple):
+    flight: tuple
+
+
+@dataclass(frozen=True)
+class Collatz:
+    """A sampler that has nothing to do with pebbles: it counts the steps from each number to 1."""
+
+    fits_one_kernel, ledger = True, None
+
+    def blank(self):
+        model = Packed(np.zeros(1, "float32"), np.zeros((1, 1), "float32"))
+        return (), (), Plan(model, (), np.zeros(2, "uint32"), np.array(1000, "int32"), np.array(64, "int32"))
+
+    def unpack(self, packed, shared=(), start=None):
+        return ()
+
+    def draw(self, model, plan, index, job=None):
+        return index + 1, jnp.float32(1), jnp.float32(0)
+
+    def vacant(self, zero, stacked):
+        return Walk((zero.astype("int32"), zero))
+
+    def start(self, model, history, new, launch):
+        return select(new, Walk((launch, 0.0)), history)
+
+    def step(self, model, flight):
+        k, steps = flight
+        return select(k > 1, (jnp.where(k % 2, 3 * k + 1, k // 2), steps + 1), flight)
+
+    def review(self, model, history):
+        k, steps = history.flight
+        return history, Outcome(k == 1, steps, 0 * steps, steps, 0 * steps)
+
+
+def test_a_new_sampler_needs_no_change_to_the_printer():
+    @cache
+    def steps(k):
+        return 0 if k == 1 else 1 + steps(3 * k + 1 if k % 2 else k // 2)
+
+    def experiment():
+        return (yield scheduler.Stage(Collatz().blank()[2], 100, None))
+
+    (sums,) = scheduler.run_all([experiment()], Collatz(), kernel.layout_for(Collatz()))
+    assert tally.tally_of(sums.digits).caught.sum() == sum(map(steps, range(1, 1001)))
+
+
+SANITIZED = """
+import sys, jax, numpy as np
+sys.path[:0] = [{tests!r}]
+from conftest import *
+from test_fused import GRID, WINDY, RateSampler, rounds
+from jaxpeb._engine.fused import cpu
+from jaxpeb._integrator.scales import AUTO, LONG
+from jaxpeb._simulation.gas import in_gas
+build, models = cpu.build, program.models
+cpu.build = lambda *x: build(*x, "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover")
+rounds.remembered = lambda name, device, make: make()
+rounds._ON_CPU = rounds._ON_CPU._replace(lanes=64, capacity=512, parcel=1, jobs=4, patience=2)
+setup = setup_of(WINDY._replace(alpha_z=1e-4), importance=False)
+for setup, sampler in ((setup, SEOM), (setup, RateSampler()), in_gas(setup, RateSampler(), GRID)):
+    for n, spoilt in ((1, False), (1024, False), (100, True)):  # idle lanes, a full queue twice, and NaN pebbles
+        program.models = lambda *x: [m._replace(table=m.table * (np.nan if spoilt else 1)) for m in models(*x)]
+        box = np.float32(LONG if spoilt and setup.gas else AUTO)  # a gas in the cube does not read its table
+        r = first(ensemble.measure([setup._replace(n=n, settings=setup.settings._replace(box=box))], sampler)).result
+        print(r.n, r.unresolved > 0)
+"""
+
+
+@pytest.mark.slow
+def test_the_sanitizers_find_nothing():
+    library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
+    cxx = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
+    script = SANITIZED.format(tests=str(ROOT / "tests"))
+    out, err = finish(start("-c", script, LD_PRELOAD=f"{library} {cxx}", ASAN_OPTIONS="detect_leaks=0"))
+    assert (out, err) == ("1 False\n1024 False\n100 True\n" * 3, "")
+
+
+DRIVEN = """
+import sys
+from types import SimpleNamespace as Thing
+from jaxpeb._engine.fused import cuda
+launch = cuda.load(open(sys.argv[1], "rb").read())
+buffers = [Thing(__cuda_array_interface__={"data": (2**40 + k, False)}) for k in range(4)]
+launch("fly", 3 * 128, Thing(stream=2**41), buffers)
+print(cuda.versions()[0])
+for faulty in (lambda: launch("fly", 128, Thing(stream=0), buffers), lambda: cuda.load(b"text")):
+    try:
+        faulty()
+    except RuntimeError as error:
+        print(error)
+"""
+
+
+def test_the_calls_to_the_driver(tmp_path):
+    pytest.importorskip("cuda.bindings.driver")
+    with pytest.raises(RuntimeError, match=r"NVRTC_ERROR_COMPILATION.*expected a declaration"):
+        cuda.build("?", "9.0")
+    library, code = tmp_path / "libcuda.so.1", tmp_path / "fly.cubin"
+    code.write_bytes(cuda.build('extern "C" __global__ void fly() {}', "9.0")[0])
+    subprocess.run(
+        ["gcc", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", DATA / "driver.c", "-o", library], check=True
+    )
+    assert finish(start("-c", DRIVEN, code, LD_LIBRARY_PATH=str(tmp_path)))[0].splitlines() == [
+        f"fly 3 1 1, 128 1 1, 0 {2**41}: " + " ".join(str(2**40 + k) for k in range(4)),
+        "13000",
+        "cuLaunchKernel gave CUDA_ERROR_LAUNCH_OUT_OF_RESOURCES",
+        "cuLibraryLoadData gave CUDA_ERROR_INVALID_IMAGE",
+    ]
+
+
+@pytest.mark.slow
 @samplers
-@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
-def test_it_compiles_for_a_gpu_without_spills(sampler, architecture):
+def test_it_compiles_for_an_a100_and_an_h100_without_spills(sampler):
     pytest.importorskip("cuda.bindings.nvrtc")
-    cubin = build.cubin_of(sampler, architecture)
-    assert (cubin.spilled, sorted(cubin.registers)) == (0, ["draw_queue", "fly"])
-
-
-def test_a_spill_would_be_seen():
-    pytest.importorskip("cuda.bindings.nvrtc")
-    assert build.cubin_of(SEOM, "sm_90", blocks=8).spilled > 0
-
-
-def test_what_cannot_be_printed_is_named():
-    with pytest.raises(NotImplementedError, match="tanh"):
-        Printer().call(jax.make_jaxpr(jnp.tanh)(1.0), ["x"])
+    text, a100 = rounds.source(sampler).text, SimpleNamespace(platform="gpu", core_count=108, compute_capability="8.0")
+    assert [usage(text, card)[1] for card in (a100, H100)] == [0, 0]
+    assert usage(text, blocks=8)[1] > 0  # so a spill would be seen

@@ -1,16 +1,21 @@
-"""The plain sampler in a user's gas, against brute force and exact limits. Each new function costs a compilation."""
+"""The general sampler in a user's gas, against brute force and exact limits. Each new function costs a compilation."""
 
 import dataclasses
+from functools import partial
 
 import gases
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, LAMINAR, STANDARD, approx, honest, near, params_of, rows_of
+from common import random_points, simulate_rate
+from conftest import KEY, LAMINAR, STANDARD, agree, approx, honest, near, params_of, rows_of, setup_of
 
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
+from jaxpeb._physics.point import Point
+from jaxpeb._sampling.rate.sampler import RateSampler
+from jaxpeb._simulation.gas import each_model, in_gas
 
 ROWS, EMPTY = rows_of("gas.csv"), Gas(check=False)
 OUTFLOW = ROWS[5]
@@ -21,7 +26,7 @@ def outflow(speed=OUTFLOW["outflow"], **settings):
     return gases.gas_of(OUTFLOW | {"outflow": speed}, **{"check": False} | settings)
 
 
-@pytest.mark.parametrize("k", [pytest.param(k, marks=[slow] * (k in (4, 8, 9, 12))) for k in range(len(ROWS))])
+@pytest.mark.parametrize("k", [pytest.param(k, marks=[slow] * (k in (4, 8, 9, 10, 11, 12))) for k in range(len(ROWS))])
 def test_reference_row(k):
     found = gases.measured(ROWS[k], KEY, rtol=0.03, gas=gases.gas_of(ROWS[k], check=k == 5))
     assert near(found, ROWS[k]["rate"], ROWS[k]["rate_err"], slack=0.02)
@@ -41,7 +46,7 @@ def test_an_empty_gas_gives_the_papers_efficiency(row):
 @slow
 def test_with_epstein_drag_a_small_efficiency_is_the_rate_over_the_flux():
     row = ROWS[10]
-    found = jaxpeb.simulate(params_of(row), KEY, rtol=0.08, gas=Gas(drag=jaxpeb.epstein_drag, check=False))
+    found = jaxpeb.simulate(params_of(row), KEY, rtol=0.05, gas=Gas(drag=jaxpeb.epstein_drag, check=False))
     assert near(found, row["rate"] / (2 * np.pi * abs(row["drift"])), slack=0.02)
 
 
@@ -54,20 +59,84 @@ def test_a_sphere_without_gravity_catches_its_share(stokes, share):
     assert found == approx(share, abs=0.005 if share < 0.1 else 0.02 * share)
 
 
-@pytest.mark.parametrize(
-    "limit", [gases.epstein_layer(1e-4), pytest.param(gases.lifted_layer(1), marks=slow)], ids=["Epstein", "lifted"]
-)
+@slow
+@pytest.mark.parametrize("limit", [gases.epstein_layer(1e-4), gases.lifted_layer(1)], ids=["Epstein", "lifted"])
 def test_gauss_law_holds_with_the_density_at_the_planet(limit):
     assert near(jaxpeb.simulate_rate(key=KEY, rtol=0.025, **limit[0]), limit[1], slack=0.01)
 
 
+@pytest.mark.parametrize("row", rows_of("sphere.csv"))
+def test_very_tight_grains_pass_a_sphere(row):
+    p, gas = (
+        jaxpeb.Params(row["q_p"], row["tau_s"], row["eta"], 0.05, 0),
+        gases.gas_of(ROWS[0] | {"obstacle": row["r_planet"]}),
+    )
+    found = jaxpeb.simulate_rate(p, KEY, r_planet=row["r_planet"], gas=dataclasses.replace(gas, check=False))
+    assert near(found, row["rate"], slack=0.015)
+
+
+def test_loose_pebbles_are_not_captured_by_the_error_of_a_step():
+    p = jaxpeb.Params(1e-8, 10, 0.01, 0.05, 0)
+    assert agree(jaxpeb.simulate_rate(p, KEY, gas=EMPTY), jaxpeb.simulate_rate(p, KEY), slack=0.015)
+
+
 @slow
-def test_a_steady_force_acts_as_a_wind():
-    """A backward force of eta / tau_s doubles the headwind."""
-    row = rows_of("local.csv")[12]
-    gas = Gas(force=lambda at: jnp.array([0.0, -at.params.eta / at.params.tau_s, 0.0]), check=False)
-    found = gases.measured(row | {"eta": row["eta"] / 2}, KEY, rtol=0.02, gas=gas)
-    assert near(found, row["rate"], row["rate_err"], slack=0.02)
+def test_a_force_that_acts_as_a_drag_gives_the_drags_rate():
+    p, drag = jaxpeb.Params(3e-7, 0.003, 3e-3, 0.03, 0), gases.envelope(5, 5e-4)
+
+    def force(at):
+        wind = at.wind + jnp.array([0, -1.5 * at.position[0], 0])
+        return (drag(at) - 1) * (wind - at.velocity) / at.params.tau_s
+
+    rates = (
+        jaxpeb.simulate_rate(p, KEY, gas=Gas(extent=2.5e-3, check=False, **x))
+        for x in ({"drag": drag}, {"force": force})
+    )
+    assert agree(*rates, slack=0.015)
+
+
+uniform = partial(gases.uniform, check=False)
+
+
+@slow
+def test_a_weak_drag_gets_the_box_of_its_own_stopping_time():
+    p = jaxpeb.Params(3e-7, 1e-3, 1e-3, 0.03, 1e-3)
+    found = jaxpeb.simulate_rate(p, KEY, rtol=0.02, gas=uniform(1e-3, [0.0] * 3, [0.0] * 3))
+    assert agree(found, jaxpeb.simulate_rate(p._replace(tau_s=1), KEY), slack=0.015)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning")  # of dear points, whose errors then are larger
+def test_a_uniform_flow_force_or_drag_is_a_change_of_params():
+    """Each point of the whole range is reached from another, by a drag, a flow and a force together."""
+    rng, precise = np.random.default_rng(0), []
+    for wanted in random_points("uniform", 24):
+        drag, (flow, push) = 10 ** rng.uniform(-2, 2), wanted.eta * rng.uniform(-0.5, 0.5, (2, 2))
+        eta, inflow = wanted.eta + flow[1] + push[1], flow[0] + push[0]
+        gas = uniform(drag, [*flow, 0.0], [*push / wanted.tau_s, 0.0])
+        found = simulate_rate(
+            wanted._replace(tau_s=wanted.tau_s * drag, eta=eta, inflow=inflow), KEY, rtol=0.04, max_steps=3e6, gas=gas
+        )
+        expected = simulate_rate(wanted, KEY, rtol=0.02, max_steps=3e6)
+        assert abs(found.rate - expected.rate) < 0.015 * expected.rate + 3.5 * np.hypot(found.error, expected.error), (
+            wanted
+        )
+        precise += [found.error < 0.1 * found.rate]
+    assert sum(precise) >= 16
+
+
+@slow
+def test_the_cube_serves_only_where_the_gas_far_off_is_the_papers():
+    def model(row, gas):
+        setup, sampler = in_gas(setup_of(Point(*(row[name] for name in Point._fields))), RateSampler(), gas)
+        return next(each_model(sampler, [setup]))
+
+    rules = model(OUTFLOW, outflow()).rules
+    assert rules.cubic and rules.wall > outflow().extent
+    assert not model(ROWS[7], gases.gas_of(ROWS[7])).rules.cubic  # in a ring the planet meets its own wake
+    pushes = ((1.1, [0.0, 1e-4, 0.0]), (1.0, [0.0, 0.0, 1e-6]))  # the first is the paper's at other parameters
+    assert [model(OUTFLOW, uniform(drag, flow, [0.0] * 3)).rules.cubic for drag, flow in pushes] == [1, 0]
+    assert not model(ROWS[10], gases.gas_of(ROWS[10])).rules.cubic
 
 
 def test_errors_are_honest():
@@ -82,11 +151,18 @@ def test_a_new_number_compiles_nothing_and_changes_the_rate(caplog):
     assert weak.rate > 3 * usual.rate
 
 
-def test_a_larger_box_with_another_rate_is_warned_of_and_widens_the_error():
+def test_a_larger_box_with_another_rate_is_believed_also_under_grad():
     row = rows_of("local.csv")[1]  # whose planet meets its own wake
-    with pytest.warns(JaxpebWarning, match="a larger box with shorter steps gives another rate"):
-        found = gases.measured(row, KEY, rtol=0.005, gas=Gas(box_scale=0.02))
-    assert found.error > 0.02 * found.rate
+
+    def measured(q_p, check=True):
+        found = jaxpeb.simulate_rate(params_of(row)._replace(q_p=q_p), KEY, 8192, gas=Gas(box_scale=0.02, check=check))
+        return found.rate, found
+
+    assert not near(measured(row["q_p"], check=False)[1], row["rate"], row["rate_err"], slack=0.015)
+    for run in (measured, jax.grad(measured, has_aux=True)):
+        with pytest.warns(JaxpebWarning, match="a larger box with shorter steps gives another rate"):
+            found = run(row["q_p"])[1]
+        assert found.rate == approx(row["rate"], rel=0.02) and found.error > 0.02 * found.rate
 
 
 @slow
@@ -111,6 +187,7 @@ def test_it_works_under_jit_and_vmap():
     assert np.isnan(found.rate[1])
 
 
+@slow
 def test_grad_reaches_the_numbers_of_the_gas():
     def log_rate(log_speed, n=20_000):
         gas = Gas(flow=gases.recycling(jnp.exp(log_speed), OUTFLOW["scale"]), extent=2.5e-3, check=False)
@@ -152,8 +229,9 @@ def test_float64_gives_the_same(x64):
 
 
 @slow
-def test_a_flow_on_a_grid_gives_the_same_rate():
-    gas = dataclasses.replace(gases.on_grid(OUTFLOW, 96, mirrored=True), check=False)
+@pytest.mark.parametrize("spherical", [False, True])
+def test_a_flow_on_a_grid_gives_the_same_rate(spherical):
+    gas = dataclasses.replace(gases.on_grid(OUTFLOW, 96, spherical, mirrored=True), check=False)
     assert near(gases.measured(OUTFLOW, KEY, rtol=0.01, gas=gas), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
 
 
@@ -168,6 +246,31 @@ def test_a_sweep_records_its_gas_and_resumes_with_no_other(tmp_path):
     assert out.read_bytes() == stored
     jaxpeb.sweep(p._replace(tau_s=[p.tau_s, 0.02]), out, gas=outflow(), **options)
     assert out.read_bytes().startswith(stored) and len(jaxpeb.read_table(out).rate) == 2
+
+
+MINE = """import jaxpeb
+from gases import recycling
+gas = jaxpeb.Gas(flow=recycling(0.02, 5e-4), extent=2.5e-3, check=False)
+if __name__ == "__main__":
+    raise SystemExit("not as a module")
+"""
+
+
+def test_the_commands_take_a_gas_from_a_file(command, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "grid.toml").write_text("q_p = 3e-7\ntau_s = 0.01\neta = 0.01\nh_gas = 0.03\nalpha_z = 0")
+    found = command("rate --tau-s 0.01 --eta 0.01 --alpha-z 0 --gas mine.py:gas --json")[0]
+    command("sweep grid.toml --gas mine.py:gas --quantity rate --rtol 0.01 --out own.csv")
+    assert [found["rate"], *jaxpeb.read_table("own.csv").rate] == pytest.approx([OUTFLOW["rate"]] * 2, rel=0.05)
+    (tmp_path / "broken.py").write_text("1 / 0")
+    for given, message in {
+        "mine.py": "must be FILE.py:NAME",
+        "mine.py:other": "by the name other; it has gas",
+        "none.py:gas": "No such file",
+        "broken.py:gas": "broken.py fails with ZeroDivisionError",
+    }.items():
+        for name in ("simulate", "torque", "sensitivity"):
+            assert message in command(f"{name} --gas {given}", code=2)[1]
 
 
 def test_the_hybrid_method_takes_no_gas():

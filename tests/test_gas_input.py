@@ -1,4 +1,4 @@
-"""What is made of a user's functions and grids, and how faulty ones are refused."""
+"""What is made of a user's functions, and how faulty ones are refused."""
 
 import gases
 import jax
@@ -10,11 +10,9 @@ from conftest import KEY, STANDARD, rows_of
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
 from jaxpeb._gas.traced import code_and_numbers
-from jaxpeb._plain.sampler import PlainSampler
+from jaxpeb._general.sampler import GeneralSampler
 
 OUTFLOW = rows_of("gas.csv")[5]
-X = np.linspace(-1, 1, 6)
-CUBE = np.zeros((6, 6, 6))
 STRENGTH = 1.0
 
 
@@ -77,7 +75,7 @@ def test_impossible_values_are_refused_and_a_lingering_flow_is_warned_of():
 
 def test_the_ready_made_parts_keep_the_fast_kernel():
     for gas in (*map(gases.gas_of, rows_of("gas.csv")), gases.on_grid(OUTFLOW, 8), gases.on_grid(OUTFLOW, 8, True)):
-        assert PlainSampler("rate", code_and_numbers(gas)[0]).fits_one_kernel
+        assert GeneralSampler(code_and_numbers(gas)[0]).fits_one_kernel
 
 
 def test_no_gas_crosses_the_sphere_or_piles_up():
@@ -89,50 +87,30 @@ def test_no_gas_crosses_the_sphere_or_piles_up():
         assert abs(jnp.trace(gradient)) < 1e-5 * abs(gradient).max()
 
 
-@pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("spherical", [False, True])
-def test_a_grid_converges_to_its_flow_in_second_order(spherical, mirrored):
-    exact, scale = gases.gas_of(OUTFLOW).flow, OUTFLOW["scale"]
-    places = scale * np.vstack([np.random.default_rng(0).normal(size=(300, 3)), np.eye(3), -np.eye(3), [[9, 9, 9]]])
-
-    def error(cells):
-        flow = gases.on_grid(OUTFLOW, cells, spherical, mirrored).flow
-        return np.abs(jax.jit(jax.vmap(lambda x: flow(at(*x)) - exact(at(*x))))(places)).max() / OUTFLOW["outflow"]
-
-    assert error(80) < min(0.3 * error(40), 0.03)
+def test_what_jax_would_misread_is_refused_by_name():
+    units, shape = pytest.importorskip("astropy.units"), jax.ShapeDtypeStruct((), "float32")
+    for drag, message in (
+        (lambda at: jax.pure_callback(np.exp, shape, at.height), "drag uses pure_callback"),
+        (lambda at: at.height * (74799 * units.km / units.au), "drag uses the quantity 74799"),
+        (lambda at: jnp.asarray(np.array([2**40]))[0].astype(float), "1099511627776, which does not fit"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=message):
+            code_and_numbers(Gas(drag=drag))
 
 
-def test_a_runs_units_background_and_stratification_are_taken_off():
-    x, y, z = np.meshgrid(*[np.linspace(-2, 2, 41)] * 3, indexing="ij")
-    bump = np.exp(-4 * (x**2 + y**2 + z**2))
-    velocity, density = (0.2 * bump, -0.03 - 1.5 * x, 0 * x), np.exp(-(z**2) / 2) * (1 + bump)
-    gas = jaxpeb.grid_gas([x[:, 0, 0]] * 3, velocity, density, length=STANDARD.h_gas, headwind=0.03, scale_height=1)
-    height = 0.5 * STANDARD.h_gas
-    np.testing.assert_allclose(gas.flow(at(0, 0, height)), [0.2 * STANDARD.h_gas / np.e, 0, 0], rtol=1e-4, atol=1e-9)
-    np.testing.assert_allclose(gas.drag(at(0, 0, height)), np.exp(-1 / 8) * (1 + 1 / np.e), rtol=1e-4)
-    np.testing.assert_allclose(gas.drag(at(0, 1, height)), np.exp(-1 / 8), rtol=1e-4)
-    with pytest.warns(JaxpebWarning, match="flow has not died away.*headwind"):
-        jaxpeb.grid_gas([x[:, 0, 0]] * 3, velocity, length=0.03)
+def test_complex_and_whole_numbers_are_taken_as_they_are():
+    modes, count = np.array([1 + 2j, 3j], "complex64"), np.array([2**24 + 1], "int32")
+
+    def drag(at):
+        return jnp.abs(jnp.asarray(modes).sum()) + (jnp.asarray(count)[0] % 2).astype(float)
+
+    assert jaxpeb.evaluate_gas(Gas(drag=drag), STANDARD, 0.01, 0).drag == pytest.approx(26**0.5 + 1)
 
 
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"axes": [X, X]}, "three axes"),
-        ({"axes": [X, X[::-1], X]}, "axis y must be increasing"),
-        ({"axes": [X[1:], X, X], "velocity": [CUBE[:, :, 1:]] * 3}, "transpose"),
-        ({"axes": [X, X, X + 1.1]}, "surround the planet"),
-        ({"axes": [np.arange(400.0)] * 3}, "crop or thin"),
-        ({"velocity": [CUBE, CUBE + np.nan, CUBE]}, "velocity 1"),
-        ({"velocity": [CUBE, CUBE]}, "three arrays"),
-        ({"velocity": None}, "a velocity or a density"),
-        ({"density": CUBE}, "density must be"),
-        ({"mirrored": True}, "both sides"),
-        ({"length": 1}, "give its unit as length"),
-        ({"spherical": True, "axes": [X + 2, 90 * (X + 1), X]}, "radians"),
-        ({"spherical": True, "axes": [X + 2, 1.5 * (X + 1), X]}, "once round"),
-    ],
-)
-def test_a_faulty_grid_is_refused_by_name(changes, message):
-    with pytest.raises(ValueError, match=message):
-        jaxpeb.grid_gas(**{"axes": [X] * 3, "velocity": [CUBE] * 3, "length": 1e-3} | changes)
+def test_any_gas_can_be_evaluated_and_drawn():
+    gas, x = Gas(flow=jaxpeb.sphere_flow, alpha_z=lambda z: 1e-4 + z**2, extent=lambda at: 5 * at.r_planet), [1e-3, 0.1]
+    found = jaxpeb.evaluate_gas(gas, STANDARD, x, 0.0, [[0.0], [0.03]], r_planet=1e-3, inflow=1e-4)
+    assert found.velocity.shape == (2, 2, 3) and abs(found.velocity[0, 0, 0]) < 1e-9  # none crosses the surface
+    np.testing.assert_allclose(found.velocity[0, 1], [-1e-4, -0.151, 0], rtol=1e-4)
+    np.testing.assert_allclose(found.alpha_z[:, 0], [1e-4, 1.0001], rtol=1e-5)
+    assert jaxpeb.plot_gas(gas, STANDARD, r_planet=1e-3).axes[0].get_xlim() == pytest.approx((-5.5e-3, 5.5e-3))

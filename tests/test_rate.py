@@ -1,13 +1,25 @@
 """`simulate_rate`, and the other jobs on rates. benchmarks/rates.py runs the long versions."""
 
-import csv
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, KEY, LAMINAR, ROOT, SEOM, STANDARD, approx, params_of, random_point, rows_of, setup_of
+from conftest import (
+    DATA,
+    KEY,
+    LAMINAR,
+    ROOT,
+    SEOM,
+    STANDARD,
+    approx,
+    migrated,
+    params_of,
+    random_point,
+    rows_of,
+    setup_of,
+)
 from scipy import integrate, linalg, special, stats
 
 import jaxpeb
@@ -24,9 +36,10 @@ from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.rate.cube.slowing import slowed
 from jaxpeb._sampling.rate.entry import Dice, Uniforms
 from jaxpeb._sampling.rate.infall import infall
+from jaxpeb._sampling.rate.model import build_model
 from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._simulation import ensemble
-from jaxpeb._simulation.selftest import gauss_rate
+from jaxpeb._simulation.known import gauss_rate
 
 REFERENCE = rows_of("local.csv")
 RING = Params(3e-6, 0.1, 0, 0.05, 1e-4)
@@ -146,7 +159,7 @@ WAKES = {
 @pytest.mark.parametrize("p", WAKES.values(), ids=WAKES)
 def test_the_box_holds_the_wake(p):
     usual, whole = (first(ensemble.measure([setup_of(p, 100_000, box=x)], SAMPLER)).result for x in (AUTO, LAP))
-    assert whole.error < 0.03 * whole.epsilon
+    assert whole.error < 0.03 * whole.value
     assert matches(usual, *whole[:2], slack=0.01)
 
 
@@ -186,14 +199,19 @@ def test_the_infall_is_the_pull_that_drag_has_not_yet_forgotten(tau_s):
 def test_every_point_of_the_range_has_a_box():
     p = random_point(6000, widen=1)
     p = p._replace(eta=p.eta * np.resize([1, 0.01, 0], 6000))  # rings too
-    numbers = jax.jit(jax.vmap(lambda p: SAMPLER.build_model((p, Settings())).numbers))(p)
+    numbers = jax.jit(jax.vmap(lambda p: build_model(p, Settings()).numbers))(p)
     assert np.isfinite(numbers).all()
 
 
 def test_crowding_at_a_node_takes_the_lap_unless_gusts_scatter_it():
-    """Without gusts the lap is 2.1 ± 0.3% above the cube, and at alpha_z = 4e-4 only 0.5 ± 0.4%."""
+    """Without gusts the lap is 2.1 ± 0.3% above the cube, and at alpha_z = 4e-4 only 0.5 ± 0.4%.
+
+    The estimate has to lie above both, and has to allow the cube in gusts that are ten times stronger.
+    """
     p = Point(8e-8, 0.08, 0, 0.024, 0, t_corr=0.8, i_p=0.014, e_p=0.012)
-    assert [model_at(p._replace(alpha_z=alpha_z)).frame.in_lap for alpha_z in (0, 4e-3)] == [1, 0]
+    calm, gusty, strong = (model_at(p._replace(alpha_z=alpha_z)) for alpha_z in (0, 4e-4, 4e-3))
+    assert calm.frame.in_lap and calm.source.wake > 0.021 and not strong.frame.in_lap
+    assert 0.005 < gusty.source.wake < calm.source.wake  # the estimate errs towards the lap
 
 
 def test_the_cube_is_used_only_where_the_lap_has_given_the_same():
@@ -242,7 +260,7 @@ def test_users_can_ask_for_the_lap(command, tmp_path):
     out.write_bytes((DATA / "sweep_v3.csv").read_bytes())
     with pytest.raises(ValueError, match="box = auto, not lap"):
         jaxpeb.sweep(out, out, quantity="rate", rtol=0.05, seed=7, box="lap")
-    with pytest.raises(ValueError, match="box is a setting of the rate"):
+    with pytest.raises(ValueError, match="box is a setting of rate, and not of epsilon"):
         jaxpeb.sweep(p, box="lap")
 
 
@@ -286,7 +304,7 @@ def test_pebbles_diffuse_at_the_radial_diffusivity():
     """The integrator's own steps, far from a planet of no mass to speak of. 0.7% is the standard error."""
     p, n = Point(1e-20, 0.5, 0, 0.05, 1e-3, gust_x=1, gust_y=2), 40_000
     setup = setup_of(p)
-    model = SAMPLER.unpack(program.build_model((setup.point, setup.settings), sampler=SAMPLER, layout=program.layout()))
+    model = SAMPLER.unpack(program.build_model(setup.given, (), sampler=SAMPLER, layout=program.layout()))
     model = model._replace(frame=model.frame._replace(in_lap=0.0, cube=Cube(1e6)))
     stride = model.ladder.stride(linear.rung_below(jnp.float32(2)))
 
@@ -378,10 +396,9 @@ def test_slopes_at_a_pressure_maximum_follow_gauss():
 
 def test_a_sweep_of_rates_has_its_own_format_and_resumes(tmp_path):
     p, out = RING._replace(eta=[0, -1e-3, 1e-3]), tmp_path / "out.csv"
-    out.write_bytes(stored := (DATA / "sweep_v3.csv").read_bytes())
+    out.write_bytes((DATA / "sweep_v3.csv").read_bytes())
     table = jaxpeb.sweep(p, out, quantity="rate", turbulence="isotropic", rtol=0.05, seed=7)
-    assert out.read_bytes().startswith(stored)
-    assert {row["format_version"] for row in csv.DictReader(out.read_text().splitlines())} == {"3"}
+    assert migrated(out, "sweep_v3.csv")
     assert (table.epsilon, table.extra["gust_y"].tolist()) == (None, [1, 1, 1])
     assert matches((table.rate[0], table.rate_err[0]), REFERENCE[4]["rate"])
     assert jaxpeb.sweep(out, quantity="rate", rtol=0.05, seed=7).rate[2] == jaxpeb.read_table(out).rate[2]
@@ -389,7 +406,7 @@ def test_a_sweep_of_rates_has_its_own_format_and_resumes(tmp_path):
         jaxpeb.sweep(STANDARD, out)
     with pytest.raises(ValueError, match="vertical turbulence only"):
         jaxpeb.sweep(STANDARD, turbulence="isotropic")
-    with pytest.raises(ValueError, match="a rate has none"):
+    with pytest.raises(ValueError, match="method is a setting of epsilon, and not of rate"):
         jaxpeb.sweep(STANDARD, quantity="rate", method="hybrid")
 
 

@@ -59,10 +59,11 @@ def test_intervals_cover_the_truth(noise):
 def test_wild_rows_do_not_drag_the_fit():
     exact, rng = exact_table(), np.random.default_rng(2)
     epsilon = exact.epsilon * np.exp(0.03 * rng.standard_normal(ROWS)) / np.where(np.arange(ROWS) < 8, 100, 1)
-    assert np.abs(pulls(jaxpeb.refit(Table(exact.params, epsilon, 0.03 * epsilon)))).max() < 3.5
+    with pytest.warns(JaxpebWarning, match="8 of .* are outliers"):
+        assert np.abs(pulls(jaxpeb.refit(Table(exact.params, epsilon, 0.03 * epsilon)))).max() < 3.5
 
 
-@pytest.mark.filterwarnings("ignore:set aside")
+@pytest.mark.filterwarnings("ignore:set aside", "ignore:.*are outliers")
 @pytest.mark.slow
 def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter():
     table = jaxpeb.calibration_table()
@@ -153,7 +154,8 @@ def test_each_row_is_compared_with_the_prescription_for_its_own_radius_and_inflo
         epsilon = np.asarray(jaxpeb.efficiency(p, TRUTH, **extra))
     fit = jaxpeb.refit(Table(p, epsilon, extra=extra))
     np.testing.assert_allclose(fit.constants, TRUTH, rtol=1e-3)
-    assert jaxpeb.refit(Table(p, epsilon)).scatter_after > 100 * fit.scatter_after
+    with pytest.warns(JaxpebWarning, match="outliers"):
+        assert jaxpeb.refit(Table(p, epsilon)).scatter_after > 100 * fit.scatter_after
 
 
 def power_law(p, c):
@@ -183,3 +185,66 @@ def test_a_formula_with_constants_of_any_sign_and_size_has_honest_errors():
 def test_a_faulty_start_of_a_formula_is_refused(start, error, message):
     with pytest.raises(error, match=message):
         jaxpeb.refit(exact_table(), model=power_law, start=start)
+
+
+def noisy(values, name="rate", share=0.02):
+    measured = values * (1 + share * np.random.default_rng(1).standard_normal(ROWS))
+    return {name: measured, f"{name}_err": share * abs(values)}
+
+
+def test_outliers_are_named():
+    p, truth = exact_table().params, {"a": 3e-6, "b": 0.7, "c": -0.3, "d": -200.0}
+    columns = noisy(power_law(p, truth))
+    for column in columns.values():
+        column[[2, 6]] /= 14, 245
+    with pytest.warns(
+        JaxpebWarning, match=r"2 of \d+ rows are outliers.*row 7 is 0\.004\d* times the fit, row 3 is 0\.07"
+    ):
+        assert jaxpeb.refit(Table(p, extra=columns), model=power_law, start=truth).converged
+
+
+@pytest.mark.slow
+def test_a_search_that_ends_where_a_constant_no_longer_matters_has_not_converged(monkeypatch):
+    def model(p, c):
+        return c["a"] * p.tau_s * (1 - (p.tau_s / 1e-4) ** c["n"])
+
+    monkeypatch.setattr("jaxpeb._fit.search.descend", lambda start, *_: start._replace(misfit=0 * start.misfit))
+    p = exact_table().params._replace(tau_s=np.geomspace(1e-3, 1, ROWS))
+    table = Table(p, extra={"rate": 1e-4 * p.tau_s, "rate_err": 2e-6 * p.tau_s})  # which any n far below 0 fits
+    with pytest.warns(JaxpebWarning) as caught:
+        fit = jaxpeb.refit(table, model=model, start={"a": 1e-4, "n": -8.5})
+    assert fit.errors["n"] > 1e5 and not fit.converged
+    assert any("n has run to -8.5" in str(w.message) for w in caught)
+
+
+@pytest.mark.slow
+def test_a_power_of_a_parameter_that_is_0_in_some_rows():
+    def model(p, c):
+        return 3e-4 / (1 + (p.alpha_z / c["k"]) ** c["n"])
+
+    p, truth = (
+        exact_table().params._replace(alpha_z=np.resize([0, 1e-5, 1e-4, 1e-3, 1e-2], ROWS)),
+        {"k": 3e-4, "n": 0.6},
+    )
+    table = Table(p, extra=noisy(model(p, truth)))
+    fit = jaxpeb.refit(table, model=model, start={"k": 1e-3, "n": 0.5})
+    assert fit.converged and all(
+        abs(fit.constants[name] - x) < 3 * fit.errors[name] < 0.2 * x for name, x in truth.items()
+    )
+    with pytest.raises(ValueError, match=r"no finite slope by k in row 1, where alpha_z = 0"):
+        jaxpeb.refit(table, model=model, start={"k": 1e-3, "n": 0.0})
+
+
+@pytest.mark.slow
+def test_torques_of_either_sign():
+    def model(p, c):
+        return c["a"] * (p.q_p / 1e-7) ** c["b"] * (np.log(p.tau_s) - c["c"])
+
+    p, truth = exact_table().params._replace(tau_s=np.geomspace(1e-3, 1, ROWS)), {"a": -2e-9, "b": 1.5, "c": -3.0}
+    table = Table(p, extra=noisy(model(p, truth), "torque", 0.05))
+    fit = jaxpeb.refit(table, model=model, start={"a": 1e-9, "b": 1.0, "c": 0.0})
+    assert fit.converged and all(
+        abs(fit.constants[name] - x) < 3 * fit.errors[name] < 0.2 * abs(x) for name, x in truth.items()
+    )
+    with pytest.raises(ValueError, match="needs a model of your own"):
+        jaxpeb.refit(table)

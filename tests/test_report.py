@@ -26,10 +26,9 @@ def test_a_part_that_fails_or_hangs_stops_no_other_and_loses_no_row(tmp_path):
 
 @pytest.mark.slow
 def test_every_part_passes_at_toy_sizes(tmp_path):
-    pytest.importorskip("diffrax")
     line = [sys.executable, ROOT / "benchmarks" / "gpu.py", "report", "--on-cpu", "--out", tmp_path]
     finished = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stdout + finished.stderr
     report = json.loads((tmp_path / "report.json").read_text())
     assert all(part["rows"] for part in report["parts"].values())
-    assert set(report["seconds by job"]["the calibration grid at 1%"]) == {"xla", "fused", "host"}
+    assert set(report["seconds by job"]["a million pebbles"]) == {"xla", "fused", "host"}

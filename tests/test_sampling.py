@@ -10,8 +10,7 @@ from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, near,
 
 import jaxpeb
 from jaxpeb._engine import lanes, scheduler, tally
-from jaxpeb._engine.lanes import CELLS
-from jaxpeb._engine.tally import Survey
+from jaxpeb._engine.tally import CELLS, Survey
 from jaxpeb._sampling.efficiency import aim, passes
 from jaxpeb._sampling.estimate import estimate
 from jaxpeb._sampling.peak import peak_at
@@ -64,12 +63,12 @@ def test_the_dearest_survey_point_takes_a_thousandth_of_the_steps():
     row = max(rows_of("survey.csv"), key=lambda row: row["steps_to_2_percent"])
     found = measure(params_of(row), 1024)
     assert (
-        found.tally.steps.sum() * (found.result.error / found.result.epsilon / 0.02) ** 2
+        found.tally.steps.sum() * (found.result.error / found.result.value / 0.02) ** 2
         < row["steps_to_2_percent"] / 1000
     )
     # The survey's own value has two hits, and brute force cannot afford the point. The rate has another sampler.
     rate, flux = jaxpeb.simulate_rate(params_of(row), KEY, rtol=0.01), 4 * np.pi * row["eta"] * row["tau_s"]
-    assert found.result.error < 0.1 * found.result.epsilon
+    assert found.result.error < 0.1 * found.result.value
     assert near(found.result, rate.rate / flux, rate.error / flux)
 
 
@@ -86,7 +85,7 @@ def test_held_pebbles_are_reported_and_take_under_half_of_the_steps(tamper):
     """Brute force: 234 of 100,000 are held."""
     p = STANDARD._replace(alpha_z=1e-4, i_p=0.02)
     thinned = measure(p, 12_000)
-    held, count = thinned.result.unresolved_fraction, thinned.result.unresolved
+    held, count = thinned.result.held, thinned.result.unresolved
     assert abs(held - 234e-5) < 3 * 234e-5 * np.sqrt(2 / count + 1 / 234)  # 2 allows for the weights
     tamper(lambda m: m._replace(frame=m.frame._replace(max_steps=m.tactics.allowance)))
     assert measure(p, 12_000).tally.steps.sum() > 0.5 * thinned.tally.steps.sum()
@@ -137,8 +136,10 @@ def test_a_pilot_flies_a_second_round_unless_the_first_has_resolved_the_hits():
         return stages
 
     def rounds(p):
-        (stages,) = scheduler.run_all([recorded(ensemble._experiment(None, setup_of(p, 64), None, SEOM))], SEOM)
-        return sum(stage.before is None for stage in stages)
+        (stages,) = scheduler.run_all(
+            [recorded(ensemble._experiment(None, setup_of(p, 64), None, SEOM))], SEOM, lanes.CPU
+        )
+        return sum(stage.before is None for stage in stages if isinstance(stage, scheduler.Stage))
 
     assert (rounds(STANDARD), rounds(STANDARD._replace(q_p=3e-5))) == (2, 1)
 
@@ -151,7 +152,7 @@ def test_one_large_score_does_not_size_the_next_stage():
     def added(caught):
         seen = tally.Tally(*np.full((6, 64), 100.0))._replace(caught=caught)
         result = estimate(seen, 1.0)
-        return next_stage(Goal(float(result.error / result.epsilon) / 3), result, seen) / result.n
+        return next_stage(Goal(float(result.error / result.value) / 3), result, seen) / result.n
 
     scattered = np.resize([0.5, 1.5], 64)
     assert added(scattered) == approx(9, abs=0.2)
@@ -161,13 +162,13 @@ def test_one_large_score_does_not_size_the_next_stage():
 def test_sums_are_exact_in_any_order():
     rng = np.random.default_rng(4)
     score = (10 ** rng.uniform(-7, 3, 5000)).astype(np.float32)
-    log = lanes.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score, score)
+    log = tally.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score)
     one, other = (
-        tally.with_log(tally.no_sums_of(2, jnp.int32), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)).digits
+        tally.with_log(tally.no_sums_of(2, jnp.int32, None), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)).digits
         for k in (slice(None), rng.permutation(5000))
     )
     np.testing.assert_array_equal(one, other)
-    second = tally.tally_of(tally.Sums(np.asarray(one[1]), None))
+    second = tally.tally_of(np.asarray(one[1]))
     assert second.caught.sum() == approx(score[log.label >= 512].sum(dtype=float), rel=1e-12)
     assert second.steps.sum() == log.steps[log.label >= 512].sum(dtype=float)
 
@@ -177,6 +178,6 @@ def test_hits_of_negligible_weight_give_no_false_limit():
     p = jaxpeb.Params(1.88e-10, 0.0201, 1.42e-3, 0.0739, 2.04e-6, 1.04, 7.61e-3, 2.88e-3)
     for key in jax.random.split(KEY, 6):
         r = measure(p, 4096, key=key).result
-        assert (r.hits > 0) == (r.epsilon > 0)
+        assert (r.hits > 0) == (r.value > 0)
         assert r.error > 0
         assert r.upper_limit > 1e-5

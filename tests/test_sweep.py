@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import DATA, STANDARD, agree, finish, start
+from conftest import DATA, STANDARD, agree, finish, migrated, start
 
 import jaxpeb
 from jaxpeb._runtime import devices
@@ -52,7 +52,7 @@ def test_file_is_plain_csv_with_all_that_made_it(whole):
     rows = list(csv.DictReader(whole.decode().splitlines()))
     assert len(rows) == 12
     assert set(rows[0]) >= {*jaxpeb.Params._fields, "epsilon", "epsilon_err", "n", "hits", "unresolved", "miss_depth"}
-    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "2"]
+    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "5"]
     assert rows[0]["jaxpeb_version"] == jaxpeb.__version__
 
 
@@ -88,11 +88,18 @@ def test_resumes_after_a_kill_or_ctrl_c(grid, whole, out, sign, code):
 
 
 def test_format_version_1_resumes(out):
-    stored = (DATA / "sweep_v1.csv").read_bytes()
-    out.write_bytes(stored)
-    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7)
-    assert out.read_bytes().startswith(stored)
-    assert len(jaxpeb.read_table(out).epsilon) == 3
+    out.write_bytes((DATA / "sweep_v1.csv").read_bytes())
+    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, inflow=[0, 0, 1e-4])
+    assert migrated(out, "sweep_v1.csv")
+    assert jaxpeb.read_table(out).extra["inflow"].tolist() == [0, 0, 1e-4]
+
+
+def test_each_row_says_what_is_doubtful_about_it():
+    p = STANDARD._replace(q_p=[3e-7, 1e-10, 3e-7, 2e-4], e_p=[0, 0.1, 0, 0], alpha_z=[0, 0, 0.1, 0], tau_s=0.3)
+    with pytest.warns(jaxpeb.JaxpebWarning) as caught:
+        table = jaxpeb.sweep(p, rtol=0.02, max_steps=2e5)
+    assert table.extra["status"].tolist() == ["ok", "no_hits+capped", "capped", "capped+unvalidated"]
+    assert any("3 of 4 points" in str(w.message) and "status says capped" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(
@@ -141,19 +148,11 @@ def test_radius_and_inflow_are_saved_and_resumed(out):
         jaxpeb.sweep(table, inflow=1e-5)
 
 
-def test_format_version_1_gains_columns_when_a_point_needs_them(out):
-    out.write_bytes((DATA / "sweep_v1.csv").read_bytes())
-    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, inflow=[0, 0, 1e-4])
-    old, new = (list(csv.DictReader(path.read_text().splitlines())) for path in (DATA / "sweep_v1.csv", out))
-    assert new[:2] == [row | {"r_planet": "0.0", "inflow": "0.0", "format_version": "2"} for row in old]
-    assert new[2]["inflow"] == "0.0001"
-
-
-def test_format_version_2_resumes(out):
-    stored = (DATA / "sweep_v2.csv").read_bytes()
-    out.write_bytes(stored)
+@pytest.mark.parametrize("name", ["sweep_v2.csv", "sweep_v5.csv"])
+def test_later_format_versions_resume(out, name):
+    out.write_bytes((DATA / name).read_bytes())
     jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, r_planet=2e-5, inflow=1e-5)
-    assert out.read_bytes().startswith(stored)
+    assert migrated(out, name)
     assert jaxpeb.read_table(out).extra["r_planet"].tolist() == [2e-5] * 3
 
 

@@ -26,7 +26,7 @@ def clocked():
         def __init__(self, device, sampler, layout):
             self._inner, self._steps = timed("setting up", make)(device, sampler, layout), layout.steps
             self.load = timed("transfers", self._inner.load)
-            spent["lanes"] = self._inner.lanes
+            self.share, spent["lanes"] = timed("transfers", self._inner.share), layout.lanes
 
         def fly(self, start, count):
             before = self._inner.rounds
@@ -37,8 +37,7 @@ def clocked():
         def collect(self, jobs):
             found = timed("transfers", self._inner.collect)(jobs)
             if found:
-                together = tally.Sums(sum(sums.digits for sums in found), None)
-                spent["useful steps"] += float(tally.tally_of(together).steps.sum())
+                spent["useful steps"] += float(tally.tally_of(sum(sums.digits for sums in found)).steps.sum())
             return found
 
     with ExitStack() as stack:

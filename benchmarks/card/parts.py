@@ -1,30 +1,34 @@
 """The parts of the report. Each runs in a process of its own, and yields rows. A row that checks has `passed`."""
 
 import multiprocessing
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from common import LAMINAR, at, hardware, keys, label, random_points, reference, simulate, simulate_rate, timed
-from fused.accelerator import fused_round
+from common import LAMINAR, at, hardware, keys, label, reference, simulate, simulate_rate, timed
 
 import jaxpeb
 from card.clocks import clocked
-from card.sizes import FULL, GRID, GRID_GOAL, TOY
-from jaxpeb._engine import lanes, program
+from card.kernels import SPHERE, grid_gas
+from card.sizes import GRID, GRID_GOAL, TOY
+from jaxpeb._engine import program
+from jaxpeb._engine.fused import rounds
 from jaxpeb._files.grids import read_grid
-from jaxpeb._inputs.measured import EPSILON
+from jaxpeb._inputs.measured import EPSILON, quantity_of
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation import ensemble, options, selftest
+from jaxpeb._simulation import ensemble, kernel, known, options, selftest
 
 KEY = keys(1)[0]
 RING = at(q_p=3e-6, eta=0, h_gas=0.05, alpha_z=1e-4, gust_x=1, gust_y=1)
@@ -39,27 +43,41 @@ def engine(name, sizes, layout=None):
         if name != "host" and sizes != TOY:
             devices.check_device("gpu")
         stack.enter_context(jax.default_device(jax.devices("cpu" if name == "host" or sizes == TOY else "gpu")[0]))
-        if name != "host":
-            stack.enter_context(patch.object(program, "layout", lambda: layout or sizes.layout))
+        stack.enter_context(patch.dict(os.environ, JAXPEB_KERNEL="fused" if name == "fused" else "xla"))
+        if name == "xla":
+            stack.enter_context(patch.object(program, "layout", lambda: sizes.layout))
             stack.enter_context(patch.object(devices, "cores", lambda: 1))
-        stack.enter_context(fused_round() if name == "fused" else nullcontext())
+        if layout:
+            stack.enter_context(patch.object(rounds, "layout_on", lambda _: layout))
         yield
+        assert name != "fused" or kernel.latest == "fused", "XLA's kernel has run in its place"
 
 
-def _compile(sizes, name, quantity, x64, layout):
-    with engine(name, sizes, layout), jax.enable_x64(x64):
-        started = time.perf_counter()
-        program.runner(devices.first(), options.sampler_of("seom", quantity), layout)
-        row = {"engine": name, "quantity": quantity, "x64": x64, "lanes": layout.lanes, "steps a round": layout.steps}
-        return row | {"seconds compiling": time.perf_counter() - started, "hardware": hardware()}
+def _gas_jobs(sizes):
+    """By name, each as a function of the number of pebbles; and that number."""
+    solid, point = at(q_p=3e-8, tau_s=0.05, eta=0.01, alpha_z=1e-4, r_planet=1e-3), at(tau_s=0.01, eta=0.01)
+    grid, edges = replace(grid_gas(128 // sizes.every), check=False), np.linspace(-0.015, 0.015, 65)
+    jobs = {
+        "a rate in sphere_flow": lambda n: simulate_rate(solid, KEY, n=n, gas=SPHERE),
+        "a rate on a spherical grid": lambda n: simulate_rate(point, KEY, n=n, gas=grid),
+        "a map": lambda n: jaxpeb.pebble_density(params_of(at()), KEY, edges, edges, n=n),
+    }
+    if sizes == TOY:  # the tests of the fused round have a grid, which takes minutes to compile
+        del jobs["a rate on a spherical grid"]
+    return jobs, round(1e6 * sizes.fewer)
+
+
+def _compile(sizes, name, x64, job):
+    with engine(name, sizes), jax.enable_x64(x64):
+        run = partial(MEASURE[job], KEY) if job in MEASURE else _gas_jobs(sizes)[0][job]
+        return {"engine": name, "x64": x64, "of": job, "seconds compiling": timed(run, n=64)[1], "hardware": hardware()}
 
 
 def compiling(sizes):
     """All programs side by side, into the cache from which the other parts load them."""
-    others = [*map(sizes.with_lanes, sizes.other_lanes), sizes.long_rounds]
-    wanted = [("xla", quantity, x64, sizes.layout) for x64 in (False, True) for quantity in MEASURE]
-    wanted += [("host", quantity, False, lanes.CPU) for quantity in MEASURE]
-    wanted += [("xla", quantity, False, layout) for layout in others for quantity in sizes.tuned]
+    wanted = [(name, False, job) for name in ("fused", "host") for job in (*MEASURE, *_gas_jobs(sizes)[0])]
+    wanted += [("xla", x64, quantity) for x64 in (False, True) for quantity in MEASURE]
+    wanted += [("xla", False, "a rate in sphere_flow")]
     with ProcessPoolExecutor(devices.cores(), multiprocessing.get_context("spawn")) as pool:
         futures = {pool.submit(_compile, sizes, *one): one for one in wanted}
         for future in as_completed(futures):
@@ -69,9 +87,18 @@ def compiling(sizes):
             )
 
 
+def proof(sizes):
+    """What decides whether the fused round is the default on this card."""
+    with engine("fused", sizes), patch.object(kernel, "_PEBBLES", kernel._PEBBLES // (4 if sizes == TOY else 1)):
+        kernel.layout_for(options.sampler_of(quantity_of("epsilon")))
+        fault, seconds = timed(kernel._wrong_values, devices.first(), rounds.layout_on(devices.first()))
+        recognised = sizes == TOY or kernel.is_nvidia(devices.first())
+    yield {"fault": fault, "recognised": recognised, "seconds proving": seconds, "passed": recognised and not fault}
+
+
 def _reference_rows(sizes, quantity):
     """All at once, as a sweep would measure them."""
-    (names, slack), sampler = TABLES[quantity], options.sampler_of("seom", quantity)
+    (names, slack), sampler = TABLES[quantity], options.sampler_of(quantity_of(quantity))
     rows = [row for name in names for row in reference(name, quantity=quantity)][:: sizes.every]
     setups = [
         ensemble.Setup(as_arrays(p), options.checked_settings(depth, "importance"), words_of(key))
@@ -89,18 +116,20 @@ def checks(name, x64, sizes):
     with engine(name, sizes), jax.enable_x64(x64):
         for quantity in TABLES:
             yield from _reference_rows(sizes, quantity)
-        chosen = [check._replace(rtol=sizes.coarser * check.rtol) for check in selftest.CHECKS[:: sizes.every]]
+        chosen = [check._replace(rtol=sizes.coarser * check.rtol) for check in known.CHECKS[:: sizes.every]]
         for v in selftest.verdicts(KEY, chosen):
-            row = {"check": f"self-test: {v.name}", "value": v.epsilon, "error": v.error, "expected": v.expected}
+            row = {"check": f"self-test: {v.name}", "value": v.value, "error": v.error, "expected": v.expected}
             yield row | {"passed": v.passed}
 
 
 def _clocked(job, function, *arguments, **keywords):
     with clocked() as spent:
-        result = function(*arguments, **keywords)
+        result = jax.block_until_ready(function(*arguments, **keywords))
     row = {"job": job, **spent}
     if isinstance(result, jaxpeb.Table):
         return row | {"points": len(result.params.q_p)}
+    if np.ndim(result[0]):
+        return row | {"mean": float(np.mean(result[0]))}
     return row | {"pebbles": int(result.n), "value": float(result[0]), "error": float(result[1])}
 
 
@@ -149,94 +178,60 @@ def grid(name, sizes):
         yield _clocked("the calibration grid at 1%", sweep, points, progress=progress, **sizes.goal(**GRID_GOAL))
 
 
-def _throughput(sizes, quantity):
-    """Of a job that keeps the lanes full."""
-    _warm_up([quantity])
-    row = _clocked(quantity, MEASURE[quantity], KEY, n=round(2e7 * sizes.fewer))
-    return {
-        "quantity": row.pop("job"),
-        "steps a round": program.layout().steps,
-        **row,
-        "useful steps a second": row["useful steps"] / row["seconds"],
-        "seconds a step in series": row["device"] / row["steps in series"],
-    }
-
-
-def lane_counts(sizes):
-    for count in sizes.other_lanes:
-        with engine("xla", sizes, sizes.with_lanes(count)):
-            yield from (_throughput(sizes, quantity) for quantity in sizes.tuned)
-
-
-def steps_and_refills(name, sizes):
-    """Rounds of two lengths, whose difference is the steps alone. Refills include the draws and the sums."""
-    for quantity in sizes.tuned:
-        rounds = []
-        for layout in (sizes.layout, sizes.long_rounds):
-            with engine(name, sizes, layout):
-                yield (row := _throughput(sizes, quantity))
-            rounds.append(row["seconds a step in series"] * layout.steps)
-        steps = rounds[1] - rounds[0]
-        yield {
-            "quantity": quantity,
-            "seconds a round in steps": steps,
-            "seconds a round in refills": rounds[0] - steps,
-            "steps a second with full lanes": row["lanes"] * sizes.layout.steps / steps,
-        }
-
-
-def fused_lane_counts(sizes):
-    for blocks in sizes.blocks:
-        with engine("xla", sizes), fused_round(blocks):
-            yield from ({"blocks": blocks} | _throughput(sizes, quantity) for quantity in sizes.tuned)
-
-
-def emulator(name, sizes):
-    def rate(p):
-        return jaxpeb.emulate_rate(params_of(p), turbulence=(p.gust_x, p.gust_y, 1), r_planet=p.r_planet).rate
-
-    p = Point(*np.transpose(random_points("gpu", 1000, rings=0.25)))
+def gases(name, sizes):
+    jobs, n = _gas_jobs(sizes)
     with engine(name, sizes):
-        many = jax.device_put(as_arrays(Point(*(np.resize(x, max(round(1e6 * sizes.fewer), 1000)) for x in p))))
-        found, first = timed(compiled := jax.jit(rate), many)
-        seconds = min(timed(compiled, many)[1] for _ in range(3))
-    apart = float(abs(found[:1000] / rate(p) - 1).max())
-    row = {"job": "a million emulated rates", "seconds": seconds, "seconds compiling": first - seconds}
-    yield row | {"largest offset from NumPy": apart, "passed": apart < 1e-3}
+        for job in list(jobs)[: 1 if name == "xla" else None]:  # one tells whether XLA's round should be the default
+            jobs[job](64)
+            yield _clocked(f"{job}, from a million pebbles", jobs[job], n)
 
 
-def diffrax(sizes):
-    """The laminar problem, to compare with "a million laminar pebbles"."""
-    import peer_diffrax
+def easy_points(count):
+    """Loose pebbles round a light planet in a strong headwind."""
+    q_p, tau_s = 10 ** np.random.default_rng(0).uniform([-8, -1], [-7, 0], (count, 2)).T
+    return [at(q_p=q, tau_s=t, eta=0.01, alpha_z=1e-6) for q, t in zip(q_p.tolist(), tau_s.tolist(), strict=True)]
 
-    n, expected = 2**17 if sizes == FULL else 128, _by_brute_force(Point(*LAMINAR))[0]
-    with engine("xla", sizes):
-        for solver, tolerance in [("Bosh3", 1e-1), ("Tsit5", 1e-2)][:: sizes.every]:
-            first, (epsilon, seconds) = (
-                timed(peer_diffrax.efficiency, LAMINAR, n, (solver, tolerance, n)) for _ in "12"
-            )
-            row = {"job": f"a million laminar pebbles, by {solver} at {tolerance:g}", "seconds": seconds * 1e6 / n}
-            row |= {"pebbles": n, "seconds compiling": first[1] - seconds, "value": float(epsilon)}
-            yield row | {"passed": bool(abs(epsilon - expected) < 0.01 * expected + 2 / n)}
+
+def many(name, sizes):
+    """Where the host has most to do, and where it has nothing."""
+    stokes, n = jnp.geomspace(0.03, 1, 256 // sizes.every**2), max(round(2e4 * sizes.fewer), 64)
+    with engine(name, sizes):
+        yield _warm_up(["rate"])
+        points = easy_points(10_000 // sizes.every**3)
+        yield _clocked("10,000 easy rates to 2%", sweep, points, quantity="rate", **sizes.goal(0.02, 4e9))
+        batched = jax.jit(jax.vmap(lambda tau_s: jaxpeb.simulate_rate(params_of(at(tau_s=tau_s)), KEY, n=n)))
+        compiled, seconds = timed(lambda: batched.lower(stokes).compile())
+        yield _clocked("256 rates under jit(vmap)", compiled, stokes) | {"seconds compiling": seconds}
+
+
+def layouts(sizes):
+    """A job that keeps the lanes full, for each variant of the fused round."""
+    for changes in sizes.variants:
+        with engine("fused", sizes):
+            layout = rounds.layout_on(devices.first(), changes.get("blocks", rounds.BLOCKS))._replace(**changes)
+            with engine("fused", sizes, layout):
+                _warm_up(["epsilon"])
+                row = _clocked("", MEASURE["epsilon"], KEY, n=round(5e7 * sizes.fewer))
+        del row["job"]
+        yield changes | row | {"useful steps a second": row["useful steps"] / row["seconds"]}
 
 
 # The most needed first, each with its share of the eight minutes, in seconds.
 PARTS = {
-    "compiling": (compiling, 75),
-    "xla: checks in float32": (partial(checks, "xla", False), 35),
-    "xla: jobs": (partial(jobs, "xla"), 45),
-    "fused: checks in float32": (partial(checks, "fused", False), 25),
-    "fused: jobs": (partial(jobs, "fused"), 25),
+    "compiling": (compiling, 80),
+    "fused: proof": (proof, 10),
+    "fused: checks in float32": (partial(checks, "fused", False), 20),
+    "fused: jobs": (partial(jobs, "fused"), 20),
     "host: jobs": (partial(jobs, "host"), 15),
-    "xla: checks in float64": (partial(checks, "xla", True), 35),
+    "xla: checks in float32": (partial(checks, "xla", False), 30),
+    "xla: jobs": (partial(jobs, "xla"), 45),
     "fused: grid": (partial(grid, "fused"), 20),
-    "xla: grid": (partial(grid, "xla"), 45),
     "host: grid": (partial(grid, "host"), 45),
-    "xla: steps and refills": (partial(steps_and_refills, "xla"), 20),
-    "xla: lane counts": (lane_counts, 20),
-    "fused: steps and refills": (partial(steps_and_refills, "fused"), 10),
-    "fused: lane counts": (fused_lane_counts, 15),
-    "xla: emulator": (partial(emulator, "xla"), 10),
-    "host: emulator": (partial(emulator, "host"), 10),
-    "diffrax: jobs": (diffrax, 20),
+    "fused: gases": (partial(gases, "fused"), 20),
+    "host: gases": (partial(gases, "host"), 30),
+    "xla: gases": (partial(gases, "xla"), 15),
+    "fused: many": (partial(many, "fused"), 25),
+    "host: many": (partial(many, "host"), 40),
+    "xla: checks in float64": (partial(checks, "xla", True), 30),
+    "fused: layouts": (layouts, 35),
 }

@@ -35,7 +35,7 @@ def fit(seed, layers, loss, data, batches, steps, rate, decay):
                     size = len(jax.tree.leaves(rows)[0])
                     chosen = jax.random.randint(jax.random.fold_in(key, number), (batches[name],), 0, size)
                     losses.append(loss(layers, name, part(rows, chosen), number / steps).sum())
-                return sum(losses) / sum(batches.values())
+                return sum(losses) / sum(batches[name] for name in data)
 
             updates, state = optimiser.update(jax.grad(total)(carry[0]), carry[1], carry[0])
             return optax.apply_updates(carry[0], updates), state

@@ -15,7 +15,6 @@ import random
 import sys
 from functools import partial
 
-import jax
 import numpy as np
 from points import (
     RINGS,
@@ -44,7 +43,6 @@ from jaxpeb._inputs.params import params_of
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Point
-from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
@@ -126,8 +124,8 @@ def affordable(points):
     sampler, chosen = EfficiencySampler(), itertools.compress(points, has_epsilon(columns(points)))
 
     def steps(point):
-        packed = jax.device_get(program.builder(sampler)(as_arrays((point, Settings()))))
-        return sampler.typical_steps(sampler.unpack(packed))
+        (packed,) = program.models(sampler, [(point, Settings())])
+        return sampler.outlook(sampler.unpack(packed)).steps
 
     return [point for point in chosen if steps(point) < LONGEST]
 

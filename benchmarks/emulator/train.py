@@ -1,15 +1,16 @@
-"""Rebuild the emulator's weights from the tables in training/. python benchmarks/emulator/train.py [student]
+"""Rebuild the emulator's weights from the tables in training/. python benchmarks/emulator/train.py [student] [epsilon]
 
 Big networks, the teachers, each fit all but one fold of the rates and efficiencies together. How they miss on the rows
 that they have not seen gives the error. Small ones learn their mean and that error on more points, and are shipped.
-With `student`, the teachers of the last run serve again.
+With `student`, the teachers of the last run serve again. With `epsilon`, the shipped networks of the rate stay as they
+are, and only that of epsilon is fitted, which takes minutes in place of an hour.
 """
 
 import pickle
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +42,8 @@ ASIDE = 0.1  # the weight of learning its own error, beside that of learning the
 USUAL_ERROR = 0.05  # of a teacher, where its own estimate starts
 HELD = 0.1  # rows that have more than this unresolved, against what they measured, teach nothing
 SPREAD = 3.0  # of every input, roughly
-TEACHERS = HERE / "sweeps" / "teachers.pickle"
+RATE_STAYS = "epsilon" in sys.argv
+TEACHERS = HERE / "sweeps" / f"teachers{'-epsilon' * RATE_STAYS}.pickle"
 
 
 class Rows(NamedTuple):
@@ -49,12 +51,18 @@ class Rows(NamedTuple):
 
     point: Point
     features: Features
+    log_x: Any  # by the shipped networks, if those stay
 
     @classmethod
     def of(cls, p, quantity):
         f = features(p)
         inputs = {name: [network.stacked(x)] for name, x in f.inputs.items() if name != "epsilon" or name == quantity}
-        return as_arrays(cls(p, f._replace(inputs=inputs)))
+        if alone := RATE_STAYS and quantity == "epsilon":
+            inputs, log_x = (
+                {"epsilon": inputs["epsilon"]},
+                emulator.log_over_flux(p, emulator.fitted_rate(f, network.outputs)),
+            )
+        return as_arrays(cls(p, f._replace(inputs=inputs), log_x if alone else None))
 
 
 def read(name):
@@ -75,16 +83,19 @@ def predicted(layers, name, rows):
         matrix, *late = inputs
         return network.evaluate(layers[name], jnp.column_stack([matrix, *(x.value() for x in late)]) / SPREAD).T
 
-    fitted = emulator.fitted_rate(rows.features, networks)
-    if name == "rate":
-        return fitted
-    depth = emulator.fitted_depth(*rows, emulator.log_over_flux(rows.point, fitted), networks)
+    if (log_x := rows.log_x) is None:
+        fitted = emulator.fitted_rate(rows.features, networks)
+        if name == "rate":
+            return fitted
+        log_x = emulator.log_over_flux(rows.point, fitted)
+    depth = emulator.fitted_depth(rows.point, rows.features, log_x, networks)
     return depth._replace(log_value=jnp.log(emulator.probability(jnp.maximum(depth.log_value, -60))))
 
 
 def networks_of(seed, widths):
     inputs = features(Point(*jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3))).inputs
-    return {name: untrained(seed, (len(inputs[name]) + (name == "epsilon"), *widths[name], 2)) for name in widths}
+    names = ["epsilon"] if RATE_STAYS else widths
+    return {name: untrained(seed, (len(inputs[name]) + (name == "epsilon"), *widths[name], 2)) for name in names}
 
 
 def teacher(fold, tables):
@@ -155,14 +166,17 @@ def calibrated(layers):
 
 def main():
     tables = {name: read(name) for name in SEES_ALL}
+    rates, efficiencies = (len(measured.empty) for _, measured in tables.values())
+    tables = {"epsilon": tables["epsilon"]} if RATE_STAYS else tables
     with ThreadPoolExecutor(devices.cores()) as pool:
-        if sys.argv[1:] != ["student"]:
+        if "student" not in sys.argv:
             TEACHERS.parent.mkdir(exist_ok=True)
             TEACHERS.write_bytes(pickle.dumps(list(pool.map(teacher, range(FOLDS), [tables] * FOLDS))))
         teachers = pickle.loads(TEACHERS.read_bytes())
         data = dict(zip(tables, pool.map(lambda name: taught(teachers, name, tables[name]), tables), strict=True))
-    rates, efficiencies = (len(measured.empty) for _, measured in tables.values())
-    network.save(calibrated(student(data)), f"fitted to {rates:,} simulated rates and {efficiencies:,} efficiencies")
+    layers = student(data)
+    layers = {name: network.shipped(name) for name in network.NAMES} | layers if RATE_STAYS else calibrated(layers)
+    network.save(layers, f"fitted to {rates:,} simulated rates and {efficiencies:,} efficiencies")
 
 
 if __name__ == "__main__":

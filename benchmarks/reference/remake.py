@@ -9,6 +9,7 @@ import argparse
 import csv
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,8 @@ DATA = HERE.parents[1] / "tests" / "data"
 PARAMS = ("q_p", "tau_s", "eta", "h_gas", "alpha_z", "t_corr", "i_p", "e_p")
 GAS = ("obstacle", "outflow", "scale", "envelope", "epstein", "alpha_surface")
 FIRST = 20_000  # pebbles, from which the number that a rate needs is judged
+BANDS = (10, 11, 12, 13)  # laps of drift over which the launches are spread, in as many runs
+STEP_ERROR = 0.002
 TORQUE_PEBBLES = 400_000
 
 
@@ -31,11 +34,23 @@ def run(program, words):
 
 
 def efficiency(program, row, scale, seed):
-    """With the row's own number of pebbles. The error is binomial, which is too cautious without turbulence."""
-    settings = (0, row.get("miss_depth", 5), 1, seed, 1, 3, 5, row.get("r_planet", 0), row.get("inflow", 0))
-    words = [*(row[name] for name in PARAMS), round(scale * int(row["n"])), *settings]
-    numbers, named = run(program, words)
-    return words, named | dict(zip(("n", "hits", "epsilon", "epsilon_err"), numbers, strict=True))
+    """With the row's own number of pebbles. The error is binomial, or the runs' scatter if nothing is random."""
+    settings = (0, row.get("miss_depth", 5), 1, seed, 1, 3, 5, row.get("r_planet", 0), row.get("inflow", 0), 0)
+    words = [*(row[name] for name in PARAMS), each := round(scale * int(row["n"]) / len(BANDS)), *settings]
+    runs = [run(program, [*words[:12], seed + band, *words[13:], band]) for band in BANDS]
+    hits, n = [int(numbers[1]) for numbers, _ in runs], each * len(BANDS)
+    epsilon, unresolved = sum(hits) / n, sum(int(named["unresolved"]) for _, named in runs)
+    error = math.sqrt(epsilon * (1 - epsilon) / n)
+    if not any(float(row[name]) for name in ("alpha_z", "i_p", "e_p")):
+        error = math.hypot(statistics.stdev(hits) * len(BANDS) ** 0.5 / n, 1 / each, STEP_ERROR * epsilon)
+    found = {
+        "n": n,
+        "hits": sum(hits),
+        "unresolved": unresolved,
+        "epsilon": f"{epsilon:.5g}",
+        "epsilon_err": f"{error:.2g}",
+    }
+    return [*words, BANDS[0]], found
 
 
 def rate(program, row, scale, seed):
@@ -56,7 +71,7 @@ def rate(program, row, scale, seed):
 
 def torque(program, row, scale, seed):
     """The printed error is that of independent pebbles. They are evenly spaced, so the true one is smaller."""
-    settings = (0, 5, 1, seed, 0, 3, 5, row["r_planet"], 0, 1)
+    settings = (0, 5, 1, seed, 0, 3, 5, row["r_planet"], 0, 1, BANDS[0])
     words = [*(row[name] for name in PARAMS), round(scale * TORQUE_PEBBLES), *settings]
     (_, _, epsilon, error), named = run(program, words)
     return words, named | {"epsilon": epsilon, "epsilon_err": error, "impulse_err": named["error"]}

@@ -16,6 +16,8 @@ _LANGUAGES = {"python": Python, "c": C, "fortran": Fortran}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("language", choices=_LANGUAGES)
     parser.add_argument("--out", required=True, metavar="FILE", help="such as pebbles.py, jaxpeb.c or jaxpeb.f90")
+    meaning = "tables of rates or efficiencies in your own gas, from which a factor is learnt"
+    parser.add_argument("--correction", nargs="+", action="extend", metavar="TABLE", help=meaning)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -24,5 +26,13 @@ def run(args: argparse.Namespace) -> None:
         with open(args.out, errors="replace") as file:
             if SIGNATURE not in file.read(1000):
                 raise ValueError(f"{args.out} is left as it is: it is not a file that `jaxpeb export` has written")
-    replace_text(args.out, "\n".join(_LANGUAGES[args.language]().lines()) + "\n")  # type: ignore[attr-defined]
-    report(args, {"out": args.out, "language": args.language}, [f"wrote {args.out}"])
+    learnt, lines = None, [f"wrote {args.out}"]
+    if args.correction:
+        from jaxpeb._correction.learn import correction  # it imports JAX, which takes a second
+
+        learnt = correction(args.correction)
+        lines.append(
+            f"correction in {', '.join(learnt.varied)}; it predicts 68% of left-out rows to {learnt.scatter:.1%}"
+        )
+    replace_text(args.out, "\n".join(_LANGUAGES[args.language](learnt).lines()) + "\n")  # type: ignore[attr-defined]
+    report(args, {"out": args.out, "language": args.language, "correction": args.correction}, lines)

@@ -92,7 +92,7 @@ def run(argv: Sequence[str]) -> int:
             return 1
         except OSError as error:
             say(f"jaxpeb: error: {error.filename}: {error.strerror}" if error.filename else f"jaxpeb: error: {error}")
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             say(f"jaxpeb: error: {error}")
         return _BAD_INPUT
 

@@ -13,6 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxpeb._files.text import PathLike, writing
+from jaxpeb._runtime import devices
 
 _LOG_INTERVAL = 30  # seconds between updates when no terminal is watching
 
@@ -68,6 +69,14 @@ def _plain(value: Any) -> Any:
 def report(args: argparse.Namespace, fields: Mapping[str, Any], lines: Sequence[str]) -> None:
     """Print a result, as `fields` under --json and as `lines` otherwise."""
     print(json.dumps(_plain(fields)) if args.json else "\n".join(lines), flush=True)
+
+
+def hardware() -> tuple[dict[str, str | None], str]:
+    """The device and the kernel that have just run, as fields and in words."""
+    from jaxpeb._simulation import kernel  # here, as other commands need no JAX
+
+    device = devices.describe()
+    return {"device": device, "kernel": kernel.latest}, f"{device}; kernel {kernel.latest or 'not used'}"
 
 
 def listing(values: Mapping[str, Any]) -> str:

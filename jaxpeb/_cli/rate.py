@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, progress_bar, report, save_figure, with_error
+from jaxpeb._cli.gas import add_gas, gas_in
+from jaxpeb._cli.output import hardware, listing, progress_bar, report, save_figure, with_error
 from jaxpeb._inputs.measured import RATE
 from jaxpeb._inputs.params import params_of
 from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import LARGEST_TAU_S, log_rate
-from jaxpeb._runtime import devices
 from jaxpeb._simulation.density import pebble_density
 from jaxpeb._simulation.simulate import DEFAULT_RTOL, simulate_rate
 from jaxpeb._simulation.trajectories import trajectories
@@ -29,14 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_box(parser)
     flags.add_stopping(parser, DEFAULT_RTOL)
     flags.add_work(parser)
+    add_gas(parser)
     flags.add_constants(parser)
     flags.add_plot(parser, "a few paths over the pebbles' surface density", "density.png")
 
 
-def _draw(args: argparse.Namespace, p: Point, key: jax.Array) -> None:
+def _draw(args: argparse.Namespace, p: Point, key: jax.Array, keywords: Any) -> None:
     from jaxpeb._plots.paths import plot_density, view_of  # matplotlib takes a second to import
 
-    keywords: Any = {"turbulence": flags.turbulence(args), "r_planet": p.r_planet, "inflow": p.inflow, "box": args.box}
     edges = view_of(p) * np.linspace(-1, 1, _CELLS + 1)
     with progress_bar("pebbles") as progress:
         density = pebble_density(params_of(p), key, edges, edges, progress=progress, **keywords)
@@ -52,25 +52,26 @@ def run(args: argparse.Namespace) -> None:
         flags.turbulence(args),
     )
     flags.check_plot(args)
-    keywords: Any = flags.engine(args) | {"turbulence": turbulence, "r_planet": p.r_planet, "inflow": p.inflow}
+    keywords: Any = {"turbulence": turbulence, "r_planet": p.r_planet, "inflow": p.inflow, "gas": gas_in(args)}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
-        r = jax.device_get(simulate_rate(params_of(p), key, progress=progress, **keywords))
+        r = jax.device_get(simulate_rate(params_of(p), key, progress=progress, **keywords, **flags.engine(args)))
     seconds, prescribed = time.perf_counter() - started, math.exp(log_rate(p, constants, flags.gas_speeds(args)))
 
     settings = {"turbulence": turbulence, "rtol": args.rtol or (None if args.n else DEFAULT_RTOL), "seed": args.seed}
-    settings |= {"dtype": jnp.result_type(float).name, "box": args.box}
-    measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to 1%)"
+    settings |= {"dtype": jnp.result_type(float).name, "box": args.box} | flags.given(args, ["gas"])
+    measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to {1.5 if args.gas else 1}%)"
     measured = measured if r.hits else f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
+    machine, ran_on = hardware()
     report(
         args,
         r._asdict()
         | {"prescription": prescribed, **flags.model(args, p), **settings}
-        | {"device": devices.describe(), "seconds": seconds},
+        | {**machine, "seconds": seconds},
         [
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
-            f"device        {devices.describe()}; {seconds:.1f} s",
+            f"device        {ran_on}; {seconds:.1f} s",
             f"pebbles       {r.n}: {r.hits} hits, {r.unresolved} unresolved",
             f"rate          {measured}",
             f"prescription  {prescribed:.4g}{' (does not hold: tau_s > 1)' * (p.tau_s > LARGEST_TAU_S)}",
@@ -78,4 +79,4 @@ def run(args: argparse.Namespace) -> None:
         ],
     )
     if args.plot:
-        _draw(args, p, key)
+        _draw(args, p, key, keywords | {"box": args.box})

@@ -4,10 +4,10 @@ import argparse
 import warnings
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import progress_bar, report, with_error
+from jaxpeb._cli.output import hardware, progress_bar, report, with_error
 from jaxpeb._inputs.warnings import JaxpebWarning
 from jaxpeb._runtime import devices
-from jaxpeb._simulation import selftest
+from jaxpeb._simulation import known, selftest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +18,11 @@ def run(args: argparse.Namespace) -> int:
     key, platform, verdicts = flags.key(args), devices.first().platform, []
     with warnings.catch_warnings(), progress_bar("checks") as progress:
         warnings.simplefilter("ignore", JaxpebWarning)  # the verdicts say it all
-        progress(0, len(selftest.CHECKS))
-        for verdict in selftest.verdicts(key, selftest.CHECKS):
+        progress(0, len(known.CHECKS))
+        for verdict in selftest.verdicts(key, known.CHECKS):
             verdicts.append(verdict)
-            progress(len(verdicts), len(selftest.CHECKS))
+            progress(len(verdicts), len(known.CHECKS))
+        machine, ran_on = hardware()
         speeds = {
             kind: selftest.pebbles_per_second(kind, key)
             for kind in dict.fromkeys((platform, "cpu"))
@@ -30,11 +31,11 @@ def run(args: argparse.Namespace) -> int:
     failed = sum(not verdict.passed for verdict in verdicts)
     report(
         args,
-        {"passed": not failed, "checks": verdicts, "device": devices.describe(), "pebbles_per_second": speeds},
+        {"passed": not failed, "checks": verdicts, **machine, "pebbles_per_second": speeds},
         [
-            f"device        {devices.describe()}",
+            f"device        {ran_on}",
             *(
-                f"{'pass' if v.passed else 'FAIL'}  {v.name:<26}{with_error(v.epsilon, v.error):<28}"
+                f"{'pass' if v.passed else 'FAIL'}  {v.name:<26}{with_error(v.value, v.error):<28}"
                 f"expected {v.expected:.4g}"
                 for v in verdicts
             ),

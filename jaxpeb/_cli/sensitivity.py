@@ -3,11 +3,11 @@
 import argparse
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, progress_bar, report
+from jaxpeb._cli.gas import add_gas, gas_in
+from jaxpeb._cli.output import hardware, listing, progress_bar, report
 from jaxpeb._formulas.prediction import slopes
 from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.params import Params, params_of
-from jaxpeb._runtime import devices
 from jaxpeb._simulation.sensitivity import ALL_STEPS, sensitivity
 
 
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_names(parser, "--wrt", "parameters to differentiate by (all)")
     flags.add_quantity(parser, ("epsilon", "rate"))
     flags.add_engine(parser, ALL_STEPS)
+    add_gas(parser)
     flags.add_constants(parser)
 
 
@@ -34,18 +35,21 @@ def run(args: argparse.Namespace) -> None:
             quantity=args.quantity,
             turbulence=flags.turbulence(args),
             progress=progress,
+            gas=gas_in(args),
             **flags.engine(args),
         )
     prescribed = slopes(p, constants, flags.gas_speeds(args), args.quantity)
     settings = {"atol": args.atol, "method": args.method, "miss_depth": args.miss_depth, "seed": args.seed}
     settings |= {"quantity": "rate", "turbulence": args.turbulence} if args.quantity == "rate" else {}
+    settings |= flags.given(args, ["gas"])
+    machine, ran_on = hardware()
     report(
         args,
-        s._asdict() | {"prescription": prescribed, **flags.model(args, p), **settings, "device": devices.describe()},
+        s._asdict() | {"prescription": prescribed, **flags.model(args, p), **settings, **machine},
         [
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
-            f"device        {devices.describe()}",
+            f"device        {ran_on}",
             f"pebbles       {s.n}, {s.unresolved} unresolved",
             f"dln({args.quantity})/dln(x)".ljust(22) + "simulation    prescription",
             *(

@@ -4,13 +4,14 @@ import argparse
 import re
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import progress_bar, report
-from jaxpeb._inputs.measured import QUANTITIES, quantity_of
+from jaxpeb._cli.gas import add_gas, gas_in
+from jaxpeb._cli.output import hardware, progress_bar, report
+from jaxpeb._inputs.measured import EPSILON, QUANTITIES, quantity_of
 from jaxpeb._runtime import devices
 from jaxpeb._sweep import membership
 from jaxpeb._sweep.checkpoint import shard_path
 from jaxpeb._sweep.points import as_columns, read_points
-from jaxpeb._sweep.sweep import DEFAULT_RTOL, Job, Way, carry_out, prepared
+from jaxpeb._sweep.sweep import Job, Way, carry_out, prepared
 
 _CLUSTER = ("coordinator", "num_processes", "process_id")
 
@@ -20,9 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="FILE", help="the CSV file of results")
     flags.add_quantity(parser, QUANTITIES)
     flags.add_torque(parser)
-    flags.add_stopping(parser, DEFAULT_RTOL)
+    flags.add_stopping(parser, EPSILON.sweep_rtol)
     flags.add_sampling(parser)
     flags.add_engine(parser)
+    add_gas(parser)
     flags.add_beside(
         parser, m_star="for --density: in solar masses (1)", r_au="for --density: orbital radius in au (1)"
     )
@@ -62,7 +64,8 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")
         points = read_points(args.input, quantity := quantity_of(args.quantity))
         columns = as_columns(points, quantity, *flags.beside(args, points), flags.turbulence(args))
-        return prepared(columns, seed=args.seed, quantity=args.quantity, **flags.engine(args), **flags.torque(args))
+        settings = flags.engine(args) | flags.torque(args)
+        return prepared(columns, seed=args.seed, quantity=args.quantity, gas=gas_in(args), **settings)
 
     shard = _shard(args)
     try:
@@ -72,5 +75,5 @@ def run(args: argparse.Namespace) -> None:
         membership.leave()
     if not (member and member.number):
         out = shard_path(args.out, *shard) if shard else args.out
-        points, device = len(table.params.q_p) if table else 0, devices.describe()
-        report(args, {"out": out, "points": points, "device": device}, [f"{points} points in {out} ({device})"])
+        points, (machine, ran_on) = len(table.params.q_p) if table else 0, hardware()
+        report(args, {"out": out, "points": points, **machine}, [f"{points} points in {out} ({ran_on})"])

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxpeb._cli import flags
-from jaxpeb._cli.output import listing, progress_bar, report, with_error
+from jaxpeb._cli.gas import add_gas, gas_in
+from jaxpeb._cli.output import hardware, listing, progress_bar, report, with_error
 from jaxpeb._inputs.measured import TORQUE
 from jaxpeb._inputs.params import params_of
-from jaxpeb._runtime import devices
 from jaxpeb._simulation.options import stopping
 from jaxpeb._simulation.torque import DEFAULT_RTOL, simulate_torque
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_torque(parser)
     flags.add_work(parser)
     flags.add_miss_depth(parser)
+    add_gas(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -29,18 +30,23 @@ def run(args: argparse.Namespace) -> None:
     keywords: Any = flags.engine(args) | flags.torque(args) | {"r_planet": p.r_planet, "inflow": p.inflow}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
-        t = jax.device_get(simulate_torque(params_of(p), key, progress=progress, **keywords))
+        t = jax.device_get(simulate_torque(params_of(p), key, progress=progress, gas=gas_in(args), **keywords))
     seconds = time.perf_counter() - started
 
-    settings = {"rtol": stopping(args.n, args.rtol, None, DEFAULT_RTOL, args.atol)[0], **flags.torque(args)}
+    settings = {
+        "rtol": stopping(args.n, args.rtol, None, DEFAULT_RTOL, args.atol)[0],
+        **flags.torque(args),
+        **flags.given(args, ["gas"]),
+    }
     settings |= {"miss_depth": args.miss_depth, "seed": args.seed, "dtype": jnp.result_type(float).name}
+    machine, ran_on = hardware()
     report(
         args,
-        t._asdict() | flags.model(args, p) | settings | {"device": devices.describe(), "seconds": seconds},
+        t._asdict() | flags.model(args, p) | settings | {**machine, "seconds": seconds},
         [
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings)}",
-            f"device        {devices.describe()}; {seconds:.1f} s",
+            f"device        {ran_on}; {seconds:.1f} s",
             f"pebbles       {t.n}, {t.unresolved} unresolved",
             f"torque        = {with_error(float(t.torque), float(t.error))} (positive drives the planet outward)",
             "unit          Sigma r^4 Omega^2",

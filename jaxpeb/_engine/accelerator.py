@@ -13,15 +13,15 @@ from jax import Array
 
 from jaxpeb._engine import program
 from jaxpeb._engine.lanes import Layout, Queue
-from jaxpeb._engine.sampler import Plan, Sampler
+from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
 
 _FEW, _MANY = 2, 32  # jobs that are moved at a time, as each size takes a compilation
 
 
-@partial(jax.jit, donate_argnames="plans")
-def _loaded(plans: Plan, jobs: Array, new: Plan) -> Plan:
-    return jax.tree.map(lambda stack, x: stack.at[jobs].set(x), plans, new)
+@partial(jax.jit, static_argnames="layout", donate_argnames="plans")
+def _loaded(plans: Any, jobs: Array, new: Plan, layout: Layout) -> Any:
+    return jax.tree.map(lambda stack, x: stack.at[jobs].set(x), plans, program.round_of(layout).stored(new))
 
 
 @partial(jax.jit, donate_argnames="sums")
@@ -42,18 +42,23 @@ class Accelerator:
     def __init__(self, device: Any, sampler: Sampler, layout: Layout) -> None:
         self._run, self._patience = program.runner(device, sampler, layout), np.int32(layout.patience)
         queue, self._lanes, self._sums = jax.device_put(program.at_rest(sampler, layout), device)
-        self._plans = queue.plans
-        self.lanes, self.rounds = layout.lanes, 0  # the rounds flown so far
+        self._plans, self._layout = queue.plans, layout
+        self._shared: Shared = ()
+        self.rounds = 0  # flown so far
+
+    def share(self, shared: Shared) -> None:
+        """Give all jobs these arrays. No pebble may be in flight."""
+        self._shared = jax.device_put(shared)
 
     def load(self, plans: dict[int, Plan]) -> None:
         """Give these jobs new plans."""
         for jobs in _groups(list(plans)):
             new = jax.tree.map(lambda *x: np.array(x), *(plans[job] for job in jobs))
-            self._plans = _loaded(self._plans, np.array(jobs, np.int32), new)
+            self._plans = _loaded(self._plans, np.array(jobs, np.int32), new, self._layout)
 
     def fly(self, start: np.ndarray, count: np.ndarray) -> np.ndarray:
         """Launch pebbles `start` to `start + count` of each job. Returns how many of each have finished by now."""
-        queue = Queue(self._plans, start, count)
+        queue = Queue(self._plans, start, count, self._shared)
         self._sums, self._lanes, *news = self._run(queue, self._lanes, self._sums, self._patience)
         rounds, finished = jax.device_get(news)
         self.rounds += int(rounds)
@@ -65,4 +70,5 @@ class Accelerator:
         for group in _groups(jobs):
             self._sums, taken = _collected(self._sums, np.array(group, np.int32))
             found.append(taken)
-        return [Sums(*row) for taken in jax.device_get(found) for row in zip(*taken, strict=True)][: len(jobs)]
+        stacks = map(jax.tree.leaves, jax.device_get(found))
+        return [Sums(*row) for stack in stacks for row in zip(*stack, strict=True)][: len(jobs)]

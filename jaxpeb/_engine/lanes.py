@@ -11,28 +11,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler
+from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler, Shared
+from jaxpeb._engine.tally import CELLS, IDLE, Log, Sums, with_log
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.trees import first, select
 from jaxpeb._runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaque, steps
 
-CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
-IDLE = -1
 TO_THE_END = 2**30  # rounds
 
 
 class Layout(NamedTuple):
     """Array sizes and loop lengths that suit a kind of device. They change no mean."""
 
-    lanes: int  # a power of two
+    lanes: int  # a power of two, unless the round is fused
     capacity: int  # of the queue, a multiple of `block`
     parcel: float  # the most pebbles that a worker takes at a time, in queues
     jobs: int  # plans in flight at once
     rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
     patience: int  # rounds for which it flies on with an empty queue before it asks for more
     accelerator: bool
-    steps: int = STEPS_PER_ROUND  # of an accelerator's round, an even number. On a CPU the sampler chooses.
+    steps: int = STEPS_PER_ROUND  # of an accelerator's round: 1, or an even number. On a CPU the sampler chooses.
+    blocks: int = 0  # of the fused round's threads, on each multiprocessor. With 0, XLA runs the round.
 
     @property
     def block(self) -> int:
@@ -49,9 +49,10 @@ ACCELERATOR = Layout(
 class Queue(NamedTuple):
     """Pebbles `start` to `start + count` of each of a stack of plans."""
 
-    plans: Plan
+    plans: Any  # as `stored`
     start: Real
     count: Real
+    shared: Shared = ()
 
 
 class Ticket(NamedTuple):
@@ -60,7 +61,6 @@ class Ticket(NamedTuple):
     label: Array  # by `label_of`, or IDLE
     weight: Array
     place: Array  # in the source
-    rounds: Real = None  # for which it has held the lane; only the estimate in benchmarks/ reads it
 
     @property
     def job(self) -> Array:
@@ -74,20 +74,8 @@ class Lanes(NamedTuple):
     tickets: Ticket
 
 
-class Log(NamedTuple):
-    """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
-
-    label: Array
-    place: Array
-    score: Array
-    held: Array
-    steps: Array
-    closest: Array
-    rounds: Array
-
-
 class _Supply(NamedTuple):
-    models: Packed
+    models: tuple[Packed, Shared]
     waiting: tuple[Any, Ticket]
     size: Array
 
@@ -98,10 +86,15 @@ class _Loop(NamedTuple):
     rounds: Array
 
 
+def stored(plans: Plan) -> Plan:
+    """A stack of plans, as `fly` takes it."""
+    return plans
+
+
 def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Lanes:
     """Lanes without pebbles."""
     zeros = jnp.zeros(layout.lanes) + zero
-    return Lanes(sampler.vacant(zeros, layout.accelerator), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros, zeros))
+    return Lanes(sampler.vacant(zeros, layout.accelerator), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros))
 
 
 def label_of(job: Array, index: Array) -> Array:
@@ -110,9 +103,9 @@ def label_of(job: Array, index: Array) -> Array:
 
 
 def entry_of(ticket: Ticket, end: Outcome) -> Log:
-    """For the log."""
-    score, held = ticket.weight * end.score, ticket.weight * end.held
-    return Log(ticket.label, ticket.place, score, held, end.steps, end.closest, ticket.rounds)
+    """For the log. A pebble whose weight is not finite is unresolved, or it would pass for a miss."""
+    score, held = select(jnp.isfinite(ticket.weight), (ticket.weight * end.score, ticket.weight * end.held), (0.0, 1.0))
+    return Log(ticket.label, ticket.place, score, held, end.steps, end.closest)
 
 
 def _put(array: Array, part: Array, place: Array) -> Array:
@@ -141,16 +134,17 @@ def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
     return page
 
 
-def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
+def _per_lane(stack: tuple[Packed, Shared], sampler: Sampler, layout: Layout) -> Any:
     """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
+    models, shared = stack
     if layout.jobs == 1:
-        model = sampler.unpack(first(models))
+        model = sampler.unpack(first(models), shared)
         return lambda function, _, *arguments: jax.vmap(lambda *x: function(model, *x))(*arguments)
     _, rows, columns = models.table.shape
     numbers, table = models.numbers.T, models.table.swapaxes(0, 1).reshape(rows, -1)
 
     def model_of(job: Array) -> Any:
-        return sampler.unpack(Packed([entry(row, job) for row in numbers], table), job * columns)  # type: ignore[arg-type]
+        return sampler.unpack(Packed([entry(row, job) for row in numbers], table), shared, job * columns)
 
     return lambda function, *arguments: jax.vmap(lambda job, *x: function(model_of(job), *x))(*arguments)
 
@@ -158,7 +152,7 @@ def _per_lane(models: Packed, sampler: Sampler, layout: Layout) -> Any:
 def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
     """The launch and the ticket for each place in a queue, in the block that starts at the place given."""
     queue, place = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
-    each = _per_lane(queue.plans.model, sampler, layout)
+    each = _per_lane((queue.plans.model, queue.shared), sampler, layout)
     if layout.jobs > 1:
         ends = jnp.cumsum(queue.count, dtype=jnp.int32)
         job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
@@ -182,17 +176,25 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
 
     place = keep(loop.cursor + total - 1)
     launches, fresh = jax.tree.map(lambda x: entry(x, place), supply.waiting)
-    fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE), rounds=1.0)
-    tickets = select(free, fresh, tickets._replace(rounds=tickets.rounds + 1))
+    fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE))
+    tickets = select(free, fresh, tickets)
     histories = each(sampler.start, cut(tickets.job), histories, free, launches)
     after = _Loop(Lanes(histories, tickets), loop.cursor + total[-1], loop.rounds + 1)
     return after, _page(entries, free, total, layout), loop.cursor
 
 
-def _take_steps(models: Packed, loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
+def _notes(given: tuple[tuple[Packed, Shared], Lanes], sampler: Any, layout: Layout) -> tuple[Array, Array]:
+    """The places in the ledger and the amounts, of all lanes."""
+    (size, notes), (models, (histories, tickets)) = sampler.ledger, given
+    found = _per_lane(models, sampler, layout)(partial(notes, sampler), tickets.job, histories.flight, tickets)
+    places = jnp.concatenate([jnp.where(tickets.label == IDLE, size, place) for place, _ in found])
+    return places, jnp.concatenate([amount for _, amount in found])
+
+
+def _take_steps(models: tuple[Packed, Shared], loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
     """The steps of one round."""
     histories, tickets = loop.lanes
-    count = layout.steps if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models)))
+    count = layout.steps if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models[0])))
     step = partial(_per_lane(models, sampler, layout), sampler.step, cut(tickets.job))
     histories = histories._replace(flight=steps(count, step, histories.flight))
     return loop._replace(lanes=Lanes(histories, tickets))
@@ -204,17 +206,11 @@ def _in_blocks(count: Array, layout: Layout, work: Callable[[Array, Tree], Tree]
 
 
 def fly(
-    queue: Queue,
-    lanes: Lanes,
-    sums: Tree,
-    add: Callable[[Tree, Log], Tree],
-    patience: Array,
-    sampler: Sampler,
-    layout: Layout,
-) -> tuple[Tree, Lanes, Array]:
+    queue: Queue, lanes: Lanes, sums: Sums, patience: Array, sampler: Sampler, layout: Layout
+) -> tuple[Sums, Lanes, Array]:
     """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
 
-    Returns the sums, to which add(sums, log) has added the finished pebbles, the lanes, and the number of rounds.
+    Returns the sums with the finished pebbles added, the lanes, and the number of rounds.
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
@@ -231,27 +227,30 @@ def fly(
 
     shapes = jax.eval_shape(draw, queue, zero)
     empty = jax.tree.map(lambda x: jnp.full(layout.capacity, zero.astype(x.dtype)), shapes)
-    supply = _Supply(queue.plans.model, _in_blocks(count, layout, fill, empty), count)
+    supply = _Supply((queue.plans.model, queue.shared), _in_blocks(count, layout, fill, empty), count)
 
-    def one_round(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
-        loop, log = carry
+    def one_round(carry: tuple[_Loop, Array, Any]) -> tuple[_Loop, Array, Any]:
+        loop, log, ledger = carry
+        if sampler.ledger:
+            places, amounts = kernel(_notes, opaque((supply.models, loop.lanes)))
+            ledger = ledger.at[0, places].add(amounts, mode="drop")
         loop, page, place = kernel(_turn_over, supply, loop)
-        return kernel(_take_steps, supply.models, loop), _put(log, page, place)
+        return kernel(_take_steps, supply.models, loop), _put(log, page, place), ledger
 
-    def rounds(carry: tuple[_Loop, Array]) -> tuple[_Loop, Array]:
+    def rounds(carry: tuple[_Loop, Array, Any]) -> tuple[_Loop, Array, Any]:
         return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, carry: one_round(carry), carry)
 
-    def going(carry: tuple[_Loop, Array]) -> Array:
+    def going(carry: tuple[_Loop, Array, Any]) -> Array:
         # Each place taken past the end of the queue has left a lane idle.
         _, cursor, rounds = carry[0]
         return (cursor < count) | ((cursor < count + layout.lanes) & (rounds < patience))
 
     blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(float)
-    start = _Loop(lanes, zero, zero)
-    end, log = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, (start, blank))
+    start = _Loop(lanes, zero, zero), blank, sums.ledger
+    end, log, ledger = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
 
-    def sum_up(place: Array, sums: Tree) -> Tree:
+    def sum_up(place: Array, sums: Sums) -> Sums:
         label, *rest = jax.lax.dynamic_slice_in_dim(log, place, layout.block, 1)
-        return add(sums, Log(label.astype(jnp.int32), *rest))
+        return with_log(sums, Log(label.astype(jnp.int32), *rest))
 
-    return _in_blocks(end.cursor, layout, sum_up, sums), end.lanes, end.rounds
+    return _in_blocks(end.cursor, layout, sum_up, sums)._replace(ledger=ledger), end.lanes, end.rounds

@@ -3,24 +3,28 @@
 A history is a launched particle with all its copies. It holds one lane from its launch to its end.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
 from jaxpeb._physics.point import Real
 
+# Arrays of any size that many points have in common, such as a grid. A device holds one copy.
+Shared = tuple[Any, ...]
+
 
 class Packed(NamedTuple):
     """A model in two arrays, which are cheap to pass and can be stacked."""
 
-    numbers: Array
-    table: Array
+    numbers: Any
+    table: Any
 
 
 class Plan(NamedTuple):
     """n histories, dealt in turn to independent replicates that each cover the whole source."""
 
-    model: Any  # `Packed`, unless the sampler is plain
+    model: Any  # `Packed`
     proposal: Any  # arrays that shape the launches
     seed: Real  # two random words
     n: Real
@@ -37,31 +41,43 @@ class Outcome(NamedTuple):
     closest: Array  # for a pilot: how near it came to scoring
 
 
-class Sampler(Protocol):
-    """Hashable, with a `repr` that tells it from all others. A method that takes a model serves one lane."""
+Notes = list[tuple[Array, Array]]  # places in a ledger, and what is added there. A place past its end is dropped.
 
-    @property
-    def plain(self) -> bool:
-        """Whether it runs a user's code. Its model is then any tree of arrays, and a device serves one at a time."""
+
+class Ledger(NamedTuple):
+    """For tallies along a path or at a hit. Each plan has one array of floats, to which all its pebbles add."""
+
+    size: int
+    notes: Callable[[Any, Any, Any, Any], Notes]  # notes(sampler, model, flight, ticket), before each review
+
+
+class Sampler(Protocol):
+    """Its `repr` tells it from all others. A method that takes a model serves one lane."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def fits_one_kernel(self) -> bool:
         """Whether its code may go into `as_one_kernel`."""
 
-    def blank(self) -> tuple[Any, Plan]:
+    @property
+    def ledger(self) -> Ledger | None:
+        """If it has one, it flies one plan at a time, and an accelerator's rounds have one step."""
+
+    def blank(self) -> tuple[Any, Shared, Plan]:
         """Examples, in NumPy arrays, of what `build_model` takes and of a plan."""
 
-    def build_model(self, given: Any) -> Any:
-        """All that is the same for a point's histories."""
+    def build_model(self, given: Any, shared: Shared) -> Packed:
+        """All that is the same for a point's histories. `given` is a tree of single numbers."""
 
-    def unpack(self, packed: Any, start: Array | None = None) -> Any:
+    def unpack(self, packed: Packed, shared: Shared = (), start: Array | None = None) -> Any:
         """The model. If the table holds several side by side, `start` is its first column."""
 
     def draw(self, model: Any, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:
         """History number `index`: its launch, its weight, and its place in the source, for a pilot."""
 
-    def vacant(self, zero: Array, shared: bool) -> Any:
-        """Histories of zeros, in a named tuple with a field `flight`. `shared` says that the table holds several."""
+    def vacant(self, zero: Array, stacked: bool) -> Any:
+        """Histories of zeros, in a named tuple with a field `flight`. `stacked` says that the table holds several."""
 
     def start(self, model: Any, history: Any, new: Array, launch: Any) -> Any:
         """Begin a history where `new`, keeping nothing of the last, which need not be over. Elsewhere go on."""

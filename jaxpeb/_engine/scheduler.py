@@ -3,14 +3,17 @@
 An experiment is a generator that asks for a stage of pebbles, is sent their sums, and in the end returns
 a result. Stages are cut into parcels. A worker takes the next parcel, and starts another experiment when
 there is none; whoever delivers a stage's last parcel resumes its experiment. So no stage waits for another.
+
+An experiment may also ask for a `Chore`, which the host does for many experiments in one go.
 """
 
 import math
 import queue
 import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -19,25 +22,39 @@ import numpy as np
 from jaxpeb._engine import program
 from jaxpeb._engine.accelerator import Accelerator
 from jaxpeb._engine.lanes import Layout, Queue
-from jaxpeb._engine.sampler import Plan, Sampler
+from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
 from jaxpeb._runtime import devices
 
 _PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
+_STARTS = 128  # experiments that an accelerator's worker starts at a time
 
 # Called with the work done and the work expected, which may be revised.
 Progress = Callable[[int, int], None]
 
 
 class Stage(NamedTuple):
-    """What an experiment asks for."""
+    """Pebbles to fly. The answer is their `Sums`."""
 
     plan: Plan
     typical_steps: float
     before: int | None  # pebbles counted so far; None for a pilot
+    shared: Shared = ()
 
 
-Experiment: TypeAlias = Generator[Stage, Sums, Any]
+class Chore(NamedTuple):
+    """function(sampler, arguments) gives the answers to many experiments at once."""
+
+    function: Callable[[Any, list[Any]], Iterable[Any]]
+    argument: Any
+
+
+Experiment: TypeAlias = Generator[Stage | Chore, Any, Any]
+
+
+def same(a: Shared, b: Shared) -> bool:
+    """Whether they are the very same arrays, which costs nothing to tell."""
+    return list(map(id, a)) == list(map(id, b))
 
 
 @dataclass
@@ -55,15 +72,17 @@ class _Parcel(NamedTuple):
 
 
 def _added(a: Sums | None, b: Sums) -> Sums:
-    return Sums(b.digits.astype(np.int64), b.survey) if a is None else Sums(a.digits + b.digits, a.survey + b.survey)
+    return b._replace(digits=b.digits.astype(np.int64)) if a is None else jax.tree.map(np.add, a, b)
 
 
 class _Board:
     """What the workers share. Results, progress and errors go to the caller's thread as `events`."""
 
-    def __init__(self, experiments: Iterable[Experiment], layout: Layout, workers: int, watched: bool) -> None:
+    def __init__(
+        self, experiments: Iterable[Experiment], sampler: Sampler, layout: Layout, workers: int, watched: bool
+    ) -> None:
         self.events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._waiting, self._layout, self._workers = iter(experiments), layout, workers
+        self._waiting, self._sampler, self._layout, self._workers = iter(experiments), sampler, layout, workers
         self._stages: deque[Iterator[_Parcel]] = deque()
         self._changed = threading.Condition()
         self._active, self.stopped, self._watched = 0, False, watched
@@ -81,17 +100,29 @@ class _Board:
         size = max(math.ceil(n / (share * math.ceil(n / (share * int(largest))))), layout.lanes)
         return (_Parcel(owner, start, min(size, n - start)) for start in range(0, n, size))
 
-    def _resume(self, experiment: Experiment, sums: Sums | None) -> None:
-        try:
-            stage = experiment.send(sums)  # type: ignore[arg-type]
-        except StopIteration as end:
-            self.events.put(("result", end.value))
-            stage = None
+    def _resume(self, answered: Sequence[tuple[Experiment, Any]]) -> None:
+        """Take each experiment to its next stage, or to its end."""
+        stages, ended = [], 0
+        while answered:
+            chores = defaultdict(list)
+            for experiment, answer in answered:
+                try:
+                    wanted = experiment.send(answer)
+                except StopIteration as end:
+                    self.events.put(("result", end.value))
+                    ended += 1
+                    continue
+                if isinstance(wanted, Stage):
+                    stages.append(_Running(experiment, wanted))
+                else:
+                    chores[wanted.function].append((experiment, wanted.argument))
+            answered = []
+            for function, asking in chores.items():
+                experiments, arguments = zip(*asking, strict=True)
+                answered += zip(experiments, function(self._sampler, list(arguments)), strict=True)
         with self._changed:
-            if stage is None:
-                self._active -= 1
-            else:
-                self._stages.append(self._cut(_Running(experiment, stage)))
+            self._active -= ended
+            self._stages += map(self._cut, stages)
             self._changed.notify_all()
 
     def take(self, wait: bool) -> _Parcel | None:
@@ -103,44 +134,52 @@ class _Board:
                         self._stages.rotate(-1)  # stages take turns, so that a long one holds up no other
                         return parcel
                     self._stages.popleft()
-                if self.stopped or (experiment := next(self._waiting, None)) is None:
+                if self.stopped or not (new := list(islice(self._waiting, min(self._layout.jobs, _STARTS)))):
                     if self.stopped or not (wait and self._active):
                         return None
                     self._changed.wait()
                     continue
-                self._active += 1
-            self._resume(experiment, None)
+                self._active += len(new)
+            self._resume([(experiment, None) for experiment in new])
 
-    def deliver(self, parcel: _Parcel, sums: Sums) -> None:
-        """Hand in all of a parcel's pebbles."""
-        owner = parcel.owner
+    def deliver(self, parcels: Iterable[tuple[_Parcel, Sums]]) -> None:
+        """Hand in all the pebbles of each parcel."""
+        complete = []
         with self._changed:
-            owner.sums, owner.done = _added(owner.sums, sums), owner.done + parcel.size
-            n, before = int(owner.stage.plan.n), owner.stage.before
-            complete = owner.done == n
-            if self._watched and before is not None:
-                self.events.put(("progress", (before + owner.done, before + n)))
-        if complete:
-            self._resume(owner.experiment, owner.sums)
+            for (owner, _, size), sums in parcels:
+                owner.sums, owner.done = _added(owner.sums, sums), owner.done + size
+                n, before = int(owner.stage.plan.n), owner.stage.before
+                if self._watched and before is not None:
+                    self.events.put(("progress", (before + owner.done, before + n)))
+                if owner.done == n:
+                    complete.append((owner.experiment, owner.sums))
+        self._resume(complete)
 
 
 def _work_on_cpu(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
     """One parcel at a time, to its end."""
-    run_queue = program.runner(device, sampler, layout)
+    run_queue, shared, on_device = program.runner(device, sampler, layout), (), ()
     while (parcel := board.take(wait=True)) is not None:
+        if not same(parcel.owner.stage.shared, shared):
+            on_device = jax.device_put(shared := parcel.owner.stage.shared)
         queue = Queue(parcel.owner.stage.plan, np.int32(parcel.start), np.int32(parcel.size))
-        sums = run_queue(jax.tree.map(lambda x: x[None], queue))
-        board.deliver(parcel, Sums(*(np.asarray(x)[0] for x in sums)))
+        sums = run_queue(jax.tree.map(lambda x: x[None], queue)._replace(shared=on_device))
+        board.deliver([(parcel, Sums(*(np.asarray(x)[0] for x in sums if x is not None)))])
 
 
 def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
     """Many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
     accelerator, free = Accelerator(device, sampler, layout), list(range(layout.jobs))
     jobs: dict[int, _Parcel] = {}
-    parcel = None  # one that has been taken, and has to wait for room in the queue
+    parcel = None  # one that has been taken, and has to wait for room in the queue or for its shared arrays
+    shared: Shared = ()
     while not board.stopped:
         (start, count), plans, room = np.zeros((2, layout.jobs), np.int32), {}, layout.capacity
         while free and (parcel := parcel or board.take(wait=not jobs)) and parcel.size <= room:
+            if not same(parcel.owner.stage.shared, shared):
+                if jobs:
+                    break
+                accelerator.share(shared := parcel.owner.stage.shared)
             job, room = free.pop(), room - parcel.size
             start[job], count[job], plans[job] = parcel.start, parcel.size, parcel.owner.stage.plan
             jobs[job], parcel = parcel, None
@@ -149,15 +188,18 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
         accelerator.load(plans)
         finished = accelerator.fly(start, count).tolist()
         whole = [job for job, served in jobs.items() if finished[job] == served.size]
-        for job, sums in zip(whole, accelerator.collect(whole), strict=True):
-            board.deliver(jobs.pop(job), sums)
+        board.deliver(zip(map(jobs.pop, whole), accelerator.collect(whole), strict=True))
         free += whole
 
 
-def run_all(experiments: Iterable[Experiment], sampler: Sampler, progress: Progress | None = None) -> Iterator[Any]:
+def run_all(
+    experiments: Iterable[Experiment], sampler: Sampler, layout: Layout, progress: Progress | None = None
+) -> Iterator[Any]:
     """The experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
-    workers, layout = devices.workers(), program.layout_for(sampler)
-    board = _Board(experiments, layout, len(workers), watched=progress is not None)
+    workers = devices.workers()
+    if layout.blocks:  # on a CPU, the fused round has threads of its own
+        workers = tuple(dict.fromkeys(workers))
+    board = _Board(experiments, sampler, layout, len(workers), watched=progress is not None)
 
     def work(device: Any) -> None:
         try:

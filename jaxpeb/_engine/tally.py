@@ -6,15 +6,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.lanes import CELLS, IDLE, Log
+from jaxpeb._engine.sampler import Ledger
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import float_type
 
+CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
+IDLE = -1  # the label of no pebble
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
 # has at most 2^15 pebbles in a replicate, and their digits then fit an int32.
 _PLACES = (2.0**-4, 2.0**-20, 2.0**-36)
 _STEP = 2.0**-20  # counts as this much, which fits steps into the same places
+
+
+class Log(NamedTuple):
+    """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
+
+    label: Array
+    place: Array
+    score: Array
+    held: Array
+    steps: Array
+    closest: Array
 
 
 class Tally(NamedTuple):
@@ -42,6 +55,7 @@ class Sums(NamedTuple):
 
     digits: Real  # by replicate, field of `Tally` and place
     survey: Real  # by pebble and field of `Survey`; of use for a pilot only
+    ledger: Any = None  # see `Ledger`. Its floats do depend on the order, in their last digits.
 
 
 def no_sums() -> Sums:
@@ -50,10 +64,10 @@ def no_sums() -> Sums:
     return Sums(digits, np.zeros((CELLS, len(Survey._fields)), float_type()))
 
 
-def no_sums_of(jobs: int, kind: type, zero: Real = 0.0) -> Sums:
+def no_sums_of(jobs: int, kind: type, ledger: Ledger | None, zero: Real = 0.0) -> Sums:
     """The same for a stack of jobs on the device, with digits of this kind."""
-    digits, survey = (jnp.zeros((jobs, *x.shape)) + zero for x in no_sums())
-    return Sums(digits.astype(kind), survey)
+    digits, survey = (jnp.zeros((jobs, *x.shape)) + zero for x in no_sums()[:2])
+    return Sums(digits.astype(kind), survey, ledger and jnp.zeros((jobs, ledger.size)) + zero)
 
 
 def terms_of(log: Log) -> tuple[list[Tally], Survey]:
@@ -77,7 +91,7 @@ def with_log(sums: Sums, log: Log) -> Sums:
 
     digits, survey = terms_of(log)
     by_place = jnp.stack([jnp.stack(tally, axis=1) for tally in digits], axis=2)
-    return Sums(added(sums.digits, by_place), added(sums.survey, jnp.stack(survey, axis=1)))
+    return sums._replace(digits=added(sums.digits, by_place), survey=added(sums.survey, jnp.stack(survey, axis=1)))
 
 
 def pebbles_in(sums: Sums) -> Real:
@@ -85,11 +99,11 @@ def pebbles_in(sums: Sums) -> Real:
     return sums.digits[..., 0, 0].sum(axis=-1) // round(1 / _PLACES[0])
 
 
-def tally_of(sums: Sums) -> Tally:
-    """The numbers that the digits stand for."""
-    digits = sums.digits.astype(float)
+def tally_of(digits: Real) -> Tally:
+    """The numbers that the digits of `Sums` stand for. Those of a stack of points keep their first axis."""
+    digits = digits.astype(float)
     numbers: Any = sum(digits[..., k] * place for k, place in enumerate(_PLACES))
-    tally = Tally(*numbers.T)
+    tally = Tally(*(numbers[..., k] for k in range(len(Tally._fields))))
     return tally._replace(steps=tally.steps / _STEP)
 
 

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap, sequential_vmap
 
-from jaxpeb._engine import program
-from jaxpeb._engine.lanes import Queue
-from jaxpeb._engine.sampler import Packed, Plan, Sampler
+from jaxpeb._engine import lanes, program
+from jaxpeb._engine.lanes import Layout, Queue
+from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
+from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
 
 
@@ -20,35 +21,44 @@ def zero_like(tree: Any) -> Array:
     return sum((jnp.zeros_like(jnp.asarray(x), float, shape=()) for x in jax.tree.leaves(tree)), jnp.zeros(()))
 
 
-def build_model(given: Any, sampler: Sampler) -> Packed:
+def build_model(given: Any, shared: Shared, sampler: Sampler) -> Packed:
     """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
-    build = partial(program.build_model, sampler=sampler, layout=(layout := program.layout_for(sampler)))
-    return (build if layout.accelerator else sequential_vmap(build))(given)
+    layout = lanes.CPU if devices.first().platform == "cpu" else lanes.ACCELERATOR
+    build = partial(program.build_model, sampler=sampler, layout=layout)
+    return (build if layout.accelerator else sequential_vmap(build))(given, shared)
 
 
-def run_stage(plan: Plan, sampler: Sampler) -> Sums:
+def run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> Sums:
     """The sums of a plan. The members of a `vmap` share an accelerator, and take turns on a CPU."""
-    layout = program.layout_for(sampler)
 
-    def together(plans: Plan) -> Sums:
-        return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n), sampler=sampler, layout=layout, kind=float)
+    def together(shared: Shared, plans: Plan) -> Sums:
+        return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n, shared), sampler, layout, kind=float)
 
     @custom_vmap
-    def run(plans: Plan) -> Sums:
+    def run(plans: Plan, shared: Shared) -> Sums:
         members = len(plans.n)
         if members <= layout.jobs:
-            return together(plans)
+            return together(shared, plans)
         spare = -members % layout.jobs  # plans of no pebbles fill up the last group
         plans = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros_like(x, shape=(spare, *x.shape[1:]))]), plans)
         groups = jax.tree.map(lambda x: x.reshape(-1, layout.jobs, *x.shape[1:]), plans)
-        sums = jax.lax.map(together, groups)
+        sums = jax.lax.map(partial(together, shared), groups)
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:members], sums)
 
     @run.def_vmap
-    def _(size: int, batched: list[Plan], plans: Plan) -> tuple[Sums, Sums]:
+    def _(size: int, batched: list[Any], plans: Plan, shared: Shared) -> tuple[Sums, Sums]:
         plans = jax.tree.map(lambda x, own: x if own else jnp.broadcast_to(x, (size, *x.shape)), plans, batched[0])
-        sums = run(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), plans))
-        return jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), sums), Sums(True, True)
 
-    plan = plan._replace(n=plan.n + zero_like(plan).astype(jnp.int32))
-    return first(run(jax.tree.map(lambda x: jnp.asarray(x)[None], plan)))
+        batched_sums = Sums(True, True, sampler.ledger and True)
+
+        def member(k: Array) -> Sums:
+            own = tuple(x[k] if differs else x for x, differs in zip(shared, batched[1], strict=True))
+            return run(jax.tree.map(lambda x: x[k], plans), own)
+
+        if any(batched[1]):  # members that have arrays of their own take turns
+            return jax.lax.map(member, jnp.arange(size)), batched_sums
+        sums = run(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), plans), shared)
+        return jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), sums), batched_sums
+
+    plan = plan._replace(n=plan.n + zero_like((plan, shared)).astype(jnp.int32))
+    return first(run(jax.tree.map(lambda x: jnp.asarray(x)[None], plan), shared))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from jaxpeb._export.functions import Function, functions, head
 from jaxpeb._export.printer import Printer, rows_at_once
 from jaxpeb._formulas import network
+from jaxpeb._formulas.correction import Bumps
 
 _USE = [
     "",
@@ -72,6 +73,16 @@ class C(Printer):
                 yield f"    {each} = {self.ramp(f'{sums}[j]')};"
         yield "}"
 
+    def _bumps(self, bumps: Bumps) -> Iterator[str]:
+        (count, directions), (r, sharp, broad) = bumps.centres.shape, self.bump_terms(bumps, "distance2", "r")
+        yield f"\n{_NETWORK.format('correction')} {{\n    static const double rows[{count}][{directions + 2}] = {{"
+        yield from (self.wrapped(f"{{{self.listed(row)}}},", 8) for row in bumps.table)
+        yield f"    }};\n    double value = 0, error = 0;\n{_ROLLED}\n    for (int j = 0; j < {count}; j++) {{"
+        squares = " + ".join(f"square(inputs[{k}]~-~rows[j][{k + 2}])" for k in range(directions))
+        yield self.wrapped(f"const double distance2 = {squares}, r = {r};", 8)
+        yield f"        value += rows[j][0] * ({sharp});\n        error += rows[j][1] * ({broad});"
+        yield "    }\n    outputs[0] = value;\n    outputs[1] = error;\n}"
+
     def _signature(self, f: Function, end: str) -> str:
         arguments = ", ".join(f"double~{name}" for name in f.arguments)
         return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0)
@@ -85,21 +96,25 @@ class C(Printer):
             if x.operation == "network":
                 yield f"    const double {x.name}_inputs[] = {{"
                 yield from (self.wrapped(f"{self.expression(a)},", 8) for a in x.arguments)
-                yield f"    }};\n    double {x.name}_outputs[{len(network.shipped(x.name)[-1].biases)}];"
+                yield f"    }};\n    double {x.name}_outputs[{network.OUTPUTS}];"
                 yield f"    {x.name}_network({x.name}_inputs, {x.name}_outputs);"
             else:
                 yield self.wrapped(f"const double {x.name} = {self.expression(x, defining=True)};")
         yield self.wrapped(f"return {self.expression(f.body.result)};") + "\n}"
 
     def lines(self) -> Iterator[str]:
-        exported = list(functions())
+        exported = list(functions(self.correction))
         yield (
-            "/*\n" + "\n".join(f" * {line}".rstrip() for line in head("jaxpeb_") + _USE) + "\n */\n#include <math.h>\n"
+            "/*\n"
+            + "\n".join(f" * {line}".rstrip() for line in head("jaxpeb_", self.correction) + _USE)
+            + "\n */\n#include <math.h>\n"
         )
         yield _DECLARATIONS.format("\n".join(self._signature(f, ";") for f in exported))
-        yield from (_NETWORK.format(name) + ";" for name in network.NAMES)
+        yield from (_NETWORK.format(name) + ";" for name in (*network.NAMES, *["correction"] * bool(self.correction)))
         yield _HELPERS.rstrip()
         for function in exported:
             yield from self._function(function)
         for name in network.NAMES:
             yield from self._network(name)
+        if self.correction:
+            yield from self._bumps(self.correction.bumps)

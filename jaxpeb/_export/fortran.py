@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import ClassVar
 
+import numpy as np
+
 from jaxpeb._export.functions import Function, functions, head
 from jaxpeb._export.printer import Printer, rows_at_once
 from jaxpeb._formulas import network
+from jaxpeb._formulas.correction import Bumps
 
 _USE = [
     "",
@@ -29,7 +32,11 @@ _HELPERS = """
 
     elemental real(dp) function log1p(x)
         real(dp), intent(in) :: x
-        log1p = 2.0_dp * atanh(x / (x + 2.0_dp))
+        if (abs(x) < 0.5_dp) then
+            log1p = 2.0_dp * atanh(x / (x + 2.0_dp))
+        else
+            log1p = log(1.0_dp + x)
+        end if
     end function log1p"""
 _DOUBLE = "integer, parameter :: dp = selected_real_kind(15)"
 _ROWS = 8  # of weights in one statement, which may have only 255 lines
@@ -45,14 +52,27 @@ class Fortran(Printer):
     def output(self, name: str, k: int) -> str:
         return f"{name}_outputs({k + 1})"
 
-    def _weights(self, name: str) -> Iterator[str]:
-        for k, (weights, biases) in enumerate(network.shipped(name)):
-            parts = {f"rows_{k}_{row}": weights[row : row + _ROWS].ravel() for row in range(0, len(weights), _ROWS)}
-            for part, values in (parts | {f"biases_{k}": biases}).items():
-                yield self.wrapped(f"real(dp), parameter :: {part}(*) = (/ {self.listed(values)} /)", 8)
-            shape = f"{len(biases)}, {len(weights)}"
-            matrix = f"reshape((/ {', '.join(parts)} /), (/ {shape} /))"
-            yield self.wrapped(f"real(dp), parameter :: weights_{k}({shape}) = {matrix}", 8)
+    def _matrix(self, name: str, matrix: np.ndarray) -> Iterator[str]:
+        """Its rows become columns."""
+        parts = {f"{name}_{row}": matrix[row : row + _ROWS].ravel() for row in range(0, len(matrix), _ROWS)}
+        for part, values in parts.items():
+            yield self.wrapped(f"real(dp), parameter :: {part}(*) = (/ {self.listed(values)} /)", 8)
+        shape = f"{matrix.shape[1]}, {len(matrix)}"
+        yield self.wrapped(
+            f"real(dp), parameter :: {name}({shape}) = reshape((/ {', '.join(parts)} /), (/ {shape} /))", 8
+        )
+
+    def _bumps(self, bumps: Bumps) -> Iterator[str]:
+        (count, directions), (r, sharp, broad) = bumps.centres.shape, self.bump_terms(bumps, "distance2", "r")
+        yield "\n    pure recursive function correction_network(inputs) result(outputs)"
+        yield f"        real(dp), intent(in) :: inputs({directions})"
+        yield "        real(dp) :: outputs(2), distance2, r\n        integer :: j"
+        yield from self._matrix("rows", bumps.table)
+        yield f"        outputs = 0\n        do j = 1, {count}"
+        yield f"            distance2 = sum((inputs - rows(3:, j))**2)\n            r = {r}"
+        yield f"            outputs(1) = outputs(1) + rows(1, j) * ({sharp})"
+        yield f"            outputs(2) = outputs(2) + rows(2, j) * ({broad})"
+        yield "        end do\n    end function correction_network"
 
     def _network(self, name: str) -> Iterator[str]:
         layers = network.shipped(name)
@@ -62,7 +82,9 @@ class Fortran(Printer):
         sized = (f"{array}({len(layer.biases)})" for array, layer in zip(arrays, layers, strict=True))
         yield f"        real(dp) :: {', '.join(sized)}"
         yield "        integer :: i"
-        yield from self._weights(name)
+        for k, (weights, biases) in enumerate(layers):
+            yield from self._matrix(f"weights_{k}", weights)
+            yield self.wrapped(f"real(dp), parameter :: biases_{k}(*) = (/ {self.listed(biases)} /)", 8)
         for k, (given, sums) in enumerate(pairwise(["inputs", *arrays])):
             stride = rows_at_once(layers[k].weights)
             terms = (f"{given}(i~+~{m})~*~weights_{k}(:,~i~+~{m})" for m in range(stride))
@@ -82,8 +104,7 @@ class Fortran(Printer):
         yield "\n" + self.wrapped(f"pure recursive {kind} function one_{f.name}({arguments}) result(value)")
         yield self.wrapped(f"real(dp), intent(in) :: {arguments}", 8)
         variables = [
-            f"{x.name}_outputs({len(network.shipped(x.name)[-1].biases)})" if x.operation == "network" else x.name
-            for x in f.body.assigned
+            f"{x.name}_outputs({network.OUTPUTS})" if x.operation == "network" else x.name for x in f.body.assigned
         ]
         yield from [self.wrapped(f"real(dp) :: {', '.join(variables)}", 8)] * bool(variables)
         yield f"        value = {'.false.' if f.logical else 'ieee_value(1.0_dp, ieee_quiet_nan)'}"
@@ -97,8 +118,8 @@ class Fortran(Printer):
         yield self.wrapped(f"value = {self.expression(f.body.result)}", 8) + f"\n    end function one_{f.name}"
 
     def lines(self) -> Iterator[str]:
-        exported = list(functions())
-        yield from (f"! {line}".rstrip() for line in head("jaxpeb_") + _USE)
+        exported = list(functions(self.correction))
+        yield from (f"! {line}".rstrip() for line in head("jaxpeb_", self.correction) + _USE)
         yield "module jaxpeb"
         yield "    use, intrinsic :: ieee_arithmetic, only: ieee_is_nan, ieee_quiet_nan, ieee_value"
         yield "    implicit none\n    private"
@@ -109,4 +130,6 @@ class Fortran(Printer):
             yield from self._function(function)
         for name in network.NAMES:
             yield from self._network(name)
+        if self.correction:
+            yield from self._bumps(self.correction.bumps)
         yield _HELPERS + "\nend module jaxpeb"

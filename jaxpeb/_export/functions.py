@@ -1,10 +1,11 @@
 """What an exported file holds, in any language: its head, and the calculation behind each function."""
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 from jaxpeb._formulas import emulator, network
+from jaxpeb._formulas.correction import Correction
 from jaxpeb._formulas.emulator import FOR_EPSILON, FOR_RATE
 from jaxpeb._formulas.symbols import Listing, Symbol, listing, recorded
 from jaxpeb._inputs.measured import Quantity
@@ -33,7 +34,17 @@ _MEANINGS = {
 _RESERVED = {*_MEANINGS, "rate", "epsilon", "value", "error", "possible", "np", "hidden", "inputs", "start", "common"}
 
 
-def head(prefix: str) -> list[str]:
+def _about(correction: Correction) -> list[str]:
+    return [
+        "",
+        "The values include a correction for another gas. A point is in range only if its tables cover it too,",
+        "which they do not where:",
+        *(f"    {span.meaning}" for span in correction.spans),
+        f"It predicts 68% of the rows of those tables to {correction.scatter:.1%}, each from the others.",
+    ]
+
+
+def head(prefix: str, correction: Correction | None) -> list[str]:
     """The lines of the opening comment. `prefix` is that of the functions' names."""
     ranges = {name: f"{low:g} to {high:g}" for name, (low, high) in emulator.COVERED["rate"].items()}
     ranges |= {
@@ -55,8 +66,9 @@ def head(prefix: str) -> list[str]:
         f"For epsilon, eta starts at {emulator.COVERED['epsilon']['eta'][0]:g}, and no resonance may trap pebbles.",
         "Outside the range the error grows. Any orbit gets a value, with i_p up to pi and e_p of 1 and more.",
         "Impossible input gives NaN.",
+        *(_about(correction) if correction else []),
         "",
-        "Accuracy against simulations:",
+        "Accuracy against simulations in the paper's gas:",
         *(f"    {line}" for line in emulator.ACCURACY),
         "",
         "Please cite Ormel & Liu (2018, A&A 615, A178) and Liu & Ormel (2018, A&A 615, A138), and give the version.",
@@ -78,15 +90,20 @@ class Function(NamedTuple):
         return [self.quantity.possible[name].holds(abs(x) if name in _EVEN else x) for name, x in given.items()]
 
 
-def functions() -> Iterator[Function]:
+def _in_range(p: Point, quantity: str, correction: Correction | None) -> Symbol:
+    excess, outside = reduce(maximum, emulator.excesses(p, quantity)), sum(correction.excesses(p)) if correction else 0
+    return (excess <= 1) & (outside <= 0) if correction else excess <= 1
+
+
+def functions(correction: Correction | None) -> Iterator[Function]:
     """For each quantity: its value, its error, and whether a point is in range."""
     for quantity, arguments in ((FOR_RATE, _RATE_ARGUMENTS), (FOR_EPSILON, (*_RATE_ARGUMENTS, "inflow"))):
         given = {name: Symbol("argument", name) for name in arguments}
-        p, equation = Point(**given), getattr(emulator, quantity.name)
+        p, equation = Point(**given), getattr(correction or emulator, quantity.name)
         results: dict[str, Callable[[Point], Symbol]] = {
             "": lambda p, equation=equation: equation(p)[0],  # type: ignore[misc]
             "_error": lambda p, equation=equation: equation(p)[1],  # type: ignore[misc]
-            "_in_range": lambda p, name=quantity.name: reduce(maximum, emulator.excesses(p, name)) <= 1,  # type: ignore[misc]
+            "_in_range": partial(_in_range, quantity=quantity.name, correction=correction),
         }
         for suffix, result in results.items():
             body = listing(recorded(result, p), _RESERVED)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from jaxpeb._export.functions import Function
 from jaxpeb._formulas import network
+from jaxpeb._formulas.correction import Bumps, Correction, matern_of, scaled_distance
 from jaxpeb._formulas.symbols import Symbol
 
 _WIDTH = 110
@@ -22,6 +23,18 @@ class Printer:
 
     names: ClassVar[dict[str, str]] = {}  # of the operations that the language spells its own way
     continued = ""  # ends a line that goes on
+
+    def __init__(self, correction: Correction | None = None) -> None:
+        self.correction = correction
+
+    def bump_terms(self, bumps: Bumps, distance2: str, r: str) -> tuple[str, str, str]:
+        """The distance `r` that the first bump takes, and the two bumps."""
+        given = Symbol("argument", distance2)
+        return (
+            self.expression(scaled_distance(given)),
+            self.expression(matern_of(Symbol("argument", r))),
+            self.expression(bumps.broad(given)),
+        )
 
     def number(self, x: float) -> str:
         return repr(float(x))

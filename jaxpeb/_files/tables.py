@@ -18,7 +18,7 @@ from jaxpeb._inputs.quantities import in_unit
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import BESIDE, GUSTS, Point
 
-FORMAT_VERSION = 4  # the latest
+FORMAT_VERSION = 5  # the latest
 DATA = Path(__file__).parent / "data"
 CALIBRATION = DATA / "calibration.csv"
 

@@ -23,22 +23,29 @@ from jaxpeb._sampling.estimate import ONE_SIGMA_LIMIT
 FEW_HITS = 10
 _FREEDOM = 4  # of the t distribution
 _LEAST_ERROR = 1e-4  # relative; keeps a table without noise from having a singular likelihood
+_NEAR_ZERO = 0.1  # of the median torque
 _DESCENT_STEPS = 300
 _POLISH_STEPS = 500
 _FLAT = 1e-5  # norm of the gradient at which the polish stops
 
 
 class Measured(NamedTuple):
-    """Efficiencies or rates, and their errors, in the terms of the likelihood."""
+    """Values and their errors, in the terms of the likelihood."""
 
-    log_one: Real  # ln(epsilon), or with no hit the ln(epsilon) that one hit would give
-    variance: Real  # of ln(epsilon)
+    log_one: Real  # ln(value), or with no hit the ln(value) that one hit would give
+    variance: Real  # of ln(value)
     empty: Real  # no hit
 
     @classmethod
-    def of(cls, epsilon: np.ndarray, error: np.ndarray) -> "Measured":
-        one = np.where(epsilon == 0, error / ONE_SIGMA_LIMIT, epsilon)
-        return cls(np.log(one), (error / one) ** 2, epsilon == 0)
+    def of(cls, value: np.ndarray, error: np.ndarray) -> "Measured":
+        one = np.where(value == 0, error / ONE_SIGMA_LIMIT, value)
+        return cls(np.log(one), (error / one) ** 2, value == 0)
+
+    @classmethod
+    def signed(cls, value: np.ndarray, error: np.ndarray) -> tuple["Measured", np.ndarray]:
+        """A torque has no logarithm. It counts in the size that is returned, which is its own unless it is near 0."""
+        size = np.sqrt(value**2 + 2 * FEW_HITS * error**2 + (_NEAR_ZERO * np.median(abs(value))) ** 2 + 1e-300)
+        return cls(value / size, (error / size) ** 2, np.zeros(len(value), bool)), size
 
 
 class Rows(NamedTuple):
@@ -74,7 +81,7 @@ def _spread(misfit2: Array, measured: Measured) -> Array:
 
 
 def surprise(log_predicted: Array, misfit2: Array, measured: Measured) -> Array:
-    """Minus the log likelihood of each measurement, given ln(epsilon) by a model and the square of its own error."""
+    """Minus the log likelihood of each measurement, given ln(value) by a model and the square of its own error."""
     excess = log_predicted - measured.log_one
     ratio = jnp.exp(jnp.minimum(excess, 100))
     deviance = jnp.where(measured.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
@@ -100,6 +107,16 @@ def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
     spread = _spread(_misfit2(guess, rows), measured)
     weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
     return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).place
+
+
+@kept
+def rise(guess: Guess, steps: Real, rows: Rows) -> Array:
+    """For each number of the guess: the least by which the loss rises, if it alone moves by its step either way."""
+
+    def change(step: Array) -> Array:
+        return (row_losses(guess._replace(place=guess.place + step), rows) - row_losses(guess, rows)).sum()
+
+    return jnp.fmin(jax.vmap(change)(jnp.diag(steps)), jax.vmap(change)(-jnp.diag(steps)))
 
 
 @kept

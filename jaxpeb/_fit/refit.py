@@ -1,4 +1,4 @@
-"""`refit`: constants for the prescription or a formula, with uncertainties, from a table of efficiencies or rates."""
+"""`refit`: constants for the prescription or a formula, with uncertainties, from a table of measurements."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -10,12 +10,12 @@ import numpy as np
 from jaxpeb._fit.formula import formula_of
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, Rows, log_prescribed
 from jaxpeb._fit.search import SETTLED, fit_formula, fit_prescription
-from jaxpeb._fit.table import Table, admit_table, quantity_in
+from jaxpeb._fit.table import Table, columns_of, quantity_in
 from jaxpeb._inputs.choices import checked_names
 from jaxpeb._inputs.door import FINITE, POSITIVE
-from jaxpeb._inputs.measured import EPSILON, Quantity
+from jaxpeb._inputs.measured import EPSILON, TORQUE, Quantity
 from jaxpeb._inputs.params import Params, params_of
-from jaxpeb._inputs.ranges import check_radius, checked_constants, point_of
+from jaxpeb._inputs.ranges import checked_constants
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point
 from jaxpeb._physics.prescription import (
@@ -29,6 +29,9 @@ from jaxpeb._physics.prescription import (
 from jaxpeb._runtime.forks import check_not_stranded
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
+_OUTLYING, _OFF = 6, 0.2  # an outlier is off by so many times its error and the scatter, and by at least this much
+_UNSEEN = 20  # or, if it has few hits, should have had so many times more
+_NAMED = 8  # of the worst
 _SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
 
 
@@ -45,9 +48,10 @@ class Fit(NamedTuple):
         scatter_before: the |residual| within which 68% of the rows lie, with the starting constants.
         scatter_after: the same with the fitted ones.
         converged: the search ended at an optimum.
-        residuals: ln(measured / prescribed) for each row of the table; NaN without hits.
+        residuals: ln(measured / prescribed) for each row of the table; NaN without hits. For torques, the difference
+            over the size of the measured one.
         used: the rows that entered the fit.
-        notes: what was set aside or left alone, and why.
+        notes: what was set aside or left alone and why, and the rows that are outliers.
     """
 
     constants: Any
@@ -62,21 +66,6 @@ class Fit(NamedTuple):
     residuals: np.ndarray
     used: np.ndarray
     notes: tuple[str, ...]
-
-
-def _columns(table: Table) -> tuple[Point, np.ndarray, np.ndarray]:
-    if not isinstance(table, Table):
-        raise TypeError(f"table must be a jaxpeb.Table, as read_table returns; got {type(table).__name__}")
-    quantity = quantity_in(table)
-    names = quantity.name, f"{quantity.name}_err"
-    value, error = (getattr(table, name) for name in names)
-    if value is None:
-        raise ValueError("a refit needs the column epsilon or rate, which the table lacks")
-    given = admit_table(table, quantity, **{names[0]: value, names[1]: 0.0 if error is None else error})
-    check_radius(p := point_of(given.values))
-    measured = (given.values[name] for name in names)
-    columns = [np.asarray(x, float).ravel() for x in np.broadcast_arrays(*p, *measured)]
-    return Point(*columns[:-2]), columns[-2], columns[-1]
 
 
 def _usable(
@@ -109,6 +98,18 @@ def scatter(residuals: np.ndarray) -> float:
     return float(np.quantile(np.abs(residuals), 0.6827)) if len(residuals) else np.nan
 
 
+def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: float, factors: bool) -> list[str]:
+    """A note on the rows that the fit has given up, as its heavy tails let it. `excess` is measured over fitted."""
+    # A row with few hits may be far too low by chance, so it is judged by the hits that it should have had.
+    far = abs(excess) > np.maximum(_OUTLYING * np.sqrt(np.nan_to_num(usual) ** 2 + measured.variance), _OFF)
+    rows = np.flatnonzero(used & np.where(measured.variance > 1 / FEW_HITS, excess < -np.log(_UNSEEN), far))
+    rows = rows[np.argsort(-abs(excess[rows]))]
+    ratios = (f"{np.exp(min(x, 700)):.3g} times the fit" if factors else f"off by {x:+.0%}" for x in excess[rows])
+    named = [f"row {row + 1} is {'below ' * bool(measured.empty[row])}{x}" for row, x in zip(rows, ratios, strict=True)]
+    listed = ", ".join(named[:_NAMED]) + ", ..." * (len(rows) > _NAMED)
+    return [f"{len(rows)} of {used.sum()} rows are outliers, which the scatter does not show: {listed}"] * bool(named)
+
+
 def _checked_start(start: Any, own: bool) -> dict[str, float]:
     if not own:
         return checked_constants(PUBLISHED if start is None else start)._asdict()
@@ -127,14 +128,14 @@ def refit(
     start: Constants | Mapping[str, float] | None = None,
     model: Callable[[Params, dict[str, Any]], Any] | None = None,
 ) -> Fit:
-    """Fit the prescription or your own formula to a table's efficiencies, or else to its rates (see docs/refit.md).
+    """Fit the prescription or your own formula to a table's efficiencies, rates or torques (see docs/refit.md).
 
     Args:
         table: from `read_table`, `sweep` or `calibration_table`, or made by hand.
         free: the names of the constants to fit. By default A_2, A_3, a_turb and a_i, or all of a model's.
         start: where the search begins, and the values of the constants that stay. By default the published ones.
             For a model it is a dictionary, whose values may have either sign.
-        model: model(params, constants) is a JAX function that gives epsilon or the rate in every row. `params` holds
+        model: model(params, constants) is a JAX function that gives the value in every row. `params` holds
             the table's columns, and `constants` has the keys of `start`.
     """
     check_not_stranded()
@@ -143,27 +144,34 @@ def refit(
     asked = checked_names("free", (names if model else DEFAULT_FREE) if free is None else free, names)
     for name in () if model else asked:
         POSITIVE.check(f"the start of {name}", first[name])
-    p, epsilon, error = _columns(table)
+    if not isinstance(table, Table):
+        raise TypeError(f"table must be a jaxpeb.Table, as read_table returns; got {type(table).__name__}")
+    p, value, error = columns_of(table, quantity := quantity_in(table))
+    if quantity is TORQUE and model is None:
+        raise ValueError("the prescription has no torque, so a table of torques needs a model of your own")
     notes: list[str] = []
     # The fit is float64 throughout, and Optax's line search mixes types and ranks.
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        every = _rows(p, quantity := quantity_in(table), epsilon, error)
-        used = _usable(None if model else every, quantity, epsilon, error, notes)
+        every, size = _rows(p, quantity, value, error), None
+        used = _usable(None if model else every, quantity, value, error, notes)
+        if quantity is TORQUE:
+            signed, size = Measured.signed(value, error)
+            every = every._replace(measured=signed)
         rows = jax.tree.map(lambda column: column[used], every)
         room = int((~rows.measured.empty).sum()) - _SPARE_ROWS
         if room < 1:
             raise ValueError("; ".join([f"a refit needs at least {_SPARE_ROWS + 1} rows with hits", *notes]))
 
-        formula = None if model is None else formula_of(model, params_of(p), first, used)
+        formula = None if model is None else formula_of(model, params_of(p), first, used, size)
         search = partial(fit_formula, formula, used) if formula else fit_prescription
         moving = np.array([name in asked for name in names])
         # Until all that move are constrained.
         while (found := search(values, moving, rows)).loosest >= 1 or moving.sum() > room:
             moving[found.weakest] = False
 
-        measured = np.log(np.where(epsilon > 0, epsilon, np.nan))
         predicted = formula.log_values if formula else lambda x: log_prescribed(every, Constants(*x))
-        before, after = (measured - np.asarray(predicted(x)) for x in (values, found.values))
+        at_start, excess = (every.measured.log_one - np.asarray(predicted(x)) for x in (values, found.values))
+        before, after = (np.where(every.measured.empty, np.nan, x) for x in (at_start, excess))
 
     spread = np.full(len(moving), np.nan)
     spread[moving] = found.errors
@@ -173,12 +181,14 @@ def refit(
     fitted = tuple(name for name, moved in zip(names, moving, strict=True) if moved)
     unconstrained = tuple(name for name in asked if name not in fitted)
     notes += [f"the table cannot constrain {name}, which stays {first[name]:g}" for name in unconstrained]
-    converged = found.distance < SETTLED
+    firm = used & ~every.measured.empty & (every.measured.variance <= 1 / FEW_HITS)
+    notes += _outliers(excess, every.measured, used, scatter(after[firm]), size is None)
+    notes += [f"{names[k]} has run to {found.values[k]:.3g}, where it no longer matters" for k in found.runaway]
+    converged = found.distance < SETTLED and not found.runaway
     if not converged:
         notes.append("the fit did not converge: do not use these constants")
     for note in notes:
         warn(note)
-    firm = used & (epsilon > 0) & (epsilon**2 >= FEW_HITS * error**2)
     return Fit(
         constants=constants,
         errors=errors,

@@ -6,11 +6,12 @@ import jax
 import numpy as np
 
 from jaxpeb._fit.formula import Formula
-from jaxpeb._fit.likelihood import Guess, Rows, curvature, descend, gain
+from jaxpeb._fit.likelihood import Guess, Rows, curvature, descend, gain, rise
 
 SETTLED = 0.1  # the distance left to the optimum, in standard errors
 _UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
 _DEGENERATE = 100.0  # the same for a formula, in steps that change it by e. Its pivots may lie far from the rows.
+_FLAT = 0.1  # a rise of the loss that is none
 _RESTARTS = 20
 _FIRST_MISFIT = 0.5
 
@@ -40,6 +41,7 @@ class Found(NamedTuple):
     distance: float  # to the optimum, in standard errors
     loosest: float  # the largest error, over that from which a constant is unconstrained
     weakest: int  # which of them has it
+    runaway: tuple[int, ...] = ()  # constants that have gone to where they no longer matter
 
 
 def _found(best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: Rows, limit: float) -> Found:
@@ -67,4 +69,7 @@ def fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: n
         found = _found(best, values, steps, moving, scaled, _DEGENERATE)
         if found.distance < SETTLED and abs(best.place).max() < 1:
             break
-    return found
+    # Three errors away the loss should be 4.5 higher. The steps alone cannot tell, as they grow when a slope fades.
+    three = 3 / np.sqrt(np.diag(curvature(best, scaled)[0]) + 1e-12)
+    flat = moving & (np.asarray(rise(best, three, scaled)) < _FLAT)
+    return found._replace(runaway=tuple(np.flatnonzero(flat).tolist()))

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted
-from jaxpeb._inputs.measured import EPSILON, RATE, Quantity
+from jaxpeb._inputs.door import FINITE, NOT_NEGATIVE, Admitted
+from jaxpeb._inputs.measured import EPSILON, QUANTITIES, Quantity
 from jaxpeb._inputs.params import Params
-from jaxpeb._inputs.ranges import admit_params
+from jaxpeb._inputs.ranges import admit_params, check_radius, point_of
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._physics.point import GUSTS, Real
+from jaxpeb._physics.point import GUSTS, Point, Real
 
 
 class Table(NamedTuple):
@@ -52,8 +52,8 @@ class Table(NamedTuple):
 
 
 def quantity_in(table: Table) -> Quantity:
-    """What a table has measured: the rate only if it has no epsilon."""
-    return RATE if table.epsilon is None and table.rate is not None else EPSILON
+    """What a table has measured: the first that it has of epsilon, the rate and the torque."""
+    return next((x for x in QUANTITIES.values() if getattr(table, x.name) is not None), EPSILON)
 
 
 def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:
@@ -62,6 +62,18 @@ def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:
     for name in GUSTS:
         if name not in beside and np.any(np.asarray(table.extra.get(name, 0.0)) != 0):
             warn(f"the column {name} is not used: {quantity.name} is simulated with vertical turbulence only")
-    return admit_params(
-        table.params, beside | measured, dict(quantity.possible) | dict.fromkeys(measured, NOT_NEGATIVE)
-    )
+    ranges = {name: FINITE if name == "torque" else NOT_NEGATIVE for name in measured}
+    return admit_params(table.params, beside | measured, dict(quantity.possible) | ranges)
+
+
+def columns_of(table: Table, quantity: Quantity) -> tuple[Point, np.ndarray, np.ndarray]:
+    """The points, the values and their errors, checked and of equal length. Errors that are not known are 0."""
+    names = quantity.name, f"{quantity.name}_err"
+    value, error = (getattr(table, name) for name in names)
+    if value is None:
+        raise ValueError("a fit needs the column epsilon, rate or torque, which the table lacks")
+    given = admit_table(table, quantity, **{names[0]: value, names[1]: 0.0 if error is None else error})
+    check_radius(p := point_of(given.values))
+    measured = (given.values[name] for name in names)
+    columns = [np.asarray(x, float).ravel() for x in np.broadcast_arrays(*p, *measured)]
+    return Point(*columns[:-2]), columns[-2], columns[-1]

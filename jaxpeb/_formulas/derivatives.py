@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxpeb._formulas import tape
-from jaxpeb._formulas.symbols import POINT
+from jaxpeb._formulas.symbols import applied, numbered
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import is_jax
 from jaxpeb._runtime.lazy import jax, jnp
 
-Equation = Callable[[Point], tuple[Real, ...]]
+Equation = Callable[..., tuple[Real, ...]]
 
 MANY = 1000  # points in one call. The tape is ten times as slow for each, so for more it pays to compile in full.
 
@@ -32,8 +32,8 @@ def _computed(equation: Equation, number: int, order: int, point: Real) -> tuple
         lower, changes = jax.vmap(along, out_axes=(None, 0))(np.eye(len(point), dtype=point.dtype))
         return *lower, changes[-1]
     if point[0].size <= MANY:
-        return tape.value_and_gradient(tape.of(equation, number), point)
-    value, pullback = jax.vjp(lambda point: equation(Point(*point))[number], point)
+        return tape.value_and_gradient(tape.of(equation, len(point), number), point)
+    value, pullback = jax.vjp(lambda point: applied(equation, point)[number], point)
     return value, *pullback(jnp.ones_like(value))
 
 
@@ -57,9 +57,11 @@ def _differentiable(equation: Equation, order: int) -> Callable[..., list[tuple[
     @jax.custom_jvp
     def function(*point: Real) -> list[tuple[Real, ...]]:
         if order == 0:
-            return [(x,) for x in equation(Point(*point))]
+            return [(x,) for x in applied(equation, point)]
         stack = jnp.stack(jnp.broadcast_arrays(*point))
-        return [_batched(equation, number, order)(stack) for number in range(len(equation(POINT)))]
+        return [
+            _batched(equation, number, order)(stack) for number in range(len(applied(equation, numbered(len(point)))))
+        ]
 
     def rule(point: tuple[Real, ...], tangents: tuple[Any, ...]) -> Any:
         found = _differentiable(equation, order + 1)(*point)
@@ -79,9 +81,9 @@ def taped(equation: Equation) -> Equation:
     """The same equation, for JAX to differentiate in this way."""
 
     @wraps(equation)
-    def call(p: Point) -> tuple[Real, ...]:
-        if not any(map(is_jax, p)):
-            return equation(p)
-        return tuple(x for (x,) in _differentiable(equation, 0)(*(jnp.asarray(x, float) for x in p)))
+    def call(p: Point, *more: Real) -> tuple[Real, ...]:
+        if not any(map(is_jax, (*p, *more))):
+            return equation(p, *more)
+        return tuple(x for (x,) in _differentiable(equation, 0)(*(jnp.asarray(x, float) for x in (*p, *more))))
 
     return call

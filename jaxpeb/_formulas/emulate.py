@@ -1,10 +1,11 @@
 """`emulate`, `emulate_rate` and `accretion_rate`: the simulation's results at the cost of a formula."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxpeb._formulas import emulator
+from jaxpeb._formulas.correction import Correction, checked_correction
 from jaxpeb._formulas.emulator import FOR_EPSILON, FOR_RATE
 from jaxpeb._formulas.evaluation import Formula, in_kind
 from jaxpeb._inputs.choices import GAS_SPEEDS, Turbulence, gas_speeds
@@ -14,6 +15,7 @@ from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import DENSITY, point_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics import disk, units
+from jaxpeb._physics.elementary import exp
 from jaxpeb._physics.point import T_CORR, Point, Real
 from jaxpeb._runtime.arrays import is_traced, on_host
 
@@ -45,13 +47,23 @@ class RateEmulation(NamedTuple):
     error: Real
 
 
+def _known(given: Admitted) -> Point:
+    return Point(*(np.nan if is_traced(x) else on_host(x) for x in point_of(given.values)))
+
+
+def _outside_tables(given: Admitted, correction: Correction) -> list[str]:
+    excesses = zip(correction.spans, correction.excesses(_known(given)), strict=True)
+    causes = dict.fromkeys(span.meaning for span, excess in excesses if np.any(excess > 0))
+    return [f"the correction's tables do not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
+
+
 def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
     covered = emulator.COVERED[quantity.name]
     causes = [
         f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}{' radians' * (name == 'i_p')}"
         for name in given.outside(covered)
     ]
-    p = Point(*(np.nan if is_traced(x) else on_host(x) for x in point_of(given.values)))
+    p = _known(given)
     with np.errstate(all="ignore"):
         if np.any(p.r_planet > emulator.LARGEST_RADIUS * disk.hill_radius(p.q_p)):
             causes.append(f"r_planet is above {emulator.LARGEST_RADIUS} Hill radii")
@@ -60,23 +72,31 @@ def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
     return [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
 
 
-def emulated(formula: Formula, given: Admitted, quantity: Quantity) -> tuple[Real, ...]:
+def emulated(formula: Formula, given: Admitted, quantity: Quantity, *correction: Any) -> tuple[Real, ...]:
     """For values that are named as in `Point`, with one warning for all that needs care."""
-    if caveats := given.caveats + _uncovered(given, quantity):
+    caveats = given.caveats + _uncovered(given, quantity)
+    for learnt in filter(None, map(checked_correction, correction)):
+        caveats += _outside_tables(given, learnt)
+    if caveats:
         warn("; ".join(caveats))
-    return in_kind(formula, given, dict(quantity.possible) | _PHYSICAL)
+    return in_kind(formula, given, dict(quantity.possible) | _PHYSICAL, *correction)
 
 
-def _epsilon(values: dict[str, Real]) -> tuple[Real, Real]:
-    return emulator.epsilon(point_of(values))
+def _epsilon(values: dict[str, Real], correction: Correction | None) -> tuple[Real, Real]:
+    return (correction or emulator).epsilon(point_of(values))
 
 
-def _rate(values: dict[str, Real]) -> tuple[Real, Real]:
-    return emulator.rate(point_of(values))
+def _rate(values: dict[str, Real], correction: Correction | None) -> tuple[Real, Real]:
+    return (correction or emulator).rate(point_of(values))
 
 
 def emulate(
-    params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0, inflow: Real = 0.0
+    params: Params,
+    *,
+    turbulence: Turbulence = "vertical",
+    r_planet: Real = 0.0,
+    inflow: Real = 0.0,
+    correction: Correction | None = None,
 ) -> Emulation:
     """The efficiency that `simulate` would measure, from the rate of `emulate_rate` and a fitted correction.
 
@@ -87,12 +107,15 @@ def emulate(
         turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
         r_planet: the planet's radius over its semi-major axis.
         inflow: the gas's inward speed over the Kepler speed.
+        correction: from `correction`, for your own gas.
     """
     given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, FOR_EPSILON, _POLICY)
-    return Emulation(*emulated(_epsilon, given, FOR_EPSILON))
+    return Emulation(*emulated(_epsilon, given, FOR_EPSILON, correction))
 
 
-def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0) -> RateEmulation:
+def emulate_rate(
+    params: Params, *, turbulence: Turbulence = "vertical", r_planet: Real = 0.0, correction: Correction | None = None
+) -> RateEmulation:
     """The rate that `simulate_rate` would measure, from a small network that is fitted to it.
 
     Floats and NumPy arrays give NumPy's float64 without importing JAX. With any JAX value it gives JAX arrays, and
@@ -104,13 +127,16 @@ def emulate_rate(params: Params, *, turbulence: Turbulence = "vertical", r_plane
         params: scalars, or arrays that broadcast.
         turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
         r_planet: the planet's radius over its semi-major axis.
+        correction: from `correction`, for your own gas.
     """
     given = admit_turbulent(params, {"r_planet": r_planet}, turbulence, FOR_RATE, _POLICY)
-    return RateEmulation(*emulated(_rate, given, FOR_RATE))
+    return RateEmulation(*emulated(_rate, given, FOR_RATE, correction))
 
 
-def _accretion_rate(values: dict[str, Real]) -> tuple[Real]:
-    (rate,) = emulator.bare_rate(point_of(values))
+def _accretion_rate(values: dict[str, Real], correction: Correction | None) -> tuple[Real]:
+    (rate,) = emulator.bare_rate(p := point_of(values))
+    if correction:
+        rate = rate * exp(correction.log_factor(p)[0])
     return (units.earth_masses_a_year(rate, values["sigma"], values["m_star"], values["r_au"]),)
 
 
@@ -129,6 +155,7 @@ def accretion_rate(
     e_p: Real = 0.0,
     turbulence: Turbulence = "vertical",
     density: Real = 3.0,
+    correction: Correction | None = None,
 ) -> Real:
     """Earth masses a year that a planet accretes from each element, by `emulate_rate`. Sum over the pebbles' sizes.
 
@@ -148,6 +175,7 @@ def accretion_rate(
         e_p: likewise.
         turbulence: as in `emulate_rate`.
         density: the planet's, in g/cm^3, which gives its radius.
+        correction: as in `emulate_rate`.
     """
     physical = {"m_planet": m_planet, "r_au": r_au, "m_star": m_star, "density": density}
     pebbles = {"sigma": sigma, "tau_s": tau_s, "h_gas": h_gas, "eta": eta, "alpha_z": alpha_z, "t_corr": t_corr}
@@ -157,4 +185,4 @@ def accretion_rate(
     q_p = units.mass_ratio(m_planet, m_star)
     planet = admit({"q_p": q_p, "r_planet": units.planet_radius(q_p, density, m_star, r_au)}, ranges, WITH_GAPS)
     given = given._replace(values=given.values | planet.values, extremes=given.extremes | planet.extremes)
-    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), FOR_RATE)[0]
+    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), FOR_RATE, correction)[0]

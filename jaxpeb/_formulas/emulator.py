@@ -27,9 +27,9 @@ FOR_RATE, FOR_EPSILON = (x._replace(possible=dict(x.possible) | ANY_ORBIT) for x
 LARGEST_RADIUS = 0.25  # Hill radii
 ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
     "rate: 76% within 1.5%, 95% within 5%; median 0.7%; at searched corners up to a factor 12, with a large error",
-    "epsilon: 83% within 2%, 97% within 6%; median 0.8%; at searched corners up to a factor 3",
-    "epsilon with a radius and inflow: 77% within 2%, 95% within 6%; median 1.0%",
-    "both are least accurate for tau_s > 1, where up to one point in six is off by over 6%",
+    "epsilon: 85% within 2%, 98% within 6%; median 0.8%; at searched corners up to a factor 3",
+    "epsilon with a radius and inflow: 79% within 2%, 96% within 6%; median 0.9%",
+    "both are least accurate for tau_s > 1, where up to one point in seven is off by over 6%",
 )
 _RAISED, _LOWERED = 2.0, 6.0  # the logarithms beyond which a correction levels off, within 2 more
 LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # of the logarithm. The simulation itself is no surer than the first.
@@ -134,13 +134,21 @@ def rate(p: Point) -> tuple[Real, Real]:
     return value, value * (fitted.error() + _doubt(p, "rate"))
 
 
-@taped
 def epsilon(p: Point) -> tuple[Real, Real]:
-    """Epsilon and its error. Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x)."""
+    """Epsilon and its error."""
+    return scaled_epsilon(p, 0.0)
+
+
+@taped
+def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
+    """The same if the rate is so many times larger.
+
+    Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x).
+    """
     p = _bound(p)
     f = features(p)
     fitted = fitted_rate(f, network.outputs)
-    log_x = log_over_flux(p, fitted)
+    log_x = log_over_flux(p, fitted) + log_factor
     depth, x = fitted_depth(p, f, log_x, network.outputs), exp(minimum(log_x, 4 * _CERTAIN))
     drifting, diffusing = probability(depth.log_value), x / (1 + x)
     drift = disk.coupled_drift(p) / (1 + p.tau_s**2) / f.scaled.length

@@ -14,6 +14,7 @@ from jaxpeb._runtime.lazy import jnp
 WEIGHTS = Path(__file__).with_name("weights.json")
 FORMAT_VERSION = 3
 NAMES = ("settling", "surface", "epsilon")
+OUTPUTS = 2  # of each
 ROWS = 64  # multiplied at a time. BLAS starts threads for more, which on a busy machine wait for each other.
 
 

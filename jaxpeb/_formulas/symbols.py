@@ -20,7 +20,7 @@ class _Library:
     def network(self, name: str, inputs: list[Any]) -> tuple["Symbol", ...]:
         call = Symbol("network", *inputs)
         call.name = name
-        return tuple(Symbol("output", call, k) for k in range(len(network.shipped(name)[-1].biases)))
+        return tuple(Symbol("output", call, k) for k in range(network.OUTPUTS))
 
 
 def _operator(sign: str, reflected: bool = False) -> Callable[["Symbol", Any], "Symbol"]:
@@ -51,7 +51,14 @@ class Symbol:
         raise TypeError("an equation that is exported cannot branch on a value")
 
 
-POINT = Point(*(Symbol("argument", name) for name in Point._fields))
+def applied(equation: Callable[..., Any], values: Any) -> Any:
+    """equation(point, *more), for the numbers of a point followed by any more."""
+    return equation(Point(*values[: len(Point._fields)]), *values[len(Point._fields) :])
+
+
+def numbered(count: int) -> list[Symbol]:
+    """So many arguments."""
+    return [Symbol("argument", k) for k in range(count)]
 
 
 def _named_in(name: str, value: Any) -> Iterator[tuple[str, Symbol]]:

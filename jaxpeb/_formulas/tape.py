@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpeb._formulas import network
-from jaxpeb._formulas.symbols import POINT, Symbol, operations
-from jaxpeb._physics.point import Point, Real
+from jaxpeb._formulas.symbols import Symbol, applied, numbered, operations
+from jaxpeb._physics.point import Real
 from jaxpeb._runtime.lazy import jax, jnp
 
 Kind = tuple[str, Any]  # an operation, with a network's name, an exponent or the number of operands
@@ -50,9 +50,9 @@ def _apply(kind: Kind, operands: Real) -> Real:
 
 
 @cache
-def of(equation: Callable[[Point], tuple[Any, ...]], number: int) -> Tape:
-    """The tape of one of the equation's results."""
-    steps, remaining = operations(equation(POINT)[number]), Counter[int]()
+def of(equation: Callable[..., tuple[Any, ...]], count: int, number: int) -> Tape:
+    """The tape of one result of an equation of `count` numbers."""
+    steps, remaining = operations(applied(equation, numbered(count))[number]), Counter[int]()
     for x in reversed(steps):
         for operand in x.arguments:
             remaining[id(operand)] = max(remaining[id(operand)], remaining[id(x)] + 1)
@@ -61,11 +61,11 @@ def of(equation: Callable[[Point], tuple[Any, ...]], number: int) -> Tape:
     waiting = {id(x): _parts(x) for x in urgent if x.operation not in ("argument", "output")}
     constants = sorted({x for _, operands in waiting.values() for x in operands if not isinstance(x, Symbol)})
     kinds, rows = list(dict.fromkeys(kind for kind, _ in waiting.values())), list[tuple[Any, ...]]()
-    slots = {id(x): Point._fields.index(x.arguments[0]) for x in steps if x.operation == "argument"}
+    slots = {id(x): x.arguments[0] for x in steps if x.operation == "argument"}
 
     def slot(x: Any) -> int | None:
         if not isinstance(x, Symbol):
-            return len(Point._fields) + constants.index(x)
+            return count + constants.index(x)
         if x.operation == "output" and id(x.arguments[0]) in slots:
             return slots[id(x.arguments[0])] + x.arguments[1]
         return slots.get(id(x))
@@ -77,7 +77,7 @@ def of(equation: Callable[[Point], tuple[Any, ...]], number: int) -> Tape:
         operands = np.array([list(map(slot, waiting.pop(key)[1])) for key in row])
         if kind[0] != "network":  # a short row repeats itself
             operands = np.resize(operands, (_WIDTH, operands.shape[1])).T
-        first = len(Point._fields) + len(constants) + _WIDTH * len(rows)
+        first = count + len(constants) + _WIDTH * len(rows)
         rows.append((kinds.index(kind), np.resize(operands, 2 * _WIDTH), first))
         slots |= {key: first + k for k, key in enumerate(row)}
     return Tape(constants, kinds, tuple(np.array(x, np.int32) for x in zip(*rows, strict=True)), slots[id(steps[-1])])

@@ -1,138 +1,129 @@
-"""`grid_gas`: the flow and the drag from the arrays of a hydrodynamic run."""
+"""`grid_gas`: the flow and the drag from a hydrodynamic run round the planet."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._gas.arrays import Arrays, admitted
+from jaxpeb._gas.fields import SLACK, Fields, Table
 from jaxpeb._gas.gas import At, Gas
 from jaxpeb._gas.ready import epstein_drag
-from jaxpeb._inputs.door import FINITE, POSITIVE, Range
-from jaxpeb._inputs.quantities import plain
+from jaxpeb._inputs.choices import check_choice
+from jaxpeb._inputs.door import FINITE, POSITIVE
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.arithmetic import bracket
-from jaxpeb._runtime.xla import entry, keep
+from jaxpeb._integrator.arithmetic import TINY
+from jaxpeb._runtime.xla import keep
 
-_MOST_CELLS = 2**25
+_CARTESIAN: dict[int, Sequence[str]] = {3: "xyz", 2: "xy"}
+_SPHERICAL: dict[int, Sequence[str]] = {3: ("r", "theta", "phi"), 2: ("r", "phi")}
+_FASTEST = 10  # Kepler speeds
 _DIED_AWAY = 0.1  # of its largest value, which a field may have left at the grid's edge
-_ROUNDING = 1e-4  # of a cell, or of the run's own speeds and density
+_ROUNDING = 1e-4  # of the run's own speeds and density
+_ON_WALL = 0.25  # of the way to the first cell centres, within which the planet's surface is taken for the wall
 
 
-class Grid(NamedTuple):
-    """Values at the nodes, as outward, forward and upward velocity and ln(density), by the last index."""
-
-    axes: list[np.ndarray]
-    values: np.ndarray
-
-
-def _interpolated(axes: Sequence[Any], fields: Sequence[Any], spherical: bool, at: At) -> list[Array]:
-    """Linearly along each axis, and 0 outside the grid. Inside a spherical grid's hole, its innermost shell holds."""
-    x, y, z = place = keep(tuple(at.position))
+def _read(table: Table, spherical: bool, at: At) -> list[Array]:
+    """0 outside the grid. Inside a spherical grid's first cell centres, their values hold."""
+    place = keep(tuple(at.position)[: len(table.axes)])
     if spherical:
-        across = jnp.sqrt(x**2 + y**2)
-        place = keep((jnp.sqrt(across**2 + z**2), jnp.arctan2(across, z), jnp.arctan2(y, x)))
-    (i, j, k), shares = zip(*map(bracket, map(jnp.asarray, axes), place), strict=True)
-    beyond = shares[0] - 0.5 if spherical else reduce(jnp.maximum, (abs(share - 0.5) for share in shares))
-    strides = len(axes[1]) * len(axes[2]), len(axes[2]), 1
-    first, shares = keep((i * strides[0] + j * strides[1] + k, tuple(jnp.clip(share, 0, 1) for share in shares)))
-
-    def along(axis: int, field: Array, index: Array) -> Array:
-        if axis == 3:
-            return entry(field, index)
-        low, high = (along(axis + 1, field, index + step) for step in (0, strides[axis]))
-        return (1 - shares[axis]) * low + shares[axis] * high
-
-    return keep([jnp.where(beyond <= 0.5, along(0, jnp.asarray(field), first), 0) for field in fields])
+        across = jnp.sqrt(place[0] ** 2 + place[1] ** 2)
+        meridional = (jnp.sqrt(across**2 + place[2] ** 2), jnp.arctan2(across, place[2])) if place[2:] else (across,)
+        place = keep((jnp.maximum(meridional[0], table.axes[0][0]), *meridional[1:], jnp.arctan2(place[1], place[0])))
+    values, inside = table.at(place, 1 if spherical else len(place))
+    return [jnp.where(inside, value, 0) for value in values]
 
 
-def _flow(axes: Sequence[Any], velocity: Sequence[Any], spherical: bool, at: At) -> Array:
-    return jnp.stack(_interpolated(axes, velocity, spherical, at))
+def _flow(table: Table, spherical: bool, wall: float, at: At) -> Array:
+    return _round_wall(table, wall, at) if wall else jnp.stack(_read(table, spherical, at))
 
 
-def _drag(axes: Sequence[Any], log_density: Any, spherical: bool, stratified: bool, at: At) -> Array:
-    return jnp.exp(*_interpolated(axes, [log_density], spherical, at)) * (epstein_drag(at) if stratified else 1)
+def _round_wall(table: Table, wall: float, at: At) -> Array:
+    """From the first cell centres to the wall, the whole radial speed falls linearly to 0.
+
+    It is a small difference near the wall. So the radial flow is there interpolated by itself, as the last field.
+    """
+    *flow, radial = _read(table, True, at)
+    r, first = at.position * jnp.array([1.0, 1.0, len(table.axes) - 2.0]), table.axes[0][0]
+    distance = jnp.sqrt(jnp.sum(r**2) + TINY)
+    outward, vector = r / distance, jnp.stack(flow)
+    # Tight grains would ride the gas through a surface that is even a rounding error above the wall.
+    surface = jnp.where(at.r_planet < wall + _ON_WALL * (first - wall), jnp.maximum(at.r_planet, wall), wall)
+    wind, shear = jnp.sum(at.wind * outward), -1.5 * outward[0] * outward[1]
+    whole = jnp.maximum(distance - surface, 0) / (first - surface) * (radial + wind + shear * first)
+    radial = jnp.where(distance < first, whole - wind - shear * distance, radial)
+    return vector + jnp.minimum(first / distance, 1) ** 2 * (radial - jnp.sum(vector * outward)) * outward
 
 
-def _checked(name: str, array: Any, shape: tuple[int, ...], allowed: Range = FINITE) -> np.ndarray:
-    if np.shape(array) != shape:
-        advice = "; transpose it, as its indices must follow the axes" * (np.shape(array)[::-1] == shape)
-        raise ValueError(f"the grid's {name} must have the shape {shape}, got {np.shape(array)}{advice}")
-    return np.asarray(allowed.check(f"the grid's {name}", array), float)
+def _drag(table: Table, spherical: bool, stratified: bool, at: At) -> Array:
+    return jnp.exp(*_read(table, spherical, at)) * (epstein_drag(at) if stratified else 1)
 
 
-def _checked_axes(axes: Sequence[Any], names: Sequence[str]) -> list[np.ndarray]:
-    if len(axes) != 3 or any(np.ndim(axis) != 1 or len(axis) < 2 for axis in axes):
-        raise ValueError(f"a grid needs three axes, {', '.join(names)}, each a list of two or more cell centres")
-    if (cells := np.prod([float(len(axis)) for axis in axes])) > _MOST_CELLS:
-        raise ValueError(f"the grid has {cells:,.0f} cells, and may have {_MOST_CELLS:,}; crop or thin it")
-    found = [_checked(f"axis {name}", axis, (len(axis),)) for name, axis in zip(names, axes, strict=True)]
-    for name, axis in zip(names, found, strict=True):
-        if not (np.diff(axis) > 0).all():
-            raise ValueError(f"the grid's axis {name} must be increasing")
-    return found
+def _in_cartesian(run: Arrays, spherical: bool) -> tuple[list[Any], list[Any]]:
+    """The positions and the velocities, with three components each."""
+    nodes: Any = np.meshgrid(*(axis.centres for axis in run.axes), indexing="ij", sparse=True)
+    velocity: Any = run.velocity or [np.zeros(())] * len(nodes)
+    if not spherical:
+        return [*nodes, np.zeros(())][:3], [*velocity, np.zeros(())][:3]
+    (r, *theta, phi), (v_r, *v_theta, v_phi) = nodes, velocity
+    sine, cosine = (np.sin(theta[0]), np.cos(theta[0])) if theta else (1.0, 0.0)
 
-
-def _in_cartesian(axes: list[np.ndarray], velocity: list[np.ndarray]) -> tuple[Any, Any]:
-    """The positions and velocities of a spherical grid."""
-    r, theta, phi = np.meshgrid(*axes, indexing="ij", sparse=True)
-
-    def turned(radial: Any, polar: Any, azimuthal: Any) -> list[np.ndarray]:
-        flat, z = radial * np.sin(theta) + polar * np.cos(theta), radial * np.cos(theta) - polar * np.sin(theta)
+    def turned(radial: Any, polar: Any, azimuthal: Any) -> list[Any]:
+        flat, z = radial * sine + polar * cosine, radial * cosine - polar * sine
         return [flat * np.cos(phi) - azimuthal * np.sin(phi), flat * np.sin(phi) + azimuthal * np.cos(phi), z]
 
-    return turned(r, 0, 0), turned(*velocity)
+    return turned(r, 0, 0), turned(v_r, sum(v_theta), v_phi)
 
 
-def _mirrored(grid: Grid, k: int, midplane: float) -> Grid:
-    """With the other half added along axis k."""
-    heights, slack = grid.axes[k] - midplane, _ROUNDING * np.diff(grid.axes[k]).min()
-    if heights[0] < -slack and heights[-1] > slack:
-        raise ValueError("the grid has cells on both sides of the midplane, so it cannot be mirrored")
-    if abs(heights).min() > np.diff(heights).max():
-        raise ValueError("a mirrored grid must reach the midplane")
-    off = abs(heights) > slack
-    heights, image = np.append(heights, -heights[off]), grid.values.compress(off, k) * [1, 1, -1, 1]
-    order, axes = np.argsort(heights), list(grid.axes)
-    axes[k] = midplane + heights[order]
-    return Grid(axes, np.concatenate([grid.values, image], k).take(order, k))
-
-
-def _closed(grid: Grid) -> Grid:
-    """A spherical grid with nodes on the poles, and with an azimuth that overlaps -pi and pi."""
-    (r, theta, phi), values = grid
-    step = np.diff(theta).max()
-    if r[0] < 0 or theta[0] < -_ROUNDING * step or theta[-1] > np.pi + _ROUNDING * step:
-        raise ValueError("the grid needs r >= 0, and theta in radians from 0 to pi, without ghost cells")
-    if max(theta[0], np.pi - theta[-1]) > 2 * step:
+def _with_poles(grid: Fields) -> Fields:
+    """A spherical grid with nodes on both. Its first and last azimuths are repeats."""
+    theta = grid.axes[1]
+    if max(theta[0], np.pi - theta[-1]) > 2 * np.diff(theta).max():
         raise ValueError("the grid's theta must run from pole to pole; for one hemisphere, give mirrored=True")
-    if abs(2 * np.pi - (phi[-1] - phi[0]) - np.diff(phi).max()) > (1 + _ROUNDING) * np.diff(phi).max():
+    off, count = (theta > SLACK) & (theta < np.pi - SLACK), len(grid.axes[2])
+    north, south = (grid.values[:, :, [k], 1:-1].mean(axis=3, keepdims=True).repeat(count, 3) for k in (0, -1))
+    return grid.with_axis(1, np.r_[0, theta[off], np.pi], np.concatenate([north, grid.values[:, :, off], south], 2))
+
+
+def _completed(grid: Fields, spherical: bool, mirrored: bool) -> Fields:
+    """So that it surrounds the planet."""
+    solid = len(grid.axes) == 3
+    if spherical and (grid.axes[0][0] < 0 or (solid and abs(grid.axes[1] - np.pi / 2).max() > np.pi / 2 + SLACK)):
+        raise ValueError("the grid needs r >= 0, and theta in radians from 0 to pi, without ghost cells")
+    if mirrored and solid:
+        grid = grid.mirrored(*((1, np.pi / 2) if spherical else (2, 0.0)), signs=(1, 1, -1, 1, 1)[: len(grid.values)])
+    if not spherical:
+        if not all(axis[0] < 0 < axis[-1] for axis in grid.axes):
+            raise ValueError("the grid must surround the planet, which is at 0; for one side of z, give mirrored=True")
+        return grid
+    if grid.gap() > 2:
         raise ValueError("the grid's phi must go once round the planet, in radians")
-    once = phi < phi[0] + 2 * np.pi - _ROUNDING * np.diff(phi).min()
-    phi, values = (phi[once] + np.pi) % (2 * np.pi) - np.pi, values[:, :, once]
-    off, order = (theta > _ROUNDING * step) & (theta < np.pi - _ROUNDING * step), np.argsort(phi)
-    north, south = (values[:, [k]].mean(axis=2, keepdims=True).repeat(len(phi), 2) for k in (0, -1))
-    values = np.concatenate([north, values[:, off], south], 1)[:, :, np.r_[order[-1], order, order[0]]]
-    phi = np.r_[phi.max() - 2 * np.pi, phi[order], phi.min() + 2 * np.pi]
-    return Grid([r, np.r_[0, theta[off], np.pi], phi], values)
+    return _with_poles(grid.round_the_circle()) if solid else grid.round_the_circle()
 
 
-def _warn_of_edge(grid: Grid, spherical: bool, fastest: float) -> None:
+def _warn_of_edge(grid: Fields, spherical: bool, fastest: float) -> None:
     """The fields end at the edge, so what is left of them there is a jump."""
-    fields = {
-        "flow": (
-            np.linalg.norm(grid.values[..., :3], axis=-1),
-            fastest,
-            "has the background been taken off (headwind)",
-        ),
-        "density": (abs(grid.values[..., 3]), 1, "is it over the undisturbed one, or stratified (scale_height)"),
-    }
-    for name, (size, usual, question) in fields.items():
-        edge = size[-1].max() if spherical else max(size.take([0, -1], k).max() for k in range(3))
-        if edge > _DIED_AWAY * size.max() + _ROUNDING * usual:
-            warn(f"the grid's {name} has not died away at its edge, where {edge / size.max():.0%} is left: {question}?")
+    edge = np.zeros(grid.values.shape[1:], bool)
+    for k in range(1 if spherical else edge.ndim):
+        edge.swapaxes(0, k)[[-1] if spherical else [0, -1]] = True
+    speed, log_density = np.linalg.norm(grid.values[:3], axis=0), abs(grid.values[3])
+    if (left := speed[edge].max()) > _DIED_AWAY * speed.max() + _ROUNDING * fastest:
+        x, *angles = np.meshgrid(*grid.axes, indexing="ij", sparse=True)
+        if spherical:
+            x = x * np.cos(angles[-1]) * (np.sin(angles[0]) if angles[1:] else 1)
+        x, forward = np.broadcast_to(x, edge.shape)[edge], grid.values[1][edge]
+        background = np.polyval(np.polyfit(x, forward, 1), x)
+        blamed = (background**2).sum() > 0.5 * (speed[edge] ** 2).sum()
+        cause = "It looks like a wind or a shear: check headwind and shear" if blamed else "It ends in a jump there"
+        warn(f"the grid's flow has not died away at its edge, where {left / speed.max():.0%} is left. {cause}")
+    if (left := log_density[edge].max()) > _DIED_AWAY * min(log_density.max(), 1) + _ROUNDING:
+        warn(
+            f"the grid's density has not died away at its edge, where it is off by a factor {np.exp(left):.3g}: is it "
+            "over the undisturbed one, or stratified (scale_height)?"
+        )
 
 
 def grid_gas(
@@ -142,63 +133,85 @@ def grid_gas(
     *,
     spherical: bool = False,
     mirrored: bool = False,
+    inner: str = "wall",
     length: float = 1.0,
     speed: float | None = None,
     headwind: float | None = None,
+    shear: bool = True,
     scale_height: float | None = None,
+    box_scale: float = 1.0,
+    step_scale: float = 1.0,
+    check: bool = True,
 ) -> Gas:
-    """A `Gas` from a steady flow on a grid round the planet (see docs/gas.md). Outside it the gas is undisturbed.
+    """A `Gas` from a steady flow on a grid round the planet (see docs/runs.md). Outside it the gas is undisturbed.
 
     Args:
-        axes: the increasing cell centres (x, y, z), which are outward, forward and up; or (r, theta, phi), with theta
-            from the z axis and phi from x towards y.
-        velocity: its three components along those axes, in the turning frame. Indices follow the order of the axes.
+        axes: the increasing cell centres or faces (x, y, z), which are outward, forward and up; or (r, theta, phi),
+            with theta from the z axis and phi from x towards y. A 2D run has (x, y) or (r, phi).
+        velocity: its components along those axes, in the turning frame. Indices follow the order of the axes, and a
+            DataArray is matched with them by name.
         density: over the undisturbed gas's in the midplane. The drag is in proportion to it.
-        spherical: whether the axes are (r, theta, phi).
+        spherical: whether the axes are (r, theta, phi) or (r, phi).
         mirrored: whether the arrays hold only one side of the midplane.
+        inner: whether the innermost face of such a grid is a "wall", or a "sink" through which gas flows. A pebble
+            that reaches it has hit.
         length: the run's unit of length, over the planet's semi-major axis.
         speed: its unit of speed, over the Kepler speed. By default `length`, as when its unit of time is 1 / Omega.
         headwind: if `velocity` includes the background, the run's headwind in its own units, even if that is 0.
             The headwind and the Keplerian shear are then taken off.
+        shear: False if `velocity` includes the headwind but not the shear.
         scale_height: if the run is stratified, the gas's scale height in its own units. The drag then falls with
             height outside the grid too, as in `epstein_drag`.
+        box_scale: as in `Gas`.
+        step_scale: likewise.
+        check: likewise.
     """
+    check_choice("inner", inner, ("wall", "sink"))
     length = float(POSITIVE.check("length", length))
     speed = length if speed is None else float(POSITIVE.check("speed", speed))
-    axes = _checked_axes(axes, ("r", "theta", "phi") if spherical else "xyz")
-    shape, position = tuple(map(len, axes)), np.meshgrid(*axes, indexing="ij", sparse=True)
-    if velocity is None and density is None:
-        raise ValueError("a grid needs a velocity or a density")
-    values, fastest = np.zeros((*shape, 4)), 0.0
-    if velocity is not None and len(velocity) != 3:
-        raise ValueError(f"the grid's velocity must be three arrays, one for each component; got {len(velocity)}")
-    flow = [_checked(f"velocity {k}", v, shape) for k, v in enumerate(() if velocity is None else velocity)]
-    if spherical:
-        position, flow = _in_cartesian(axes, flow or [np.zeros(())] * 3)
-    if velocity is not None:
-        values[..., :3] = speed * np.stack(np.broadcast_arrays(*flow), axis=-1)
-        fastest = abs(values).max()
-        if headwind is not None:
-            values[..., 1] += speed * FINITE.check("headwind", headwind) + 1.5 * length * position[0]
-    if density is not None:
-        values[..., 3] = np.log(_checked("density", plain("drag", density), shape, POSITIVE))
-        if scale_height is not None:
-            values[..., 3] += 0.5 * (position[2] / POSITIVE.check("scale_height", scale_height)) ** 2
+    run = admitted(axes, velocity, density, _SPHERICAL if spherical else _CARTESIAN)
+    position, flow = _in_cartesian(run, spherical)
+    values, made_for = (
+        np.zeros((4 + bool(spherical), *(len(axis.centres) for axis in run.axes))),
+        {"e_p": 0.0, "i_p": 0.0},
+    )
+    for k in range(3):  # the fourth field is ln(density), and a fifth the radial speed
+        values[k] = speed * flow[k]
+    if (fastest := abs(values).max()) > _FASTEST:
+        raise ValueError(
+            f"the grid's gas moves at {fastest:.3g} Kepler speeds: is that a fill value, or is speed wrong?"
+        )
+    if headwind is not None and run.velocity:
+        made_for["eta"] = speed * float(FINITE.check("headwind", headwind))
+        values[1] += made_for["eta"] + 1.5 * length * position[0] * bool(shear)
+    if scale_height is not None:
+        made_for["h_gas"] = length * float(POSITIVE.check("scale_height", scale_height))
+    if run.density is not None:
+        values[3] = np.log(run.density) + 0.5 * (length * position[2] / made_for.get("h_gas", np.inf)) ** 2
 
-    grid = Grid([axis * (1 if spherical and k else length) for k, axis in enumerate(axes)], values)
-    if mirrored:
-        grid = _mirrored(grid, 1, np.pi / 2) if spherical else _mirrored(grid, 2, 0)
     if spherical:
-        grid = _closed(grid)
-    elif not all(axis[0] < 0 < axis[-1] for axis in grid.axes):
-        raise ValueError("the grid must surround the planet, which is at 0; for one side of z, give mirrored=True")
+        values[4] = sum(map(np.multiply, values, position)) / np.sqrt(sum(map(np.square, position)) + TINY)
+
+    given = Fields([axis.centres * (1 if spherical and k else length) for k, axis in enumerate(run.axes)], values)
+    grid = _completed(given, spherical, mirrored)
     extent = grid.axes[0][-1] if spherical else np.linalg.norm([abs(axis).max() for axis in grid.axes])
     if extent >= 1:
-        raise ValueError(f"the grid reaches {extent:g} times as far as the star; give its unit as length")
+        raise ValueError(
+            f"the grid reaches {extent:g} times as far as the star; give its unit as length, or use disk_gas"
+        )
     _warn_of_edge(grid, spherical, fastest)
 
-    fields = [grid.values[..., k].flatten() for k in range(4)]
-    flow_at = partial(_flow, grid.axes, fields[:3], spherical)
-    drag_at = partial(_drag, grid.axes, fields[3], spherical, scale_height is not None)
-    with_drag = density is not None or scale_height is not None
-    return Gas(flow=None if velocity is None else flow_at, drag=drag_at if with_drag else None, extent=1.001 * extent)
+    core = max(float(length * run.axes[0].faces[0]), 0.0) if spherical else 0.0
+    wall = core * (inner == "wall")
+    flow_at = partial(_flow, grid.flattened([0, 1, 2, 4] if wall else [0, 1, 2]), spherical, wall)
+    drag_at = partial(_drag, grid.flattened([3]), spherical, scale_height is not None)
+    return Gas(
+        flow=flow_at if run.velocity else None,
+        drag=drag_at if run.density is not None or scale_height is not None else None,
+        extent=1.001 * float(extent),
+        inner_radius=core or None,
+        made_for=made_for,
+        box_scale=box_scale,
+        step_scale=step_scale,
+        check=check,
+    )

@@ -7,30 +7,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._gas.traced import Parts, at_of
+from jaxpeb._gas.gas import At
+from jaxpeb._gas.traced import SPATIAL, Parts, at_of
 from jaxpeb._physics.point import Point, Real
 
 FAR = np.pi  # along the orbit, where the gas no longer knows of the planet
-SPATIAL = ("flow", "drag", "force")
+OUTSIDE = (1e3, 0.0)  # the radius and the azimuth of such a place, for a gas that goes round the star
 _SHELLS, _DIRECTIONS = 24, 98  # inside the extent, and as many outside
 _INNERMOST = 1e-3  # of the planet's reach, round a point mass
 _OUTERMOST = 30  # reaches or extents
+DIED_AWAY = 0.05  # the share of its strength that a part may have left at the extent
 _HIGHEST = 6  # gas scale heights
 
 
 class Findings(NamedTuple):
-    """What the probes have seen. In `faulty` and `lingering`, only the parts that the gas has are not None."""
+    """What the probes have seen."""
 
     extent: Real
+    inner_radius: Real
+    outer_radius: Real  # 0 unless the gas goes round the star
     speed: Real  # of the fastest flow near the planet, with a force counted as the wind that drags as hard
     drag: Real  # the strongest
     faulty: Parts  # a position, or for alpha_z a height, with an impossible value. NaN if there is none.
-    lingering: Parts  # how much of its strength a part has left beyond the extent
+    lingering: Parts  # how much of its strength a part has left beyond the extent, in the plane
+    towering: Real  # and the most that any has left in any direction, as a 2D run has above the planet
 
     @property
     def sound(self) -> Real:
-        faults = [jnp.isfinite(where).any() for where in jax.tree.leaves(self.faulty)]
+        faults = [jnp.isfinite(where) for where in jax.tree.leaves(self.faulty)]
         return ~jnp.array([*faults, ~((self.extent >= 0) & (self.extent < 1))]).any()
+
+
+_NOWHERE = (np.nan,) * 3
+NOTHING = Findings(
+    0.0, 0.0, 0.0, 0.0, 0.0, Parts(_NOWHERE, _NOWHERE, (np.nan,), _NOWHERE), Parts(0.0, 0.0, force=0.0), 0.0
+)
 
 
 def _directions() -> np.ndarray:
@@ -49,23 +60,56 @@ def _shells(p: Point, inner: Real, outer: Real) -> Array:
     return jnp.column_stack([x, jnp.copysign(jnp.sqrt(y**2 + (z - lower) * (z + lower)), y), lower])
 
 
-def _probed(p: Point, gas: Parts, position: Array) -> Parts:
-    """The flow, ln(drag) and force on a pebble that rests there, with the planet in the midplane."""
-    at = at_of(p, tuple(position), (0 * p.eta,) * 3, position[2])
+def typical_speed(p: Point) -> Array:
+    """Of a pebble through the gas."""
+    return jnp.sqrt(p.eta**2 + p.inflow**2 + p.alpha_z * p.h_gas**2 + p.q_p ** (2 / 3))
+
+
+def at_rest(p: Point, gas: Parts, position: Array) -> At:
+    """A pebble at this Cartesian position, with the planet in the midplane."""
+    x, y, z = position
+    round_star = jnp.where(y == FAR, OUTSIDE[0], jnp.hypot(1 + x, y)), jnp.arctan2(y, 1 + x)
+    return at_of(p, (x, y, z), (0 * z,) * 3, z, round_star if gas.outer_radius else ())
+
+
+def _probed(p: Point, gas: Parts, position: Array, haste: Real = 0.0) -> Parts:
+    """The flow, ln(drag) and force on a pebble there, which has so many times the typical speed or else rests."""
+    speed = typical_speed(p)
+    at = at_rest(p, gas, position)._replace(velocity=jnp.full(3, haste * speed))
     flow, force = (part(at) if part else jnp.zeros(3) for part in (gas.flow, gas.force))
-    slip = jnp.sqrt(at.wind @ at.wind + p.alpha_z * p.h_gas**2 + p.q_p ** (2 / 3))  # any that is typical
-    return Parts(flow=flow, drag=jnp.log(gas.drag(at._replace(slip=slip)) if gas.drag else 1.0)[None], force=force)
+    drag = gas.drag(at._replace(slip=jnp.where(haste > 0, haste, 1) * speed)) if gas.drag else 1.0
+    return Parts(flow=flow, drag=jnp.log(drag)[None], force=force)
 
 
-def _first_fault(places: Array, values: Array) -> Array:
+def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
+    """How much the gas far from the planet differs from the paper's at this height, for slow pebbles or fast ones.
+
+    A drag, or a push in the plane, that is the same everywhere only changes tau_s, eta and the inflow.
+    """
+    far, level = jnp.stack([0 * height, FAR + 0 * height, height]), jnp.array([1.0, 1.0, 0.0])
+    usual = _probed(p, gas, far * level)
+
+    def change(haste: Array) -> Array:
+        found = _probed(p, gas, far, haste)
+        push = abs(found.flow - usual.flow * level) + abs(found.force - usual.force * level) * tau_s
+        return push.max() / jnp.minimum(tau_s, 1) / reach + abs(found.drag - usual.drag)[0]  # an updraft lifts so far
+
+    tau_s = p.tau_s * jnp.exp(-usual.drag[0])
+    stirring = abs(jnp.log(gas.alpha_z(height / p.h_gas) / p.alpha_z)) if gas.alpha_z else 0
+    return jax.vmap(change)(jnp.array([0.01, 1, 100])).max() + stirring
+
+
+def _first_fault(places: Array, values: Array) -> tuple[Array, ...]:
     faulty = ~jnp.isfinite(values).all(axis=1)
-    return jnp.where(faulty.any(), places[jnp.argmax(faulty)], jnp.nan)
+    return tuple(jnp.where(faulty.any(), places[jnp.argmax(faulty)], jnp.nan))
 
 
 def findings_of(p: Point, gas: Parts, reach: Real) -> Findings:
     """`reach` is the planet's own, in the paper's gas."""
-    extent = gas.extent(at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta))
-    inner = jnp.where(p.r_planet > 0, 1.001 * p.r_planet, _INNERMOST * reach)
+    at = at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta)
+    extent, core, outer = (part(at) if part else 0.0 for part in (gas.extent, gas.inner_radius, gas.outer_radius))
+    surface = jnp.maximum(p.r_planet, core)
+    inner = jnp.where(surface > 0, 1.001 * surface, _INNERMOST * reach)
     edge = jnp.maximum(extent, inner)
     near = jnp.vstack([_shells(p, inner, edge), _shells(p, edge, jnp.minimum(_OUTERMOST * (edge + reach), 1))])
     positions = jnp.vstack([near, near.at[:, 0].set(0).at[:, 1].set(FAR)])  # and far away, at the same heights
@@ -73,19 +117,23 @@ def findings_of(p: Point, gas: Parts, reach: Real) -> Findings:
 
     # A part matters beyond the extent if it is not small beside its own strength, or beside the pebbles' approach.
     approach = jnp.abs(p.eta) + jnp.abs(p.inflow) + 1.5 * (edge + reach)
-    faulty, lingering = {}, {}
+    faulty, lingering = NOTHING.faulty._asdict(), NOTHING.lingering._asdict()
+    aside, towering = jnp.linalg.norm(jnp.split(near, 2)[1][:, :2], axis=1) > 0.999 * edge, jnp.zeros(())
     for name, usual in zip(SPATIAL, (approach, 1.0, approach / p.tau_s), strict=True):
         if getattr(gas, name):
             here, far = jnp.split(getattr(found, name), 2)
             change = jnp.linalg.norm(here - far, axis=1) / usual
-            lingering[name] = change[len(near) // 2 :].max() / jnp.clip(change.max(), 0.01, 1)
+            left = jnp.split(change, 2)[1] / jnp.clip(change.max(), 0.01, 1) * float(gas.outer_radius is None)
+            lingering[name], towering = left.max(where=aside, initial=0), jnp.maximum(towering, left.max())
             faulty[name] = _first_fault(positions, getattr(found, name))
     if gas.alpha_z:
         heights = jnp.linspace(-_HIGHEST, _HIGHEST, 97)
         alpha_z, gradient = jax.vmap(lambda z: jax.jvp(gas.alpha_z, (z,), (jnp.ones_like(z),)))(heights)
-        faulty["alpha_z"] = _first_fault(heights, jnp.column_stack([jnp.log(alpha_z), gradient]))
+        faulty["alpha_z"] = _first_fault(heights[:, None], jnp.column_stack([jnp.log(alpha_z), gradient]))
 
     close = jnp.linalg.norm(positions, axis=1) < 1.001 * edge + reach
     flow, force = (jnp.linalg.norm(x, axis=1).max(where=close, initial=0) for x in (found.flow, found.force))
     drag = jnp.exp(found.drag[:, 0].max(where=close, initial=-jnp.inf))
-    return Findings(extent, flow + force * p.tau_s / drag, drag, Parts(**faulty), Parts(**lingering))
+    return Findings(
+        extent, core, outer, flow + force * p.tau_s / drag, drag, Parts(**faulty), Parts(**lingering), towering
+    )

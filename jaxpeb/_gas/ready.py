@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._gas.gas import At
+from jaxpeb._inputs.quantities import as_numbers
 from jaxpeb._physics.point import Real
 
 
@@ -17,7 +18,7 @@ def sphere_flow(at: At, radius: Real = None) -> Array:
         radius: a, which is the planet's own radius by default.
     """
     r, distance2 = at.position, jnp.sum(at.position**2)
-    ratio2 = (at.r_planet if radius is None else radius) ** 2 / distance2
+    ratio2 = (at.r_planet if radius is None else as_numbers("radius", radius)) ** 2 / distance2
     in_wind = at.wind - 3 * jnp.sum(at.wind * r) / distance2 * r
     in_shear = 5 * r[0] * r[1] / distance2 * r - jnp.stack([r[1], r[0], 0 * r[2]])
     return 0.5 * ratio2 * jnp.sqrt(ratio2) * (in_wind + ratio2 * in_shear)

@@ -1,20 +1,20 @@
 """A `Gas` as the integrator takes it: code, which is compiled, and numbers, which are traced."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxpeb._gas.gas import At, Gas
+from jaxpeb._inputs.functions import shaped
 from jaxpeb._inputs.params import STANDARD, params_of
-from jaxpeb._inputs.quantities import plain
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.closures import taken_apart
+
+SPATIAL = ("flow", "drag", "force")  # the parts that vary round the planet
 
 
 class Parts(NamedTuple):
@@ -25,46 +25,53 @@ class Parts(NamedTuple):
     alpha_z: Any = None
     force: Any = None
     extent: Any = None
+    inner_radius: Any = None
+    outer_radius: Any = None
 
 
-def at_of(p: Point, position: Any, velocity: Any, height: Real) -> At:
-    """What the functions are told."""
+def at_of(p: Point, position: Any, velocity: Any, height: Real, round_star: tuple[Real, ...] = ()) -> At:
+    """What the functions are told. `round_star` is the radius and the azimuth."""
     wind = jnp.stack([-p.inflow, -p.eta, 0 * p.eta])
-    return At(jnp.stack(position), jnp.stack(velocity), height, params_of(p), p.r_planet, wind)
-
-
-def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:
-    """A function's value, if it has this shape."""
-    try:
-        value = function(argument)
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(f"{name} must be written in JAX: use jax.numpy, and jnp.where for an if") from error
-    wanted = "three numbers (outward, forward, up)" if shape else "one number"
-    try:
-        found = jnp.asarray(plain(name, value))
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must return {wanted}, got {value!r}") from None
-    if found.shape != shape or jnp.iscomplexobj(found):
-        raise ValueError(f"{name} must return {wanted}, got {found.dtype} of shape {found.shape}")
-    return found.astype(float)
+    return At(jnp.stack(position), jnp.stack(velocity), height, params_of(p), p.r_planet, wind, None, *round_star)
 
 
 def code_and_numbers(gas: Gas) -> tuple[Parts, Parts]:
     """Each function is traced anew, as a global that it reads may have changed."""
     if not isinstance(gas, Gas):
         raise TypeError(f"gas must be a jaxpeb.Gas, got {type(gas).__name__}")
-    at = as_arrays(At._make([np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3), None]))
-    examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), (at, ()))
+    at = as_arrays(At(np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3)))  # type: ignore[arg-type]
+    length = at, ()
+    if gas.outer_radius is not None:
+        at = at._replace(radius=at.height, azimuth=at.height)
+    examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), length, length, length)
     code, numbers = {}, {}
     for name, (example, shape) in examples._asdict().items():
         if (function := getattr(gas, name)) is None and name != "extent":
             continue
-        if name in ("alpha_z", "extent") and not callable(function):
+        if name not in SPATIAL and not callable(function):
             function = partial(lambda value, _: value, function)
+        part = f"the gas's {name}"
         if not callable(function):
-            raise TypeError(f"the gas's {name} must be a function, got {function!r}")
-        code[name], numbers[name] = taken_apart(partial(shaped, f"the gas's {name}", function, shape), example)
+            raise TypeError(f"{part} must be a function, got {function!r}")
+        code[name], numbers[name] = taken_apart(part, partial(shaped, part, function, shape), example)
     return Parts(**code), Parts(**numbers)
+
+
+def apart(numbers: Parts) -> tuple[Parts, tuple[Any, ...]]:
+    """The single floats, which may differ from point to point, with None for the others; and those others."""
+    own = jax.tree.map(lambda x: x if is_single(x) else None, numbers)
+    return own, tuple(x for x in jax.tree.leaves(numbers) if not is_single(x))
+
+
+def is_single(x: Any) -> bool:
+    """Whether this is one float."""
+    return x.shape == () and x.dtype.kind == "f"
+
+
+def joined(own: Parts, shared: tuple[Any, ...]) -> Parts:
+    """The reverse of `apart`."""
+    others = iter(shared)
+    return Parts(*(its and tuple(next(others) if x is None else x for x in its) for its in own))
 
 
 def functions_of(code: Parts, numbers: Parts) -> Parts:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpeb._inputs.door import Range
 from jaxpeb._inputs.labels import is_data_array
-from jaxpeb._inputs.quantities import plain
+from jaxpeb._inputs.quantities import as_numbers
 from jaxpeb._physics.point import Real
 from jaxpeb._physics.prescription import VERTICAL
 
@@ -39,7 +39,7 @@ def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) ->
 
 def components(name: str, vector: Any, wanted: str = "have three components") -> dict[str, Any]:
     """A vector's x, y and z as name[0], name[1] and name[2], for `admit`."""
-    items = vector if isinstance(vector, list | tuple) or is_data_array(vector) else plain(name, vector)
+    items = vector if isinstance(vector, list | tuple) or is_data_array(vector) else as_numbers(name, vector)
     if isinstance(items, str) or not getattr(items, "ndim", isinstance(items, list | tuple)) or len(items) != 3:
         raise ValueError(f"{name} must {wanted}, got {vector!r}")
     return {f"{name}[{k}]": item for k, item in enumerate(items)}

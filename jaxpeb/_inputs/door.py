@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxpeb._inputs.labels import Labels, lined_up
-from jaxpeb._inputs.quantities import plain
+from jaxpeb._inputs.quantities import as_numbers
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import is_traced, unmasked
 
@@ -112,7 +112,7 @@ def admit(values: Mapping[str, Any], ranges: Mapping[str, Range], policy: Policy
     """Convert all values, and check those named in `ranges`. Tracers pass. A name may end in an [index]."""
     found, labels = dict(values), None
     if any(type(x) is not float for x in found.values()):
-        found, labels = lined_up({name: plain(name.partition("[")[0], x) for name, x in found.items()})
+        found, labels = lined_up({name: as_numbers(name.partition("[")[0], x) for name, x in found.items()})
         _check_shapes(found, labels)
     extremes, valid, caveats = dict[str, tuple[float, float]](), True, list[str]()
     for name, x in found.items():

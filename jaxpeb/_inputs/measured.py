@@ -21,6 +21,13 @@ class Quantity(NamedTuple):
     fields: tuple[str, ...]  # of `Point`
     possible: Mapping[str, Range]
     validated: Mapping[str, tuple[float, float]]
+    amount: str = "{:.2g} of the flux"  # how to say `held`
+    if_capped: str = ""  # advice for a run that has not reached its precision
+    drifting: bool = True  # whether pebbles drift across the orbit in a curved disk, or else flow into a box
+    settings: tuple[str, ...] = ("method", "miss_depth", "sampling", "floor")  # which it has, of those that differ
+    sampling: str | None = None  # if it has only one
+    sweep_rtol: float = 0.02
+    smooth: bool = True  # whether its logarithm has a derivative
 
     def beyond_validated(self, name: str) -> str:
         """The end of a warning about a parameter."""
@@ -28,15 +35,27 @@ class Quantity(NamedTuple):
         return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"
 
 
-EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED)
+_TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
+EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED, if_capped=_TRY_RATE)
 RATE = Quantity(
     "rate",
     "unresolved_rate",
     (*PARAMS, *BESIDE, *GUSTS),
     POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
     VALIDATED | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])} | dict.fromkeys(GUSTS, (0.0, 3.0)),
+    "a rate of {:.2g}",
+    drifting=False,
+    settings=("box", "floor"),
+    sampling="importance",
 )
-TORQUE = EPSILON._replace(name="torque")
+TORQUE = EPSILON._replace(
+    name="torque",
+    if_capped="; near a change of sign, give a larger atol",
+    settings=("miss_depth", "atol", "inner_cut"),
+    sampling="importance",
+    sweep_rtol=0.05,
+    smooth=False,
+)
 QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from jaxpeb._inputs.labels import lined_up
-from jaxpeb._inputs.quantities import plain
+from jaxpeb._inputs.quantities import as_numbers
 from jaxpeb._physics.point import PARAMS, T_CORR, Point, Real
 
 
@@ -53,7 +53,7 @@ class Params(_Fields):
         # Nothing but integers and None describes a tree (`in_axes`), and must stay as it is.
         if all(value is None or isinstance(value, int) for value in values):
             return super().__new__(cls, *values)
-        numbers = {name: plain(name, value) for name, value in zip(cls._fields, values, strict=True)}
+        numbers = {name: as_numbers(name, value) for name, value in zip(cls._fields, values, strict=True)}
         return super().__new__(cls, *lined_up(numbers)[0].values())
 
     @classmethod

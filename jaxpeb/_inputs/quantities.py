@@ -53,7 +53,7 @@ def _unit_of(value: Any) -> Any:
 
 
 def _stacked(name: str, items: Any) -> Any:
-    items = [plain(name, item) for item in items]
+    items = [as_numbers(name, item) for item in items]
     if is_traced(items):
         return jnp.asarray(items, float)
     try:
@@ -66,7 +66,7 @@ def _array(name: str, value: Any) -> Any:
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.any():
         data = value.data if np.ma.isMaskedArray(value) else value.unmasked  # NumPy's, or astropy's
-        return np.ma.masked_array(plain(name, np.asarray(data)), mask)
+        return np.ma.masked_array(as_numbers(name, np.asarray(data)), mask)
     array = np.asarray(getattr(value, "unmasked", value))
     if array.dtype == object:  # which may hold quantities
         return _stacked(name, array) if array.ndim else value
@@ -74,13 +74,13 @@ def _array(name: str, value: Any) -> Any:
 
 
 def _with_labels(name: str, value: Any) -> Labelled:
-    numbers = np.asarray(unmasked(plain(name, value.data)))
+    numbers = np.asarray(unmasked(as_numbers(name, value.data)))
     if _unit_of(value.data) is None:
         numbers = in_unit(name, numbers, value.attrs.get("units", value.attrs.get("unit")) or "")
     return labelled(numbers, value.copy(deep=False, data=numbers))
 
 
-def plain(name: str, value: Any) -> Any:
+def as_numbers(name: str, value: Any) -> Any:
     """A float, an array of floats (masked or labelled, if it was) or a JAX value, in the unit of `name`.
 
     What is no number is returned as it is, for a range check to refuse or for JAX to use as a placeholder.
@@ -100,9 +100,11 @@ def plain(name: str, value: Any) -> Any:
     if type(value) is not np.ndarray and (unit := _unit_of(value)) is not None:
         astropy = sys.modules.get("astropy.units")
         if astropy is not None and isinstance(value, astropy.Quantity):
-            return plain(name, _converted(name, value))
+            return as_numbers(name, _converted(name, value))
         if astropy is not None and isinstance(unit, astropy.UnitBase | astropy.FunctionUnitBase):  # a Column
             return in_unit(name, _array(name, value), unit)
+        if getattr(unit, "is_dimensionless", False) is True and name not in _UNITS:  # unyt's, as in a ratio from yt
+            return as_numbers(name, np.asarray(value) * unit.base_value)
         wanted = f" in {_UNITS[name]}" if name in _UNITS else ", in which the units have cancelled"
         raise ValueError(
             f"{name} is a {type(value).__name__} with the unit {unit}; only astropy's are converted, "

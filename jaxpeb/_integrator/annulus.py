@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator import control
-from jaxpeb._integrator.arithmetic import dot, sin_versin
+from jaxpeb._integrator.arithmetic import dot, sin_versin, wrap
 from jaxpeb._integrator.forces import Encounter, Remainder, direct_pull
 from jaxpeb._integrator.orbit import Planet, planet_state
 from jaxpeb._integrator.scales import Scales, Settings
 from jaxpeb._integrator.state import Motion, State
 from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
+from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.xla import keep, when
 
 # Undisturbed crossing times by which a pebble may fall behind before it is unresolved. Above
@@ -27,7 +27,8 @@ _EPICYCLE_STEP = 0.25  # resolves a pebble's own epicycle
 _HEAVY = 8  # far steps are shorter by 1 + this times sqrt(q_p / eta), the distance at which the pull equals the drift
 _COMING, _LEAVING = 0.4, 1.8  # far from a light planet, steps towards it and away from it are longer by these shares
 _LIGHT, _FIRM = 2e-3, 0.2  # the q_p / eta and the tau_s at which half of that gain is left
-_DRIFT = 0.01  # the furthest that a pebble drifts in a step
+_DRIFT = 0.003  # the furthest that a pebble drifts in a step; with 0.01 the flux through a ring is uneven by up to 3%
+_WIDEST_BAND = 0.5  # over its distance from the planet, which binds only if a user shrinks the box
 _CLEAR = 5  # the encounter is over once the pebble is this many times |no_return| from the planet
 
 
@@ -46,10 +47,48 @@ def kepler(x: Array) -> Kepler:
     return Kepler(speed, lag, lag * (speed**2 + speed + 1))
 
 
+class Band(NamedTuple):
+    """Where pebbles are launched.
+
+    The planet's distant pull makes their paths wavy, so the flux through a ring is not the same at all azimuths. But
+    all paths spend about the same time in a band that is whole laps wide. A band with soft edges is fairer still.
+    """
+
+    middle: Array  # x = R - 1
+    lap: Array  # the drift of one lap, over which the launches thin out on either side. With 0 it is a single ring.
+    winding: tuple[Array, Array]  # the first two derivatives of an undisturbed path's azimuth by x
+
+    def place(self, azimuth: Array, across: Array) -> tuple[Array, Array]:
+        """x and azimuth on the path that crosses the middle at this azimuth, for a uniform level `across`.
+
+        So pebbles of one `azimuth` share their fate, and a pilot can aim them.
+        """
+        offset = self.lap * jnp.sign(across - 0.5) * (1 - jnp.sqrt(1 - jnp.abs(2 * across - 1)))
+        return self.middle + offset, wrap(azimuth + offset * (self.winding[0] + 0.5 * offset * self.winding[1]))
+
+
+def unevenness(p: Point, x: Array) -> Array:
+    """The share by which the planet's pull changes the drift through the ring at x, where that passes the planet."""
+    return p.q_p * jnp.minimum(p.tau_s, 1) / (-disk.drift_velocity(p)[0] * jnp.minimum(x - p.e_p, 0.5) ** 2)
+
+
+def band_of(p: Point, middle: Array, even_ring: Real) -> Band:
+    """A light planet keeps the single ring, on which its narrow range of hits is sharpest."""
+
+    def winding(x: Array) -> Array:
+        speed, _, shear = kepler(x)
+        u, w = disk.drift_velocity(p._replace(tau_s=p.tau_s * (1 + shear)))  # the stopping time is the same at all R
+        return (shear / speed + w * speed**2) / u
+
+    first, second = jax.jvp(winding, (middle,), (jnp.ones_like(middle),))
+    lap = jnp.minimum(2 * jnp.pi / first, _WIDEST_BAND * (middle - p.e_p))
+    return Band(middle, jnp.where(unevenness(p, middle) > even_ring, lap, 0), (first, second))
+
+
 class Annulus(NamedTuple):
     """A `Frame`, made by `annulus_of`."""
 
-    launch: Array  # x = R - 1 at launch
+    launch: Band
     edge: Array  # x of a miss
     no_return: Array  # x from which a pebble clear of the planet can only go on to the edge
     drift_speed: Array
@@ -129,7 +168,7 @@ class Annulus(NamedTuple):
     def ending(self, p: Point, s: Scales, state: State) -> tuple[Array, Array]:
         m = state.motion
         gone = (m.x < self.edge) | ((m.x < self.no_return) & (control.gap(p, m) > -_CLEAR * self.no_return))
-        delay = state.age - (self.launch - m.x) / self.drift_speed
+        delay = state.age - (self.launch.middle - m.x) / self.drift_speed
         return gone, (delay > self.max_delay) | (state.steps.astype(float) >= self.max_steps)
 
 
@@ -150,7 +189,7 @@ def last_chance(p: Point, pull_backs: float) -> Array:
 
 def annulus_of(p: Point, s: Scales, settings: Settings) -> Annulus:
     """Thresholds for a miss, and for a pebble that neither hits nor misses."""
-    launch = disk.launch_offset(p)
+    launch = settings.boundary * disk.launch_offset(p)
     edge = jnp.maximum(pericentre(p) - settings.miss_depth * s.hill_radius, 0.2 * pericentre(p)) - 1
     no_return = last_chance(p, pull_backs=2 * jnp.pi)
 
@@ -160,12 +199,13 @@ def annulus_of(p: Point, s: Scales, settings: Settings) -> Annulus:
     # Epicycles are resolved while a pebble lingers beside the planet's, and always if it is loosely coupled.
     lingering = (2 * jnp.sqrt((2 * p.e_p + p.i_p) / speed) + jnp.where(p.tau_s > 1, crossing, 0)) / _EPICYCLE_STEP
     typical_steps = _STEPS_PER_LAP * laps + lingering
+    band = band_of(p, launch, settings.even_ring)
     return Annulus(
-        launch=launch,
+        launch=band,
         edge=edge,
         no_return=no_return,
         drift_speed=speed,
-        max_delay=jnp.clip(_PATIENCE / p.tau_s, _LEAST_PATIENCE, _PATIENCE) * crossing,
+        max_delay=jnp.clip(_PATIENCE / p.tau_s, _LEAST_PATIENCE, _PATIENCE) * crossing + band.lap / speed,
         max_steps=jnp.minimum((_SPARE_STEPS + _PATIENCE * typical_steps) / s.step, _MOST_STEPS),
         laps=laps,
         lingering_steps=lingering / s.step,

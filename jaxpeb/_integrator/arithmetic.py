@@ -30,11 +30,11 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
 
 
-def bracket(nodes: Array, x: Array) -> tuple[Array, Array]:
-    """Of increasing nodes: the cell that holds x, or is nearest to it, and how far into that cell x lies."""
-    cell, last = jnp.zeros_like(x, jnp.int32), len(nodes) - 2
+def bracket(nodes: Array, x: Array, count: int | None = None, start: Any = 0) -> tuple[Array, Array]:
+    """Of `count` increasing nodes from `start` on: the cell that holds x or is nearest, and how far into it x lies."""
+    cell, last = jnp.zeros_like(x, jnp.int32) + start, (count or len(nodes)) - 2
     for bit in reversed(range(last.bit_length())):  # a binary search
-        trial = jnp.minimum(cell + 2**bit, last)
+        trial = jnp.minimum(cell + 2**bit, start + last)
         cell = keep(jnp.where(entry(nodes, trial) <= x, trial, cell))
     low, high = entry(nodes, cell), entry(nodes, cell + 1)
     return cell, (x - low) / (high - low)

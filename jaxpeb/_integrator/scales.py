@@ -17,7 +17,7 @@ _TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
 _RESOLVED = 1000 * NO_LENGTH  # a time of free fall that steps can still follow; false captures set in near 100
 _GUST = 3  # standard deviations that a captured pebble has to withstand
 
-AUTO, LAP, CUBE = 0.0, 1.0, 2.0
+AUTO, LAP, CUBE, LONG = 0.0, 1.0, 2.0, 3.0  # LONG is AUTO without the cube, for the general sampler
 
 
 class Settings(NamedTuple):
@@ -27,13 +27,15 @@ class Settings(NamedTuple):
     step: Real = 1.0  # scales every step
     capture: Real = 1.0  # scales the capture radius
     importance: Real = 0.0  # 0 is plain counting
-    boundary: Real = 1.0  # scales the cube of a rate, or the plain sampler's box
+    boundary: Real = 1.0  # scales the box: the distance to the launch, or to the walls
+    even_ring: Real = 2e-3  # a single ring of launches serves if the flux through it varies by less than this share
     box: Real = AUTO  # of a rate
-    # The rest is for the plain sampler.
+    # The rest is for the general sampler.
     check: Real = 0.0  # 1 measures again with a larger box and shorter steps
     inner_cut: Real = 0.1  # of the torque, in Hill radii
     band: Real = 0.0  # the distance in x within which a map needs pebbles
     window: Real = 0.0  # and that along the orbit
+    cell: Real = 1.0  # a bound pebble is followed at least until it keeps within this distance
 
 
 class Scales(NamedTuple):

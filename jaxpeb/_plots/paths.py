@@ -12,7 +12,7 @@ from jaxpeb._integrator.scales import reach
 from jaxpeb._physics.disk import hill_radius
 from jaxpeb._physics.point import Point
 from jaxpeb._plots import style
-from jaxpeb._simulation.paths import Trajectories
+from jaxpeb._simulation.trajectories import Trajectories
 
 _VIEW = 6  # reaches on either side of the planet
 _WIDEST = 0.5  # of the semi-major axis

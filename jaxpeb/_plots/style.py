@@ -1,5 +1,6 @@
 """What all figures share. No pyplot, so no window opens and no global setting changes."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,17 @@ TIME = r"time $\Omega t$"
 STOKES = r"stopping time $\tau_s$"
 
 
+class _Shown(Figure):
+    """A notebook shows it without pyplot too."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=90)
+        return picture.getvalue()
+
+
 def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 4.0), **grid: Any) -> tuple[Figure, Any]:
     """A figure and its axes, flattened; `size` is that of one panel."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
+    figure = _Shown(figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **grid).ravel()
 
 

@@ -7,6 +7,7 @@ import platform
 import re
 import sys
 import uuid
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, wraps
 from pathlib import Path
@@ -27,6 +28,8 @@ _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU
 _ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
 _ALARMED_BELOW = (0, 11, 2)
 _DIGEST = hashlib.sha256().digest_size
+_SOURCES = (".py", ".cu", ".h")
+MOST_BYTES = 2**30  # in the folder of one kind of processor, which is about 200 programs
 
 
 def processor_kind() -> str:
@@ -42,8 +45,9 @@ def processor_kind() -> str:
 @cache
 def _software() -> bytes:
     digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, sys.version)).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
+    for source in sorted(Path(__file__).parents[1].rglob("*")):
+        if source.suffix in _SOURCES:
+            digest.update(source.read_bytes())
     return digest.digest()
 
 
@@ -62,14 +66,50 @@ def _path(name: str, device: Any) -> Path | None:
     return Path(root, processor_kind(), f"program-{digest.hexdigest()}")
 
 
+def _read(path: Path) -> Any:
+    data = path.read_bytes()
+    if hashlib.sha256(data[_DIGEST:]).digest() != data[:_DIGEST]:
+        raise OSError(f"{path} is torn")
+    with suppress(OSError):  # a cache that can only be read still serves
+        os.utime(path)
+    return pickle.loads(data[_DIGEST:])
+
+
+def _write(value: Any, path: Path) -> None:
+    """Then remove the entries that have gone unused for longest, until the rest fit into MOST_BYTES."""
+    data = pickle.dumps(value)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"draft-{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(hashlib.sha256(data).digest() + data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    entries, total = {entry: entry.stat() for entry in path.parent.glob("program-*")}, 0
+    for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime):
+        if (total := total + entries[entry].st_size) > MOST_BYTES:
+            entry.unlink(missing_ok=True)
+
+
+def remembered(name: str, device: Any, make: Callable[[], Any]) -> Any:
+    """make(), which is kept for this device and this software. `name` has to tell it from all others."""
+    with suppress(Exception):  # it is then made and kept anew
+        if path := _path(name, device):
+            return _read(path)
+    value = make()
+    with suppress(Exception):
+        if path := _path(name, device):
+            _write(value, path)
+    return value
+
+
 def load_program(name: str, device: Any) -> Any:
     """A program that `compile_program` has kept, or None."""
     with suppress(Exception):  # it is then compiled and kept anew
         from jax.experimental import serialize_executable
 
-        data = path.read_bytes() if (path := _path(name, device)) else b""
-        if hashlib.sha256(data[_DIGEST:]).digest() == data[:_DIGEST]:
-            code, given, returned = pickle.loads(data[_DIGEST:])
+        if path := _path(name, device):
+            code, given, returned = _read(path)
             return serialize_executable.deserialize_and_load(code, given, returned, device.client, [device])
     return None
 
@@ -78,14 +118,7 @@ def _save(program: Any, path: Path) -> None:
     from jax.experimental import serialize_executable
 
     code, given, returned = serialize_executable.serialize(program)
-    data = pickle.dumps((_ALARMING.sub(b"-", code) if jax.__version_info__ < _ALARMED_BELOW else code, given, returned))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"draft-{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(hashlib.sha256(data).digest() + data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    _write((_ALARMING.sub(b"-", code) if jax.__version_info__ < _ALARMED_BELOW else code, given, returned), path)
 
 
 def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any] | None = None) -> Any:
@@ -117,12 +150,12 @@ def kept(function: Function) -> Function:
 
     @wraps(function)
     def call(*arrays: Any, **static: Any) -> Any:
-        (leaves, tree), plain, device = jax.tree.flatten(arrays), jitted(*static.items()), devices.first()
+        (leaves, tree), in_trace, device = jax.tree.flatten(arrays), jitted(*static.items()), devices.first()
         if is_traced(leaves) or inside_jit():
-            return plain(tree, leaves)
-        key = (plain, tree, tuple(map(jax.typeof, leaves)), device, jax.enable_x64.value)
+            return in_trace(tree, leaves)
+        key = (in_trace, tree, tuple(map(jax.typeof, leaves)), device, jax.enable_x64.value)
         if key not in programs:
-            lowered = plain.lower(tree, leaves)
+            lowered = in_trace.lower(tree, leaves)
             name = repr((key[2], lowered.out_info)) + lowered.as_text()
             programs[key] = load_program(name, device) or compile_program(name, device, lowered)
         return programs[key](jax.device_put(leaves, device))

@@ -7,10 +7,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend import core
 
-from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.arrays import as_arrays, is_traced
 
 
 def _run(jaxpr: Any, numbers: Any, arguments: Any) -> Any:
@@ -26,17 +27,34 @@ class Code:
 
     digest: str
     jaxpr: Any = field(compare=False, repr=False)
-    shapes: tuple[tuple[int, ...], ...] = field(compare=False, repr=False)  # of its numbers
+    shapes: tuple[Any, ...] = field(compare=False, repr=False)  # and types, of its numbers
 
     def __call__(self, numbers: Any, *arguments: Any) -> Array:
         with jax.numpy_dtype_promotion("standard"):
             return _run(self.jaxpr, numbers, arguments)
 
 
-def taken_apart(function: Callable[..., Array], *examples: Any) -> tuple[Code, tuple[Array, ...]]:
+def _check_whole(name: str, jaxpr: Any) -> None:
+    """Code that calls back into Python is not all in its trace, so it could not be told from other code."""
+    for equation in jaxpr.eqns:
+        if (primitive := equation.primitive.name).endswith("callback") and primitive != "debug_callback":
+            raise TypeError(f"{name} uses {primitive}, and must be written in JAX. For a table, use jnp.interp")
+        for inner in core.jaxprs_in_params(equation.params):
+            _check_whole(name, inner)
+
+
+def _as_it_is(name: str, x: Any) -> Any:
+    """Floats get the working precision. Whole, complex and logical values keep their type."""
+    if jnp.issubdtype(kind := jax.typeof(x).dtype, jax.dtypes.extended):
+        raise TypeError(f"{name} closes over a value of type {kind}; draw your random numbers outside it")
+    return as_arrays(x) if jnp.issubdtype(kind, jnp.floating) else x if is_traced(x) else np.asarray(x, kind)
+
+
+def taken_apart(name: str, function: Callable[..., Array], *examples: Any) -> tuple[Code, tuple[Array, ...]]:
     """Its numbers are the arrays and tracers that it closes over, and the floats, which JAX would bake in."""
     closed = jax.make_jaxpr(lambda *x: function(*x))(*examples)  # a new lambda, or JAX would reuse its last trace
     jaxpr, names, numbers = closed.jaxpr, list(closed.jaxpr.constvars), list(closed.consts)
+    _check_whole(name, jaxpr)
 
     def lifted(operand: Any) -> Any:
         if not (isinstance(operand, core.Literal) and jnp.issubdtype(jnp.result_type(operand.val), jnp.floating)):
@@ -51,13 +69,12 @@ def taken_apart(function: Callable[..., Array], *examples: Any) -> tuple[Code, t
         (), [*names, *jaxpr.invars], results, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names()
     )
     # The lowered text also has the constants of the functions that it calls, which the jaxpr's text leaves out.
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), as_arrays((numbers, examples)))
+    numbers = [_as_it_is(name, x) for x in numbers]
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (numbers, as_arrays(examples)))
     text = (
         jax.jit(lambda *x: _run(jaxpr, *x), keep_unused=True)
         .trace(*shapes)
         .lower(lowering_platforms=("cpu",))
         .as_text()
     )
-    return Code(hashlib.sha256(text.encode()).hexdigest(), jaxpr, tuple(map(jnp.shape, numbers))), tuple(
-        as_arrays(numbers)
-    )
+    return Code(hashlib.sha256(text.encode()).hexdigest(), jaxpr, tuple(shapes[0])), tuple(numbers)

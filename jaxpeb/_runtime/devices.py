@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -76,3 +77,9 @@ def with_this_threads_settings(function: Callable[..., Any], device: Any = None)
             return function(*arguments)
 
     return call
+
+
+def outside_trace(function: Callable[..., Any], *arguments: Any) -> Any:
+    """function(*arguments) with known values, even inside a user's `jit`: a new thread is in no trace."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(with_this_threads_settings(function), *arguments).result()

@@ -11,7 +11,7 @@ conditionals: no scatter, sort or cumulative sum.
 `when`, `either` and `repeat` skip work that a point does not need. A GPU would wait for its host to decide, so it
 does the work. Use them only where doing it is harmless.
 
-`steps` and `cut` keep a step to two kernels on a GPU. `benchmarks/gpu.py` shows whether it still is.
+`steps` and `cut` keep a step to two kernels on a GPU.
 
 `keep` and `as_one_kernel` are not documented interfaces. `tests/test_xla.py` fails when XLA stops honouring one.
 """
@@ -76,12 +76,16 @@ def traced_once(function: Function) -> Function:
 
 
 def _hidden_one(x: Array) -> Array:
+    x = x.astype("int8") if x.dtype == bool else x
     return ((jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}") | 1) & 1).astype(x.dtype)
 
 
 @jax.jit
 def _divide_by_one(x: Array) -> Array:
     return jax.lax.div(x, _hidden_one(x))
+
+
+KEEP = "_divide_by_one"  # the name by which the printer of the fused round knows to leave that out
 
 
 def keep(tree: Tree) -> Tree:
@@ -107,7 +111,7 @@ def fits_one_kernel(jaxpr: Any) -> bool:
             return all(operand.aval.ndim == 1 for operand in equation.invars)
         return equation.primitive.name in _SIMPLE and all(map(fits_one_kernel, jaxprs_in_params(equation.params)))
 
-    return all(map(fits, jaxpr.eqns))
+    return all(map(fits, jaxpr.eqns)) and all(x.aval.dtype.kind != "c" for x in jaxpr.invars)
 
 
 def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool = True) -> Tree:
@@ -152,10 +156,11 @@ def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tre
 
 
 def steps(count: int, step: Callable[[Tree], Tree], start: Tree) -> Tree:
-    """An even number of steps. A GPU takes two in each turn of its loop, or it would copy the state each time."""
+    """One step, or an even number. A GPU takes two in each turn of its loop, or it would copy the state each time."""
     if not _accelerator.get():
         return jax.lax.fori_loop(0, count, lambda _, state: step(state), start)
-
+    if count == 1:
+        return step(start)
     return jax.lax.fori_loop(0, count // 2, lambda _, state: step(cut(step(state), state)), start)
 
 

@@ -1,5 +1,6 @@
 """A model's numbers in one array, as the engine wants them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.sampler import Packed, Plan
+from jaxpeb._engine.sampler import Packed, Plan, Shared
 from jaxpeb._inputs.params import STANDARD
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.xla import as_one_kernel, opaque
 from jaxpeb._sampling.streams import plan_of
 
 
@@ -21,11 +23,16 @@ def blank(kind: Any, **nested: Any) -> Any:
 
 
 def packed(numbers: Any, table: Array) -> Packed:
-    """A tree of single numbers, and a ladder's table."""
+    """A tree of single numbers, and a table."""
     return Packed(jnp.stack([jnp.asarray(x, float) for x in jax.tree.leaves(numbers)]), table)
 
 
-def examples(numbers: Any, table_shape: tuple[int, int], proposal: Any) -> tuple[Any, Plan]:
+def built_as_one_kernel(build: Callable[..., Packed], given: Any) -> Packed:
+    """build(*given), which then compiles in a third of the time."""
+    return as_one_kernel(lambda given: build(*given), opaque(given))
+
+
+def examples(numbers: Any, table_shape: tuple[int, int], proposal: Any) -> tuple[Any, Shared, Plan]:
     """`Sampler.blank` for a model whose numbers have this structure."""
     model = Packed(*as_arrays((np.zeros(numbers.num_leaves), np.zeros(table_shape))))
-    return as_arrays((Point(*STANDARD), Settings())), plan_of(model, proposal, np.zeros(2, np.uint32), 0, 1)
+    return as_arrays((Point(*STANDARD), Settings())), (), plan_of(model, proposal, np.zeros(2, np.uint32), 0, 1)

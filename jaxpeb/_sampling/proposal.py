@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.lanes import CELLS
-from jaxpeb._engine.tally import Survey
+from jaxpeb._engine.tally import CELLS, Survey
 from jaxpeb._physics.elementary import library
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import float_type, is_traced

@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from jaxpeb._engine.tally import REPLICATES, Tally
-from jaxpeb._sampling.estimate import ENOUGH_HITS, Result
+from jaxpeb._sampling.estimate import ENOUGH_HITS, Estimate
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
 _MOST_PEBBLES = 2_000_000_000  # counts are int32
 _FIRST, _FEWEST = 1024, 128  # the most and the fewest pebbles of the first stage
 _FIRST_STEPS = 4e6  # what that stage may cost
-# A pebble's score has at least this variance, over epsilon^2, which tells how many will be needed anyway. The first
-# stage may spend more on those, up to the second number of steps.
+# A pebble's score has at least this variance over its squared mean, which tells how many will be needed anyway. The
+# first stage may spend more on those, up to the second number of steps.
 _LEAST_VARIANCE, _LONG_FIRST = 0.25, 2e7
 _MARGIN = 1.1  # on the forecast of the pebbles needed, as a further stage costs more than that
 # Above this many steps, too many pebbles cost more than a further stage. So only this share of a forecast is flown.
@@ -26,38 +26,42 @@ class Goal(NamedTuple):
 
     rtol: float
     max_steps: float = MAX_STEPS
-    floor: float = 0.0  # an epsilon known to be below this needs no precision
+    floor: float = 0.0  # a value known to be below this needs no precision
     max_n: int = _MOST_PEBBLES
     atol: float = 0.0  # for the torque, which may have either sign
 
-    def excess(self, result: Result) -> float:
-        """The error over the one that is wanted."""
-        return float(result.error) / max(self.rtol * abs(float(result.epsilon)), self.atol, 1e-100)
+    @property
+    def wanted(self) -> str:
+        return f"rtol = {self.rtol:g}" if self.rtol else f"atol = {self.atol:g}"
 
-    def precise(self, result: Result) -> bool:
+    def excess(self, result: Estimate) -> float:
+        """The error over the one that is wanted."""
+        return float(result.error) / max(self.rtol * abs(float(result.value)), self.atol, 1e-100)
+
+    def precise(self, result: Estimate) -> bool:
         return bool(result.hits > 0 and self.excess(result) <= 1)
 
-    def rougher(self, factor: int, seen: Result) -> "Goal":
+    def rougher(self, factor: int, seen: Estimate) -> "Goal":
         """For an error of so many times the one that was wanted or seen, whatever the value."""
         atol = factor * float(seen.error) / min(max(self.excess(seen), 1e-100), 1)
         return self._replace(rtol=factor * self.rtol, max_steps=self.max_steps / factor**2, atol=atol)
 
-    def negligible(self, result: Result) -> bool:
+    def negligible(self, result: Estimate) -> bool:
         # With a margin, as a run that looks after every stage would stop on a low fluctuation.
         return bool(result.upper_limit + 2 * result.error < self.floor)
 
 
-def trapped(result: Result) -> bool:
+def trapped(result: Estimate) -> bool:
     """Whether the flux is held up before it reaches the planet, so that more pebbles would not help."""
-    return bool(result.hits == 0 and result.unresolved_fraction > 0.5)
+    return bool(result.hits == 0 and result.held > 0.5)
 
 
-def unaffordable(goal: Goal, seen: Result, tally: Tally, wake: float) -> bool:
+def unaffordable(goal: Goal, seen: Estimate, tally: Tally, wake: float) -> bool:
     """Whether the lap's error at the cap on work would be above both the goal and the wake that a cube leaves out."""
     spent = tally.steps.sum() / goal.max_steps
     if spent < min(_TRIAL / goal.max_steps, 0.25) or goal.negligible(seen):
         return False
-    return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.epsilon)
+    return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.value)
 
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
@@ -77,7 +81,7 @@ def _growth(excess: float, tally: Tally) -> float:
     return half + math.sqrt(half**2 + excess * once)
 
 
-def next_stage(goal: Goal, seen: Result, tally: Tally) -> int:
+def next_stage(goal: Goal, seen: Estimate, tally: Tally) -> int:
     """The pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
     done, hits, steps = int(seen.n), int(seen.hits), tally.steps.sum()
     if (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(seen):
@@ -87,7 +91,7 @@ def next_stage(goal: Goal, seen: Result, tally: Tally) -> int:
         needed = max(_growth(min(goal.excess(seen), _GROWTH**2) ** 2, tally), ENOUGH_HITS / hits)
         cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
-    if abs(seen.epsilon) < goal.floor:
+    if abs(seen.value) < goal.floor:
         growth = min(growth, 2)  # the limit may pass the floor long before the error is small
     affordable = int(done * min(goal.max_steps / steps - 1, _GROWTH))
     wanted = REPLICATES * (int(done * (growth - 1)) // REPLICATES + 1)

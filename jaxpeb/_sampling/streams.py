@@ -15,6 +15,7 @@ from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import is_traced
 from jaxpeb._runtime.xla import keep
 
+_GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, whose multiples cover a circle most evenly
 _SALT = np.uint32(0x6A617870)  # keeps our streams apart from those that a user derives from the same key
 
 
@@ -27,9 +28,9 @@ def words_of(key: Array) -> Real:
 
 @np.errstate(over="ignore")  # the cipher's sums wrap round
 def substream(words: Real, number: Real) -> Real:
-    """Two words that are independent of these, and of those for any other number."""
+    """Two words that are independent of these, and of those for any other number. Both may be stacks."""
     xp = library(words, number)
-    return xp.array(cipher((words[0] ^ _SALT, words[1]), xp.asarray(number, np.int32)))
+    return xp.stack(cipher((words[..., 0] ^ _SALT, words[..., 1]), xp.asarray(number, np.int32)), axis=-1)
 
 
 def plan_of(model: Any, proposal: object, words: Real, stage: Real, n: Real) -> Plan:
@@ -56,3 +57,10 @@ def stratified(plan: Plan, index: Array, job: Array | None) -> tuple[Seed, Array
     jitter = fraction(((first & 0xFFF) << 12) | (second & 0xFFF), 1, 23)
     level = (stratum.astype(float) + jitter) / strata.astype(float) + shift
     return seed, keep(level - jnp.floor(level)), anomaly, latitude
+
+
+def second_level(plan: Plan, index: Array, job: Array | None) -> Array:
+    """A further level from 0 to 1 for that history. Those of neighbouring strata lie far apart, as on a lattice."""
+    words, replicates = (x if job is None else x[job] for x in (plan.seed, plan.replicates))
+    shift = threefry((words[0], words[1]), -1 - jax.lax.rem(index, replicates))[1]
+    return fraction(shift + _GOLDEN * jax.lax.div(index, replicates).astype(jnp.uint32), 9, 23)

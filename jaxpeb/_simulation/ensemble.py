@@ -1,6 +1,8 @@
 """Measuring a point: a pilot, then stages of pebbles. `measure` is the one seam between known and traced values."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import groupby, repeat
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -9,43 +11,44 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine import program, scheduler, traced
-from jaxpeb._engine.lanes import CELLS
-from jaxpeb._engine.sampler import Sampler
-from jaxpeb._engine.scheduler import Experiment, Progress, Stage
-from jaxpeb._engine.tally import Sums, Tally, no_sums, tally_of
+from jaxpeb._engine.lanes import Layout
+from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
+from jaxpeb._engine.scheduler import Chore, Experiment, Progress, Stage
+from jaxpeb._engine.tally import CELLS, Sums, Tally, no_sums, tally_of
+from jaxpeb._gas.traced import apart
 from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import AUTO, CUBE, Settings
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.arrays import as_arrays, inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.estimate import Result, widened
+from jaxpeb._sampling.estimate import Estimate, Outlook, widened
 from jaxpeb._sampling.stopping import Goal, first_stage, next_stage, unaffordable
 from jaxpeb._sampling.streams import plan_of, substream
+from jaxpeb._simulation.kernel import layout_for
 
+_PILOT_ROUNDS = 2  # the second resolves the range that the first has found
 _CHECKS = ((2, 2.0), (1, 3.0))  # times the result's error that a check may have, and the errors by which it may differ
 _HARMLESS = 0.01  # a share of the result that is within the error of the integration
 _CHECKING = 2**29  # the first of their random streams, beyond any stage
 
 
 class Estimator(Sampler, Protocol):
-    """A sampler, with what it takes to plan its stages and to sum them up. Its models may hold NumPy values."""
+    """A sampler, with what it takes to plan its stages and to sum them up. Its models may hold NumPy values.
+
+    Those may be the values of a stack of points, except after a round of the pilot.
+    """
 
     @property
     def quantity(self) -> Quantity: ...
-    @property
-    def pilot_rounds(self) -> int: ...
 
-    def typical_steps(self, model: Any) -> Real:
-        """Of a history."""
+    def outlook(self, model: Any) -> Outlook:
+        """Before any pebble has flown. The first proposal is that of the blank plan."""
 
-    def proposal(self, model: Any, pilot: Sums | None = None) -> tuple[Any, Real]:
-        """At first, or after a round of the pilot; and whether to fly a further round."""
+    def aim(self, model: Any, pilot: Sums) -> tuple[Any, Real]:
+        """The proposal after a round of the pilot, and whether to fly a further round."""
 
-    def wake(self, model: Any) -> Real:
-        """The share by which the cube may be wrong, for a model that is in the lap for that reason. Else 0."""
-
-    def result(self, model: Any, tally: Tally) -> Result:
+    def result(self, model: Any, tally: Tally) -> Estimate:
         """The estimate."""
 
 
@@ -57,100 +60,145 @@ class Setup(NamedTuple):
     words: Real  # of its random stream
     n: Real = 0  # pebbles; not used with a goal
     gas: Any = None  # the numbers of a user's gas
+    arrays: Shared = ()  # any others that the sampler needs
 
     @property
     def given(self) -> tuple[Any, ...]:
         """What a model is built from."""
-        return (self.point, self.settings) if self.gas is None else (self.point, self.settings, self.gas)
+        return (self.point, self.settings) if self.gas is None else (self.point, self.settings, apart(self.gas)[0])
+
+    @property
+    def shared(self) -> Shared:
+        """The arrays of the gas, and the others."""
+        return self.arrays if self.gas is None else apart(self.gas)[1] + self.arrays
 
 
 class Measurement(NamedTuple):
     """A result, and what lies behind it."""
 
-    result: Result
+    result: Estimate
     tally: Any = None
     model: Any = None
     proposal: Any = None
     doubt: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
-    gap: Real = 0.0  # by how much a larger box and shorter steps change the result, if they clearly do
+    gap: Real = 0.0  # by how much a larger box and shorter steps have changed the result, if they clearly have
 
     @property
-    def reported(self) -> Result:
+    def reported(self) -> Estimate:
         """The result, with those two in its error."""
         if is_traced(self.doubt) or not (self.doubt or self.gap):
             return self.result
-        return widened(self.result, self.doubt * self.result.epsilon + abs(self.gap))
+        return widened(self.result, self.doubt * self.result.value + abs(self.gap))
+
+
+def models_of(sampler: Sampler, setups: Sequence[Setup]) -> list[Packed]:
+    """In order. Neighbours in the same gas are built together."""
+    groups = (list(alike) for _, alike in groupby(setups, lambda setup: list(map(id, setup.shared))))
+    return [x for group in groups for x in program.models(sampler, [s.given for s in group], group[0].shared)]
+
+
+def _side_by_side(sampler: Sampler, models: Sequence[Packed]) -> Any:
+    """One model without a table, in which each number is an array over the points."""
+    return sampler.unpack(Packed(np.transpose([model.numbers for model in models]), None))
+
+
+def _build(sampler: Estimator, setups: list[Setup]) -> Iterator[tuple[Any, ...]]:
+    """Each point's model, its first proposal, and its outlook."""
+    every = _side_by_side(sampler, models := models_of(sampler, setups))
+    facts = np.broadcast_arrays(*sampler.outlook(every))
+    return zip(models, repeat(sampler.blank()[2].proposal), *(x.tolist() for x in facts))
+
+
+def _plan(_: Estimator, wanted: list[tuple[Any, ...]]) -> Iterator[Plan]:
+    """`plan_of` for each set of its arguments."""
+    models, proposals, *numbers = zip(*wanted, strict=True)
+    return map(Plan, models, proposals, *plan_of(None, None, *map(np.array, numbers))[2:])
+
+
+def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tuple[Estimate, Tally]]:
+    """From each model and the digits of its sums."""
+    models, digits = zip(*flown, strict=True)
+    tally = tally_of(np.array(digits))
+    result = sampler.result(_side_by_side(sampler, models), tally)
+    return zip(map(Estimate, *result), map(Tally, *tally), strict=True)
 
 
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """It ends early, with a `doubt`, in a lap that cannot be afforded."""
-    packed = jax.tree.map(np.asarray, program.builder(sampler)(setup.given))
-    model, sums = sampler.unpack(packed), no_sums()
-    steps, (proposal, piloting) = float(sampler.typical_steps(model)), sampler.proposal(model)
-    for stage in range(-sampler.pilot_rounds, 0):
+    packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
+    for stage in range(-_PILOT_ROUNDS, 0):
         if piloting:
-            pilot = yield Stage(plan_of(packed, proposal, setup.words, stage, CELLS), steps, None)
-            proposal, piloting = sampler.proposal(model, pilot)
+            plan = yield Chore(_plan, (packed, proposal, setup.words, stage, CELLS))
+            proposal, piloting = sampler.aim(sampler.unpack(packed), (yield Stage(plan, steps, None, setup.shared)))
 
-    wake = float(sampler.wake(model)) if setup.settings.box == AUTO else 0.0
-    stage, done, n = 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
+    digits, stage, done, n = no_sums().digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
-            more = yield Stage(plan_of(packed, proposal, setup.words, stage, n), steps, done)
-            sums = sums._replace(digits=sums.digits + more.digits)
-        tally = tally_of(sums)
-        result = sampler.result(model, tally)
-        if wake and goal is not None and unaffordable(goal, result, tally, wake):
+            plan = yield Chore(_plan, (packed, proposal, setup.words, stage, n))
+            digits += (yield Stage(plan, steps, done, setup.shared)).digits
+        result, tally = yield Chore(_judge, (packed, digits))
+        if wake and setup.settings.box == AUTO and goal is not None and unaffordable(goal, result, tally, wake):
             return Measurement(result, tally, packed, proposal, wake)
         stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
             return Measurement(result, tally, packed, proposal)
 
 
-def _gap(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Result) -> Generator[Stage, Sums, float]:
-    """Measure again in a box twice as large, with half the step: roughly, and in full if that looks different."""
+def refined(settings: Settings) -> Settings:
+    """With a box twice as large and half the step, and no further check."""
     # A box that is far too short changes little when it is doubled, so the usual scales are the least.
-    settings = setup.settings._replace(
-        boundary=2 * max(setup.settings.boundary, 1), step=min(setup.settings.step, 1) / 2
-    )
-    for stream, (roughness, errors) in enumerate(_CHECKS):
-        n = max(int(setup.n) // roughness**2, CELLS)
-        again = setup._replace(settings=as_arrays(settings), words=substream(setup.words, _CHECKING + stream), n=n)
-        other = (yield from _stages(again, goal and goal.rougher(roughness, usual), sampler)).result
-        gap = float(other.epsilon - usual.epsilon)
-        if not abs(gap) > errors * np.hypot(usual.error, other.error) + _HARMLESS * abs(usual.epsilon):
-            return 0.0
-    return gap
+    boundary, step = 2 * max(settings.boundary, 1), min(settings.step, 1) / 2
+    return as_arrays(settings._replace(boundary=boundary, step=step, check=0.0))
 
 
-def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
+def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
+    """In the lap if it is needed and can be afforded, and else in the cube."""
     found = yield from _stages(setup, goal, sampler)
     if wake := found.doubt:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
         found = (yield from _stages(in_cube, goal, sampler))._replace(doubt=wake)
+    return found
+
+
+def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measurement) -> Experiment:
+    """Measure again with refined settings: roughly, and in full if that looks different. If it is, it is the result."""
+    seen, setup = usual.result, setup._replace(settings=refined(setup.settings))
+    for stream, (roughness, errors) in enumerate(_CHECKS):
+        again = setup._replace(words=substream(setup.words, _CHECKING + stream))
+        if roughness > 1:
+            again = again._replace(n=max(int(setup.n) // roughness**2, CELLS))
+        other = yield from _measured(again, goal and goal.rougher(roughness, seen), sampler)
+        gap = float(other.result.value - seen.value)
+        if not abs(gap) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(seen.value):
+            return usual
+    return other._replace(gap=gap)
+
+
+def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
+    found = yield from _measured(setup, goal, sampler)
     if setup.settings.check and found.result.n:
-        found = found._replace(gap=(yield from _gap(setup, goal, sampler, found.result)))
+        found = yield from _checked(setup, goal, sampler, found)
     return name, found
 
 
-def _traced(setup: Setup, sampler: Estimator) -> Measurement:
+def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) -> Measurement:
     """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
-    packed = traced.build_model(setup.given, sampler)
+    packed = traced.build_model(setup.given, shared, sampler)
     model = sampler.unpack(packed)
 
     def run(stage: Array, carry: tuple[Any, Array, Sums]) -> tuple[Any, Array, Sums]:
         proposal, piloting, _ = carry
         n = jnp.where(stage < 0, CELLS * piloting.astype(jnp.int32), setup.n)
-        sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), sampler)
-        proposal, piloting = select(piloting & (stage < 0), sampler.proposal(model, sums), (proposal, piloting))
+        sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), shared, sampler, layout)
+        proposal, piloting = select(piloting & (stage < 0), sampler.aim(model, sums), (proposal, piloting))
         return proposal, piloting, sums
 
-    zero = traced.zero_like(setup)
-    proposal, piloting = sampler.proposal(model)
+    zero = traced.zero_like((setup, shared))
+    proposal, piloting = sampler.blank()[2].proposal, sampler.outlook(model).piloted
     proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (proposal, no_sums()))
     start = (proposal, piloting & (zero == 0), sums)
-    proposal, _, sums = jax.lax.fori_loop(np.int32(-sampler.pilot_rounds), np.int32(1), run, start)
-    tally = tally_of(sums)
+    proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
+    tally = tally_of(sums.digits)
     return Measurement(sampler.result(model, tally), tally, packed, proposal)
 
 
@@ -159,7 +207,18 @@ def measure_each(
 ) -> Iterator[tuple[Any, Measurement]]:
     """Named ensembles of known values, as they finish, in NumPy values. `setups` is read as workers fall free."""
     check_not_stranded()
-    return scheduler.run_all((_experiment(name, setup, goal, sampler) for name, setup in setups), sampler, progress)
+    experiments = (_experiment(name, setup, goal, sampler) for name, setup in setups)
+    return scheduler.run_all(experiments, sampler, layout_for(sampler), progress)
+
+
+def sums_of(plan: Plan, shared: Shared, sampler: Estimator, progress: Progress | None = None) -> Sums:
+    """One stage on all workers, with its ledger."""
+
+    def stage() -> Experiment:
+        return (yield Stage(plan, float(sampler.outlook(sampler.unpack(plan.model)).steps), 0, shared))
+
+    (sums,) = scheduler.run_all([stage()], sampler, layout_for(sampler), progress)
+    return sums
 
 
 def measure(
@@ -171,5 +230,10 @@ def measure(
         return jax.tree.map(lambda *x: np.stack(x), *(found[k] for k in range(len(setups))))
     if goal is not None:
         raise TypeError("rtol needs known values: under jit, vmap or grad, give n alone")
-    setups = [setup._replace(n=jnp.asarray(setup.n, jnp.int32)) for setup in setups]
-    return jax.vmap(lambda setup: _traced(setup, sampler))(jax.tree.map(lambda *x: jnp.stack(x), *setups))
+    # An array that all ensembles have in common is not copied for each.
+    arrays = list(zip(*(setup.shared for setup in setups), strict=True))
+    axes = tuple(None if all(x is each[0] for x in each) else 0 for each in arrays)
+    shared = tuple(each[0] if axis is None else jnp.stack(each) for each, axis in zip(arrays, axes, strict=True))
+    setups = [setup._replace(n=jnp.asarray(setup.n, jnp.int32), gas=apart(setup.gas)[0]) for setup in setups]
+    measured = jax.vmap(partial(_traced, sampler=sampler, layout=layout_for(sampler)), (0, axes))
+    return measured(jax.tree.map(lambda *x: jnp.stack(x), *setups), shared)

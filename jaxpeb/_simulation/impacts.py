@@ -1,6 +1,7 @@
 """`impacts`: where and how fast pebbles strike the planet."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,26 +9,26 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._engine.tally import REPLICATES
+from jaxpeb._engine.tally import REPLICATES, tally_of
 from jaxpeb._gas.gas import Gas
+from jaxpeb._general.records import COLUMNS, ROWS, ImpactSampler
 from jaxpeb._inputs.choices import Turbulence, check_count
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.state import HIT
 from jaxpeb._physics.point import Real
-from jaxpeb._plain.records import Launched, Segment, record
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation import options
-from jaxpeb._simulation.ensemble import measure
-from jaxpeb._simulation.gas import known_in_box
-from jaxpeb._simulation.run import warn_of
+from jaxpeb._simulation.concerns import warn_of
+from jaxpeb._simulation.ensemble import measure, sums_of
+from jaxpeb._simulation.gas import for_gas, known_in_gas
 
 _HITS, _MOST_HITS = 10_000, 10_000_000
 _TRIAL_RTOL = 0.05  # of the run that aims the launches, and tells how many are needed
-_STAGE = 2**20  # whose random stream the sample has, beyond any of that run
+_ROUNDING = 1.001
+_STAGE = 2**20  # the first of the sample's random streams, beyond any of that run
 
 
 class Impacts(NamedTuple):
@@ -38,12 +39,16 @@ class Impacts(NamedTuple):
         velocity: relative to the planet, along the same directions but in axes that do not turn.
         weight: the rate that each hit stands for. Their sum is the accretion rate.
         error: one standard deviation of that sum.
+        n: pebbles launched.
+        unresolved: those that neither hit nor left within their budget.
     """
 
     position: Array
     velocity: Array
     weight: Array
     error: Array
+    n: Array
+    unresolved: Array
 
 
 def impacts(
@@ -77,16 +82,25 @@ def impacts(
         box: likewise.
         gas: likewise.
     """
-    setup, sampler = known_in_box("impacts", params, key, r_planet, inflow, turbulence, box, gas)
+    sampler = ImpactSampler()
+    setup = options.checked_setup(
+        params, key, r_planet, inflow, options.MISS_DEPTH, "importance", sampler, turbulence, box
+    )
+    for_gas(sampler, setup.settings, gas)  # which refuses a gas without a rate, before anything is compiled
     if not setup.point.r_planet:
         raise ValueError("impacts needs the planet's radius: give r_planet, as a share of the semi-major axis")
+    if gas and (gas.inner_radius or 0) > _ROUNDING * setup.point.r_planet:
+        raise ValueError(
+            f"the gas is not known within {gas.inner_radius:.4g} of the planet, so the run cannot tell how pebbles "
+            f"strike a core of {setup.point.r_planet:.4g}. With r_planet = gas.inner_radius you get their arrival there"
+        )
+    setup, sampler = known_in_gas("impacts", setup, sampler, gas)
     hits = check_count("n", n) if n is not None else _HITS if rtol is None else _MOST_HITS
     if hits > _MOST_HITS:
         raise ValueError(f"n must be at most {_MOST_HITS:,}, got {hits:,}")
     goal = options.checked_goal(_TRIAL_RTOL if rtol is None else rtol, max_steps, floor)
     setup = setup._replace(settings=setup.settings._replace(capture=as_arrays(0.0)))
     trial = first(measure([setup], sampler, goal._replace(rtol=_TRIAL_RTOL, max_steps=goal.max_steps / 4)))
-    warn_of(trial, sampler, None)
 
     seen, growth = trial.result, 1.0
     if seen.hits and not goal.negligible(seen):
@@ -97,19 +111,20 @@ def impacts(
             )
             growth = affordable
     launches = REPLICATES * math.ceil(growth * int(seen.n) / REPLICATES)
-    found = []
+    model, rows, digits = sampler.unpack(trial.model), [], 0
+    for done in range(0, launches, ROWS):
+        count = min(launches - done, ROWS)
+        report = progress and partial(lambda before, flown, _: progress(before + flown, launches), done)
+        plan = plan_of(trial.model, trial.proposal, setup.words, _STAGE + done // ROWS, count)
+        sums = sums_of(plan, setup.shared, sampler, report)
+        ledger, digits = sums.ledger[: count * COLUMNS].reshape(count, COLUMNS), digits + sums.digits
+        rows.append(ledger[ledger[:, 0] > 0])
+    found = trial._replace(result=sampler.result(model, tally_of(digits)))
+    warn_of(found, sampler, None)
 
-    def keep_hits(pebbles: Launched, steps: Segment) -> None:
-        step, lane = np.nonzero((steps.fate == HIT) & (steps.h > 0))
-        columns = (x[step, lane] for x in (*steps.end, *steps.velocity))
-        found.append(np.column_stack([pebbles.index[lane], pebbles.rate[lane], *columns]))
-
-    record(sampler, plan_of(trial.model, trial.proposal, setup.words, _STAGE, launches), keep_hits, progress)
-    rows = np.concatenate(found)
     # Neighbours in the plan are neighbours at the launch, so the first few would be no fair sample.
-    rows = np.random.default_rng(setup.words).permutation(rows[np.argsort(rows[:, 0])])
-    (index, weight), position, velocity = rows[:, :2].T, rows[:, 2:5], rows[:, 5:]
+    sample = np.random.default_rng(setup.words).permutation(np.concatenate(rows))
+    weight, position, velocity = sample[:, 0] * (model.flux / launches), sample[:, 1:4], sample[:, 4:]
     position *= setup.point.r_planet / np.linalg.norm(position, axis=1, keepdims=True)  # from a hair below
-    rates = np.bincount(index.astype(int) % REPLICATES, weight, REPLICATES)
-    error = np.hypot(rates.std(ddof=1) * REPLICATES**0.5, trial.gap) if len(rows) else seen.error
-    return jax.device_put(as_arrays(Impacts._make([position, velocity, weight, error])))
+    r = found.reported
+    return jax.device_put(Impacts._make([*as_arrays((position, velocity, weight, r.error)), r.n, r.unresolved]))

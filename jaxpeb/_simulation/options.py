@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxpeb._general.torque import GeneralTorque
 from jaxpeb._inputs.choices import Turbulence, check_choice
 from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, Admitted, Range
-from jaxpeb._inputs.measured import EPSILON, RATE, TORQUE, Quantity, admit_turbulent, quantity_of
+from jaxpeb._inputs.measured import QUANTITIES, Quantity, admit_turbulent
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import (
     check_radius,
@@ -19,7 +20,6 @@ from jaxpeb._inputs.ranges import (
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._integrator.scales import AUTO, LAP, Settings
 from jaxpeb._physics.point import Point, Real
-from jaxpeb._plain.sampler import PlainSampler
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
@@ -33,6 +33,8 @@ SAMPLINGS = ("plain", "importance")
 BOXES = {"auto": AUTO, "lap": LAP}
 MISS_DEPTH, INNER_CUT = Settings().miss_depth, Settings().inner_cut
 INNER_CUTS = Range(1e-3, 1, closed=True, unit="in Hill radii")
+DEFAULTS = {"method": "seom", "miss_depth": MISS_DEPTH, "sampling": "importance", "box": "auto", "inner_cut": INNER_CUT}
+DEFAULTS |= {"atol": 0, "floor": 0}
 _HYBRID_TAU_S = 0.1
 
 
@@ -81,7 +83,7 @@ def checked_setup(
 
 def check_gusts(p: Point, quantity: Quantity) -> None:
     """Raise for gusts in the plane, unless a rate is measured."""
-    if quantity is not RATE and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
+    if quantity.drifting and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
         raise ValueError(
             f"{quantity.name} is simulated with vertical turbulence only; for gusts in the plane, measure the rate"
         )
@@ -127,26 +129,16 @@ def stopping(
     return rtol, sampling if sampling is not None else "plain" if rtol is None else "importance"
 
 
-def sampler_of(
-    method: str,
-    quantity: str = "epsilon",
-    miss_depth: Real = MISS_DEPTH,
-    sampling: str = "importance",
-    box: str = "auto",
-) -> Estimator:
-    """The sampler of a quantity, if it has these settings."""
-    check_choice("method", method, METHODS)
-    if (measured := quantity_of(quantity)) is not RATE and box != "auto":
-        raise ValueError(f"box is a setting of the rate; {quantity} is measured round the whole orbit")
-    if measured is EPSILON:
-        return EfficiencySampler(hybrid=method == "hybrid")
-    if measured is TORQUE:
-        if (method, sampling) != ("seom", "importance"):
-            raise ValueError("method and sampling are settings of epsilon; the torque has neither")
-        return PlainSampler(quantity)
-    if (method, miss_depth, sampling) != ("seom", MISS_DEPTH, "importance"):
-        raise ValueError("method, miss_depth and sampling are settings of epsilon; a rate has none of them")
-    return RateSampler()
+def sampler_of(quantity: Quantity, **settings: Any) -> Estimator:
+    """The sampler of a quantity, if it has those of these settings that are not at their defaults."""
+    check_choice("method", method := settings.get("method", "seom"), METHODS)
+    for name, value in settings.items():
+        if name not in quantity.settings and (is_traced(value) or np.any(value != DEFAULTS[name])):
+            owners = " and of ".join(other.name for other in QUANTITIES.values() if name in other.settings)
+            raise ValueError(f"{name} is a setting of {owners}, and not of {quantity.name}")
+    return {"epsilon": EfficiencySampler(method == "hybrid"), "rate": RateSampler(), "torque": GeneralTorque()}[
+        quantity.name
+    ]  # type: ignore[return-value]
 
 
 def warn_of_hybrid(given: Admitted) -> None:

@@ -11,15 +11,16 @@ from jaxpeb._engine.scheduler import Progress
 from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence, check_choice, checked_names
 from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.ranges import possible
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import inside_jit, is_traced
-from jaxpeb._sampling.estimate import Result
+from jaxpeb._sampling.estimate import Estimate
 from jaxpeb._sampling.stopping import MAX_STEPS, Goal
 from jaxpeb._simulation import options, slopes
-from jaxpeb._simulation.ensemble import measure_each
+from jaxpeb._simulation.ensemble import measure, measure_each, refined
 from jaxpeb._simulation.gas import in_gas
 
 ALL_STEPS = 2 * MAX_STEPS
@@ -81,7 +82,7 @@ def sensitivity(
         gas: as in `simulate`. Its own numbers are held fixed; `jax.grad` gives their slopes.
     """
     check_choice("quantity", quantity, ("epsilon", "rate"))
-    sampler = options.sampler_of(method, quantity, miss_depth, box=box)
+    sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence, box)
     setup, sampler = in_gas(setup, sampler, gas)
     atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
@@ -97,22 +98,24 @@ def sensitivity(
     if not names:
         return Sensitivity(Params(**slope), Params(**error), 0, 0)
     signs = slopes.design(len(names))
+    goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(signs)), _ROUGHEST), max_steps / len(signs))
+    if gap := setup.settings.check and measure([setup], sampler, goal).gap[0]:
+        setup = setup._replace(settings=refined(setup.settings))
     rows = [slopes.moved(setup, names, row) for row in signs]
     if not all(possible(row.point, sampler.quantity.possible) for row in rows):
         raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
-    goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(rows)), _ROUGHEST), max_steps / len(rows))
 
-    results, doubt, gap = {}, 0.0, 0.0
+    results, doubt = {}, 0.0
     for k, measured in measure_each(enumerate(slopes.ensembles(rows)), goal, sampler):
-        results[k], doubt, gap = measured.reported, max(doubt, measured.doubt), gap or measured.gap
+        results[k], doubt = measured.reported, max(doubt, measured.doubt)
         if progress:
             progress(len(results), len(rows))
-    runs = Result(*np.array([results[k] for k in range(len(rows))], float).T)
+    runs = Estimate(*np.array([results[k] for k in range(len(rows))], float).T)
 
     spread = math.nan
     if runs.hits.all():
-        spread = float(np.linalg.norm(runs.error / runs.epsilon)) / (len(rows) * slopes.SPAN)
-    slope |= zip(names, slopes.contrasts(signs, runs.epsilon).tolist(), strict=True)
+        spread = float(np.linalg.norm(runs.error / runs.value)) / (len(rows) * slopes.SPAN)
+    slope |= zip(names, slopes.contrasts(signs, runs.value).tolist(), strict=True)
     error |= dict.fromkeys(names, spread)
     found = Sensitivity(Params(**slope), Params(**error), int(runs.n.sum()), int(runs.unresolved.sum()))
     if found.unresolved:
@@ -120,10 +123,8 @@ def sensitivity(
     if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
         warn(f"{quantity} is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
     if gap:
-        warn(
-            f"a larger box with shorter steps gives another {quantity}; raise the gas's box_scale, or lower step_scale"
-        )
-    elif doubt:
+        warn(f"a larger box with shorter steps gives another {quantity}, so the slopes are measured with those")
+    if doubt:
         warn("the whole lap cannot be afforded, so the errors include what the planet's wake may change in a small box")
     elif not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"

@@ -1,13 +1,15 @@
 """`simulate` and `simulate_rate`: the efficiency and the accretion rate, measured on trajectories."""
 
+from typing import NamedTuple
+
 from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence
+from jaxpeb._inputs.measured import EPSILON
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics.point import Real
-from jaxpeb._sampling.estimate import Rate, Result
 from jaxpeb._sampling.rate.sampler import RateSampler
 from jaxpeb._sampling.stopping import MAX_STEPS
 from jaxpeb._simulation import options
@@ -15,6 +17,50 @@ from jaxpeb._simulation.gas import in_gas
 from jaxpeb._simulation.run import run
 
 DEFAULT_RTOL = 0.01
+
+
+class Rate(NamedTuple):
+    """A measured accretion rate, over Sigma r^2 Omega.
+
+    Attributes:
+        rate: of the pebbles that settle on the planet or strike it.
+        error: one standard deviation of `rate`; with no hit, its 84% upper limit.
+        n: pebbles launched.
+        hits: those that hit, or whose copies did.
+        unresolved: those that neither hit nor left within their budget.
+        upper_limit: 95% upper limit on `rate`, the number to quote when there is no hit.
+        unresolved_rate: at which pebbles are held without hitting, to compare with `rate`.
+    """
+
+    rate: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    unresolved_rate: Array
+
+
+class Result(NamedTuple):
+    """A measured efficiency.
+
+    Attributes:
+        epsilon: the fraction of the drifting pebbles that settle on the planet or strike it.
+        error: one standard deviation of `epsilon`; with no hit, its 84% upper limit.
+        n: pebbles followed, a pilot not included.
+        hits: those that hit, or whose copies did. `epsilon` is hits / n only for plain sampling.
+        unresolved: those that neither hit nor missed within their budget.
+        upper_limit: 95% upper limit on `epsilon`, the number to quote when there is no hit.
+        unresolved_fraction: the unresolved share of the pebble flux, to compare with `epsilon`.
+    """
+
+    epsilon: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    unresolved_fraction: Array
 
 
 def simulate(
@@ -51,12 +97,12 @@ def simulate(
         max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
         floor: under `rtol`, also stop once epsilon is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
-        gas: your own flow, drag, turbulence or force. With one, even `Gas()`, the plain sampler does the work.
+        gas: your own flow, drag, turbulence or force. With one, even `Gas()`, the general sampler does the work.
     """
     rtol, sampling = options.stopping(n, rtol, sampling, DEFAULT_RTOL)
-    sampler = options.sampler_of(method)
+    sampler = options.sampler_of(EPSILON, method=method)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler)
-    return run(*in_gas(setup, sampler, gas), n, rtol, max_steps, floor, progress)
+    return Result(*run(*in_gas(setup, sampler, gas), n, rtol, max_steps, floor, progress))
 
 
 def simulate_rate(

@@ -15,17 +15,16 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxpeb._engine.lanes import CELLS
-from jaxpeb._inputs.measured import EPSILON, Quantity
+from jaxpeb._engine.tally import CELLS
+from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import reach
 from jaxpeb._physics import disk
 from jaxpeb._physics.elementary import library, minimum
 from jaxpeb._physics.point import GUSTS, Point, Real
-from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.estimate import Result
 from jaxpeb._sampling.streams import substream
-from jaxpeb._simulation.ensemble import Estimator, Setup, measure
+from jaxpeb._simulation.ensemble import Estimator, Measurement, Setup, measure, refined
 
 SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse
 _STREAMS = 2**30  # the first of the ensembles' streams, beyond any stage of the value itself
@@ -52,6 +51,8 @@ def changes_in(tangents: Setup) -> dict[Name, Array]:
     for leaf, t in enumerate(jax.tree.leaves(tangents.gas and tangents.gas._replace(extent=None))):
         if isinstance(t, SymbolicZero):
             continue
+        if jnp.iscomplexobj(t):
+            raise NotImplementedError("the gas closes over a complex number that depends on what is differentiated")
         if t.size > _MOST_ENTRIES:
             raise NotImplementedError(
                 f"the gas closes over an array of {t.size} numbers that depends on what is differentiated, and "
@@ -67,14 +68,9 @@ def value_of(setup: Setup, name: Name) -> Real:
 
 
 def ensembles(rows: list[Setup]) -> list[Setup]:
-    """Independent and importance-sampled. One of them is enough to check the box."""
-    settings = [
-        row.settings._replace(importance=1.0, check=row.settings.check * float(k == 0)) for k, row in enumerate(rows)
-    ]
-    return [
-        row._replace(point=as_arrays(row.point), settings=as_arrays(own), words=substream(row.words, _STREAMS + k))
-        for k, (row, own) in enumerate(zip(rows, settings, strict=True))
-    ]
+    """Independent and importance-sampled. They are not checked, as all have to keep the same settings."""
+    rows = [row._replace(settings=as_arrays(row.settings._replace(importance=1.0, check=0.0))) for row in rows]
+    return [x._replace(point=as_arrays(x.point), words=substream(x.words, _STREAMS + k)) for k, x in enumerate(rows)]
 
 
 def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
@@ -89,10 +85,10 @@ def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
     return setup._replace(point=p, gas=jax.tree.unflatten(gas, leaves))
 
 
-def contrasts(signs: np.ndarray, epsilon: Real) -> Real:
-    """The slopes that a design's efficiencies give; NaN if one of them is 0."""
-    xp = library(epsilon)
-    logs = xp.log(xp.where(epsilon > 0, epsilon, np.nan))
+def contrasts(signs: np.ndarray, values: Real) -> Real:
+    """The slopes that a design's values give; NaN if one of them is 0."""
+    xp = library(values)
+    logs = xp.log(xp.where(values > 0, values, np.nan))
     return (signs.astype(logs.dtype) * (logs - logs.mean())[:, None]).mean(axis=0) / SPAN
 
 
@@ -107,7 +103,7 @@ def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
     variance = disk.gas_variance(1.0, p.h_gas, p.t_corr) * disk.stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
     zero = 0 * p.q_p
     ends = {"alpha_z": (zero, (_THIN_LAYER * reach(p)) ** 2 / variance), "r_planet": (zero, _SMALL_RADIUS * reach(p))}
-    if quantity is EPSILON:
+    if quantity.drifting:
         return ends | {"inflow": (zero, minimum(_SLOW_INFLOW * disk.coupled_drift(p), 0.5))}
     # A rate is even in eta and the inflow together, so it has a slope at 0 in one only if the other is not 0.
     eta = _SLOW_INFLOW * minimum(abs(p.inflow) / (2 * p.tau_s), reach(p))
@@ -116,8 +112,10 @@ def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def log_gradient(setup: Setup, names: tuple[Name, ...], sampler: Estimator) -> tuple[Result, Array, dict[Name, Array]]:
-    """The setup's result; and from about 2 n pebbles more, a rough epsilon and d ln(epsilon) / dx for `names`.
+def log_gradient(
+    setup: Setup, names: tuple[Name, ...], sampler: Estimator
+) -> tuple[Measurement, Array, dict[Name, Array]]:
+    """The setup's result; and from about 2 n pebbles more, a rough value and d ln(value) / dx for `names`.
 
     All ensembles are measured in one call, so that a trace holds the kernel once.
     """
@@ -130,24 +128,27 @@ def log_gradient(setup: Setup, names: tuple[Name, ...], sampler: Estimator) -> t
         counts += [jnp.where((getattr(p, name) == 0) & (high > low), jnp.maximum(setup.n // 2, each), 0)] * 2
     # An ensemble of no pebbles needs no pilot either.
     setups = [
-        row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float), check=as_arrays(0.0)))
+        row._replace(n=n, settings=row.settings._replace(importance=(n > 0).astype(float)))
         for row, n in zip(ensembles(rows), counts, strict=True)
     ]
-    results = measure([setup, *setups], sampler).result
-    epsilon = jnp.asarray(results.epsilon[1:])
+    measured = measure([setup, *setups], sampler)
+    found, values = first(measured._replace(model=None, proposal=None)), jnp.asarray(measured.result.value[1:])
+    if not is_traced(found.gap) and found.gap:
+        setups = [row._replace(settings=refined(row.settings)) for row in setups]
+        values = jnp.asarray(measure(setups, sampler).result.value)
 
-    slopes = zip(names, contrasts(signs, epsilon[: len(signs)]), strict=True)
+    slopes = zip(names, contrasts(signs, values[: len(signs)]), strict=True)
     gradient: dict[Name, Array] = {}
     for number, slope in slopes:
         x = value_of(setup, number)
         # A number of the gas that is 0 cannot be scaled, and nothing tells how far to move it.
         at_zero, scaled = (0, matters(setup, number)) if isinstance(number, str) else (jnp.nan, x != 0)
         gradient[number] = jnp.where(scaled, slope / x, at_zero)
-    for (name, (low, high)), (near, far) in zip(small.items(), epsilon[len(signs) :].reshape(-1, 2), strict=True):
+    for (name, (low, high)), (near, far) in zip(small.items(), values[len(signs) :].reshape(-1, 2), strict=True):
         # 1 / epsilon is linear in the inflow, so this difference is exact for it.
-        change = 1 - near / far if name == "inflow" and sampler.quantity is EPSILON else jnp.log(far / near)
+        change = 1 - near / far if name == "inflow" and sampler.quantity.drifting else jnp.log(far / near)
         gradient[name] = jnp.where((getattr(p, name) == 0) & (high > low), change / (high - low), gradient[name])
-    return first(results), epsilon[: len(signs)].mean(), gradient
+    return found, values[: len(signs)].mean(), gradient
 
 
 @log_gradient.defjvp

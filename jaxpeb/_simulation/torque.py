@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._gas.gas import Gas
+from jaxpeb._inputs.measured import TORQUE
 from jaxpeb._inputs.params import Params
 from jaxpeb._physics.point import Real
 from jaxpeb._sampling.stopping import MAX_STEPS
@@ -13,7 +14,7 @@ from jaxpeb._simulation import options
 from jaxpeb._simulation.gas import in_gas
 from jaxpeb._simulation.run import run
 
-DEFAULT_RTOL = 0.05
+DEFAULT_RTOL = TORQUE.sweep_rtol
 
 
 class Torque(NamedTuple):
@@ -68,7 +69,7 @@ def simulate_torque(
         gas: as in `simulate`.
     """
     rtol, sampling = options.stopping(n, rtol, "importance", DEFAULT_RTOL, atol)
-    sampler = options.sampler_of("seom", "torque")
+    sampler = options.sampler_of(TORQUE)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler, inner_cut=inner_cut)
     r = run(*in_gas(setup, sampler, gas), n, rtol, max_steps, 0.0, progress, atol)
-    return Torque(r.epsilon, r.error, r.n, r.unresolved, r.unresolved_fraction)
+    return Torque(r.value, r.error, r.n, r.unresolved, r.held)

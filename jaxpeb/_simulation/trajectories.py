@@ -1,27 +1,29 @@
 """`trajectories`: every step of a few pebbles."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine.sampler import Plan
+from jaxpeb._engine.sampler import Plan, Shared
 from jaxpeb._gas.gas import Gas
+from jaxpeb._general.flight import Flight, fly
+from jaxpeb._general.motion import planet_at
+from jaxpeb._general.sampler import GeneralSampler
 from jaxpeb._inputs.choices import Turbulence, check_choice, check_count
-from jaxpeb._inputs.measured import RATE
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.params import Params
 from jaxpeb._integrator.arithmetic import Vector, sin_versin, wrap
 from jaxpeb._integrator.orbit import planet_state
 from jaxpeb._integrator.pebble import Pebble, advance, vacant
+from jaxpeb._integrator.scales import LAP, LONG
 from jaxpeb._integrator.state import FLYING, HIT, MISS
 from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Real
-from jaxpeb._plain.flight import Flight, fly
-from jaxpeb._plain.motion import planet_at
-from jaxpeb._plain.sampler import PlainSampler
+from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.trees import first
 from jaxpeb._sampling.efficiency.launches import draw, launch
@@ -29,12 +31,44 @@ from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation import options
 from jaxpeb._simulation.ensemble import Estimator, measure
 from jaxpeb._simulation.gas import PAPERS, in_gas
-from jaxpeb._simulation.paths import Trajectories, whole
 
 _MOST_POINTS = 50_000_000  # about two gigabytes
+_STEPS, _STEPS_ROUND_STAR = 2**12, 2**17  # by default. A drift through a whole disk takes hundreds of laps.
 
 # A pebble at its launch, its weight, and step(pebble), which gives the pebble, its fate and its point on the path.
 Start = tuple[Any, Array, Callable[[Any], tuple[Any, Array, Vector]]]
+
+
+class Trajectories(NamedTuple):
+    """Paths with shape (n, steps), NaN after a pebble's end, and how each ended.
+
+    Attributes:
+        t: time since launch.
+        x: outward from the planet.
+        y: along its orbit.
+        z: above it.
+        radius: from the star.
+        azimuth: round the star, from the planet's mean longitude.
+        hit: the pebble settled, or struck the planet.
+        unresolved: it neither hit nor missed within `steps` or within its own budget.
+        v_x: the rate of change of x.
+        v_y: of y.
+        v_z: of z.
+        weight: of each pebble. Over those that hit, it sums to an estimate of epsilon, or of the rate.
+    """
+
+    t: Array
+    x: Array
+    y: Array
+    z: Array
+    radius: Array
+    azimuth: Array
+    hit: Array
+    unresolved: Array
+    v_x: Array
+    v_y: Array
+    v_z: Array
+    weight: Array
 
 
 def _turned(angle: Array, outward: Array, forward: Array) -> tuple[Array, Array]:
@@ -43,8 +77,7 @@ def _turned(angle: Array, outward: Array, forward: Array) -> tuple[Array, Array]
     return outward * (1 - versine) - forward * sine, outward * sine + forward * (1 - versine)
 
 
-def _tuned(sampler: Estimator, plan: Plan, index: Array) -> Start:
-    model = sampler.unpack(plan.model)
+def _tuned(_: Estimator, model: Any, plan: Plan, index: Array) -> Start:
     drawn, weight = draw(model, plan, index)[:2]
 
     def step(pebble: Pebble) -> tuple[Pebble, Array, Vector]:
@@ -56,8 +89,7 @@ def _tuned(sampler: Estimator, plan: Plan, index: Array) -> Start:
     return vacant(0 * drawn.phi, model.ladder)._replace(state=launch(model, drawn), seed=drawn.seed), weight, step
 
 
-def _plain(sampler: PlainSampler, plan: Plan, index: Array) -> Start:
-    model = plan.model
+def _general(sampler: GeneralSampler, model: Any, plan: Plan, index: Array) -> Start:
     place, (start, weight, _) = sampler.place(model.point, model.gas), sampler.draw(model, plan, index)
 
     def step(flight: Flight) -> tuple[Flight, Array, Vector]:
@@ -73,22 +105,23 @@ def _plain(sampler: PlainSampler, plan: Plan, index: Array) -> Start:
             v_x, v_y = v_x - own_x - planet.rate[1] * y, v_y - own_y + planet.rate[1] * x
         return flight, flight.fate, (flight.age, x, y, z, radius, azimuth, v_x, v_y, v_z)
 
-    return start, weight * (model.flux if sampler.quantity is RATE else 1), step
+    return start.state, weight * (1 if place.curved else model.flux), step
 
 
 @kept
-def record(plan: Plan, *, sampler: Any, n: int, steps: int) -> Trajectories:
+def record(plan: Plan, shared: Shared, *, sampler: Any, n: int, steps: int) -> Trajectories:
     """The flights of a plan of n pebbles. Neighbours in it are neighbours at the launch, so they are shuffled."""
 
     def follow(index: Array) -> Trajectories:
-        start, weight, step = (_plain if sampler.plain else _tuned)(sampler, plan, index)
+        begin: Any = _general if isinstance(sampler, GeneralSampler) else _tuned
+        start, weight, step = begin(sampler, sampler.unpack(plan.model, shared), plan, index)
 
         def onward(before: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], Array]:
             pebble, fate, point = step(before[0])
             return (pebble, fate), jnp.where(before[1] == FLYING, jnp.stack(point), jnp.nan)
 
         (_, fate), path = jax.lax.scan(onward, (start, 0 * index + FLYING), length=steps)
-        return whole([*path.T[:6], fate == HIT, (fate != HIT) & (fate != MISS), *path.T[6:], weight / n])
+        return Trajectories._make([*path.T[:6], fate == HIT, (fate != HIT) & (fate != MISS), *path.T[6:], weight / n])
 
     key = jax.random.wrap_key_data(plan.seed, impl="threefry2x32")
     return jax.vmap(follow)(jax.random.permutation(key, jnp.arange(n, dtype=jnp.int32)))
@@ -99,7 +132,7 @@ def trajectories(
     key: Array,
     n: int = 32,
     *,
-    steps: int = 4096,
+    steps: int | None = None,
     r_planet: Real = 0.0,
     inflow: Real = 0.0,
     method: str = "seom",
@@ -114,18 +147,23 @@ def trajectories(
 
     By default they are launched mostly towards the planet, so their share of hits is not epsilon: use their weights.
     `sampling="plain"` does not aim. They come in random order, so the first few are a fair sample of all.
+    `steps` is 4,096 by default, or up to 131,072 in a gas that goes round the star.
     The other arguments are those of the two functions.
     """
     check_choice("quantity", quantity, ("epsilon", "rate"))
-    sampler = options.sampler_of(method, quantity, miss_depth, box=box)
+    sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler, turbulence, box)
-    n, steps = check_count("n", n), check_count("steps", steps)
+    n, round_star = check_count("n", n), isinstance(gas, Gas) and gas.outer_radius
+    if steps is None:
+        steps = max(_STEPS, min(_STEPS_ROUND_STAR, _MOST_POINTS // n)) if round_star else _STEPS
+    steps = check_count("steps", steps)
     if n * steps > _MOST_POINTS:
         raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {n * steps}; simulate takes large ensembles")
-    # The tuned sampler of the rate splits its pebbles, so it has no whole paths to show.
-    setup, sampler = in_gas(setup, sampler, gas or (PAPERS if sampler.quantity is RATE else None))
+    # The tuned sampler of the rate splits its pebbles, so it has no whole paths to show; nor has the cube.
+    setup = setup._replace(settings=setup.settings._replace(box=as_arrays(LAP if box == "lap" else LONG)))
+    setup, sampler = in_gas(setup, sampler, gas or (None if sampler.quantity.drifting else PAPERS))
     valid = options.runnable(setup.point, sampler.quantity)
     setup = setup._replace(point=jax.tree.map(lambda x: where(valid, x, np.nan), setup.point))
     pilot = first(measure([setup], sampler))
     plan = plan_of(pilot.model, pilot.proposal, setup.words, 0, n)._replace(replicates=np.int32(1))
-    return record(plan, sampler=sampler, n=n, steps=steps)
+    return record(plan, setup.shared, sampler=sampler, n=n, steps=steps)

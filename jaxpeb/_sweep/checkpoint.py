@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxpeb._files.locks import locked
+from jaxpeb._files.tables import FORMAT_VERSION
 from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
 from jaxpeb._inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, Quantity
 from jaxpeb._inputs.params import Params
@@ -20,12 +21,8 @@ def _results(quantity: Quantity) -> tuple[str, ...]:
 
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
-_LATER = {
-    "box": "auto",
-    "atol": "0.0",
-    "inner_cut": "0.1",
-    "gas": "",
-}  # the settings that came with version 4, and what the earlier ones had
+_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}  # settings, as files without them had them
+_ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": "older_version"}
 _ORIGIN = ("jaxpeb_version", "format_version")
 _OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
 _OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
@@ -37,6 +34,7 @@ _COLUMNS = {  # by format version and quantity
     (4, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, "box", "gas", *_ORIGIN),
     (4, "torque"): (*TORQUE.fields, "torque", "torque_err", "n", "unresolved", TORQUE.held, *_OF_TORQUES, *_ORIGIN),
 }
+_COLUMNS |= {(5, name): (*_COLUMNS[4, name][:-2], "status", *_ORIGIN) for name in QUANTITIES}
 
 Row = dict[str, str]
 
@@ -49,13 +47,8 @@ def _header(version: int, quantity: str) -> str:
     return ",".join(_COLUMNS[version, quantity]) + "\n"
 
 
-def _version_for(run: Run) -> int:
-    """Of a new file. It is 4 only if the settings need that, so that earlier releases can read the rest."""
-    return {"epsilon": 2, "rate": 3}.get(run.quantity, 4) if _cells(run).items() >= _LATER.items() else 4
-
-
-def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> tuple[dict[Point, Row], int]:
-    """The whole rows of an earlier run of this sweep, and their format version; an error for anything else."""
+def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, Row]:
+    """The whole rows of an earlier run of this sweep; an error for anything else."""
 
     def refuse(reason: str) -> ValueError:
         return ValueError(f"{path} is left as it is: {reason}. Choose another output, or remove it")
@@ -66,7 +59,7 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> t
         raise refuse("it is not a sweep's output, or another program has saved it")
     if not (fitting := [version for version, quantity in formats if quantity == run.quantity]):
         raise refuse(f"it was made with other settings: its quantity is not {run.quantity}")
-    version, rows = max(fitting) if text.count("\n") > 1 else _version_for(run), {}
+    version, rows = max(fitting), {}
     columns = _COLUMNS[version, run.quantity]
     wanted = {tuple(map(str, point)): point for point in points}
     settings = {name: cell for name, cell in _cells(run).items() if name in (*_SETTINGS, *_LATER)}
@@ -74,36 +67,31 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> t
     for number, line in enumerate(text.split("\n")[1:-1], 2):
         if len(cells := line.split(",")) != len(columns):
             raise refuse(f"line {number} is damaged")
-        row = dict.fromkeys(Point._fields, "0.0") | _LATER | dict(zip(columns, cells, strict=True))
+        row = _ABSENT | dict(zip(columns, cells, strict=True))
         for name, value in settings.items():
             if row.get(name, value) != value:
                 raise refuse(f"it was made with other settings, {name} = {row[name] or None}, not {value or None}")
         if (point := wanted.get(tuple(row[name] for name in Point._fields))) is None:
             raise refuse(f"line {number} holds a point that is not in this sweep")
         rows[point] = row
-    return rows, version
+    return rows
 
 
 class Checkpoint:
-    """The rows measured so far, appended to the file, if there is one, as they come.
-
-    A file of version 1 stays so, unless a point needs the columns of version 2.
-    """
+    """The rows measured so far, appended to the file, if there is one, as they come, in the latest format."""
 
     def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]) -> None:
-        self._path, self._run = path, run
-        rows, found = finished_rows(path, points, run)
-        self._version = max(found, 2) if any(point.r_planet or point.inflow for point in points) else found
-        self.lines = {point: self._line(row) for point, row in (known | rows).items()}
+        self._path, self._run, self._settings = path, run, _cells(run)
+        self.lines = {point: self._line(row) for point, row in (known | finished_rows(path, points, run)).items()}
         self.rewrite(list(self.lines))
 
     def _line(self, row: Row) -> str:
         """No cell holds text of the user's, so none needs quoting."""
-        row = _cells(self._run) | row | {"format_version": str(self._version)}
-        return ",".join(row[name] for name in _COLUMNS[self._version, self._run.quantity]) + "\n"
+        row = self._settings | row | {"format_version": str(FORMAT_VERSION)}
+        return ",".join(row[name] for name in _COLUMNS[FORMAT_VERSION, self._run.quantity]) + "\n"
 
     def add(self, point: Point, cells: list[str]) -> None:
-        results = dict(zip(_results(QUANTITIES[self._run.quantity]), cells, strict=True))
+        results = dict(zip((*_results(QUANTITIES[self._run.quantity]), "status"), cells, strict=True))
         self.lines[point] = self._line(_cells(point) | results)
         if self._path is not None:
             with writing(self._path):
@@ -111,7 +99,7 @@ class Checkpoint:
 
     def text(self, points: Sequence[Point]) -> str:
         """The table of those of these points that are finished, in their order."""
-        return _header(self._version, self._run.quantity) + "".join(self.lines.get(point, "") for point in points)
+        return _header(FORMAT_VERSION, self._run.quantity) + "".join(self.lines.get(point, "") for point in points)
 
     def rewrite(self, points: Sequence[Point]) -> None:
         """Make the file that table, if it is not."""
@@ -156,7 +144,7 @@ def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterato
     shards, rows = [path for path in found if re.search(r"\.shard-\d+-of-\d+$", path)], dict[Point, Row]()
     for path in shards:
         with locked(path):
-            rows |= finished_rows(path, points, run)[0]
+            rows |= finished_rows(path, points, run)
     yield rows
     for path in shards:
         with suppress(ValueError, FileNotFoundError), locked(path):  # one that has started again meanwhile stays

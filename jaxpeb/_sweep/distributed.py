@@ -61,7 +61,7 @@ class Team:
         def collect() -> None:
             for key, text in self._news("row"):
                 point, cells = points[int(key.rpartition("/")[2])], text.split(",")
-                np.array(cells, float)  # raises for anything but numbers
+                np.array(cells[:-1], float)  # raises for anything but numbers before the status
                 left.remove(point)
                 save((point, cells))
                 self._store.key_value_delete(key)

@@ -43,8 +43,9 @@ def _detected(coordinator: str | None, size: int | None, number: int | None) -> 
     """What is not given comes from the variables that Slurm or Open MPI set."""
     coordinator = coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
     if "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_orte_hnp_uri" not in os.environ:
-        size, number = (int(os.environ[f"OMPI_COMM_WORLD_{name}"]) for name in ("SIZE", "RANK"))
-        return coordinator or _by_mpi(), size, number
+        size = int(os.environ["OMPI_COMM_WORLD_SIZE"]) if size is None else size
+        number = int(os.environ["OMPI_COMM_WORLD_RANK"]) if number is None else number
+        coordinator = coordinator or _by_mpi()
     found = (coordinator, size, number)
     if None in found:
         from jax._src import clusters

@@ -1,6 +1,7 @@
 """Measuring many points, each with a random stream that depends only on the seed and the point."""
 
 import hashlib
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,21 +12,23 @@ import numpy as np
 
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._gas.gas import Gas
+from jaxpeb._general.sampler import GeneralEfficiency
 from jaxpeb._inputs.choices import check_count
+from jaxpeb._inputs.door import beyond
 from jaxpeb._inputs.measured import quantity_of
-from jaxpeb._inputs.quantities import plain
+from jaxpeb._inputs.quantities import as_numbers
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
-from jaxpeb._plain.sampler import PlainSampler
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import Goal
 from jaxpeb._simulation import options
+from jaxpeb._simulation.concerns import concerns
 from jaxpeb._simulation.ensemble import Estimator, Setup, measure_each
-from jaxpeb._simulation.gas import for_gas
+from jaxpeb._simulation.gas import doubts_of, for_gas, mismatches
 from jaxpeb._version import __version__
 
-# A result's cells. `str` gives the shortest text that reads back as the same float32 or float64.
+# A result's cells, and then its status. `str` gives the shortest text that reads back as the same float32 or float64.
 Measured = tuple[Point, list[str]]
 
 
@@ -38,8 +41,10 @@ class MarkedGas:
 
     @classmethod
     def of(cls, gas: Gas) -> "MarkedGas":
-        sampler, settings, numbers = for_gas(PlainSampler("rate"), Settings(), gas)
-        digest = hashlib.sha256(repr(sampler).encode())
+        sampler, settings, numbers = for_gas(GeneralEfficiency(), Settings(), gas)
+        # Stored files hold the digest of exactly this text, which has the two radii only if they are set.
+        code = re.sub(r", \w+_radius=None", "", repr(sampler.code))  # type: ignore[attr-defined]
+        digest = hashlib.sha256(f"PlainSampler(name='rate', code={code})".encode())
         for x in jax.tree.leaves((numbers, settings.boundary, settings.step, settings.check)):
             digest.update(np.asarray(x).tobytes())
         return cls(gas, f"gas-{digest.hexdigest()[:16]}")
@@ -75,29 +80,30 @@ class Run(NamedTuple):
     def ensembles(self, points: Sequence[Point]) -> tuple[Estimator, Iterator[tuple[Point, Setup]]]:
         """The sampler, and each point with its ensemble."""
         settings = options.checked_settings(self.miss_depth, self.sampling, self.box, self.inner_cut)
-        sampler = options.sampler_of(self.method, self.quantity, self.miss_depth, self.sampling, self.box)
+        sampler = options.sampler_of(
+            quantity_of(self.quantity), **{name: getattr(self, name) for name in options.DEFAULTS}
+        )
         if self.gas and MarkedGas.of(self.gas.gas).mark != self.gas.mark:
             raise ValueError("the gas is no longer the one with which the sweep began, or a worker has another jax")
         sampler, settings, numbers = for_gas(sampler, settings, self.gas.gas if self.gas else None)
-        return sampler, (
-            (p, Setup(as_arrays(p), settings, point_words(self, p), self.n_max or 0, numbers)) for p in points
+        rounded = map(Point._make, as_arrays(np.array(points)))
+        setups = (
+            Setup(x, settings, point_words(self, p), self.n_max or 0, numbers)
+            for p, x in zip(points, rounded, strict=True)
         )
+        return sampler, zip(points, setups, strict=True)
 
     def checked(self) -> "Run":
         """The same settings in plain Python types, if they are possible."""
         self.ensembles([])
         self.goal()
-        if self.quantity != "torque" and (self.atol, self.inner_cut) != (0, options.INNER_CUT):
-            raise ValueError("atol and inner_cut are settings of the torque")
-        if self.quantity == "torque" and self.floor:
-            raise ValueError("a torque may have either sign, so it takes atol in place of floor")
         numbers = {
             name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth", "atol", "inner_cut")
         }
         return self._replace(
             n_max=None if self.n_max is None else check_count("n", self.n_max),
             seed=check_count("seed", self.seed, least=0),
-            **{name: float(plain(name, value)) for name, value in numbers.items() if value is not None},  # type: ignore[arg-type]
+            **{name: float(as_numbers(name, value)) for name, value in numbers.items() if value is not None},  # type: ignore[arg-type]
         )
 
 
@@ -111,8 +117,12 @@ def point_words(run: Run, point: Point) -> np.ndarray:
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[Measured]:
     """The results as they finish, on all of this process's cores or GPUs."""
     sampler, setups = run.ensembles(points)
-    found = measure_each(setups, run.goal(), sampler, progress) if points else ()
-    return ((point, [str(x[()]) for x in measured.reported]) for point, measured in found)
+    for point, found in measure_each(setups, goal := run.goal(), sampler, progress) if points else ():
+        words = [word for word, _ in concerns(found, sampler, goal)]
+        words += ["lingering"] * bool(run.gas and doubts_of(sampler.unpack(found.model), sampler))
+        words += ["mismatch"] * bool(run.gas and mismatches(run.gas.gas, point))
+        words += ["unvalidated"] * any(beyond(getattr(point, k), *x) for k, x in sampler.quantity.validated.items())
+        yield point, [*(str(x[()]) for x in found.reported), "+".join(words) or "ok"]
 
 
 def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:

@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError, Executor, as_completed
 import numpy as np
 
 from jaxpeb._engine.lanes import ACCELERATOR
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._physics import disk, prescription
 from jaxpeb._physics.point import Point
 from jaxpeb._sweep.run import Measured, Run, measure_batch
@@ -14,7 +15,7 @@ from jaxpeb._sweep.run import Measured, Run, measure_batch
 
 def _log_cost(run: Run, p: Point) -> np.ndarray:
     """Good enough to rank points: for epsilon, many laps and rare hits; for a rate, long flights in gusts."""
-    if run.quantity == "rate":
+    if not quantity_of(run.quantity).drifting:
         return np.log((1 + 10 * p.tau_s) * (1 + disk.radial_diffusivity(p) / (p.q_p * p.tau_s) ** (2 / 3)))
     laps = (disk.launch_offset(p) + disk.hill_radius(p.q_p)) ** 2 / disk.coupled_drift(p)
     return np.log1p(laps) - 0.5 * np.clip(prescription.log_efficiency(p, prescription.PUBLISHED), -20, 0)

@@ -1,6 +1,7 @@
 """`sweep`: from points, given or read, to a table of results, saved as it grows."""
 
 import os
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -15,14 +16,13 @@ from jaxpeb._files.text import PathLike, is_special
 from jaxpeb._fit.table import Table
 from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence, check_count
-from jaxpeb._inputs.door import ROUNDING, admit, beyond
-from jaxpeb._inputs.measured import EPSILON, TORQUE, quantity_of
+from jaxpeb._inputs.door import admit, beyond
+from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.devices import share_gpus
 from jaxpeb._sampling.stopping import MAX_STEPS
-from jaxpeb._simulation import torque
-from jaxpeb._simulation.gas import doubts_of
+from jaxpeb._simulation.gas import doubts_of, each_model, mismatches
 from jaxpeb._simulation.options import INNER_CUT, stopping, warn_of_hybrid
 from jaxpeb._sweep import membership
 from jaxpeb._sweep.checkpoint import checkpoint, finished_rows, gathered, shard_path
@@ -30,8 +30,6 @@ from jaxpeb._sweep.distributed import Team
 from jaxpeb._sweep.points import Points, as_columns, read_points
 from jaxpeb._sweep.run import MarkedGas, Measured, Run, measure_all
 from jaxpeb._sweep.shares import dealt, on_executor
-
-DEFAULT_RTOL = 0.02
 
 Job = tuple[Run, list[Point]]
 
@@ -56,10 +54,7 @@ def prepared(
 ) -> Job:
     """The checked settings, which are those of `Run`, and the list of points."""
     quantity = quantity_of(settings["quantity"])
-    usual = torque.DEFAULT_RTOL if quantity is TORQUE else DEFAULT_RTOL
-    rtol, sampling = stopping(
-        n, rtol, sampling or (None if quantity is EPSILON else "importance"), usual, settings["atol"]
-    )
+    rtol, sampling = stopping(n, rtol, sampling or quantity.sampling, quantity.sweep_rtol, settings["atol"])
     settings["gas"] = None if gas is None else MarkedGas.of(gas)
     run = Run(sampling=sampling, rtol=rtol, n_max=n, dtype=jnp.result_type(float).name, floor=floor, **settings)
     run, given = run.checked(), admit(columns._asdict(), quantity.possible)
@@ -70,16 +65,16 @@ def prepared(
         warn_of_hybrid(given)
     points = [Point(*row) for row in np.transpose(columns).tolist()]
     if run.gas:
-        _check_gas(run, points)
+        _check_gas(run, run.gas.gas, points)
     return run, points
 
 
-def _check_gas(run: Run, points: list[Point]) -> None:
+def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
     """At every point before any is measured, as it may read their parameters."""
     (sampler, setups), doubts = run.ensembles(points), []
-    for number, (_, setup) in enumerate(setups, 1):
+    for number, model in enumerate(each_model(sampler, [setup for _, setup in setups]), 1):
         try:
-            doubts.append(doubts_of(setup, sampler))
+            doubts.append(doubts_of(model, sampler) + mismatches(gas, model.point))
         except ValueError as error:
             raise ValueError(f"point {number}: {error}") from None
     for doubt in next(filter(None, doubts), []):
@@ -87,20 +82,19 @@ def _check_gas(run: Run, points: list[Point]) -> None:
 
 
 def _warn_of_results(table: Table, run: Run) -> None:
-    value, error, total = getattr(table, run.quantity), getattr(table, f"{run.quantity}_err"), len(table.params.q_p)
-    if count := np.count_nonzero(table.extra["unresolved"]):
-        warn(f"{count} of {total} points have unresolved pebbles: see the column {quantity_of(run.quantity).held}")
-    if count := np.count_nonzero(table.extra.get("hits", 1) == 0):
-        warn(f"{count} of {total} points have no hits: see the column upper_limit")
-    if run.rtol is not None:
-        short = error > np.maximum(run.rtol * abs(value), run.atol) * ROUNDING
-        short &= table.extra.get("upper_limit", np.inf) >= run.floor
-        if short.any():
-            wanted = f"rtol = {run.rtol:g}" if run.rtol else f"atol = {run.atol:g}"
-            warn(
-                f"{short.sum()} of {total} points were stopped by the cap on work before reaching {wanted}"
-                + ", or have a doubt about their box in their error" * (run.quantity == "rate" or bool(run.gas))
-            )
+    goal, statuses = run.goal(), table.extra["status"]
+    counts = Counter(word for status in statuses for word in status.split("+"))
+    meanings = {
+        "refined": "were measured again in a larger box with shorter steps, which gave another value",
+        "wake": "could not afford the whole lap, and have a doubt about their box in their error",
+        "unresolved": f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
+        "no_hits": "have no hits, and their limit is in the column upper_limit",
+        "trapped": "were stopped because most of their pebbles are trapped",
+        "capped": f"were stopped by the cap on work before reaching {goal and goal.wanted}",
+    }
+    for word, meaning in meanings.items():
+        if counts[word]:
+            warn(f"{counts[word]} of {len(statuses)} points {meaning}. Their status says {word}")
 
 
 def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None) -> Table | None:
@@ -108,7 +102,7 @@ def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress:
     wanted = list(dict.fromkeys(points))  # a repeated point is measured once
     earlier: Any = gathered(out, points, run)
     if way.shard and out is not None:
-        wanted, whole = dealt(run, wanted, way.shard[1])[way.shard[0]], finished_rows(out, points, run)[0]
+        wanted, whole = dealt(run, wanted, way.shard[1])[way.shard[0]], finished_rows(out, points, run)
         out, earlier = shard_path(out, *way.shard), nullcontext({p: whole[p] for p in wanted if p in whole})
     with earlier as known, checkpoint(out, points, run, known) as saved:
         todo = [point for point in wanted if point not in saved.lines]

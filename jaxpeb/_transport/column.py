@@ -2,7 +2,7 @@
 
 Settling and a constant part `base` of alpha_z are solved exactly, so without a profile any step
 is exact. What a profile alpha_z(z) adds is explicit. With a drag that varies, the SEOM
-takes the plain integrator's step.
+takes the general integrator's step.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpeb._general import exponential
+from jaxpeb._general.exponential import Motion, Rates
+from jaxpeb._general.gusts import Span, next_span
 from jaxpeb._integrator import linear
 from jaxpeb._integrator.arithmetic import Vector, dot
 from jaxpeb._physics import disk
-from jaxpeb._plain import exponential
-from jaxpeb._plain.exponential import Motion, Rates
 
 
 class Column(NamedTuple):
@@ -79,16 +80,16 @@ def dragged_step(column: Column, rung: Array) -> Step:
     h = linear.step_of(rung)
 
     def step(particle: Particle, unit: Vector) -> Particle:
-        gust, zeta = exponential.gusts(particle.zeta, h / column.t_corr, *unit[:2])
+        gusts = next_span(Span.ending_at((particle.zeta,)), h, column.t_corr, unit[:2])
 
         def rates(share: float, m: Motion) -> Rates:
             diffusivity, gradient, _ = _gas(column, z := m.position[0])
             sigma = jnp.sqrt(disk.gas_variance(diffusivity, 1, column.t_corr))
-            wind = sigma * gust(share) + disk.hydrostatic_velocity(diffusivity, gradient, z)
+            wind = sigma * gusts.after(share * h)[0] + disk.hydrostatic_velocity(diffusivity, gradient, z)
             return Rates((-z,), 1 / column.stopping_time(z), (wind,), (0 * z,))
 
         (z,), (v_z,) = exponential.advance(rates, Motion((particle.z,), (particle.v_z,)), h)[1]
-        return Particle(zeta, v_z, z)
+        return Particle(gusts.end[0], v_z, z)
 
     return step
 

@@ -6,8 +6,8 @@ from functools import partial
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxpeb._gas.traced import shaped
 from jaxpeb._inputs.door import POSITIVE
+from jaxpeb._inputs.functions import shaped
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import Real
 from jaxpeb._runtime.arrays import as_arrays
@@ -35,4 +35,4 @@ def traced_profile(name: str, function: Profile) -> Profile:
     """A user's function, with its numbers as leaves."""
     if isinstance(function, Partial):
         return function
-    return Partial(*taken_apart(partial(shaped, name, function, ()), as_arrays(0.0)))
+    return Partial(*taken_apart(name, partial(shaped, name, function, ()), as_arrays(0.0)))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxpeb._general.control import ORBITING
 from jaxpeb._inputs.choices import check_choice, check_count
 from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE
 from jaxpeb._inputs.warnings import warn
@@ -16,7 +17,6 @@ from jaxpeb._integrator import linear
 from jaxpeb._integrator.noise import normals, threefry
 from jaxpeb._physics import disk
 from jaxpeb._physics.point import T_CORR, Real
-from jaxpeb._plain.flight import ORBITING
 from jaxpeb._runtime.arrays import as_arrays, is_traced
 from jaxpeb._runtime.cache import kept
 from jaxpeb._runtime.forks import check_not_stranded

@@ -14,12 +14,13 @@ from jaxpeb._physics import disk
 from jaxpeb._runtime.xla import keep
 from jaxpeb._sampling.efficiency.model import Model
 from jaxpeb._sampling.proposal import drawn_turn
-from jaxpeb._sampling.streams import stratified
+from jaxpeb._sampling.streams import second_level, stratified
 
 
 class Launch(NamedTuple):
     """What sets one pebble of an ensemble apart."""
 
+    x: Array
     phi: Array
     anomaly: Array
     latitude: Array
@@ -28,20 +29,21 @@ class Launch(NamedTuple):
 
 
 def launch(model: Model, start: Launch) -> State:
-    """A pebble drifting steadily at r_ini (eq:rini)."""
+    """A pebble drifting steadily, about r_ini (eq:rini) from the star."""
     zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
-    u, w = (kepler(model.frame.launch).speed * v + zero for v in disk.drift_velocity(model.point))
+    u, w = (kepler(start.x).speed * v for v in disk.drift_velocity(model.point))
     gust, v_z, z = start.vertical
-    motion = Motion(model.frame.launch + zero, start.phi, z, u, w, v_z, gust)
+    motion = Motion(start.x, start.phi, z, u, w, v_z, gust)
     return State(motion, zero, start.anomaly, start.latitude, zero, count, count + FLYING)
 
 
 def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
-    """The launch, the weight and the azimuth of pebble number `index`."""
+    """The launch, the weight and the place in the source of pebble number `index`."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
     unit = keep(normals(seed, jnp.int32(0)))
     gust, v_z, z = (dot(row, unit) for row in model.layer)
 
     turn, weight = drawn_turn(plan.proposal, level, job)
-    phi = 2 * jnp.pi * (turn - 0.5)
-    return Launch(phi, anomaly, latitude, (gust, v_z, z), seed), weight, phi
+    azimuth = 2 * jnp.pi * (turn - 0.5)
+    x, phi = keep(model.frame.launch.place(azimuth, second_level(plan, index, job)))
+    return Launch(x, phi, anomaly, latitude, (gust, v_z, z), seed), weight, azimuth

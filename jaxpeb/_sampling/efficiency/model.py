@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxpeb._engine.sampler import Packed
 from jaxpeb._integrator import ladder, linear
-from jaxpeb._integrator.annulus import Annulus, annulus_of
+from jaxpeb._integrator.annulus import Annulus, Band, annulus_of
 from jaxpeb._integrator.ladder import Ladder
 from jaxpeb._integrator.scales import Scales, Settings, scales_of
 from jaxpeb._physics import disk
@@ -28,7 +28,8 @@ class Model(NamedTuple):
     ladder: Ladder
 
 
-NUMBERS: Any = jax.tree.structure((*map(blank, (Point, Scales, Annulus, Tactics)), ((0,) * 3,) * 3))
+_ANNULUS = blank(Annulus, launch=blank(Band, winding=(0, 0)))
+NUMBERS: Any = jax.tree.structure((blank(Point), blank(Scales), _ANNULUS, blank(Tactics), ((0,) * 3,) * 3))
 
 
 def build_model(p: Point, settings: Settings, hybrid: bool) -> Packed:

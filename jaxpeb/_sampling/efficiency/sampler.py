@@ -1,6 +1,7 @@
 """The sampler of the efficiency, as the engine sees it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
-from jaxpeb._engine.sampler import Packed, Plan
+from jaxpeb._engine.sampler import Packed, Plan, Shared
 from jaxpeb._engine.tally import Sums, Tally, survey_of
 from jaxpeb._inputs.measured import EPSILON
 from jaxpeb._integrator import ladder
@@ -19,8 +20,8 @@ from jaxpeb._physics.elementary import where
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._sampling.efficiency import flight, history, launches
 from jaxpeb._sampling.efficiency.model import NUMBERS, Model, build_model
-from jaxpeb._sampling.estimate import Result, estimate
-from jaxpeb._sampling.packing import examples
+from jaxpeb._sampling.estimate import Estimate, Outlook, estimate
+from jaxpeb._sampling.packing import built_as_one_kernel, examples
 from jaxpeb._sampling.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
 from jaxpeb._sampling.roulette import SURVIVAL_WEIGHT
 
@@ -32,42 +33,36 @@ class EfficiencySampler:
     hybrid: bool = False
 
     quantity = EPSILON
-    pilot_rounds = 2  # the second resolves the range that the first has found
-    plain, fits_one_kernel = False, True
+    ledger, fits_one_kernel = None, True
 
     draw = staticmethod(launches.draw)
     start = staticmethod(history.start)
     step = staticmethod(flight.step)
     review = staticmethod(history.review)
 
-    def blank(self) -> tuple[Any, Plan]:
+    def blank(self) -> tuple[Any, Shared, Plan]:
         return examples(NUMBERS, (ladder.COEFFICIENTS, ladder.width(self.hybrid)), uniform())
 
-    def build_model(self, given: tuple[Point, Settings]) -> Packed:
-        return build_model(*given, self.hybrid)
+    def build_model(self, given: tuple[Point, Settings], shared: Shared = ()) -> Packed:
+        return built_as_one_kernel(partial(build_model, hybrid=self.hybrid), given)
 
-    def unpack(self, packed: Packed, start: Array | None = None) -> Model:
+    def unpack(self, packed: Packed, shared: Shared = (), start: Array | None = None) -> Model:
         return Model._make([*jax.tree.unflatten(NUMBERS, packed.numbers), Ladder(packed.table, start, self.hybrid)])
 
-    def vacant(self, zero: Array, shared: bool) -> history.History:
-        return history.vacant(zero, Ladder(zero, zero.astype(jnp.int32) if shared else None, self.hybrid))
+    def vacant(self, zero: Array, stacked: bool) -> history.History:
+        return history.vacant(zero, Ladder(zero, zero.astype(jnp.int32) if stacked else None, self.hybrid))
 
     def steps_per_round(self, model: Model) -> Array:
         return STEPS_PER_ROUND * jnp.where(model.tactics.copies > 0, 1, 2)  # without copies, fliers change less often
 
-    def typical_steps(self, model: Model) -> Real:
-        return model.frame.typical_steps
+    def outlook(self, model: Model) -> Outlook:
+        return Outlook(model.frame.typical_steps, model.tactics.piloted > 0)
 
-    def proposal(self, model: Model, pilot: Sums | None = None) -> tuple[Proposal, Real]:
-        if pilot is None:
-            return uniform(), model.tactics.piloted > 0
+    def aim(self, model: Model, pilot: Sums) -> tuple[Proposal, Real]:
         survey, copying = survey_of(pilot), model.tactics.copies > 0
         return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
 
-    def wake(self, model: Model) -> Real:
-        return 0.0
-
-    def result(self, model: Model, tally: Tally) -> Result:
+    def result(self, model: Model, tally: Tally) -> Estimate:
         t = model.tactics
-        thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (tally.unresolved.sum() > 0))
+        thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (tally.unresolved.sum(-1) > 0))
         return estimate(tally, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, SURVIVAL_WEIGHT**2.0, 1.0))

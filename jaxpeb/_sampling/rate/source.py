@@ -17,7 +17,7 @@ from jaxpeb._integrator.noise import Seed, fraction, normals, six_normals, three
 from jaxpeb._integrator.state import FLYING, MISS, State
 from jaxpeb._runtime.xla import either, keep
 from jaxpeb._sampling.rate.cube.entry import into_cube
-from jaxpeb._sampling.rate.entry import Dice, Uniforms
+from jaxpeb._sampling.rate.entry import Dice, Entry, Uniforms
 from jaxpeb._sampling.rate.infall import infall
 from jaxpeb._sampling.rate.lap.entry import into_lap
 from jaxpeb._sampling.rate.model import Model
@@ -48,18 +48,27 @@ def _uniforms(seed: Seed) -> Uniforms:
     return keep(uniforms)
 
 
-def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
-    """The launch and the weight of pebble number `index`, and its level."""
-    seed, level, anomaly, latitude = stratified(plan, index, job)
+def dice_of(seed: Seed, level: Array, anomaly: Array, latitude: Array) -> Dice:
+    """All random numbers of a launch."""
     planar, vertical = keep((six_normals(seed, jnp.int32(-2))[:4], normals(seed, jnp.int32(0))))
-    dice = Dice(level, _uniforms(seed), anomaly, latitude, planar, vertical)
-    entry = keep(either(model.frame.in_lap > 0, lambda: into_lap(model, dice), lambda: into_cube(model, dice)))
+    return Dice(level, _uniforms(seed), anomaly, latitude, planar, vertical)
 
-    m, planet = entry.motion, keep(epicycle(model.point, anomaly, entry.latitude))
+
+def entering(model: Model, dice: Dice, entry: Entry) -> tuple[State, Array]:
+    """The pebble with what the planet's pull has added, and the flux that it stands for. It has missed if that is 0."""
+    m, planet = entry.motion, keep(epicycle(model.point, dice.anomaly, entry.latitude))
     u, w, v_z = infall(model.point, entry.separation, relative_velocity(m, planet))
     m = m._replace(u=m.u + u, w=m.w + w, v_z=m.v_z + v_z)
     flux = entry.area * jnp.maximum(dot(entry.normal, relative_velocity(m, planet)) - entry.wall_speed, 0)
+    fate, zero = jnp.where(flux > 0, FLYING, MISS).astype(jnp.int32), jnp.zeros_like(flux)
+    state = State(m, zero, dice.anomaly, wrap(entry.latitude), zero, 0 * fate, fate, entry.separation)
+    return state, jnp.where(flux > 0, flux, 0)
 
-    fate, zero = jnp.where(flux > 0, FLYING, MISS).astype(jnp.int32), jnp.zeros_like(level)
-    state = State(m, zero, anomaly, wrap(entry.latitude), zero, 0 * fate, fate, entry.separation)
-    return Launch(state, seed, flux / entry.usual_flux), jnp.where(flux > 0, flux / model.source.unit, 0), level
+
+def draw(model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
+    """The launch and the weight of pebble number `index`, and its level."""
+    seed, *levels = stratified(plan, index, job)
+    dice = dice_of(seed, *levels)
+    entry = keep(either(model.frame.in_lap > 0, lambda: into_lap(model, dice), lambda: into_cube(model, dice)))
+    state, flux = entering(model, dice, entry)
+    return Launch(state, seed, flux / entry.usual_flux), flux / model.source.unit, dice.level

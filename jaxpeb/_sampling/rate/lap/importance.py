@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._integrator.arithmetic import TINY, rough_cbrt
-from jaxpeb._integrator.lap import HALF_LAP
-from jaxpeb._integrator.state import Motion
 from jaxpeb._physics.point import Real
 from jaxpeb._sampling.rate.model import Model
+
+_LEAST_GAIN = 0.5  # the least importance, which bounds the weight of a pebble that has strayed
+_EAGERNESS = 1.3  # the copies of a well-aimed pebble at its launch, as measured to be quickest
 
 
 def _chance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
@@ -21,6 +22,17 @@ def _chance(model: Model, x: Real, y: Real, aimed: bool = False) -> Array:
     return 1 / (spread * (jnp.abs(w) + spread))
 
 
-def importance(model: Model, m: Motion) -> Array:
-    """The chance of a hit from here, over that of a well-aimed pebble on the wall."""
-    return _chance(model, m.x, m.phi) / _chance(model, 0.0, HALF_LAP, aimed=True)
+def splits(model: Model) -> Array:
+    """Whether pebbles are split at this point."""
+    return (model.frame.in_lap > 0) & (model.frame.pebbles.diffusivity > 0)
+
+
+def target_weight(model: Model, x: Array, y: Array, wall: Real, excess: Array) -> Array:
+    """The inverse of the chance of a hit from here, over that of a well-aimed pebble on the wall.
+
+    So all fliers add about the same to the score.
+    """
+    importance = _chance(model, x, y) / _chance(model, 0.0, wall, aimed=True)
+    # A heavy launch should be split more. But it is also a poorly aimed one, whose chance is overrated: hence the root.
+    gain = _EAGERNESS * importance * jnp.sqrt(excess)
+    return 1 / jnp.where(splits(model), jnp.maximum(gain, _LEAST_GAIN), 1)

@@ -1,0 +1,94 @@
+"""How good is a learnt correction, and what does it cost from C? python benchmarks/corrections.py [PART ...]"""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+from common import DATA, main, timed
+
+import jaxpeb
+from jaxpeb._export.c import C
+
+LOOP = """#include <stdio.h>
+#include <time.h>
+#include "jaxpeb.c"
+int main(void) {
+    double sum = 0, start = clock();
+    for (int k = 0; k < 100000; k++) sum += CALL(1e-6, 1e-3 + k * 1e-7, 3e-3, 0.05, 1e-4, 1, 0, 0, 0, 0, 0 MORE);
+    printf("%g %g", (clock() - start) / CLOCKS_PER_SEC * 10, sum);
+}
+"""
+
+
+def points(levels):
+    """Over two decades of mass and three of the stopping time, from two rows of numbers between 0 and 1."""
+    return jaxpeb.Params(10 ** (2 * levels[0] - 7), 10 ** (3 * levels[1] - 4), 3e-3, 0.05, 1e-4)
+
+
+def dip(p):
+    """By a factor 50, about a decade wide, at a stopping time that falls with the mass."""
+    return 50 ** -np.exp(-0.5 * (np.log10(p.tau_s / 3e-3 * (p.q_p / 1e-6) ** 0.5) / 0.4) ** 2)
+
+
+def table_of(columns):
+    return jaxpeb.Table(columns[0], extra={"rate": columns[1], "rate_err": columns[2]})
+
+
+def dipped(count, rng):
+    """Rates at 2%."""
+    rate = jaxpeb.emulate_rate(p := points(rng.random((2, count)))).rate * dip(p)
+    return table_of((p, rate * (1 + 0.02 * rng.standard_normal(count)), 0.02 * rate))
+
+
+def judged(report, name, trials):
+    """Of (table, new points, their rates, the errors of those)."""
+    found = []
+    for table, p, truth, noise in trials:
+        learnt, seconds = timed(jaxpeb.correction, table)
+        rate, error = jaxpeb.emulate_rate(p, correction=learnt)
+        found.append(
+            [abs(rate / (truth + 1e-300) - 1), abs(rate - truth) / np.hypot(error, noise), noise < 0.05 * truth]
+        )
+    off, pulls, firm = np.hstack(found)
+    bad, off = ((off > 0.2) & (pulls > 4)).sum(), off[firm > 0]
+    cells = f"{np.median(off):.1%}", f"{off.max():.0%}", f"{np.mean(pulls[firm > 0] < 1):.0%}", f"{bad} of {len(pulls)}"
+    report.row(name, *cells, f"{seconds:.0f}", ok=np.median(off) < 0.03 and not bad)
+
+
+def accuracy(report):
+    columns = "Median", "Worst", "Within one error", "Off by 20% and four errors", "Seconds"
+    report.table("From 200 rows, at new points", "Table", *columns)
+    trials = []
+    for rng in map(np.random.default_rng, range(10)):
+        table, p = dipped(200, rng), points(rng.random((2, 1000)))
+        trials.append((table, p, jaxpeb.emulate_rate(p).rate * dip(p), 0))
+    judged(report, "dip, ten tables", trials)
+    for name in ("recycling_sheet.csv", "recycling_layer.csv"):
+        table, trials = jaxpeb.read_table(DATA / name), []
+        for seed in range(5):
+            rows = np.split(np.random.default_rng(seed).permutation(len(table.rate)), [200])
+            old, new = (jax.tree.map(lambda x, k=k: x[k], (table.params, table.rate, table.rate_err)) for k in rows)
+            trials.append((table_of(old), *new))
+        judged(report, f"{name}, five splits", trials)
+
+
+def microseconds(correction, call):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "jaxpeb.c").write_text("\n".join(C(correction).lines()))
+        Path(folder, "main.c").write_text(LOOP.replace("CALL", call).replace("MORE", ", 0" * ("epsilon" in call)))
+        subprocess.run(["gcc", "-O3", "-march=native", "main.c", "-lm"], cwd=folder, check=True)
+        return min(float(subprocess.check_output([Path(folder, "a.out")]).split()[0]) for _ in range(3))
+
+
+def cost(report):
+    report.table("A call from C, over one without a correction; target: 2", "Function", "200 rows", "2,000 rows")
+    learnt = [jaxpeb.correction(dipped(count, np.random.default_rng(0))) for count in (200, 2000)]
+    for call in ("jaxpeb_rate", "jaxpeb_rate_error", "jaxpeb_epsilon"):
+        ratios = np.array([microseconds(x, call) for x in learnt]) / microseconds(None, call)
+        report.row(call, *(f"{x:.2f}" for x in ratios), ok=ratios.max() < 2)
+
+
+if __name__ == "__main__":
+    main({"accuracy": accuracy, "cost": cost})

@@ -1,0 +1,64 @@
+"""Arrays as the printer sees them: a shape, and a function that gives the C++ for any one element."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_TYPES = {"float32": "float", "bool": "bool", "int32": "int", "int16": "short", "int8": "signed char"}
+_TYPES |= {"uint32": "word", "uint16": "unsigned short", "uint8": "unsigned char"}
+
+
+class Unprintable(Exception):
+    """A function needs something that the printer cannot write in C++."""
+
+
+class Value(NamedTuple):
+    """An array. Each argument of `element` is a whole number or an `Index`."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    element: Callable[..., str]
+
+
+def _operator(sign: str, swapped: bool = False) -> Any:
+    return lambda a, b: Index(f"({b} {sign} {a})" if swapped else f"({a} {sign} {b})")
+
+
+class Index:
+    """A place in an array that is known only when the kernel runs. It is never negative."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __str__(self) -> str:
+        return self.text
+
+    __add__, __sub__, __mul__, __floordiv__, __mod__ = map(_operator, "+-*/%")
+    __radd__, __rsub__ = (_operator(sign, swapped=True) for sign in "+-")
+
+
+def clipped(index: Any, last: int) -> Any:
+    """From 0 to `last`, so that even a pebble that is not finite stays inside a table."""
+    return min(max(index, 0), last) if isinstance(index, int) else Index(f"clipped({index}, {last})")
+
+
+def flat(index: Sequence[Any], shape: Sequence[int]) -> Any:
+    """The place in memory."""
+    return sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(index))
+
+
+def type_of(dtype: Any) -> str:
+    """In C++."""
+    if dtype.name not in _TYPES:
+        raise Unprintable(f"it uses numbers of the type {dtype.name}")
+    return _TYPES[dtype.name]
+
+
+def literal(value: Any, dtype: Any) -> str:
+    """One number, to the last bit."""
+    if type_of(dtype) != "float":
+        return f"({type_of(dtype)})({int(value)}ll)"
+    x = np.float32(value)
+    return f"({float(x).hex()}f)" if np.isfinite(x) else f"as<float>({x.view(np.uint32)}u)"

@@ -1,0 +1,50 @@
+"""What a reader of a result has to know. A single run warns of each concern, and a sweep lists them for each row."""
+
+from collections.abc import Iterator
+
+from jaxpeb._inputs.warnings import warn
+from jaxpeb._sampling.stopping import Goal, trapped
+from jaxpeb._simulation.ensemble import Estimator, Measurement
+
+
+def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[str, str]]:
+    """The word for each, and a sentence."""
+    r, quantity = found.result, sampler.quantity
+    if found.gap:
+        yield (
+            "refined",
+            (
+                f"a larger box with shorter steps gives another {quantity.name}, {r.value:.3g} for "
+                f"{r.value - found.gap:.3g}. That one is returned, with the difference in its error; raise the gas's "
+                "extent or box_scale, or lower step_scale"
+            ),
+        )
+    if found.doubt:
+        yield (
+            "wake",
+            (
+                "the whole lap cannot be afforded within max_steps, so this is the rate in a small box. The planet's "
+                f'wake may change it by {found.doubt:.1%}, which is included in the error; box="lap" insists on it'
+            ),
+        )
+    if r.unresolved:
+        yield (
+            "unresolved",
+            (
+                f"{r.unresolved} of {r.n} pebbles are unresolved (stalled, trapped, or not finite) and count as "
+                f"neither hit nor miss; they carry {quantity.amount.format(r.held)}"
+            ),
+        )
+    if r.n and not r.hits:
+        yield "no_hits", f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence"
+    if goal is not None and trapped(r):
+        yield "trapped", f"stopped before reaching {goal.wanted}, because most pebbles are trapped"
+    elif goal is not None and not (goal.precise(r) or r.upper_limit < goal.floor):
+        cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        yield "capped", f"stopped by the cap on work, {cap}, before reaching {goal.wanted}{quantity.if_capped}"
+
+
+def warn_of(found: Measurement, sampler: Estimator, goal: Goal | None) -> None:
+    """Of every concern."""
+    for _, sentence in concerns(found, sampler, goal):
+        warn(sentence)

@@ -1,0 +1,150 @@
+"""A factor on the emulator, learnt from tables."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from conftest import DATA, approx
+from corrections import dip, dipped, points, table_of
+
+import jaxpeb
+from jaxpeb import JaxpebWarning, Table
+
+RNG = np.random.default_rng
+MIDDLE = jaxpeb.Params(1e-6, 2e-3, 3e-3, 0.05, 1e-4)
+
+
+@pytest.fixture(scope="module")
+def learnt():
+    return jaxpeb.correction(dipped(200, RNG(0)))
+
+
+def inner(count, seed=1):
+    return points(RNG(seed).uniform(0.03, 0.97, (2, count)))
+
+
+def test_it_follows_a_dip_of_a_factor_50_with_honest_errors(learnt):
+    rate, error = jaxpeb.emulate_rate(p := inner(2000), correction=learnt)
+    truth = jaxpeb.emulate_rate(p).rate * dip(p)
+    assert np.median(abs(rate / truth - 1)) < 0.03 and abs(rate / truth - 1).max() < 0.2
+    assert 0.6 < np.mean(abs(rate - truth) < error) < 0.95
+    assert learnt.varied == ("q_p", "tau_s") and learnt.scatter == approx(0.02, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:the correction's tables")  # a few new points lie beyond the outermost rows
+@pytest.mark.parametrize("name", ["recycling_sheet.csv", "recycling_layer.csv"])
+def test_no_new_point_of_a_real_sweep_is_off_by_both_20_per_cent_and_four_errors(name):
+    table = jaxpeb.read_table(DATA / name)
+    old, new = (
+        table_of(jax.tree.map(lambda x, k=k: x[k], (table.params, table.rate, table.rate_err)))
+        for k in (slice(200), slice(200, None))
+    )
+    rate, error = jaxpeb.emulate_rate(new.params, correction=jaxpeb.correction(old))
+    off = abs(rate - new.rate)
+    assert not ((off > 0.2 * new.rate) & (off > 4 * np.hypot(error, new.rate_err))).any()
+    assert np.median(off[new.rate > 0] / new.rate[new.rate > 0]) < 0.03
+    assert "layer" in name or ((new.rate == 0).sum() > 20 and (rate < 2 * new.rate_err)[new.rate == 0].all())
+
+
+def test_a_limit_pulls_the_factor_down_only_where_it_is_below_it():
+    p = MIDDLE._replace(tau_s=np.geomspace(1e-4, 0.1, 16))
+    usual, ends = jaxpeb.emulate_rate(p).rate, np.arange(16) < 3
+    for limit, low, high in ((1e-3, 0, 1e-3), (5, 0.45, 0.55)):
+        table = table_of((p, np.where(ends, 0, 0.5 * usual), np.where(ends, limit, 0.01) * usual))
+        assert low <= (jaxpeb.emulate_rate(p, correction=jaxpeb.correction(table)).rate / usual)[1] < high
+
+
+def test_outside_it_is_bounded_and_less_sure_and_names_the_parameter(learnt):
+    def found(message, **changes):
+        with pytest.warns(JaxpebWarning, match=message):
+            rate, error = jaxpeb.emulate_rate(p := MIDDLE._replace(**changes), correction=learnt)
+        return rate / jaxpeb.emulate_rate(p).rate, error / rate
+
+    factor, error = found("tau_s is outside", tau_s=np.array([0.11, 0.3, 1, 10]))
+    assert np.ptp(factor) < 1e-9 and factor[0] == approx(1, abs=0.1) and (np.diff(error) > 0).all()
+    assert found("eta is not 0.003, at which it was held", eta=6e-3)[1] > 0.3
+    assert found("e_p is not 0", e_p=0.01)[1] > 0.3
+
+
+def test_several_runs_whose_parameters_vary_together(tmp_path):
+    tables = []
+    for q_p, eta in ((1e-7, 1e-3), (1e-6, 3e-3), (1e-5, 9e-3)):
+        rate = jaxpeb.emulate_rate(p := MIDDLE._replace(q_p=q_p, eta=eta, tau_s=np.geomspace(1e-3, 0.1, 8))).rate
+        tables.append(table_of((p, rate * (q_p / 1e-6) ** -0.2, 0.01 * rate)))
+    learnt, between = jaxpeb.correction(tables), MIDDLE._replace(q_p=10**-6.5, eta=3**0.5 * 1e-3)
+    rate, error = jaxpeb.emulate_rate(between, correction=learnt)
+    assert abs(rate - 10**0.1 * jaxpeb.emulate_rate(between).rate) < error < 0.4 * rate
+    assert [ax.get_xlabel() for ax in jaxpeb.plot_correction(learnt).axes] == ["q_p", "tau_s"]
+    jaxpeb.emulate_rate(learnt.suggested.params, correction=learnt)  # which would warn if they left that relation
+    with pytest.warns(JaxpebWarning, match="q_p and eta do not keep the relation"):
+        rate, error = jaxpeb.emulate_rate(MIDDLE._replace(eta=9e-3), correction=learnt)
+    assert error > 0.5 * rate
+
+
+def test_efficiencies_are_learnt_up_to_1_and_correct_the_rate_too():
+    p = MIDDLE._replace(q_p=np.geomspace(1e-8, 1e-4, 30), tau_s=1e-3, alpha_z=0)
+    epsilon = -np.expm1(0.3 * np.log1p(-np.minimum(jaxpeb.emulate(p).epsilon, 1 - 1e-6)))
+    learnt = jaxpeb.correction(Table(p, epsilon, 0.005 * epsilon))
+    np.testing.assert_allclose(jaxpeb.emulate(p, correction=learnt).epsilon, epsilon, rtol=0.02)
+    assert (jaxpeb.emulate_rate(p, correction=learnt).rate / jaxpeb.emulate_rate(p).rate)[0] == approx(0.3, rel=0.05)
+
+
+def test_jax_gives_the_same_values_and_their_slopes(learnt):
+    p = inner(50)
+    for function in (jaxpeb.emulate_rate, jaxpeb.emulate):
+
+        def log_value(log_tau, function=function):
+            return jnp.log(function(MIDDLE._replace(tau_s=jnp.exp(log_tau)), correction=learnt)[0])
+
+        found, expected = jax.jit(lambda p, f=function: f(p, correction=learnt))(p), function(p, correction=learnt)
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
+        ends = function(MIDDLE._replace(tau_s=1e-3 * np.exp([-1e-4, 1e-4])), correction=learnt)[0]
+        assert jax.grad(log_value)(np.log(1e-3)) == approx(np.diff(np.log(ends))[0] / 2e-4, abs=0.005)
+
+
+def test_accretion_rate_takes_it_and_a_copy_is_the_same(learnt):
+    disk = {"m_planet": 0.333, "r_au": 5, "sigma": 1, "tau_s": 2e-3, "h_gas": 0.05, "eta": 3e-3, "alpha_z": 1e-4}
+    with pytest.warns(JaxpebWarning, match="r_planet is not 0"):
+        corrected = jaxpeb.accretion_rate(**disk, correction=pickle.loads(pickle.dumps(learnt)))
+    assert corrected / jaxpeb.accretion_rate(**disk) == approx(dip(MIDDLE), rel=0.05)
+
+
+def test_it_suggests_rows_in_a_gap_and_draws_itself():
+    table = dipped(200, RNG(0))
+    kept = abs(np.log10(table.params.tau_s) + 2.5) > 0.5
+    columns = jax.tree.map(lambda x: np.broadcast_to(x, 200)[kept], (table.params, table.rate, table.rate_err))
+    learnt = jaxpeb.correction(table_of(columns))
+    assert abs(np.log10(learnt.suggested.params.tau_s[0]) + 2.5) < 0.5
+    assert [ax.get_xlabel() for ax in jaxpeb.plot_correction(learnt).axes] == ["q_p", "tau_s"]
+
+
+def test_many_rows_cost_no_more_in_a_call():
+    learnt, p = jaxpeb.correction(dipped(600, RNG(0))), inner(500)
+    assert len(learnt.bumps.centres) == 256
+    np.testing.assert_allclose(
+        jaxpeb.emulate_rate(p, correction=learnt).rate, jaxpeb.emulate_rate(p).rate * dip(p), rtol=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ([], "needs a jaxpeb.Table"),
+        (Table(MIDDLE), "needs the column"),
+        (DATA / "sweep_v4.csv", "no torque"),
+        (Table(MIDDLE, np.full(9, 0.1)), "some parameter varies"),
+        (Table(inner(3), np.full(3, 0.1)), "at least 4 rows with hits"),
+        (Table(inner(9), np.full(9, 1.1)), "at most 1"),
+        (Table(inner(5000), np.full(5000, 0.1)), "at most 4,000 rows"),
+    ],
+)
+def test_tables_that_it_cannot_learn_from(tables, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        jaxpeb.correction(tables)
+
+
+def test_a_table_is_no_correction():
+    with pytest.raises(TypeError, match=r"what jaxpeb\.correction"):
+        jaxpeb.emulate(MIDDLE, correction=Table(MIDDLE))
