@@ -9,6 +9,9 @@ import numpy as np
 
 import jaxpeb
 
+DATA = Path(__file__).parents[1] / "tests" / "data"  # importing `common` would silence our warnings in the tests
+SPHERE = jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=lambda at: 5 * at.r_planet, check=False)
+
 
 def recycling(outflow, scale):
     """In at the poles, and out in the midplane."""
@@ -88,7 +91,7 @@ def lifted_layer(heights):
 
 
 def run_arrays(name):
-    return np.load(Path(__file__).parents[1] / "tests" / "data" / name)
+    return np.load(DATA / name)
 
 
 def athena(**settings):
@@ -116,7 +119,7 @@ def fargo(name, **settings):
 
 def runs():
     """The rows of runs.csv."""
-    with open(Path(__file__).parents[1] / "tests" / "data" / "runs.csv") as file:
+    with open(DATA / "runs.csv") as file:
         return [
             {k: x if k in ("run", "quantity") else float(x) for k, x in row.items()} for row in csv.DictReader(file)
         ]

@@ -40,7 +40,6 @@ ROWS = rows_of("gas.csv")
 HARD = dict.fromkeys(ROWS[0], 0.0) | jaxpeb.Params(3e-6, 1e-3, 3e-3, 0.05, 1e-4)._asdict()
 HARD |= {"outflow": 4e-3, "scale": 1.2e-3}
 EMPTY = jaxpeb.Gas(check=False)
-SPHERE = jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=lambda at: 5 * at.r_planet, check=False)
 
 
 def kind(row):
@@ -145,7 +144,7 @@ def steps(report):
     report.table("Per cent from the reference; target: 1.5% plus three errors", "Case", "Default", "Half the step")
     for row in rows_of("sphere.csv"):
         p = at(**{name: row[name] for name in ("q_p", "tau_s", "eta", "r_planet")}, alpha_z=0)
-        found = [simulate_rate(p, keys(1)[0], rtol=0.003, gas=replace(SPHERE, step_scale=x)) for x in (1, 0.5)]
+        found = [simulate_rate(p, keys(1)[0], rtol=0.003, gas=replace(gases.SPHERE, step_scale=x)) for x in (1, 0.5)]
         report.row(
             f"sphere, {label(p)}",
             *(relative(x, row["rate"]) for x in found),
@@ -175,8 +174,8 @@ def solid(report):
     points = random_points("solid", 40)
     tuned = np.array([effort(p, None) for p in points])
     report.row("the paper's, by the tuned sampler", (tuned[:, 0] <= 0.05).sum(), "", "")
-    for name, extent in (("five radii", SPHERE.extent), ("a scale height", lambda at: at.params.h_gas)):
-        found = np.array([effort(p, replace(SPHERE, extent=extent)) for p in points])
+    for name, extent in (("five radii", gases.SPHERE.extent), ("a scale height", lambda at: at.params.h_gas)):
+        found = np.array([effort(p, replace(gases.SPHERE, extent=extent)) for p in points])
         count, ratio = (found[:, 0] <= 0.05).sum(), found[:, 1] / tuned[:, 1]
         ok = "radii" not in name or (count >= 34 and np.median(ratio) < 10)
         report.row(f"sphere, with an extent of {name}", count, f"{np.median(ratio):.1f}", f"{ratio.max():.0f}", ok=ok)

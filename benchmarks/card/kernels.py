@@ -5,6 +5,7 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
+from gases import SPHERE
 
 import jaxpeb
 from jaxpeb._engine.fused import cuda, rounds
@@ -15,7 +16,6 @@ from jaxpeb._simulation.gas import for_gas
 from jaxpeb._simulation.options import sampler_of
 
 H100 = SimpleNamespace(platform="gpu", core_count=132, compute_capability="9.0")
-SPHERE = jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=lambda at: 5 * at.r_planet, check=False)
 
 
 def grid_gas(cells):

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import LAMINAR, at, hardware, keys, label, reference, simulate, simulate_rate, timed
+from gases import SPHERE
 
 import jaxpeb
 from card.clocks import clocked
-from card.kernels import SPHERE, grid_gas
+from card.kernels import grid_gas
 from card.sizes import GRID, GRID_GOAL, TOY
 from jaxpeb._engine import program
 from jaxpeb._engine.fused import rounds

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap, sequential_vmap
 
-from jaxpeb._engine import lanes, program
+from jaxpeb._engine import program
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
-from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import first
 
 
@@ -23,7 +22,7 @@ def zero_like(tree: Any) -> Array:
 
 def build_model(given: Any, shared: Shared, sampler: Sampler) -> Packed:
     """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
-    layout = lanes.CPU if devices.first().platform == "cpu" else lanes.ACCELERATOR
+    layout = program.layout()
     build = partial(program.build_model, sampler=sampler, layout=layout)
     return (build if layout.accelerator else sequential_vmap(build))(given, shared)
 

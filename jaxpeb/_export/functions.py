@@ -91,8 +91,11 @@ class Function(NamedTuple):
 
 
 def _in_range(p: Point, quantity: str, correction: Correction | None) -> Symbol:
-    excess, outside = reduce(maximum, emulator.excesses(p, quantity)), sum(correction.excesses(p)) if correction else 0
-    return (excess <= 1) & (outside <= 0) if correction else excess <= 1
+    excess = reduce(maximum, emulator.excesses(p, quantity))
+    if correction is None:
+        return excess <= 1
+    outside = sum(correction.excesses(p))
+    return (excess <= 1) & (outside <= 0)
 
 
 def functions(correction: Correction | None) -> Iterator[Function]:

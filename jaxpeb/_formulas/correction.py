@@ -98,49 +98,50 @@ class Correction:
     bumps: Bumps = field(repr=False)
     levels: tuple[float, float, float] = field(repr=False)  # ln(factor) and ln(error) far from all rows, and the most
 
-    def _coordinates(self, p: Point) -> dict[str, Real]:
-        return {name: coordinate(getattr(p, name), unit) for name, unit in self.units.items()}
+    def _located(self, p: Point) -> tuple[dict[str, Real], list[Real]]:
+        coordinates = {name: coordinate(getattr(p, name), unit) for name, unit in self.units.items()}
+        return coordinates, [span.excess(coordinates) for span in self.spans]
 
     def excesses(self, p: Point) -> list[Real]:
         """How far the point is outside each span."""
-        coordinates = self._coordinates(p)
-        return [span.excess(coordinates) for span in self.spans]
+        return self._located(p)[1]
 
-    def log_factor(self, p: Point) -> tuple[Real, Real]:
-        """And its error. Outside the tables the factor stays that at their edge."""
-        coordinates, edges = self._coordinates(p), zip(self.varied, self.spans, strict=False)
+    def log_factor(self, p: Point) -> tuple[Real, Real, Real]:
+        """With its error, and the sum of the excesses. Outside the tables the factor stays that at their edge."""
+        coordinates, excesses = self._located(p)
+        edges = zip(self.varied, self.spans, strict=False)
         inside = [minimum(maximum(coordinates[name], x.low), x.high) - x.low for name, x in edges]
         place = [sum(a * b for a, b in zip(row, inside, strict=True)) for row in self.metric.tolist()]
         value, log_error = self.bumps.sums(place)
-        outside2 = sum(x**2 for x in self.excesses(p))
+        outside2 = sum(x**2 for x in excesses)
         error = sqrt(exp(2 * minimum(self.levels[1] + log_error, 2.0)) + _DOUBT**2 * outside2)
-        return minimum(self.levels[0] + value, self.levels[2]), minimum(error, _MOST_DOUBT)
+        return minimum(self.levels[0] + value, self.levels[2]), minimum(error, _MOST_DOUBT), sum(excesses)
 
-    def _share(self, p: Point, log_factor: Real, log_error: Real) -> Real:
+    def _share(self, log_factor: Real, log_error: Real, outside: Real) -> Real:
         """The relative error. The factor may be far too low, but within the tables it has their largest as a bound."""
-        bound = exp(self.levels[2] - log_factor) * (1 + sum(self.excesses(p)))
+        bound = exp(self.levels[2] - log_factor) * (1 + outside)
         return minimum(expm1(_TAIL * log_error) / _TAIL, maximum(bound / _TAIL, log_error))
 
-    def _unabsorbed(self, p: Point, quantity: str) -> Real:
+    def _unabsorbed(self, outside: Real, quantity: str) -> Real:
         """The share of the emulator's own error that the rows have not measured away."""
-        return -expm1(-sum(self.excesses(p))) if quantity in self.quantities else 1.0
+        return -expm1(-outside) if quantity in self.quantities else 1.0
 
     def rate(self, p: Point) -> tuple[Real, Real]:
         """The corrected rate and its error. Call `emulate_rate`, which checks the point first."""
-        (rate, error), (log_factor, log_error) = emulator.rate(p), self.log_factor(p)
-        share = self._share(p, log_factor, log_error)
-        return rate * exp(log_factor), exp(log_factor) * (rate * share + error * self._unabsorbed(p, "rate"))
+        (rate, error), (log_factor, log_error, outside) = emulator.rate(p), self.log_factor(p)
+        share = self._share(log_factor, log_error, outside)
+        return rate * exp(log_factor), exp(log_factor) * (rate * share + error * self._unabsorbed(outside, "rate"))
 
     def epsilon(self, p: Point) -> tuple[Real, Real]:
         """The efficiency that the corrected rate gives, and its error. Call `emulate`, which checks the point first."""
-        log_factor, log_error = self.log_factor(p)
+        log_factor, log_error, outside = self.log_factor(p)
         value, error = emulator.scaled_epsilon(p, log_factor)
-        depth, share = -log1p(-minimum(value, _ALMOST_ONE)), self._share(p, log_factor, log_error)
+        depth, share = -log1p(-minimum(value, _ALMOST_ONE)), self._share(log_factor, log_error, outside)
         up, down = (
             -exp(-depth) * expm1(-depth * share),
             -exp(-depth / (1 + share)) * expm1(-depth * share / (1 + share)),
         )
-        return value, minimum(maximum(up, down) + error * self._unabsorbed(p, "epsilon"), 1.0)
+        return value, minimum(maximum(up, down) + error * self._unabsorbed(outside, "epsilon"), 1.0)
 
 
 def checked_correction(correction: Any) -> Correction | None:

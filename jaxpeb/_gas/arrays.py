@@ -11,6 +11,7 @@ from jaxpeb._inputs.labels import is_data_array
 from jaxpeb._inputs.quantities import as_numbers
 
 MOST_CELLS = 2**25
+FASTEST = 10  # Kepler speeds, above which a velocity is taken for a fill value
 _FILL = "is that a fill value?"
 _SPEEDS = Range(-1e19, 1e19, unit=_FILL)
 _DENSITIES = Range(1e-25, 1e15, unit=f"{_FILL} A density is over the undisturbed one")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._gas.arrays import Arrays, admitted
+from jaxpeb._gas.arrays import FASTEST, Arrays, admitted
 from jaxpeb._gas.fields import SLACK, Fields, Table
 from jaxpeb._gas.gas import At, Gas
 from jaxpeb._gas.ready import epstein_drag
@@ -19,7 +19,6 @@ from jaxpeb._inputs.warnings import warn
 _NAMES: dict[int, Sequence[str]] = {2: ("r", "phi"), 3: ("r", "theta", "phi")}
 _MOST_LAG = 0.1  # of the gas behind a circular orbit, in most cells
 _FADING = 0.15  # of the way from either edge to the planet
-_FASTEST = 10  # Kepler speeds
 _ALIKE = 0.15  # the share by which the density at the outer edge, or eta, may differ from what is expected
 _PEAK, _NEAR = 1.3, 0.2  # a density so many times that of its ring is the planet's, and lies within this angle of it
 
@@ -147,7 +146,7 @@ def disk_gas(
         return Fields([r / radius, *theta, phi - azimuth], values[None])
 
     *meridional, azimuthal = (on_nodes(v / kepler, k) for k, v in enumerate(run.velocity))
-    if (fastest := max(abs(v.values).max() for v in meridional)) > _FASTEST:
+    if (fastest := max(abs(v.values).max() for v in meridional)) > FASTEST:
         raise ValueError(f"the run's gas moves at {fastest:.3g} Kepler speeds: is that a fill value?")
     # The circular speed is taken off before any interpolation, as the rest is a thousandth of it. It is the one at
     # that height, since our pebbles orbit at the midplane's speed at all heights.

@@ -70,3 +70,10 @@ class Gas:
     box_scale: float = 1.0
     step_scale: float = 1.0
     check: bool = True
+
+
+def checked_gas(gas: Any) -> Gas:
+    """A user's argument."""
+    if not isinstance(gas, Gas):
+        raise TypeError(f"gas must be a jaxpeb.Gas, got {type(gas).__name__}")
+    return gas

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._gas.arrays import Arrays, admitted
+from jaxpeb._gas.arrays import FASTEST, Arrays, admitted
 from jaxpeb._gas.fields import SLACK, Fields, Table
 from jaxpeb._gas.gas import At, Gas
 from jaxpeb._gas.ready import epstein_drag
@@ -20,7 +20,6 @@ from jaxpeb._runtime.xla import keep
 
 _CARTESIAN: dict[int, Sequence[str]] = {3: "xyz", 2: "xy"}
 _SPHERICAL: dict[int, Sequence[str]] = {3: ("r", "theta", "phi"), 2: ("r", "phi")}
-_FASTEST = 10  # Kepler speeds
 _DIED_AWAY = 0.1  # of its largest value, which a field may have left at the grid's edge
 _ROUNDING = 1e-4  # of the run's own speeds and density
 _ON_WALL = 0.25  # of the way to the first cell centres, within which the planet's surface is taken for the wall
@@ -177,7 +176,7 @@ def grid_gas(
     )
     for k in range(3):  # the fourth field is ln(density), and a fifth the radial speed
         values[k] = speed * flow[k]
-    if (fastest := abs(values).max()) > _FASTEST:
+    if (fastest := abs(values).max()) > FASTEST:
         raise ValueError(
             f"the grid's gas moves at {fastest:.3g} Kepler speeds: is that a fill value, or is speed wrong?"
         )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpeb._gas.gas import At, Gas
+from jaxpeb._gas.gas import At, Gas, checked_gas
 from jaxpeb._inputs.functions import shaped
 from jaxpeb._inputs.params import STANDARD, params_of
 from jaxpeb._physics.point import Point, Real
@@ -37,11 +37,9 @@ def at_of(p: Point, position: Any, velocity: Any, height: Real, round_star: tupl
 
 def code_and_numbers(gas: Gas) -> tuple[Parts, Parts]:
     """Each function is traced anew, as a global that it reads may have changed."""
-    if not isinstance(gas, Gas):
-        raise TypeError(f"gas must be a jaxpeb.Gas, got {type(gas).__name__}")
     at = as_arrays(At(np.ones(3), np.ones(3), 0.0, STANDARD, 0.0, np.ones(3)))  # type: ignore[arg-type]
     length = at, ()
-    if gas.outer_radius is not None:
+    if checked_gas(gas).outer_radius is not None:
         at = at._replace(radius=at.height, azimuth=at.height)
     examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), length, length, length)
     code, numbers = {}, {}

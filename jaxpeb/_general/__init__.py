@@ -1,1 +1,1 @@
-"""The general integrator and sampler, which assume nothing of the gas. docs/gas.md says in which order to read."""
+"""The general integrator and sampler, which assume nothing of the gas. docs/layout.md says in which order to read."""

@@ -38,8 +38,9 @@ def next_span(last: Span, length: Array, t_corr: Real, normals: Vector) -> Span:
     in which the gust forgets its ends.
     """
     h = length / t_corr
-    lost = h * phi_functions(h)[1]  # 1 - exp(-h), without the cancellation
-    owed = phi_functions(h)[1] / (2 - lost)  # what the mean owes to each end
+    phi = phi_functions(h)[1]
+    lost = h * phi  # 1 - exp(-h), without the cancellation
+    owed = phi / (2 - lost)  # what the mean owes to each end
     variance = jnp.where(h < 0.3, h / 6 * (1 - h**2 / 10), 2 * (1 - 2 * owed) / h)
     lines = []
     for start, first, second in zip(last.end, normals[::2], normals[1::2], strict=True):

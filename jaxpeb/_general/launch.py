@@ -49,7 +49,7 @@ def _into_cube(model: Model, seed: Seed, turn: Array, phases: Phases) -> tuple[F
     """A pebble of the paper's gas from the tuned sampler's source, and its flux."""
     p, dice = model.tuned.point, source.dice_of(seed, turn, *phases)
     state, flux = source.entering(model.tuned, dice, into_cube(model.tuned, dice))
-    m, sigma_z = state.motion, jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
+    m, sigma_z = state.motion, disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     speeds = zip((*m.planar_gust, m.gust), (p.gust_x, p.gust_y, 1), strict=True)
     gust = tuple(speed / (share * sigma_z + TINY) for speed, share in speeds)
     flight = Flight.of(Motion(state.separation, (m.u, m.w, m.v_z)), gust, (state.anomaly, state.latitude), seed)

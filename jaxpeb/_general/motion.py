@@ -129,7 +129,7 @@ def equation_of_motion(place: Disk, planet: Planet, m: Motion, gust: Vector, pac
 
     # The gas: headwind, inflow, gusts, the hydrostatic term of eq:vhs, and the user's flow.
     alpha_z, gradient = diffusivity(place, z)
-    sigma_z = jnp.sqrt(disk.gas_variance(alpha_z, p.h_gas, p.t_corr))
+    sigma_z = disk.gas_speed(alpha_z, p.h_gas, p.t_corr)
     flow = keep(tuple(gas.flow(at))) if gas.flow else (0 * z,) * 3
     wind = (
         flow[0] + sigma_z * p.gust_x * gust[0] - p.inflow * v_k,

@@ -42,6 +42,11 @@ def gas_variance(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
     return alpha_z * h_gas**2 / t_corr
 
 
+def gas_speed(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
+    """Its root, sigma_z."""
+    return sqrt(gas_variance(alpha_z, h_gas, t_corr))
+
+
 def radial_diffusivity(p: Point) -> Real:
     """Of pebbles, under gusts in the plane (Youdin & Lithwick 2007)."""
     return p.alpha_z * p.h_gas**2 * (p.gust_x**2 + (2 * p.tau_s * p.gust_y) ** 2) / (1 + p.tau_s**2) ** 2

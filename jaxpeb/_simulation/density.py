@@ -127,11 +127,12 @@ def pebble_density(
         raise ValueError(f"the map is longer than the box, which ends at y = {model.rules.wall:.3g}; raise box_scale")
 
     pilot = sums_of(plan_of(packed, uniform(), setup.words, -1, min(launches, _PILOT)), setup.shared, sampler)
+    proposal = _aimed(pilot.ledger[:CELLS])
     *shape, groups = arrays[-1]
 
     def drawn(stage: int, count: float) -> tuple[Density, float]:
         count = REPLICATES * math.ceil(count / REPLICATES)
-        plan = plan_of(packed, _aimed(pilot.ledger[:CELLS]), setup.words, stage, count)
+        plan = plan_of(packed, proposal, setup.words, stage, count)
         tally = tally_of((sums := sums_of(plan, setup.shared, sampler, progress)).digits)
         mass = sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float) * model.flux / count
         maps = as_arrays(_with_error(groups * mass / np.outer(np.diff(x), np.diff(y))))

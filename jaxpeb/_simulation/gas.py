@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxpeb._gas.gas import Gas
+from jaxpeb._gas.gas import Gas, checked_gas
 from jaxpeb._gas.probes import DIED_AWAY
 from jaxpeb._gas.traced import Parts, code_and_numbers
 from jaxpeb._general.model import Model
 from jaxpeb._general.sampler import GeneralEfficiency, GeneralRate, GeneralSampler
 from jaxpeb._inputs.choices import check_choice
 from jaxpeb._inputs.door import POSITIVE, Range
+from jaxpeb._inputs.measured import Quantity
 from jaxpeb._inputs.params import Params
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._integrator.scales import Settings
@@ -29,6 +30,15 @@ _AT_A_TIME = 1024  # models, which bounds the memory for a long sweep
 _SCALES = Range(0.01, 100, closed=True)
 
 
+def check_measurable(quantity: Quantity, gas: Gas) -> None:
+    """Raise unless the gas has this quantity."""
+    if checked_gas(gas).outer_radius is not None and not quantity.drifting:
+        raise ValueError(
+            "a rate assumes a uniform surface density of pebbles, which a gas that goes round the star does not leave. "
+            "With disk_gas, measure epsilon or the torque"
+        )
+
+
 def for_gas(sampler: Estimator, settings: Settings, gas: Gas | None) -> tuple[Estimator, Settings, Parts | None]:
     """The sampler and the settings that a gas needs, and its numbers. Without a gas the tuned samplers stay."""
     general = sampler if isinstance(sampler, GeneralSampler) else _GENERAL[sampler.quantity.name]
@@ -36,12 +46,8 @@ def for_gas(sampler: Estimator, settings: Settings, gas: Gas | None) -> tuple[Es
         return sampler, settings, None
     if sampler == EfficiencySampler(hybrid=True):
         raise ValueError('a gas needs method="seom"')
-    code, numbers = code_and_numbers(gas := PAPERS if gas is None else gas)
-    if code.outer_radius and not sampler.quantity.drifting:
-        raise ValueError(
-            "a rate assumes a uniform surface density of pebbles, which a gas that goes round the star does not leave. "
-            "With disk_gas, measure epsilon or the torque"
-        )
+    check_measurable(sampler.quantity, gas := PAPERS if gas is None else gas)
+    code, numbers = code_and_numbers(gas)
     boundary, step = _SCALES.check("box_scale", gas.box_scale), _SCALES.check("step_scale", gas.step_scale)
     settings = as_arrays(settings._replace(boundary=boundary, step=step, check=float(gas.check)))
     return replace(general, code=code), settings, numbers

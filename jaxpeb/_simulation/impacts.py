@@ -23,7 +23,7 @@ from jaxpeb._sampling.streams import plan_of
 from jaxpeb._simulation import options
 from jaxpeb._simulation.concerns import warn_of
 from jaxpeb._simulation.ensemble import measure, sums_of
-from jaxpeb._simulation.gas import for_gas, known_in_gas
+from jaxpeb._simulation.gas import check_measurable, known_in_gas
 
 _HITS, _MOST_HITS = 10_000, 10_000_000
 _TRIAL_RTOL = 0.05  # of the run that aims the launches, and tells how many are needed
@@ -86,7 +86,8 @@ def impacts(
     setup = options.checked_setup(
         params, key, r_planet, inflow, options.MISS_DEPTH, "importance", sampler, turbulence, box
     )
-    for_gas(sampler, setup.settings, gas)  # which refuses a gas without a rate, before anything is compiled
+    if gas is not None:
+        check_measurable(sampler.quantity, gas)
     if not setup.point.r_planet:
         raise ValueError("impacts needs the planet's radius: give r_planet, as a share of the semi-major axis")
     if gas and (gas.inner_radius or 0) > _ROUNDING * setup.point.r_planet:

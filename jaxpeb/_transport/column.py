@@ -59,7 +59,7 @@ def seom_step(column: Column, rung: Array) -> Step:
 
     def gas(z: Array) -> tuple[Array, Array]:
         diffusivity, _, rest = _gas(column, z)
-        return jnp.sqrt(disk.gas_variance(diffusivity, 1, column.t_corr)), rest / column.tau_s
+        return disk.gas_speed(diffusivity, 1, column.t_corr), rest / column.tau_s
 
     def step(particle: Particle, unit: Vector) -> Particle:
         stirred = [propagator[i, 0] * particle.zeta + dot(tuple(noise[i]), unit) for i in range(3)]  # per sigma_z
@@ -84,7 +84,7 @@ def dragged_step(column: Column, rung: Array) -> Step:
 
         def rates(share: float, m: Motion) -> Rates:
             diffusivity, gradient, _ = _gas(column, z := m.position[0])
-            sigma = jnp.sqrt(disk.gas_variance(diffusivity, 1, column.t_corr))
+            sigma = disk.gas_speed(diffusivity, 1, column.t_corr)
             wind = sigma * gusts.after(share * h)[0] + disk.hydrostatic_velocity(diffusivity, gradient, z)
             return Rates((-z,), 1 / column.stopping_time(z), (wind,), (0 * z,))
 

@@ -34,7 +34,7 @@ NUMBERS: Any = jax.tree.structure((blank(Point), blank(Scales), _ANNULUS, blank(
 
 def build_model(p: Point, settings: Settings, hybrid: bool) -> Packed:
     """Tabulate the linear parts and derive the thresholds."""
-    sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
+    sigma_z = disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     layer = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr))
     scales = scales_of(p, settings)
     resolution = 4 * jnp.finfo(sigma_z.dtype).eps * (2 * p.e_p + p.i_p)  # of the planet's position

@@ -57,7 +57,7 @@ NUMBERS: Any = jax.tree.structure(BLANK)
 
 def boxed(p: Point, settings: Settings, gusts: linear.Gusts, least_side: Real = 0.0) -> Model:
     """Choose the box, and describe the pebbles that enter it."""
-    sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
+    sigma_z = disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     vertical = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)[::-1, ::-1])
     planar = sigma_z * linear.noise_factor(gusts.stationary[::-1, ::-1])
     pebbles = undisturbed_pebbles(p)
@@ -79,7 +79,7 @@ def boxed(p: Point, settings: Settings, gusts: linear.Gusts, least_side: Real = 
 
 def build_model(p: Point, settings: Settings) -> Packed:
     """With the tables of the linear parts."""
-    sigma_z = jnp.sqrt(disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr))
+    sigma_z = disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
     table = jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])
     return packed(boxed(p, settings, gusts), table)
