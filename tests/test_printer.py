@@ -10,16 +10,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from conftest import UNOPTIMISED
 from jax import lax
 from jax.scipy.ndimage import map_coordinates
+from programs import generated
 
 from jaxpeb._engine.fused import cpu as host
 from jaxpeb._engine.fused import cuda, printer
+from jaxpeb._engine.fused.parameters import check_parameters
 from jaxpeb._engine.fused.primitives import RULES
 from jaxpeb._engine.fused.values import Unprintable, flat, type_of
 
 pytestmark = pytest.mark.usefixtures("cpu")
 PRELUDE = Path(printer.__file__).with_name("prelude.h").read_text(encoding="utf-8")
+PROGRAMS = 24
 RNG = np.random.default_rng(0)
 
 
@@ -110,6 +114,11 @@ def interpolations(x, nodes, table):
     return *sides, jnp.interp(10 * x, nodes, jnp.sin(nodes)), map_coordinates(table, [jnp.clip(x, -9, 9)] * 3, 1)
 
 
+def root(x):
+    """Newton's iteration, which takes more turns for some numbers than for others."""
+    return lax.while_loop(lambda y: abs(y * y - x) > 1e-4 * x, lambda y: 0.5 * (y + x / y), x)
+
+
 def control(k, row):
     def swap(pair, x):
         return (pair[1], pair[0] + x * row[0]), jnp.stack(pair)
@@ -120,6 +129,7 @@ def control(k, row):
         lax.switch(k, [jnp.sin, jnp.cos, operator.neg], row),
         lax.while_loop(lambda s: s[0] < k % 5, lambda s: (s[0] + 1, s[1][::-1] * row), (0 * k, row)),
         *(lax.fori_loop(0, 3, lambda _, x: x * x, row), jax.nn.relu(row), jax.checkpoint(jnp.sin)(row), constant(k)),
+        jax.vmap(jax.vmap(root))(jnp.array([[1.0, 9.0], [400.0, 2.0]]) + 0 * row[0]),
     ]
 
 
@@ -166,12 +176,32 @@ def test_printed_code_gives_what_jax_gives(name, tmp_path):
             same(ours, theirs, err_msg=f"result {number} at {row}")
 
 
+def test_generated_programs_give_what_jax_gives(tmp_path, monkeypatch):
+    monkeypatch.setattr(printer, "_MOST_NAMES", 10**6)  # for all of them together
+    programs = [generated(seed) for seed in range(PROGRAMS)]
+    arguments = np.random.default_rng(1).uniform(-2, 2, (8, 3)).astype("float32")
+    text, shapes = printed(lambda x: [program(x) for program in programs], arguments[0])
+    (tmp_path / "f.so").write_bytes(host.build(text, "-O0"))
+    built = ctypes.CDLL(str(tmp_path / "f.so")).f
+    expected = jax.jit(lambda x: [program(x) for program in programs], compiler_options=UNOPTIMISED)
+    for x in arguments:
+        found = [np.zeros(shape.shape, shape.dtype) for shape in shapes]
+        built(x.ctypes, *(y.ctypes for y in found))
+        for seed, (ours, theirs) in enumerate(zip(found, expected(x), strict=True)):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4, err_msg=f"program {seed} at {x}")
+
+
 def test_the_cases_hold_every_primitive_that_has_a_rule(monkeypatch):
     spies = {name: Mock(wraps=rule) for name, rule in RULES.items()}
     monkeypatch.setattr(printer, "RULES", spies)
     for function, varied, fixed in CASES.values():
         printed(function, *(x[0] for x in varied), *fixed)
     assert [name for name, spy in spies.items() if not spy.called] == []
+
+
+def test_a_parameter_that_a_later_jax_may_add_is_not_guessed():
+    with pytest.raises(Unprintable, match="add with a value of saturate"):
+        check_parameters("add", {"saturate": True})
 
 
 def test_all_of_it_compiles_for_a_gpu():
@@ -187,6 +217,11 @@ def test_all_of_it_compiles_for_a_gpu():
         (jnp.sort, "primitive sort"),
         (lambda x: x.astype("float16"), "float16"),
         (lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((4,), "float32"), x), "pure_callback"),
+        (lambda x: x.at[1].apply(jnp.sin), "scatter with a value of update_jaxpr"),
+        (lambda x: lax.exp(x, accuracy=lax.Tolerance(rtol=0.1)), "exp with a value of accuracy"),
+        (lambda x: lax.dot(x, x, precision=lax.DotAlgorithmPreset.BF16_BF16_F32), "a value of precision"),
+        (lambda x: lax.dot(*[x.astype("int8")] * 2, preferred_element_type="int32"), "result of another type"),
+        (lambda x: lax.pad(x[:0], x[0], [(1, 1, 0)]), "an empty array"),
         (lambda x: jnp.tile(x, 20_000).sum(), "more than 40,000 operations"),
     ],
 )

@@ -91,9 +91,9 @@ def _elementwise(o: Operation, *k: Any) -> str:
 
 def _integer_pow(o: Operation, *k: Any) -> str:
     (x,), n = _operands(o, k), o.params["y"]
-    power = one = literal(1, o.out.dtype)
-    for bit in f"{abs(n):b}":
-        power = _folded(o, "mul", [power] * 2 * (power != one) + [x] * int(bit) or [one])
+    power = x if n else literal(1, o.out.dtype)
+    for bit in f"{abs(n):b}"[1:]:
+        power = _folded(o, "mul", [power, power, x] if bit == "1" else [power, power])
     return f"1 / {power}" if n < 0 else power
 
 
@@ -137,7 +137,7 @@ def _slice(o: Operation, *k: Any) -> str:
 
 def _split(o: Operation, *k: Any) -> str:
     before = int(sum(o.params["sizes"][: o.number]))
-    return o.x[0].element(*(j + before * (axis == o.params["axis"]) for axis, j in enumerate(k)))
+    return o.x[0].element(*(j + before if axis == o.params["axis"] else j for axis, j in enumerate(k)))
 
 
 def _chosen(place: Any, sizes: Sequence[int], part: Callable[[int, Any], str]) -> str:
@@ -207,6 +207,8 @@ def _gather(o: Operation, *k: Any) -> str:
 
 
 def _scatter(o: Operation, *k: Any) -> str:
+    if o.params["update_consts"]:
+        raise Unprintable(f"it uses JAX's primitive {o.name} with a function of its own")
     (x, _, updates), (within, dropped, _, batched, _) = o.x, o.params["dimension_numbers"]
     sizes = _merged((updates.shape[a] for a in within), [*dropped, *batched], [1] * len((*dropped, *batched)), len(k))
     value, how = x.element(*k), o.name[len("scatter-") :]
@@ -242,6 +244,8 @@ def _cumulative(name: str, o: Operation, *k: Any) -> str:
 
 
 def _dot(o: Operation, *k: Any) -> str:
+    if any(x.dtype != o.out.dtype for x in o.x):
+        raise Unprintable("it multiplies matrices into a result of another type")
     summed, batched = o.params["dimension_numbers"]
     batch, products = k[: len(batched[0])], []
     for j in np.ndindex(*(o.x[0].shape[axis] for axis in summed[0])):

@@ -10,13 +10,15 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxpeb._engine.fused.parameters import check_parameters
 from jaxpeb._engine.fused.primitives import RULES, Operation
-from jaxpeb._engine.fused.values import Index, Unprintable, Value, flat, literal, type_of
+from jaxpeb._engine.fused.values import Index, Unprintable, Value, check_index, flat, literal, type_of
 from jaxpeb._runtime.xla import KEEP
 
 _SMALL = 64  # an array of up to so many numbers has a variable for each
 _MOST_NAMES = 40_000  # a longer function would take minutes to compile
 _IDENTITIES = ("optimization_barrier", "stop_gradient", "copy")
+_CONTROL = ("cond", "while", "scan")
 _CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
@@ -42,6 +44,8 @@ class Printer:
 
     def _listed(self, aval: Any, texts: Sequence[str]) -> Value:
         def element(*k: Any) -> str:
+            if not texts:
+                raise Unprintable("it reads from an empty array")
             if isinstance(place := flat(k, aval.shape), int):
                 return texts[place]
             self.lines.append(f"const {type_of(aval.dtype)} {(table := self._new_name())}[] = {{{', '.join(texts)}}};")
@@ -51,7 +55,12 @@ class Printer:
 
     def array(self, aval: Any, element: Callable[..., str]) -> Value:
         """Of this shape and type. The elements of a large one are worked out only where they are used."""
-        lazy = Value(aval.shape, aval.dtype, lambda *k: self.named(aval.dtype, element(*k)))
+
+        def named(*k: Any) -> str:
+            check_index(k, aval.shape)
+            return self.named(aval.dtype, element(*k))
+
+        lazy = Value(aval.shape, aval.dtype, named)
         return lazy if math.prod(aval.shape) > _SMALL else self._listed(aval, elements(lazy))
 
     def _constant(self, aval: Any, numbers: Any) -> Value:
@@ -74,17 +83,18 @@ class Printer:
 
     def _equation(self, equation: Any, x: list[Value]) -> Sequence[Value]:
         name, params, avals = equation.primitive.name, equation.params, [out.aval for out in equation.outvars]
+        if name == "call_hi_primitive":  # newer JAX keeps some functions, such as searchsorted, whole until it compiles
+            expanded = jax.make_jaxpr(partial(equation.primitive.to_lojax, **params))
+            return self.call(expanded(*(atom.aval for atom in equation.invars)), x)
+        if name not in (*_IDENTITIES, *_CALLS, *_CONTROL, *RULES):
+            raise Unprintable(f"it uses JAX's primitive {name}")
+        check_parameters(name, params)
         if name in _IDENTITIES or params.get("name") == KEEP:
             return x
         if name in _CALLS:
             return self.call(params[_CALLS[name]], x)
-        if name == "call_hi_primitive":  # newer JAX keeps some functions, such as searchsorted, whole until it compiles
-            expanded = jax.make_jaxpr(partial(equation.primitive.to_lojax, **params))
-            return self.call(expanded(*(atom.aval for atom in equation.invars)), x)
-        if name in ("cond", "while", "scan"):
+        if name in _CONTROL:
             return getattr(self, f"_{name}")(params, x, avals)
-        if name not in RULES:
-            raise Unprintable(f"it uses JAX's primitive {name}")
         operations = (Operation(name, params, x, aval, number, self.named) for number, aval in enumerate(avals))
         return [self.array(o.out, partial(RULES[name], o)) for o in operations]
 
@@ -103,19 +113,22 @@ class Printer:
     def _cond(self, params: Any, x: list[Value], avals: Any) -> list[Value]:
         results, chosen = list(map(self._zeros, avals)), x[0].element()
         for number, branch in enumerate(branches := params["branches"]):
-            test = f"if ({chosen} == {number}) " * (number < len(branches) - 1)
-            self.lines.append(f"{'} else ' * (number > 0)}{test}{{")
+            if number > 0:
+                self.lines.append("} else")
+            self.lines.append(f"if ({chosen} == {number}) {{" if number < len(branches) - 1 else "{")
             self._assign(results, self.call(branch, x[1:]))
         self.lines.append("}")
         return results
 
     def _while(self, params: Any, x: list[Value], avals: Any) -> list[Value]:
+        """Under `vmap` the condition has a value for each member. The loop then goes on until all have finished."""
         tested, first = params["cond_nconsts"], len(x) - len(avals)
         state = list(map(self._copy, x[first:]))
         self.lines.append("ROLLED for (;;) {")
-        going = self.call(params["cond_jaxpr"], x[:tested] + state)[0].element()
-        self.lines.append(f"if (!{going}) break;")
-        self._assign(state, self.call(params["body_jaxpr"], x[tested:first] + state))
+        going = self._copy(self.call(params["cond_jaxpr"], x[:tested] + state)[0])
+        self.lines.append(f"if (!({' || '.join(['false', *elements(going)])})) break;")
+        after = self.call(params["body_jaxpr"], x[tested:first] + state)
+        self._assign(state, [_where_going(going, new, old) for new, old in zip(after, state, strict=True)])
         self.lines.append("}")
         return state
 
@@ -136,6 +149,16 @@ class Printer:
         self._assign(state, results[:carried])
         self.lines.append("}")
         return state + collected
+
+
+def _where_going(going: Value, new: Value, old: Value) -> Value:
+    """A member of a loop that has finished keeps its value. The members are on the first axes."""
+    members = len(going.shape)
+    if new.shape[:members] != going.shape:
+        raise Unprintable(f"it has a loop with a condition of the shape {going.shape} for a value of {new.shape}")
+    if not members:
+        return new
+    return new._replace(element=lambda *k: f"{going.element(*k[:members])} ? {new.element(*k)} : {old.element(*k)}")
 
 
 def elements(x: Value) -> list[str]:

@@ -44,8 +44,16 @@ def clipped(index: Any, last: int) -> Any:
     return min(max(index, 0), last) if isinstance(index, int) else Index(f"clipped({index}, {last})")
 
 
+def check_index(index: Sequence[Any], shape: Sequence[int]) -> None:
+    """A rule that asks for an element which an array does not have has met a shape that it does not know."""
+    outside = any(isinstance(k, int) and not 0 <= k < n for k, n in zip(index, shape, strict=False))
+    if outside or len(index) != len(shape):
+        raise Unprintable(f"it has an array of the shape {tuple(shape)} where another one is expected")
+
+
 def flat(index: Sequence[Any], shape: Sequence[int]) -> Any:
     """The place in memory."""
+    check_index(index, shape)
     return sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(index))
 
 
