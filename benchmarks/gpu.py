@@ -1,6 +1,6 @@
 """jaxpeb on a GPU, and what can be found out about that without one. It runs from a checkout that is not installed.
 
-python benchmarks/gpu.py report --out DIR [--on-cpu] [--only TEXT]    all that needs a GPU, in under eight minutes
+python benchmarks/gpu.py report --out DIR [--on-cpu] [--only TEXT]    all that needs a GPU, in under ten minutes
 python benchmarks/gpu.py kernels host                                 the kernels' registers, and the host's share
 """
 
@@ -38,7 +38,7 @@ def report(words):
             print(ROW + json.dumps(row), flush=True)
         return 0
 
-    line = [sys.executable, "-u", __file__, "report", *["--on-cpu"] * args.on_cpu, "--part"]
+    line = [sys.executable, "-u", __file__, "report", *(["--on-cpu"] if args.on_cpu else []), "--part"]
     chosen = [name for name in PARTS if any(text in name for text in args.only)]
     if not chosen:
         parser.error(f"--only names none of the parts: {', '.join(PARTS)}")

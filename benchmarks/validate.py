@@ -8,6 +8,7 @@ import jaxpeb
 from jaxpeb._engine.scheduler import Stage, run_all
 from jaxpeb._engine.tally import CELLS, survey_of, tally_of
 from jaxpeb._inputs.params import params_of
+from jaxpeb._integrator.scales import Settings
 from jaxpeb._runtime.arrays import as_arrays
 from jaxpeb._sampling.estimate import estimate
 from jaxpeb._sampling.proposal import Proposal
@@ -60,7 +61,7 @@ def narrow_range(point, key, n, **settings):
         proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
         return estimate(tally_of((yield stage(1000, proposal, n)).digits), 50.0)
 
-    return next(run_all([experiment()], SEOM, layout_for(SEOM)))
+    return next(run_all([experiment()], SEOM, layout_for(SEOM, as_arrays((point, Settings())))))
 
 
 def ballistic(report):

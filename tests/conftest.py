@@ -16,7 +16,7 @@ from card.sizes import SMALL
 
 import jaxpeb
 from jaxpeb._cli.main import run
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
@@ -163,16 +163,16 @@ def tamper(monkeypatch):
             changed = ((x, change(sampler.unpack(x))[:-1]) for x in real(sampler, *given))
             return [x._replace(numbers=np.array(jax.tree.leaves(new), x.numbers.dtype)) for x, new in changed]
 
-        monkeypatch.setattr(program, "models", models)
+        monkeypatch.setattr(compiled, "models", models)
 
-    real = program.models
+    real = compiled.models
     return install
 
 
 @pytest.fixture
 def accelerator(monkeypatch):
     """Call it to switch to the accelerator's path, at sizes that a CPU can run."""
-    return lambda layout=SMALL: monkeypatch.setattr(program, "layout", lambda: layout)
+    return lambda layout=SMALL: monkeypatch.setattr(compiled, "layout", lambda: layout)
 
 
 @pytest.fixture(scope="module")

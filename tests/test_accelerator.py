@@ -25,7 +25,7 @@ from conftest import (
 )
 
 import jaxpeb
-from jaxpeb._engine import lanes, program
+from jaxpeb._engine import compiled, lanes
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import cache, devices
 from jaxpeb._simulation import ensemble
@@ -94,26 +94,26 @@ def is_standard(row):
 
 def test_devices_compile_side_by_side_and_hold_up_none_that_is_running(monkeypatch):
     device, all_compiling = jax.devices("cpu")[0], threading.Barrier(3, timeout=60)
-    running = program.runner(device, SEOM, lanes.CPU)
+    running = compiled.runner(device, SEOM, lanes.CPU)
 
     def compile_program(name, *_):
         all_compiling.wait()
         all_compiling.wait()
         return name
 
-    monkeypatch.setattr(program, "_made", dict(program._made))
-    monkeypatch.setattr(program, "_lowered", lambda *_: None)
+    monkeypatch.setattr(compiled, "_made", dict(compiled._made))
+    monkeypatch.setattr(compiled, "_lowered", lambda *_: None)
     monkeypatch.setattr(cache, "compile_program", compile_program)
     with ThreadPoolExecutor(2) as pool:  # other layouts stand in for other devices
-        others = [pool.submit(program.runner, device, SEOM, lanes.CPU._replace(lanes=k)) for k in (1, 2)]
+        others = [pool.submit(compiled.runner, device, SEOM, lanes.CPU._replace(lanes=k)) for k in (1, 2)]
         all_compiling.wait()
-        assert program.runner(device, SEOM, lanes.CPU) is running
+        assert compiled.runner(device, SEOM, lanes.CPU) is running
         all_compiling.wait()
     assert "lanes=2" in others[1].result()
 
 
 def test_lowers_for_cuda_without_branches_or_host_callbacks(monkeypatch):
-    monkeypatch.setattr(program, "layout", lambda: lanes.ACCELERATOR)
+    monkeypatch.setattr(compiled, "layout", lambda: lanes.ACCELERATOR)
     run = jax.jit(lambda p, key: jaxpeb.simulate(p, key, n=10**6, sampling="importance").epsilon)
     module = jax.export.export(run, platforms=["cuda"])(STANDARD, KEY).mlir_module()
     assert "stablehlo.while" in module

@@ -1,12 +1,18 @@
 """The cache of compiled code, and the quick start."""
 
 import os
+import shutil
+from pathlib import Path
 
 import jax
 import pytest
-from conftest import finish, start
+from conftest import SEOM, finish, start
 
-from jaxpeb._runtime import cache
+import jaxpeb
+from jaxpeb._integrator import linear, scales
+from jaxpeb._physics import disk
+from jaxpeb._runtime import cache, fingerprints
+from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
 
 pytestmark = pytest.mark.usefixtures("cpu")
 DOUBLE = """
@@ -66,12 +72,59 @@ def test_each_kind_of_processor_has_its_own_folder(tmp_path, monkeypatch):
 
 def test_the_cache_is_bounded_and_drops_what_has_gone_unused_for_longest(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "MOST_BYTES", 3500)
-    monkeypatch.setattr(cache, "_path", lambda name, _: tmp_path / f"program-{name}")
+    monkeypatch.setattr(cache, "_path", lambda name, *_: tmp_path / f"program-{name}")
     for age, name in enumerate("abcad"):
         cache.remembered(name, None, lambda: bytes(1000))
         for path in tmp_path.iterdir():  # a file system's clock may be coarse
             os.utime(path, (0, min(path.stat().st_mtime, age)))
     assert sorted(path.name[-1] for path in tmp_path.iterdir()) == ["a", "c", "d"]
+
+
+EDITED = """
+import pathlib, sys, jax
+from jaxpeb._physics import point
+from jaxpeb._runtime import cache
+def kept():
+    return cache.remembered("t_corr", jax.devices("cpu")[0], lambda: point.T_CORR, made_by=(point,))
+file = pathlib.Path(point.__file__)
+if "edit" in sys.argv:
+    file.write_text(file.read_text("utf-8").replace("T_CORR = 1.0", "T_CORR = 2.25"), "utf-8")
+if "patch" in sys.argv:
+    point.T_CORR = 3.0
+print(kept())
+"""
+
+
+def test_a_program_is_kept_under_the_code_that_was_loaded(tmp_path):
+    shutil.copytree(Path(jaxpeb.__file__).parent, tmp_path / "jaxpeb")
+    (tmp_path / "script.py").write_text(EDITED)
+    runs = [finish(start(tmp_path / "script.py", *words))[0] for words in (["edit"], ["patch"], [])]
+    assert runs == ["1.0\n", "3.0\n", "2.25\n"]
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (scales, "_CAPTURE", 0.3),
+        (linear, "STEPS", 2 * linear.STEPS),
+        (disk, "hill_radius", lambda q_p: q_p),
+        (disk.hill_radius, "__code__", (lambda q_p: q_p).__code__),
+        (EfficiencySampler, "steps_per_round", lambda *_: 1),
+        (scales.Settings.__new__, "__defaults__", (2.0,) * len(scales.Settings._fields)),
+    ],
+)
+def test_any_change_to_a_kernels_code_changes_its_fingerprint(owner, name, value, monkeypatch):
+    monkeypatch.setattr(fingerprints, "_first_seen", {})
+    before = fingerprints.fingerprint(SEOM)
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, value)
+        assert fingerprints.fingerprint(SEOM) is None  # as JAX may still hold a trace of the old code
+    assert fingerprints.fingerprint(SEOM) is None
+    fingerprints._first_seen.clear()
+    assert fingerprints.fingerprint(SEOM) == before
+    fingerprints._first_seen.clear()
+    monkeypatch.setattr(owner, name, value)
+    assert fingerprints.fingerprint(SEOM) not in (before, None)
 
 
 def test_kept_programs_are_told_apart():

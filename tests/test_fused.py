@@ -2,8 +2,8 @@
 
 import re
 import subprocess
-import uuid
-import warnings
+import threading
+import time
 from dataclasses import dataclass, replace
 from functools import cache
 from types import SimpleNamespace
@@ -18,9 +18,10 @@ from conftest import DATA, KEY, LAMINAR, ROOT, SEOM, STANDARD, agree, approx, fi
 
 import jaxpeb
 from jaxpeb._engine import accelerator, scheduler, tally
-from jaxpeb._engine.fused import cuda, rounds
+from jaxpeb._engine.fused import binaries, cuda, rounds
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._engine.sampler import Outcome, Packed, Plan
+from jaxpeb._engine.traced import run_stage
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.trees import select
@@ -51,7 +52,7 @@ GRID = replace(grid_gas(12), check=False)
 def fused(monkeypatch):
     """With the kernel forced, and as in a process that has warned of nothing."""
     monkeypatch.setenv("JAXPEB_KERNEL", "fused")
-    kernel._works.cache_clear()
+    kernel._warn_once.cache_clear()
 
 
 def by_xla(function):
@@ -177,19 +178,23 @@ def test_members_with_arrays_of_their_own_take_turns():
 @pytest.mark.slow
 def test_it_serves_shard_map():
     script = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/gpus.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)[0]
-    script += "from jaxpeb._simulation import kernel\n"
+    # Once the kernel is proved, a further device may neither build it nor load it again.
+    proved = "jaxpeb.simulate(p, keys[0], n=64); from jaxpeb._engine.fused import cpu; del cpu.build, cpu.load\n"
+    script = script.replace("mesh, spread =", proved + "mesh, spread =") + "from jaxpeb._simulation import kernel\n"
     script += "print(kernel.latest, *(result.epsilon / jax.vmap(measure)(stokes, keys).epsilon))"
     name, *ratios = finish(start("-c", script, JAX_NUM_CPU_DEVICES="2"))[0].split()
     assert name == "fused"
     np.testing.assert_allclose(np.array(ratios, float), np.ones(4), rtol=1e-5)
 
 
-def test_a_users_program_lowers_to_the_gpus_callback():
-    text = (
-        jax.jit(lambda p: jaxpeb.simulate(p, KEY, n=64)).trace(STANDARD).lower(lowering_platforms=("cuda",)).as_text()
-    )
-    assert text.count("xla_buffer_python_gpu_callback") == 2
-    assert "cpu_callback" not in text
+def test_a_users_program_has_the_cards_callback_and_on_the_cpu_has_xlas_kernel(monkeypatch):
+    jaxpeb.simulate(STANDARD, KEY, n=64)
+    monkeypatch.setattr(binaries, "platform", lambda: "cuda")
+    traced = jax.jit(lambda p: jaxpeb.simulate(p, KEY, n=64)).trace(STANDARD)
+    on_card, on_cpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cuda", "cpu"))
+    assert on_card.count("xla_buffer_python_gpu_callback") == 2
+    assert "cpu_callback" not in on_card
+    assert "callback" not in on_cpu
 
 
 @pytest.mark.slow
@@ -199,68 +204,13 @@ def test_what_it_cannot_serve_goes_to_xla():
         assert jaxpeb.simulate_rate(WINDY, KEY, n=512, gas=gas).hits > 0
     assert kernel.latest == "xla"
     with jax.enable_x64(True), pytest.warns(jaxpeb.JaxpebWarning, match="no float64"):
-        assert not kernel.layout_for(SEOM).blocks
+        assert not kernel.layout_for(SEOM, setup_of(STANDARD).given).blocks
 
 
-@pytest.fixture
-def card(monkeypatch):
-    """The CPU passes for an NVIDIA card with software of its own. Call it to act as a new process."""
-    monkeypatch.delenv("JAXPEB_KERNEL")
-    monkeypatch.setattr(kernel, "is_nvidia", lambda _: True)
-    monkeypatch.setattr(kernel, "_PEBBLES", 2**17)
-    monkeypatch.setattr(kernel, "_PROOF", kernel._PROOF[:1])
-    software = uuid.uuid4()
-    monkeypatch.setattr(cuda, "versions", lambda: software)
-
-    def restart():
-        for remembered in (kernel._works, kernel._fault_of_card, kernel._fault_of_sampler):
-            remembered.cache_clear()
-
-    restart()
-    yield restart
-    restart()
-
-
-def test_it_is_the_default_once_proved_and_the_verdict_is_kept(card, monkeypatch):
-    assert jax.jit(lambda: kernel.layout_for(SEOM).blocks)()
-    card()
-    monkeypatch.setattr(kernel, "_wrong_values", lambda *_: "it is proved twice")
-    assert kernel.layout_for(SEOM).blocks
-    with jax.enable_x64(True):
-        assert not kernel.layout_for(SEOM).blocks
-    monkeypatch.setenv("JAXPEB_KERNEL", "xla")
-    assert not kernel.layout_for(SEOM).blocks
-
-
-def test_a_wrong_value_is_warned_of_once_and_xla_runs(card, tamper):
-    tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))
-    for _ in range(2):  # the second time from the kept verdict
-        with pytest.warns(jaxpeb.JaxpebWarning, match=r"gives epsilon = 0\.02[56]\d* where 0\.02291 is known"):
-            assert not kernel.layout_for(SEOM).blocks
-        assert not kernel.layout_for(RateSampler()).blocks
-        tamper(lambda model: model)
-        card()
-
-
-def test_an_error_is_warned_of_once_and_is_not_kept(card, monkeypatch):
-    def missing():
-        raise ModuleNotFoundError("No module named 'cuda'")
-
-    with monkeypatch.context() as patch, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        patch.setattr(cuda, "versions", missing)
-        for _ in range(2):
-            assert jaxpeb.simulate(STANDARD, KEY, n=1000).hits > 0
-    (warning,) = caught
-    assert re.search("No module named 'cuda'.*cuda13", str(warning.message))
-    assert kernel.latest == "xla"
-    card()
-    assert kernel.layout_for(SEOM).blocks
-
-
-def test_a_second_process_neither_prints_nor_compiles():
+def test_a_second_process_neither_prints_nor_compiles_nor_proves():
     jaxpeb.simulate(STANDARD, KEY, n=1000)
-    script = "import jax, jaxpeb; from jaxpeb._engine.fused import cpu, rounds; del cpu.build, rounds.source_of;"
+    script = "import jax, jaxpeb; from jaxpeb._engine.fused import binaries, cpu, trial;"
+    script += "del cpu.build, trial.Trial.record, binaries._printed;"
     script += f"print(jaxpeb.simulate(jaxpeb.{STANDARD}, jax.random.key(0), n=1000).hits)"
     assert finish(start("-c", script)) == (f"{jaxpeb.simulate(STANDARD, KEY, n=1000).hits}\n", "")
 
@@ -291,6 +241,9 @@ class Collatz:
     def start(self, model, history, new, launch):
         return select(new, Walk((launch, 0.0)), history)
 
+    def steps_per_round(self, model):
+        return 2
+
     def step(self, model, flight):
         k, steps = flight
         return select(k > 1, (jnp.where(k % 2, 3 * k + 1, k // 2), steps + 1), flight)
@@ -300,34 +253,73 @@ class Collatz:
         return history, Outcome(k == 1, steps, 0 * steps, steps, 0 * steps)
 
 
-def test_a_new_sampler_needs_no_change_to_the_printer():
-    @cache
-    def steps(k):
-        return 0 if k == 1 else 1 + steps(3 * k + 1 if k % 2 else k // 2)
+@cache
+def collatz_steps(k):
+    return 0 if k == 1 else 1 + collatz_steps(3 * k + 1 if k % 2 else k // 2)
 
+
+def test_a_new_sampler_needs_no_change_to_the_printer():
     def experiment():
         return (yield scheduler.Stage(Collatz().blank()[2], 100, None))
 
-    (sums,) = scheduler.run_all([experiment()], Collatz(), kernel.layout_for(Collatz()))
-    assert tally.tally_of(sums.digits).caught.sum() == sum(map(steps, range(1, 1001)))
+    (sums,) = scheduler.run_all([experiment()], Collatz(), rounds.layout_on(devices.first()))
+    assert tally.tally_of(sums.digits).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
+
+
+def test_launches_that_run_out_of_time_are_taken_up_again(monkeypatch):
+    """With no time at all, each launch draws one number for each lane, and flies one round."""
+    monkeypatch.setattr(rounds, "TICKS", 0)
+    layout, plan = rounds.layout_on(devices.first())._replace(patience=63), Collatz().blank()[2]
+    worker, count, launches = accelerator.Accelerator(devices.first(), Collatz(), layout), np.zeros(512, "int32"), 0
+    worker.load({0: plan})
+    count[0] = 1000
+    while worker.fly(0 * count, count)[0] < 1000:
+        count, launches = count if worker.unfinished else 0 * count, launches + 1
+        assert worker.rounds <= launches
+    traced = jax.jit(lambda plan: run_stage(plan, (), Collatz(), layout._replace(jobs=1)))(plan)
+    for sums in (*worker.collect([0]), traced):
+        assert tally.tally_of(np.asarray(sums.digits)).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
+
+
+class Endless(Collatz):
+    def review(self, model, history):
+        history, end = super().review(model, history)
+        return history, end._replace(over=history.flight[0] < 0)
+
+
+def test_pebbles_that_never_finish_hold_up_no_launch_and_no_interrupt():
+    def experiment(n):
+        if n:
+            yield scheduler.Stage(Endless().blank()[2], 100, None)
+
+    before = set(threading.enumerate())
+    results = scheduler.run_all(map(experiment, (1000, 0)), Endless(), rounds.layout_on(devices.first()))
+    next(results)
+    workers = set(threading.enumerate()) - before
+    time.sleep(3)  # so that the worker is likely to be in a launch
+    results.close()
+    for worker in workers:
+        worker.join(60)
+    assert [worker.is_alive() for worker in workers] == [False]
 
 
 SANITIZED = """
 import sys, jax, numpy as np
 sys.path[:0] = [{tests!r}]
 from conftest import *
-from test_fused import GRID, WINDY, RateSampler, rounds
-from jaxpeb._engine.fused import cpu
+from test_fused import GRID, WINDY, RateSampler, kernel, rounds
+from jaxpeb._engine.fused import binaries, cpu
 from jaxpeb._integrator.scales import AUTO, LONG
 from jaxpeb._simulation.gas import in_gas
-build, models = cpu.build, program.models
+build, models = cpu.build, compiled.models
 cpu.build = lambda *x: build(*x, "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover")
-rounds.remembered = lambda name, device, make: make()
+binaries.remembered = lambda name, device, make, **_: make()
+kernel._verdict = lambda *_: ""
 rounds._ON_CPU = rounds._ON_CPU._replace(lanes=64, capacity=512, parcel=1, jobs=4, patience=2)
 setup = setup_of(WINDY._replace(alpha_z=1e-4), importance=False)
 for setup, sampler in ((setup, SEOM), (setup, RateSampler()), in_gas(setup, RateSampler(), GRID)):
     for n, spoilt in ((1, False), (1024, False), (100, True)):  # idle lanes, a full queue twice, and NaN pebbles
-        program.models = lambda *x: [m._replace(table=m.table * (np.nan if spoilt else 1)) for m in models(*x)]
+        compiled.models = lambda *x: [m._replace(table=m.table * (np.nan if spoilt else 1)) for m in models(*x)]
         box = np.float32(LONG if spoilt and setup.gas else AUTO)  # a gas in the cube does not read its table
         r = first(ensemble.measure([setup._replace(n=n, settings=setup.settings._replace(box=box))], sampler)).result
         print(r.n, r.unresolved > 0)
@@ -380,6 +372,9 @@ def test_the_calls_to_the_driver(tmp_path):
 @samplers
 def test_it_compiles_for_an_a100_and_an_h100_without_spills(sampler):
     pytest.importorskip("cuda.bindings.nvrtc")
-    text, a100 = rounds.source(sampler).text, SimpleNamespace(platform="gpu", core_count=108, compute_capability="8.0")
+    text, a100 = (
+        binaries.source(sampler).text,
+        SimpleNamespace(platform="gpu", core_count=108, compute_capability="8.0"),
+    )
     assert [usage(text, card)[1] for card in (a100, H100)] == [0, 0]
     assert usage(text, blocks=8)[1] > 0  # so a spill would be seen

@@ -24,7 +24,7 @@ from scipy import integrate, linalg, special, stats
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled, program
 from jaxpeb._integrator import linear, noise
 from jaxpeb._integrator.cube import Cube
 from jaxpeb._integrator.pebble import advance, vacant
@@ -304,7 +304,7 @@ def test_pebbles_diffuse_at_the_radial_diffusivity():
     """The integrator's own steps, far from a planet of no mass to speak of. 0.7% is the standard error."""
     p, n = Point(1e-20, 0.5, 0, 0.05, 1e-3, gust_x=1, gust_y=2), 40_000
     setup = setup_of(p)
-    model = SAMPLER.unpack(program.build_model(setup.given, (), sampler=SAMPLER, layout=program.layout()))
+    model = SAMPLER.unpack(program.build_model(setup.given, (), sampler=SAMPLER, layout=compiled.layout()))
     model = model._replace(frame=model.frame._replace(in_lap=0.0, cube=Cube(1e6)))
     stride = model.ladder.stride(linear.rung_below(jnp.float32(2)))
 

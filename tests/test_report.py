@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from card.parts import PARTS
 from card.supervisor import supervise
 from conftest import ROOT
 
@@ -22,6 +23,12 @@ def test_a_part_that_fails_or_hangs_stops_no_other_and_loses_no_row(tmp_path):
     assert [part["status"] for part in report["parts"].values()] == ["timed out", "failed", "wrong", "passed"]
     assert "ZeroDivisionError" in report["parts"]["fails"]["log"][-1]
     assert report["seconds by job"] == {"a": {"hangs": 1, "fails": 1, "errs": 1}}
+
+
+def test_the_fused_parts_come_first_and_float64_last():
+    engines = [name.partition(":")[0] for name in PARTS]
+    assert engines == sorted(engines, key=lambda name: name != "fused")
+    assert ["float64" in name for name in PARTS] == [False] * (len(PARTS) - 1) + [True]
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from conftest import SEOM
 
-from jaxpeb._engine import lanes, program
+from jaxpeb._engine import compiled, lanes
 from jaxpeb._runtime import cache
 from jaxpeb._runtime.xla import CPU_OPTIONS, for_accelerator, keep, repeat, when
 
@@ -34,7 +34,7 @@ def test_keep_stops_a_value_from_being_computed_again():
 
 
 def test_a_round_of_the_lane_loop_is_two_kernels():
-    text = program.runner(jax.devices("cpu")[0], SEOM, lanes.CPU).as_text()
+    text = compiled.runner(jax.devices("cpu")[0], SEOM, lanes.CPU).as_text()
     (body,) = (part for part in text.split("\n}") if len(re.findall(r" call\(.*inlineable", part)) == 2)
     assert len(re.findall(r" call\(.*xla_cpu_small_call", body)) == 2
     # With more tasks than this, XLA shares them out among threads, which takes longer than they do.

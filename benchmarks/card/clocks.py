@@ -34,6 +34,10 @@ def clocked():
             spent.update({"calls": 1, "steps in series": (self._inner.rounds - before) * self._steps})
             return finished
 
+        @property
+        def unfinished(self):
+            return self._inner.unfinished
+
         def collect(self, jobs):
             found = timed("transfers", self._inner.collect)(jobs)
             if found:

@@ -10,7 +10,7 @@ import numpy as np
 from card.clocks import clocked
 from card.parts import easy_points, engine, sweep
 from card.sizes import TOY
-from jaxpeb._engine import accelerator, lanes, program
+from jaxpeb._engine import accelerator, compiled, lanes
 from jaxpeb._engine.fused import rounds
 
 # The queue and the room for jobs are a GPU's, as they decide what the host moves. Lanes stay on the device.
@@ -24,7 +24,7 @@ def _share(job, points):
 
     It runs twice. The second time the device's answers are played back, so that only the host's work is left.
     """
-    runner, answers = program.runner, []
+    runner, answers = compiled.runner, []
 
     def recording(*which):
         def run(*arguments):
@@ -36,10 +36,10 @@ def _share(job, points):
 
     with engine("fused", TOY, LAYOUT):
         job(1)  # which compiles
-        with patch.object(program, "runner", recording):
+        with patch.object(compiled, "runner", recording):
             job(points)
         with (
-            patch.object(program, "runner", lambda *_: lambda *_: answers.pop(0)),
+            patch.object(compiled, "runner", lambda *_: lambda *_: answers.pop(0)),
             patch.object(accelerator, "_loaded", lambda plans, _, new, __: jax.device_put(new) and plans),
             clocked() as spent,
         ):

@@ -8,7 +8,7 @@ import numpy as np
 from gases import SPHERE
 
 import jaxpeb
-from jaxpeb._engine.fused import cuda, rounds
+from jaxpeb._engine.fused import binaries, cuda, rounds
 from jaxpeb._engine.fused.source import source_of
 from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._integrator.scales import Settings
@@ -29,7 +29,7 @@ def grid_gas(cells):
 
 def usage(text, card=H100, blocks=rounds.BLOCKS):
     """The registers of the kernel that flies, and the bytes that it spills."""
-    options = (*rounds.macros(rounds.layout_on(card, blocks)), "--ptxas-options=-v", "--no-cache")
+    options = (*binaries.macros(rounds.layout_on(card, blocks)), "--ptxas-options=-v", "--no-cache")
     log = cuda.build(text, card.compute_capability, *options)[1]
     spilled, registers = re.search(r"function 'fly'.*?(\d+) bytes spill stores.*?Used (\d+) reg", log, re.S).groups()
     return int(registers), int(spilled)

@@ -19,8 +19,8 @@ import jaxpeb
 from card.clocks import clocked
 from card.kernels import grid_gas
 from card.sizes import GRID, GRID_GOAL, TOY
-from jaxpeb._engine import program
-from jaxpeb._engine.fused import rounds
+from jaxpeb._engine import compiled
+from jaxpeb._engine.fused import cuda, rounds
 from jaxpeb._files.grids import read_grid
 from jaxpeb._inputs.measured import EPSILON, quantity_of
 from jaxpeb._inputs.params import params_of
@@ -46,7 +46,7 @@ def engine(name, sizes, layout=None):
         stack.enter_context(jax.default_device(jax.devices("cpu" if name == "host" or sizes == TOY else "gpu")[0]))
         stack.enter_context(patch.dict(os.environ, JAXPEB_KERNEL="fused" if name == "fused" else "xla"))
         if name == "xla":
-            stack.enter_context(patch.object(program, "layout", lambda: sizes.layout))
+            stack.enter_context(patch.object(compiled, "layout", lambda: sizes.layout))
             stack.enter_context(patch.object(devices, "cores", lambda: 1))
         if layout:
             stack.enter_context(patch.object(rounds, "layout_on", lambda _: layout))
@@ -68,17 +68,19 @@ def _gas_jobs(sizes):
     return jobs, round(1e6 * sizes.fewer)
 
 
-def _compile(sizes, name, x64, job):
-    with engine(name, sizes), jax.enable_x64(x64):
+def _compile(sizes, name, job):
+    with engine(name, sizes):
         run = partial(MEASURE[job], KEY) if job in MEASURE else _gas_jobs(sizes)[0][job]
-        return {"engine": name, "x64": x64, "of": job, "seconds compiling": timed(run, n=64)[1], "hardware": hardware()}
+        return {"engine": name, "of": job, "seconds compiling": timed(run, n=64)[1], "hardware": hardware()}
 
 
-def compiling(sizes):
-    """All programs side by side, into the cache from which the other parts load them."""
-    wanted = [(name, False, job) for name in ("fused", "host") for job in (*MEASURE, *_gas_jobs(sizes)[0])]
-    wanted += [("xla", x64, quantity) for x64 in (False, True) for quantity in MEASURE]
-    wanted += [("xla", False, "a rate in sphere_flow")]
+def compiling(name, sizes):
+    """An engine's programs side by side, into the cache from which its other parts load them.
+
+    Those of the fused round are proved too, and a proof that fails makes its row fail.
+    """
+    jobs = [*MEASURE, *_gas_jobs(sizes)[0]]
+    wanted = [(name, job) for job in (jobs[:3] if name == "xla" else jobs)]  # as many gases as `gases` measures
     with ProcessPoolExecutor(devices.cores(), multiprocessing.get_context("spawn")) as pool:
         futures = {pool.submit(_compile, sizes, *one): one for one in wanted}
         for future in as_completed(futures):
@@ -88,13 +90,27 @@ def compiling(sizes):
             )
 
 
-def proof(sizes):
-    """What decides whether the fused round is the default on this card."""
-    with engine("fused", sizes), patch.object(kernel, "_PEBBLES", kernel._PEBBLES // (4 if sizes == TOY else 1)):
-        kernel.layout_for(options.sampler_of(quantity_of("epsilon")))
-        fault, seconds = timed(kernel._wrong_values, devices.first(), rounds.layout_on(devices.first()))
-        recognised = sizes == TOY or kernel.is_nvidia(devices.first())
-    yield {"fault": fault, "recognised": recognised, "seconds proving": seconds, "passed": recognised and not fault}
+def _standard_model(job, n):
+    """A row that passes if ε is that of brute force."""
+    row, (expected, error) = _clocked(job, MEASURE["epsilon"], KEY, n=n), _by_brute_force(at())
+    return row | {"passed": bool(abs(row["value"] - expected) < 0.01 * expected + 3 * np.hypot(row["error"], error))}
+
+
+def default_path(sizes):
+    """What a user gets who has set nothing. In a rehearsal the CPU passes for an NVIDIA card."""
+    with engine("fused", sizes), ExitStack() as stack:
+        del os.environ["JAXPEB_KERNEL"]
+        if sizes == TOY:
+            stack.enter_context(patch.object(kernel, "is_nvidia", lambda _: True))
+        yield _warm_up(["epsilon"])
+        yield _standard_model("a hundred million pebbles, by default", round(1e8 * sizes.fewer))
+
+
+def flushing(sizes):
+    """With numbers below 1e-38 flushed to 0, which saves instructions. A CPU's build has no such option."""
+    with engine("fused", sizes), patch.object(cuda, "OPTIONS", (*cuda.OPTIONS, "--ftz=true")):
+        yield _warm_up(["epsilon"])
+        yield _standard_model("a hundred million pebbles, with --ftz=true", round(1e8 * sizes.fewer))
 
 
 def _reference_rows(sizes, quantity):
@@ -161,10 +177,7 @@ def jobs(name, sizes):
         yield _clocked("the survey's rates to 2%, with its rings", sweep, survey + rings, quantity="rate", **goal)
         yield _clocked("the survey to 2%", sweep, survey, **goal)
         if name != "host":  # which would take a hundred times as long as for a million
-            row = _clocked("a hundred million pebbles", MEASURE["epsilon"], KEY, n=100 * million)
-            expected, error = _by_brute_force(at())
-            allowed = 0.01 * expected + 3 * np.hypot(row["error"], error)
-            yield row | {"passed": bool(abs(row["value"] - expected) < allowed)}
+            yield _standard_model("a hundred million pebbles", 100 * million)
 
 
 def grid(name, sizes):
@@ -217,22 +230,25 @@ def layouts(sizes):
         yield changes | row | {"useful steps a second": row["useful steps"] / row["seconds"]}
 
 
-# The most needed first, each with its share of the eight minutes, in seconds.
+# The most needed first, each with its share of the time, in seconds. XLA takes minutes to compile for float64.
 PARTS = {
-    "compiling": (compiling, 80),
-    "fused: proof": (proof, 10),
-    "fused: checks in float32": (partial(checks, "fused", False), 20),
+    "fused: compiling": (partial(compiling, "fused"), 35),
+    "fused: default path": (default_path, 10),
+    "fused: checks in float32": (partial(checks, "fused", False), 15),
     "fused: jobs": (partial(jobs, "fused"), 20),
-    "host: jobs": (partial(jobs, "host"), 15),
-    "xla: checks in float32": (partial(checks, "xla", False), 30),
-    "xla: jobs": (partial(jobs, "xla"), 45),
-    "fused: grid": (partial(grid, "fused"), 20),
-    "host: grid": (partial(grid, "host"), 45),
-    "fused: gases": (partial(gases, "fused"), 20),
-    "host: gases": (partial(gases, "host"), 30),
-    "xla: gases": (partial(gases, "xla"), 15),
+    "fused: grid": (partial(grid, "fused"), 15),
+    "fused: gases": (partial(gases, "fused"), 15),
     "fused: many": (partial(many, "fused"), 25),
-    "host: many": (partial(many, "host"), 40),
-    "xla: checks in float64": (partial(checks, "xla", True), 30),
-    "fused: layouts": (layouts, 35),
+    "fused: flushing": (flushing, 15),
+    "fused: layouts": (layouts, 50),
+    "host: compiling": (partial(compiling, "host"), 30),
+    "host: jobs": (partial(jobs, "host"), 15),
+    "host: grid": (partial(grid, "host"), 35),
+    "host: gases": (partial(gases, "host"), 20),
+    "host: many": (partial(many, "host"), 30),
+    "xla: compiling": (partial(compiling, "xla"), 60),
+    "xla: checks in float32": (partial(checks, "xla", False), 15),
+    "xla: jobs": (partial(jobs, "xla"), 30),
+    "xla: gases": (partial(gases, "xla"), 10),
+    "xla: checks in float64": (partial(checks, "xla", True), 125),
 }

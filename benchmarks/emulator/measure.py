@@ -35,7 +35,7 @@ from tables import COMPRESSED, HERE, load, save
 from tqdm import tqdm
 
 import jaxpeb
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled
 from jaxpeb._formulas import emulator
 from jaxpeb._formulas.features import features
 from jaxpeb._inputs.measured import EPSILON, RATE
@@ -124,7 +124,7 @@ def affordable(points):
     sampler, chosen = EfficiencySampler(), itertools.compress(points, has_epsilon(columns(points)))
 
     def steps(point):
-        (packed,) = program.models(sampler, [(point, Settings())])
+        (packed,) = compiled.models(sampler, [(point, Settings())])
         return sampler.outlook(sampler.unpack(packed)).steps
 
     return [point for point in chosen if steps(point) < LONGEST]

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled, program
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
@@ -40,11 +40,12 @@ class Accelerator:
     """Use it in a thread that has `device` as its default."""
 
     def __init__(self, device: Any, sampler: Sampler, layout: Layout) -> None:
-        self._run, self._patience = program.runner(device, sampler, layout), np.int32(layout.patience)
+        self._run, self._patience = compiled.runner(device, sampler, layout), np.int32(layout.patience)
         queue, self._lanes, self._sums = jax.device_put(program.at_rest(sampler, layout), device)
         self._plans, self._layout = queue.plans, layout
         self._shared: Shared = ()
         self.rounds = 0  # flown so far
+        self.unfinished = False  # whether the last call of `fly` has run out of time before the end of its queue
 
     def share(self, shared: Shared) -> None:
         """Give all jobs these arrays. No pebble may be in flight."""
@@ -57,11 +58,14 @@ class Accelerator:
             self._plans = _loaded(self._plans, np.array(jobs, np.int32), new, self._layout)
 
     def fly(self, start: np.ndarray, count: np.ndarray) -> np.ndarray:
-        """Launch pebbles `start` to `start + count` of each job. Returns how many of each have finished by now."""
+        """Launch pebbles `start` to `start + count` of each job. Returns how many of each have finished by now.
+
+        If it is `unfinished`, call it again with the same arguments.
+        """
         queue = Queue(self._plans, start, count, self._shared)
         self._sums, self._lanes, *news = self._run(queue, self._lanes, self._sums, self._patience)
-        rounds, finished = jax.device_get(news)
-        self.rounds += int(rounds)
+        rounds, unfinished, finished = jax.device_get(news)
+        self.rounds, self.unfinished = self.rounds + int(rounds), bool(unfinished)
         return finished
 
     def collect(self, jobs: Sequence[int]) -> list[Sums]:

@@ -207,10 +207,11 @@ def _in_blocks(count: Array, layout: Layout, work: Callable[[Array, Tree], Tree]
 
 def fly(
     queue: Queue, lanes: Lanes, sums: Sums, patience: Array, sampler: Sampler, layout: Layout
-) -> tuple[Sums, Lanes, Array]:
+) -> tuple[Sums, Lanes, Array, Array]:
     """Launch the whole queue, then fly on until all have finished or `patience` rounds have passed since the call.
 
-    Returns the sums with the finished pebbles added, the lanes, and the number of rounds.
+    Returns the sums with the finished pebbles added, the lanes, the number of rounds, and whether the work is
+    unfinished. It never is here. The fused round may stop early, and then has to be called again with the same queue.
     """
 
     def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
@@ -253,4 +254,5 @@ def fly(
         label, *rest = jax.lax.dynamic_slice_in_dim(log, place, layout.block, 1)
         return with_log(sums, Log(label.astype(jnp.int32), *rest))
 
-    return _in_blocks(end.cursor, layout, sum_up, sums)._replace(ledger=ledger), end.lanes, end.rounds
+    sums = _in_blocks(end.cursor, layout, sum_up, sums)._replace(ledger=ledger)
+    return sums, end.lanes, end.rounds, zero > 0

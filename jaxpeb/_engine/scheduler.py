@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled
 from jaxpeb._engine.accelerator import Accelerator
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
@@ -158,7 +158,7 @@ class _Board:
 
 def _work_on_cpu(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
     """One parcel at a time, to its end."""
-    run_queue, shared, on_device = program.runner(device, sampler, layout), (), ()
+    run_queue, shared, on_device = compiled.runner(device, sampler, layout), (), ()
     while (parcel := board.take(wait=True)) is not None:
         if not same(parcel.owner.stage.shared, shared):
             on_device = jax.device_put(shared := parcel.owner.stage.shared)
@@ -186,10 +186,13 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
         if not jobs:
             return
         accelerator.load(plans)
-        finished = accelerator.fly(start, count).tolist()
-        whole = [job for job, served in jobs.items() if finished[job] == served.size]
-        board.deliver(zip(map(jobs.pop, whole), accelerator.collect(whole), strict=True))
-        free += whole
+        while not board.stopped:  # each call is brief, so that results and Ctrl-C need not wait for a long queue
+            finished = accelerator.fly(start, count).tolist()
+            whole = [job for job, served in jobs.items() if finished[job] == served.size]
+            board.deliver(zip(map(jobs.pop, whole), accelerator.collect(whole), strict=True))
+            free += whole
+            if not accelerator.unfinished:
+                break
 
 
 def run_all(

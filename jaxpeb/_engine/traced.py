@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap, sequential_vmap
 
-from jaxpeb._engine import program
+from jaxpeb._engine import compiled, lanes, program
+from jaxpeb._engine.fused import binaries
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
@@ -22,13 +23,23 @@ def zero_like(tree: Any) -> Array:
 
 def build_model(given: Any, shared: Shared, sampler: Sampler) -> Packed:
     """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
-    layout = program.layout()
+    layout = compiled.layout()
     build = partial(program.build_model, sampler=sampler, layout=layout)
     return (build if layout.accelerator else sequential_vmap(build))(given, shared)
 
 
 def run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> Sums:
-    """The sums of a plan. The members of a `vmap` share an accelerator, and take turns on a CPU."""
+    """The sums of a plan."""
+    stage = partial(_run_stage, sampler=sampler, layout=layout)
+    if not layout.blocks:
+        return stage(plan, shared)
+    # A user's program runs where its arguments are, which may be the CPU although the kernels were built for a card.
+    elsewhere = partial(_run_stage, sampler=sampler, layout=lanes.CPU)
+    return jax.lax.platform_dependent(plan, shared, default=elsewhere, **{binaries.platform(): stage})
+
+
+def _run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> Sums:
+    """The members of a `vmap` share an accelerator, and take turns on a CPU."""
 
     def together(shared: Shared, plans: Plan) -> Sums:
         return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n, shared), sampler, layout, kind=float)

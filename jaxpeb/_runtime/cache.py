@@ -7,8 +7,8 @@ import platform
 import re
 import sys
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
@@ -18,7 +18,9 @@ import jaxlib
 
 from jaxpeb._runtime import devices
 from jaxpeb._runtime.arrays import inside_jit, is_traced
+from jaxpeb._runtime.fingerprints import fingerprint
 from jaxpeb._runtime.xla import Function
+from jaxpeb._version import __version__
 
 _CPUINFO = Path("/proc/cpuinfo")
 _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU part|CPU implementer|cpu|isa)\s*:")
@@ -28,7 +30,7 @@ _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU
 _ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
 _ALARMED_BELOW = (0, 11, 2)
 _DIGEST = hashlib.sha256().digest_size
-_SOURCES = (".py", ".cu", ".h")
+_LONGEST_WAIT = 120  # seconds, for a lock that another process holds
 MOST_BYTES = 2**30  # in the folder of one kind of processor, which is about 200 programs
 
 
@@ -42,27 +44,21 @@ def processor_kind() -> str:
     return f"{platform.machine()}-{hashlib.sha256(repr(sorted(traits)).encode()).hexdigest()[:12]}"
 
 
-@cache
-def _software() -> bytes:
-    digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, sys.version)).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*")):
-        if source.suffix in _SOURCES:
-            digest.update(source.read_bytes())
-    return digest.digest()
-
-
 def _users_folder() -> str:
     import platformdirs  # here, so that a checkout that is not installed loses no more than the cache without it
 
     return platformdirs.user_cache_dir("jaxpeb", appauthor=False)
 
 
-def _path(name: str, device: Any) -> Path | None:
+def _path(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Path | None:
+    """None if nothing may be kept. It is the same for all devices of one kind."""
     root = jax.config.values["jax_compilation_cache_dir"] or _users_folder()
     if not jax.config.values["jax_enable_compilation_cache"] or "://" in root:
         return None
-    hardware = (device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
-    digest = hashlib.sha256(_software() + repr((name, hardware)).encode())
+    if (code := fingerprint(*made_by)) is None:
+        return None
+    software = (__version__, jax.__version__, jaxlib.__version__, sys.version, os.environ.get("XLA_FLAGS"))
+    digest = hashlib.sha256(repr((name, code, software, device.device_kind, device.client.platform_version)).encode())
     return Path(root, processor_kind(), f"program-{digest.hexdigest()}")
 
 
@@ -91,25 +87,48 @@ def _write(value: Any, path: Path) -> None:
             entry.unlink(missing_ok=True)
 
 
-def remembered(name: str, device: Any, make: Callable[[], Any]) -> Any:
-    """make(), which is kept for this device and this software. `name` has to tell it from all others."""
+def recalled(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Any:
+    """What `remember` has kept for this kind of device and this software, or None."""
     with suppress(Exception):  # it is then made and kept anew
-        if path := _path(name, device):
+        if path := _path(name, device, made_by):
             return _read(path)
-    value = make()
-    with suppress(Exception):
-        if path := _path(name, device):
+    return None
+
+
+def remember(name: str, device: Any, value: Any, made_by: tuple[Any, ...] = ()) -> None:
+    """Keep a value, if that is possible. `name` and the code of `made_by` have to tell it from all others."""
+    with suppress(Exception):  # a full disk only makes the next run slower
+        if path := _path(name, device, made_by):
             _write(value, path)
+
+
+def remembered(name: str, device: Any, make: Callable[[], Any], made_by: tuple[Any, ...] = ()) -> Any:
+    """make(), or what it gave before."""
+    if (value := recalled(name, device, made_by)) is None:
+        remember(name, device, value := make(), made_by)
     return value
 
 
-def load_program(name: str, device: Any) -> Any:
+@contextmanager
+def alone_with(name: str, device: Any) -> Iterator[None]:
+    """Keep other processes waiting for this entry, where the cache's file system can lock."""
+    with ExitStack() as held:
+        with suppress(Exception):
+            import filelock
+
+            if path := _path(name, device):
+                lock = filelock.FileLock(path.with_name(f"lock-{path.name}"))
+                held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
+        yield
+
+
+def load_program(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Any:
     """A program that `compile_program` has kept, or None."""
     with suppress(Exception):  # it is then compiled and kept anew
         from jax.experimental import serialize_executable
 
-        if path := _path(name, device):
-            code, given, returned = _read(path)
+        if found := recalled(f"{name} on device {device.id}", device, made_by):
+            code, given, returned = found
             return serialize_executable.deserialize_and_load(code, given, returned, device.client, [device])
     return None
 
@@ -121,8 +140,10 @@ def _save(program: Any, path: Path) -> None:
     _write((_ALARMING.sub(b"-", code) if jax.__version_info__ < _ALARMED_BELOW else code, given, returned), path)
 
 
-def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any] | None = None) -> Any:
-    """Compile, and keep the result if that is possible. `name` has to tell it from all others in this package."""
+def compile_program(
+    name: str, device: Any, lowered: Any, options: dict[str, Any] | None = None, made_by: tuple[Any, ...] = ()
+) -> Any:
+    """Compile, and keep the result as `remember` would."""
     path = None
     with ExitStack() as settings:
         with suppress(Exception):  # a jax that has moved this private name only costs us the cache
@@ -130,7 +151,7 @@ def compile_program(name: str, device: Any, lowered: Any, options: dict[str, Any
 
             # What JAX's own cache has loaded cannot be saved again, so the program has to stay out of that.
             settings.enter_context(config.persistent_cache_min_compile_time_secs(1e9))
-            path = _path(name, device)
+            path = _path(f"{name} on device {device.id}", device, made_by)
         program = lowered.compile(options)
     if path is not None:
         with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower

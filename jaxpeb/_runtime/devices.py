@@ -1,8 +1,9 @@
 """The workers: a thread for each CPU core, or for each local accelerator."""
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any
 
@@ -79,7 +80,18 @@ def with_this_threads_settings(function: Callable[..., Any], device: Any = None)
     return call
 
 
-def outside_trace(function: Callable[..., Any], *arguments: Any) -> Any:
-    """function(*arguments) with known values, even inside a user's `jit`: a new thread is in no trace."""
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(with_this_threads_settings(function), *arguments).result()
+def outside_trace(function: Callable[..., Any], *arguments: Any, seconds: float | None = None) -> Any:
+    """function(*arguments) with known values, even inside a user's `jit`: a new thread is in no trace.
+
+    The thread is left behind at Ctrl-C, or with a `TimeoutError` after so many seconds.
+    """
+    work, outcome = with_this_threads_settings(function), Future[Any]()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome.result(seconds)

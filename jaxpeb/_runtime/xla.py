@@ -59,6 +59,11 @@ def options_for(platform: str, accelerator: bool) -> dict[str, Any] | None:
     return None if platform != "cpu" else _STANDING_IN if accelerator else CPU_OPTIONS
 
 
+def unoptimised(platform: str) -> dict[str, Any] | None:
+    """For compiling a program that hardly runs."""
+    return options_for(platform, accelerator=True)
+
+
 @contextmanager
 def for_accelerator(on: bool) -> Iterator[None]:
     """Trace code for an accelerator. The enclosing `jit` has to have `on` among its static arguments."""

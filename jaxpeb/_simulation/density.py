@@ -126,14 +126,14 @@ def pebble_density(
     if model.rules.wall < setup.settings.window:
         raise ValueError(f"the map is longer than the box, which ends at y = {model.rules.wall:.3g}; raise box_scale")
 
-    pilot = sums_of(plan_of(packed, uniform(), setup.words, -1, min(launches, _PILOT)), setup.shared, sampler)
+    pilot = sums_of(plan_of(packed, uniform(), setup.words, -1, min(launches, _PILOT)), setup, sampler)
     proposal = _aimed(pilot.ledger[:CELLS])
     *shape, groups = arrays[-1]
 
     def drawn(stage: int, count: float) -> tuple[Density, float]:
         count = REPLICATES * math.ceil(count / REPLICATES)
         plan = plan_of(packed, proposal, setup.words, stage, count)
-        tally = tally_of((sums := sums_of(plan, setup.shared, sampler, progress)).digits)
+        tally = tally_of((sums := sums_of(plan, setup, sampler, progress)).digits)
         mass = sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float) * model.flux / count
         maps = as_arrays(_with_error(groups * mass / np.outer(np.diff(x), np.diff(y))))
         return Density._make([*maps, np.int32(count), np.int32(tally.unresolved.sum())]), tally.steps.sum()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import groupby, repeat
+from itertools import chain, groupby, repeat
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._engine import program, scheduler, traced
+from jaxpeb._engine import compiled, scheduler, traced
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.scheduler import Chore, Experiment, Progress, Stage
@@ -94,7 +94,7 @@ class Measurement(NamedTuple):
 def models_of(sampler: Sampler, setups: Sequence[Setup]) -> list[Packed]:
     """In order. Neighbours in the same gas are built together."""
     groups = (list(alike) for _, alike in groupby(setups, lambda setup: list(map(id, setup.shared))))
-    return [x for group in groups for x in program.models(sampler, [s.given for s in group], group[0].shared)]
+    return [x for group in groups for x in compiled.models(sampler, [s.given for s in group], group[0].shared)]
 
 
 def _side_by_side(sampler: Sampler, models: Sequence[Packed]) -> Any:
@@ -207,17 +207,21 @@ def measure_each(
 ) -> Iterator[tuple[Any, Measurement]]:
     """Named ensembles of known values, as they finish, in NumPy values. `setups` is read as workers fall free."""
     check_not_stranded()
-    experiments = (_experiment(name, setup, goal, sampler) for name, setup in setups)
-    return scheduler.run_all(experiments, sampler, layout_for(sampler), progress)
+    waiting = iter(setups)
+    if (head := next(waiting, None)) is None:
+        return iter(())
+    experiments = (_experiment(name, setup, goal, sampler) for name, setup in chain([head], waiting))
+    return scheduler.run_all(experiments, sampler, layout_for(sampler, head[1].given, head[1].shared), progress)
 
 
-def sums_of(plan: Plan, shared: Shared, sampler: Estimator, progress: Progress | None = None) -> Sums:
-    """One stage on all workers, with its ledger."""
+def sums_of(plan: Plan, setup: Setup, sampler: Estimator, progress: Progress | None = None) -> Sums:
+    """One stage of an ensemble on all workers, with its ledger."""
+    shared = setup.shared
 
     def stage() -> Experiment:
         return (yield Stage(plan, float(sampler.outlook(sampler.unpack(plan.model)).steps), 0, shared))
 
-    (sums,) = scheduler.run_all([stage()], sampler, layout_for(sampler), progress)
+    (sums,) = scheduler.run_all([stage()], sampler, layout_for(sampler, setup.given, shared), progress)
     return sums
 
 
@@ -234,6 +238,7 @@ def measure(
     arrays = list(zip(*(setup.shared for setup in setups), strict=True))
     axes = tuple(None if all(x is each[0] for x in each) else 0 for each in arrays)
     shared = tuple(each[0] if axis is None else jnp.stack(each) for each, axis in zip(arrays, axes, strict=True))
+    layout = layout_for(sampler, setups[0].given, setups[0].shared)
     setups = [setup._replace(n=jnp.asarray(setup.n, jnp.int32), gas=apart(setup.gas)[0]) for setup in setups]
-    measured = jax.vmap(partial(_traced, sampler=sampler, layout=layout_for(sampler)), (0, axes))
+    measured = jax.vmap(partial(_traced, sampler=sampler, layout=layout), (0, axes))
     return measured(jax.tree.map(lambda *x: jnp.stack(x), *setups), shared)

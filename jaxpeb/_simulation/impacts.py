@@ -117,7 +117,7 @@ def impacts(
         count = min(launches - done, ROWS)
         report = progress and partial(lambda before, flown, _: progress(before + flown, launches), done)
         plan = plan_of(trial.model, trial.proposal, setup.words, _STAGE + done // ROWS, count)
-        sums = sums_of(plan, setup.shared, sampler, report)
+        sums = sums_of(plan, setup, sampler, report)
         ledger, digits = sums.ledger[: count * COLUMNS].reshape(count, COLUMNS), digits + sums.digits
         rows.append(ledger[ledger[:, 0] > 0])
     found = trial._replace(result=sampler.result(model, tally_of(digits)))

@@ -1,36 +1,25 @@
-"""Which kernel flies a sampler's pebbles: XLA's, or the fused round once it has proved itself on this card."""
+"""Which kernel flies a sampler's pebbles: XLA's, or the fused round once it has been proved on this kind of card."""
 
 import os
+import threading
 from functools import cache
 from typing import Any
 
 import jax
-import numpy as np
 
-from jaxpeb._engine import program
-from jaxpeb._engine.accelerator import Accelerator
-from jaxpeb._engine.fused import cuda, rounds
+from jaxpeb._engine import compiled
+from jaxpeb._engine.fused import rounds
 from jaxpeb._engine.fused.values import Unprintable
 from jaxpeb._engine.lanes import Layout
-from jaxpeb._engine.sampler import Sampler
-from jaxpeb._engine.tally import tally_of
+from jaxpeb._engine.sampler import Sampler, Shared
 from jaxpeb._inputs.choices import check_choice
 from jaxpeb._inputs.warnings import warn
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics.point import Point
 from jaxpeb._runtime import devices
-from jaxpeb._runtime.cache import remembered
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-from jaxpeb._sampling.estimate import estimate
-from jaxpeb._sampling.proposal import uniform
-from jaxpeb._sampling.streams import plan_of
-from jaxpeb._simulation.known import CHECKS
-
-_PROOF = CHECKS[:2]  # without noise and with it
-_PEBBLES = 2**19  # for each of the two, which plain counting takes to 1%
-_MOST_CALLS = 1000  # a broken kernel may never finish
+from jaxpeb._simulation import proving
 
 latest: str | None = None  # the kernel that this process chose last, for the commands to report
+_verdicts: dict[Any, str | Exception] = {}  # of this process: a fault, "" for none, or what kept the proof from ending
+_proving = threading.Lock()
 
 
 def is_nvidia(device: Any) -> bool:
@@ -38,65 +27,38 @@ def is_nvidia(device: Any) -> bool:
     return device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
 
 
-def _wrong_values(device: Any, layout: Layout) -> str:
-    """What the fused round gets wrong of two known efficiencies, which share its lanes."""
-    sampler, words = EfficiencySampler(), np.zeros(2, np.uint32)
-    accelerator = Accelerator(device, sampler, layout)
-    models = program.models(sampler, [(Point(*check.params), Settings(importance=0.0)) for check in _PROOF])
-    accelerator.load({job: plan_of(model, uniform(), words, job, _PEBBLES) for job, model in enumerate(models)})
-    wanted = np.pad(np.full(len(_PROOF), _PEBBLES, np.int32), (0, layout.jobs - len(_PROOF)))
-    start = 0 * wanted
-    for _ in range(_MOST_CALLS):
-        count = np.minimum(wanted - start, layout.capacity // len(_PROOF))
-        if (accelerator.fly(start, count) == wanted).all():
-            break
-        start += count
-    else:
-        return "its pebbles do not finish"
-    for check, sums in zip(_PROOF, accelerator.collect(range(len(_PROOF))), strict=True):
-        value, error = map(float, estimate(tally_of(sums.digits), 1.0)[:2])
-        if not check.holds(value, error):
-            return f"it gives epsilon = {value:.4g} where {check.expected:.4g} is known"
-    return ""
+@cache
+def _warn_once(fault: str) -> None:
+    warn(f"XLA's kernel runs in place of the fused round, because {fault}")
 
 
 def _cause(error: Exception) -> str:
-    advice = '; pip install ".[cuda13]", or cuda12, brings it' * isinstance(error, ImportError)
-    return f"{type(error).__name__}: {error}{advice}"
+    cause = f"it fails with {type(error).__name__}: {error}"
+    return f'{cause}; pip install ".[cuda13]", or cuda12, brings it' if isinstance(error, ImportError) else cause
 
 
-@cache
-def _works(fault: str) -> bool:
-    """It warns once of each fault."""
-    if fault:
-        warn(f"XLA's kernel runs in place of the fused round, because {fault}")
-    return not fault
+def _verdict(sampler: Sampler, layout: Layout, given: Any, shared: Shared, forced: bool) -> str | Exception:
+    """The kernel is printed, compiled and proved now, while there is still another way."""
+    key = (devices.first().device_kind, sampler, layout, forced)
+    with _proving:
+        if key not in _verdicts:
+            try:
+                _verdicts[key] = devices.outside_trace(proving.fault_of, sampler, layout, given, shared, forced)
+            except Exception as error:
+                _verdicts[key] = error
+    return _verdicts[key]
 
 
-@cache
-def _fault_of_card(device: Any, layout: Layout) -> str:
-    """A verdict is kept. An error is not, as it may pass when memory is freed or a package is installed."""
-    try:
-        name = f"verdict on {layout} with {cuda.versions()}"
-        return remembered(name, device, lambda: devices.outside_trace(_wrong_values, device, layout))
-    except Exception as error:
-        return f"it fails with {_cause(error)}"
-
-
-def _launch_nothing(device: Any, sampler: Sampler, layout: Layout) -> None:
-    rounds.launcher(rounds.source(sampler).text, layout, device)  # here, as XLA would wrap its error in many lines
-    accelerator = Accelerator(device, sampler, layout)
-    accelerator.share(tuple(np.zeros(1, x.dtype) for x in sampler.blank()[1]))  # no pebble will read them
-    accelerator.fly(*np.zeros((2, layout.jobs), np.int32))
-
-
-@cache
-def _fault_of_sampler(device: Any, sampler: Sampler, layout: Layout) -> Exception | None:
-    """It is printed, compiled and launched now, while there is still another way."""
-    try:
-        return devices.outside_trace(_launch_nothing, device, sampler, layout)
-    except Exception as error:
-        return error
+def _unfit(forced: bool) -> str:
+    """Why the fused round does not apply to the devices in use, or ""."""
+    device = devices.first()
+    if jax.enable_x64.value:
+        return "the fused round has no float64"
+    if not (is_nvidia(device) or (forced and device.platform == "cpu")):
+        return "the fused round needs an NVIDIA card or a CPU"
+    if len({card.device_kind for card in devices.workers()}) > 1:
+        return "the cards are of several kinds"
+    return ""
 
 
 def _suited(layout: Layout, sampler: Sampler) -> Layout:
@@ -104,32 +66,32 @@ def _suited(layout: Layout, sampler: Sampler) -> Layout:
     return layout._replace(jobs=1, steps=1) if sampler.ledger else layout
 
 
-def _fused(sampler: Sampler, forced: bool) -> Layout | None:
-    """Where it cannot apply, only a user who has asked for it is told."""
-    device, cards = devices.first(), set(devices.workers())
-    if jax.enable_x64.value:
-        unfit = "the fused round has no float64"
-    elif not (is_nvidia(device) or (forced and device.platform == "cpu")):
-        unfit = "the fused round needs an NVIDIA card or a CPU"
-    elif len({card.device_kind for card in cards}) > 1:
-        unfit = "the cards are of several kinds"
-    else:
-        layout = rounds.layout_on(device)
-        if not (forced or _works(_fault_of_card(device, layout))):
-            return None
-        layout = _suited(layout, sampler)
-        if not isinstance(error := _fault_of_sampler(device, sampler, layout), Unprintable):
-            return layout if _works(f"it fails with {_cause(error)}" if error else "") else None
-        unfit = f"this gas cannot be printed as C++: {error}"
-    _works(unfit * forced)
+def _fused(sampler: Sampler, given: Any, shared: Shared, forced: bool) -> Layout | None:
+    """Of a fault everyone is warned. Where it does not apply, only a user who has asked for it is told."""
+    if not (unfit := _unfit(forced)):
+        layout = _suited(rounds.layout_on(devices.first()), sampler)
+        match _verdict(sampler, layout, given, shared, forced):
+            case "":
+                return layout
+            case proving.DeviceLost() as error:
+                raise error
+            case Unprintable() as error:
+                unfit = f"this gas cannot be printed as C++: {error}"
+            case fault:
+                _warn_once(fault if isinstance(fault, str) else _cause(fault))
+    if unfit and forced:
+        _warn_once(unfit)
     return None
 
 
-def layout_for(sampler: Sampler) -> Layout:
-    """Of the kernel that JAXPEB_KERNEL names, or by default of the fastest that is right."""
+def layout_for(sampler: Sampler, given: Any, shared: Shared = ()) -> Layout:
+    """Of the kernel that JAXPEB_KERNEL names, or by default of the fastest that is right.
+
+    `given` and `shared` are what a model is built from. They tell the proof of a new kernel which gas it is in.
+    """
     global latest
     if wanted := os.environ.get("JAXPEB_KERNEL"):
         check_choice("JAXPEB_KERNEL", wanted, ("fused", "xla"))
-    fused = None if wanted == "xla" else _fused(sampler, forced=wanted == "fused")
+    fused = None if wanted == "xla" else _fused(sampler, given, shared, forced=wanted == "fused")
     latest = "fused" if fused else "xla"
-    return fused or _suited(program.layout(), sampler)
+    return fused or _suited(compiled.layout(), sampler)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 THREADS = 128  # of a block
-_AS_XLA = ("--prec-div=false", "--prec-sqrt=false")  # right to two units in the last place
+OPTIONS = ("--prec-div=false", "--prec-sqrt=false")  # as XLA has them: right to two units in the last place
 
 # launch(kernel, threads, XLA's context, XLA's buffers)
 Launch = Callable[[str, int, Any, Sequence[Any]], None]
@@ -37,7 +37,7 @@ def build(text: str, capability: str, *options: str) -> tuple[bytes, str]:
         return bytes(found)
 
     program = _call(nvrtc.nvrtcCreateProgram, text.encode(), b"round.cu", 0, [], [])
-    words = [f"-arch=sm_{capability.replace('.', '')}", f"-DTHREADS={THREADS}", *_AS_XLA, *options]
+    words = [f"-arch=sm_{capability.replace('.', '')}", f"-DTHREADS={THREADS}", *OPTIONS, *options]
     try:
         (failed,) = nvrtc.nvrtcCompileProgram(program, len(words), [word.encode() for word in words])
         log = fetched(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog).decode().rstrip("\0")

@@ -1,8 +1,10 @@
 // The two kernels, which do what `lanes.fly` does. They call a sampler's printed draw, review, start and step.
 // Every argument is an array, so that XLA can hand it over. The rows of `waiting` and `state` hold one word of each
 // pebble, so that neighbouring threads read neighbouring memory.
+// A launch ends when its TIME is up, and the next one goes on from the counters. Each thread does some work first.
 
-enum { CURSOR, ROUNDS, PATIENCE, STEPS };  // the counters
+enum { DRAWN, TAKEN, ROUNDS };  // the counters: the places of the queue that are filled and emptied, and the most rounds
+enum { PATIENCE, STEPS, TIME };  // the orders
 
 template <int WORDS> DEVICE void load(word *to, const word *from, int stride) {
     UNROLLED for (int k = 0; k < WORDS; k++) to[k] = from[k * stride];
@@ -16,16 +18,19 @@ DEVICE int label_of(const word *ticket) { return as<int>(ticket[0]); }
 DEVICE const word *plan_of(const word *plans, const word *ticket) { return plans + ticket[0] / CELLS * PLAN; }
 
 // Job j has the places of the queue up to ends[j], and a place plus offsets[j] is its pebble's number.
-KERNEL draw_queue(SHARED const word *plans, const int *ends, const int *offsets, word *waiting) {
-    const int count = ends[JOBS - 1];
-    EACH_THREAD(place, count) {
+KERNEL draw_queue(SHARED const word *plans, const int *ends, const word *orders, const int *offsets,
+                  word *waiting, int *counters) {
+    const word started = ticks();
+    EACH_LANE(lane) do {
+        const int place = atomicAdd(counters + DRAWN, 1);
+        if (place >= ends[JOBS - 1]) break;
         int job = 0;
         UNROLLED for (int stride = JOBS / 2; stride; stride /= 2) job += ends[job + stride - 1] <= place ? stride : 0;
         word which[2] = {(word)job, (word)(place + offsets[job])}, ticket[TICKET], launch[LAUNCH];
         draw(PASS_SHARED plans + job * PLAN, which, ticket, launch);
         store<TICKET>(waiting + place, ticket, CAPACITY);
         store<LAUNCH>(waiting + TICKET * CAPACITY + place, launch, CAPACITY);
-    }
+    } while (ticks() - started < orders[TIME]);
 }
 
 // Whole numbers add up the same in any order. Only a pilot reads the survey, and it has one pebble in each cell.
@@ -47,16 +52,18 @@ DEVICE void enter(const word *notes, float *ledger) {
 #endif
 
 // All from `state` on are changed in place. The flight stays in registers, and the rest of a history in memory.
-KERNEL fly(SHARED const word *plans, const int *ends, const word *waiting,
+KERNEL fly(SHARED const word *plans, const int *ends, const word *orders, const word *waiting,
            word *state, int *counters, int *digits, float *survey LEDGER) {
-    const int count = ends[JOBS - 1], patience = counters[PATIENCE], steps = counters[STEPS];
-    EACH_THREAD(lane, LANES) {
+    const int count = lesser(counters[DRAWN], ends[JOBS - 1]), steps = orders[STEPS];
+    const word started = ticks();
+    EACH_LANE(lane) {
         word ticket[TICKET], flight[FLIGHT];
         word *const own_flight = state + TICKET * LANES + lane, *const own_rest = own_flight + FLIGHT * LANES;
         load<TICKET>(ticket, state + lane, LANES);
         load<FLIGHT>(flight, own_flight, LANES);
         int round = 0;
-        ROLLED for (; round < patience || peek(counters + CURSOR) < count; round++) {
+        ROLLED for (; round < (int)orders[PATIENCE] || peek(counters + TAKEN) < count; round++) {
+            if (round && ticks() - started >= orders[TIME]) break;
             word rest[REST + 1], launch[LAUNCH] = {}, vacant = 1;  // C++ has no empty array
             load<REST>(rest, own_rest, LANES);
             if (label_of(ticket) != IDLE) {
@@ -70,7 +77,7 @@ KERNEL fly(SHARED const word *plans, const int *ends, const word *waiting,
                 if (vacant) add_up(label_of(ticket), terms, digits, survey);
             }
             if (vacant) {
-                const int place = atomicAdd(counters + CURSOR, 1);
+                const int place = atomicAdd(counters + TAKEN, 1);
                 ticket[0] = as<word>(IDLE);
                 if (place >= count) break;
                 load<TICKET>(ticket, waiting + place, CAPACITY);

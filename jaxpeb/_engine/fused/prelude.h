@@ -6,7 +6,8 @@ typedef unsigned word;
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, BLOCKS)
 #define ROLLED _Pragma("unroll 1")
 #define UNROLLED _Pragma("unroll")
-#define EACH_THREAD(k, count) for (int k = blockIdx.x * THREADS + threadIdx.x; k < (count); k += gridDim.x * THREADS)
+#define EACH_LANE(k) const int k = blockIdx.x * THREADS + threadIdx.x;
+DEVICE word ticks() { word cycles; asm volatile("mov.u32 %0, %%clock;" : "=r"(cycles)); return cycles; }
 DEVICE int peek(const int *place) { return *(const volatile int *)place; }
 // Neighbouring numbers in a column of a table come in one load.
 DEVICE float of_four(const word *four, int k) {
@@ -16,12 +17,13 @@ DEVICE float of_four(const word *four, int k) {
 #else
 #include <math.h>
 #include <string.h>
+#include <time.h>
 #define DEVICE static inline
 #define KERNEL extern "C" void
 #define ROLLED
 #define UNROLLED
-#define EACH_THREAD(k, count) \
-    _Pragma("omp parallel for schedule(guided) num_threads(THREADS)") for (int k = 0; k < (count); k++)
+#define EACH_LANE(k) _Pragma("omp parallel for schedule(guided) num_threads(THREADS)") for (int k = 0; k < LANES; k++)
+DEVICE word ticks() { timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec * 1000000000ull + t.tv_nsec; }
 DEVICE int peek(const int *place) { return __atomic_load_n(place, __ATOMIC_RELAXED); }
 DEVICE float of_four(const word *four, int k) { float x; memcpy(&x, four + k, sizeof x); return x; }
 // The rest stands in for CUDA's own functions.

@@ -1,8 +1,8 @@
 """What `lanes` does, done by the fused kernels. They work on JAX's own buffers, so they also serve a user's `jit`."""
 
 from collections.abc import Sequence
-from functools import cache, partial
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +10,37 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._engine import lanes
-from jaxpeb._engine.fused import cpu, cuda
-from jaxpeb._engine.fused.source import Source, source_of, words_of
+from jaxpeb._engine.fused import binaries, cuda
+from jaxpeb._engine.fused.source import words_of
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Sampler
 from jaxpeb._engine.tally import IDLE, Sums
 from jaxpeb._physics.point import Real
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.cache import remembered
 
 BLOCKS = 3  # on each multiprocessor. With more, a thread has fewer registers than it needs.
-_DRAWING = 4  # times as many threads draw the queue as fly it
+# The time of one launch, in a card's cycles or a CPU's nanoseconds. It is 0.3 s at 1.8 GHz and 0.9 s at 600 MHz, and a
+# display's watchdog waits for 2 s.
+TICKS = 2**29
 _ON_CPU = lanes.ACCELERATOR._replace(lanes=256, capacity=2**16)
 
 stored = words_of
+
+
+class Flying(NamedTuple):
+    """What a launch leaves to the next one. The rows of the first two hold one word of each pebble."""
+
+    lanes: Array  # the first row has the labels
+    waiting: Array  # the queue
+    drawn: Real  # so many of its places have been filled
+    taken: Real  # and so many emptied
+
+
+class Orders(NamedTuple):
+    """For one launch of each kernel."""
+
+    patience: Real
+    steps: Real  # of a round
+    ticks: Real  # with 0, each lane draws one pebble and flies one round
 
 
 def layout_on(device: Any, blocks: int = BLOCKS) -> Layout:
@@ -33,66 +50,50 @@ def layout_on(device: Any, blocks: int = BLOCKS) -> Layout:
     return lanes.ACCELERATOR._replace(lanes=device.core_count * blocks * cuda.THREADS, blocks=blocks)
 
 
-def macros(layout: Layout) -> tuple[str, ...]:
-    """The compiler's options for these sizes."""
-    return tuple(f"-D{name.upper()}={getattr(layout, name)}" for name in ("lanes", "jobs", "capacity", "blocks"))
-
-
-@cache
-def source(sampler: Sampler) -> Source:
-    """From memory, from the cache, or printed."""
-    return remembered(f"source of {sampler}", devices.first(), lambda: devices.outside_trace(source_of, sampler))
-
-
-@cache
-def launcher(text: str, layout: Layout, device: Any) -> cuda.Launch:
-    """The kernels of a source for devices of this kind: from memory, from the cache, or compiled."""
-    if device.platform == "cpu":
-        options = (*macros(layout), f"-DTHREADS={devices.cores()}")
-        return cpu.load(remembered(repr((text, options)), device, lambda: cpu.build(text, *options)))
-    name = repr((text, macros(layout), cuda.versions()))
-    return cuda.load(remembered(name, device, lambda: cuda.build(text, device.compute_capability, *macros(layout))[0]))
-
-
-def _kernel(name: str, sampler: Sampler, layout: Layout, given: Sequence[Array], made: Sequence[Any]) -> list[Array]:
-    """Run it on `given` and `made`, and return the latter. Those that are arrays, not shapes, are changed in place."""
+def _kernel(name: str, sampler: Sampler, layout: Layout, given: Sequence[Array], changed: Sequence[Array]) -> Any:
+    """Run it on both lists of arrays, and return the second, which it changes in place."""
     from jax.experimental.buffer_callback import buffer_callback
 
-    text, threads = source(sampler).text, layout.lanes * (1 if name == "fly" else _DRAWING)
-    arrays = [*given, *(x for x in made if not isinstance(x, jax.ShapeDtypeStruct))]
-    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in made]
-    aliases = {k: k - len(given) for k in range(len(given), len(arrays))}
+    launch = binaries.launcher(sampler, layout)  # now, as nothing could catch a failure inside the callback
 
-    def on(device: Any, *arrays: Array) -> list[Array]:
-        def callback(context: Any, results: Sequence[Any], *buffers: Any) -> None:
-            launcher(text, layout, device)(name, threads, context, (*buffers[: len(given)], *results))
+    def callback(context: Any, results: Sequence[Any], *buffers: Any) -> None:
+        launch(name, layout.lanes, context, (*buffers[: len(given)], *results))
 
-        return buffer_callback(callback, shapes, input_output_aliases=aliases)(*arrays)
-
-    if not devices.exists("cpu"):
-        return on(devices.first(), *arrays)
-    # A user's program runs where its arguments are, which may be the CPU although a card is the default.
-    host = jax.local_devices(backend="cpu")[0]
-    return jax.lax.platform_dependent(*arrays, cpu=partial(on, host), cuda=partial(on, devices.first()))
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in changed]
+    aliases = {len(given) + k: k for k in range(len(changed))}
+    return buffer_callback(callback, shapes, input_output_aliases=aliases)(*given, *changed)
 
 
-def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Array:
-    """Lanes without pebbles, with a row for each word of theirs. The first is the label."""
-    return (jnp.zeros((source(sampler).lane, layout.lanes)) + zero).astype(jnp.int32).at[0].set(IDLE)
+def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Flying:
+    """Lanes without pebbles, and an empty queue."""
+    source, whole = binaries.source(sampler), jnp.asarray(zero).astype(jnp.int32)
+    idle = jnp.full((source.lane, layout.lanes), whole).at[0].set(IDLE)
+    return Flying(idle, jnp.full((source.launch, layout.capacity), whole), whole, whole)
 
 
-def fly(
-    queue: Queue, flying: Array, sums: Sums, patience: Array, sampler: Sampler, layout: Layout
-) -> tuple[Sums, Array, Array]:
-    """As `lanes.fly`."""
+def launch(
+    queue: Queue, flying: Flying, sums: Sums, orders: Orders, sampler: Sampler, layout: Layout
+) -> tuple[Sums, Flying, Array]:
+    """Each kernel once. Also gives the most rounds that a lane has flown."""
     spare = layout.jobs - len(queue.count)  # under a trace the stack is only as long as the batch
     start, count = (jnp.pad(x, (0, spare)) for x in (queue.start, queue.count))
     ends, kernel = jnp.cumsum(count, dtype=jnp.int32), partial(_kernel, sampler=sampler, layout=layout)
-    given = [*queue.shared, queue.plans, ends]
-    room = jax.ShapeDtypeStruct((source(sampler).launch, layout.capacity), np.uint32)
-    waiting = kernel("draw_queue", given=[*given, start + count - ends], made=[room])
-    counters = jnp.array([0, 0, patience, layout.steps], jnp.int32)
-    after = kernel("fly", given=given + waiting, made=[flying, counters, *jax.tree.leaves(sums)])
+    given = [*queue.shared, queue.plans, ends, jnp.stack([jnp.asarray(x).astype(np.uint32) for x in orders])]
     zero = 0 * ends[0]  # under `shard_map`, this marks the results as differing between devices
-    flying, counters, *added = (x + zero.astype(x.dtype) for x in after)
-    return Sums(*added), flying, counters[1]
+    counters = jnp.stack([flying.drawn, flying.taken, zero])
+    waiting, counters = kernel("draw_queue", given=[*given, start + count - ends], changed=[flying.waiting, counters])
+    after = kernel("fly", given=[*given, waiting], changed=[flying.lanes, counters, *jax.tree.leaves(sums)])
+    waiting, held, (drawn, taken, rounds), *added = (x + zero.astype(x.dtype) for x in (waiting, *after))
+    drawn = jnp.minimum(drawn, ends[-1])  # each thread that finds no place left has counted one too many
+    return Sums(*added), Flying(held, waiting, drawn, jnp.minimum(taken, drawn)), rounds
+
+
+def fly(
+    queue: Queue, flying: Flying, sums: Sums, patience: Array, sampler: Sampler, layout: Layout
+) -> tuple[Sums, Flying, Array, Array]:
+    """As `lanes.fly`, but for no longer than `TICKS` allow."""
+    sums, flying, rounds = launch(queue, flying, sums, Orders(patience, layout.steps, TICKS), sampler, layout)
+    in_flight = (flying.lanes[0] != IDLE).any()
+    unfinished = (flying.taken < queue.count.sum()) | ((patience == lanes.TO_THE_END) & in_flight)
+    drawn, taken = (jnp.where(unfinished, x, 0) for x in (flying.drawn, flying.taken))
+    return sums, flying._replace(drawn=drawn, taken=taken), rounds, unfinished

@@ -16,6 +16,7 @@ from jaxpeb._engine.fused.values import Value, flat, type_of
 from jaxpeb._engine.sampler import Packed, Plan, Sampler
 from jaxpeb._runtime.xla import for_accelerator
 
+_PRELUDE, _KERNELS = (Path(__file__).with_name(name).read_text("utf-8") for name in ("prelude.h", "kernels.cu"))
 _FOUR = 4  # words, which a GPU loads at once
 
 
@@ -40,6 +41,10 @@ def words_of(plans: Plan) -> Array:
 
 def _from_word(dtype: Any, word: str) -> str:
     return f"as<float>({word})" if dtype == np.float32 else f"({type_of(dtype)}){word}"
+
+
+def _to_word(dtype: Any, value: str) -> str:
+    return f"as<word>({value})" if dtype == np.float32 else value
 
 
 def _in_memory(plan: Plan, shared: Sequence[Any]) -> list[Value]:
@@ -86,8 +91,9 @@ def _function(sampler: Sampler, work: Callable[..., Any], given: dict[str, Any],
     values = iter(printer.call(jaxpr, arguments))
     for name, tree in shapes.items():
         for k, x in enumerate(jax.tree.leaves(tree)):
-            printer.lines.append(f"{name}[{k}] = {'as<word>' * (x.dtype == np.float32)}({next(values).element()});")
-    head = ", ".join(f"{'const ' * (name not in results)}word *{name}" for name in {"plan": None} | given | shapes)
+            printer.lines.append(f"{name}[{k}] = {_to_word(x.dtype, next(values).element())};")
+    names = {"plan": None} | given | shapes
+    head = ", ".join(f"word *{name}" if name in results else f"const word *{name}" for name in names)
     return "\n".join([f"DEVICE void {work.__name__}(SHARED {head}) {{", *printer.lines, "}"]), shapes
 
 
@@ -145,7 +151,6 @@ def _source_of(sampler: Sampler) -> Source:
         "SHARED": "".join(f"const {type_of(x.dtype)} *__restrict__ shared{k}, " for k, x in enumerate(shared)),
         "PASS_SHARED": "".join(f"shared{k}, " for k in range(len(shared))),
     }
-    prelude, kernels = (Path(__file__).with_name(name).read_text("utf-8") for name in ("prelude.h", "kernels.cu"))
-    parts = [*(f"#define {name} {value}" for name, value in macros.items()), prelude]
-    text = "\n".join([*parts, drawing, reviewing, starting, stepping, noting, kernels])
+    parts = [*(f"#define {name} {value}" for name, value in macros.items()), _PRELUDE]
+    text = "\n".join([*parts, drawing, reviewing, starting, stepping, noting, _KERNELS])
     return Source(text, sizes["TICKET"] + sizes["FLIGHT"] + sizes["REST"], sizes["TICKET"] + sizes["LAUNCH"])
