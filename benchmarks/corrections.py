@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import jax
@@ -11,6 +12,7 @@ from common import DATA, main, timed
 import jaxpeb
 from jaxpeb._export.c import C
 
+COLUMNS = "Median", "Worst", "Within one error", "Off by 20% and four errors", "Seconds"
 LOOP = """#include <stdio.h>
 #include <time.h>
 #include "jaxpeb.c"
@@ -42,24 +44,41 @@ def dipped(count, rng):
     return table_of((p, rate * (1 + 0.02 * rng.standard_normal(count)), 0.02 * rate))
 
 
-def judged(report, name, trials):
-    """Of (table, new points, their rates, the errors of those)."""
+def rows_of(table, rows):
+    return jax.tree.map(lambda x: x[rows], (table.params, table.rate, table.rate_err))
+
+
+def split(table, count, seed):
+    """A table of so many random rows, and the other rows that lie within its ranges."""
+    old, new = np.split(np.random.default_rng(seed).permutation(len(table.rate)), [count])
+    points = np.transpose(table.params)
+    within = ((points[new] >= points[old].min(axis=0)) & (points[new] <= points[old].max(axis=0))).all(axis=1)
+    return table_of(rows_of(table, old)), *rows_of(table, new[within])
+
+
+def compared(trials):
+    """Of (table, new points, their rates, their errors): the offsets, those in errors, and which are known to 5%."""
     found = []
     for table, p, truth, noise in trials:
-        learnt, seconds = timed(jaxpeb.correction, table)
-        rate, error = jaxpeb.emulate_rate(p, correction=learnt)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the correction's tables")  # a warning does not excuse a wrong error
+            rate, error = jaxpeb.emulate_rate(p, correction=jaxpeb.correction(table))
         found.append(
             [abs(rate / (truth + 1e-300) - 1), abs(rate - truth) / np.hypot(error, noise), noise < 0.05 * truth]
         )
     off, pulls, firm = np.hstack(found)
-    bad, off = ((off > 0.2) & (pulls > 4)).sum(), off[firm > 0]
-    cells = f"{np.median(off):.1%}", f"{off.max():.0%}", f"{np.mean(pulls[firm > 0] < 1):.0%}", f"{bad} of {len(pulls)}"
-    report.row(name, *cells, f"{seconds:.0f}", ok=np.median(off) < 0.03 and not bad)
+    return off, pulls, firm > 0
+
+
+def judged(report, name, trials, median=0.03, astray=0.0):
+    (off, pulls, firm), seconds = timed(compared, trials)
+    bad, off = (off > 0.2) & (pulls > 4), off[firm]
+    cells = f"{np.median(off):.1%}", f"{off.max():.0%}", f"{np.mean(pulls[firm] < 1):.0%}", f"{bad.sum()} of {bad.size}"
+    report.row(name, *cells, f"{seconds / len(trials):.1f}", ok=np.median(off) < median and bad.mean() <= astray)
 
 
 def accuracy(report):
-    columns = "Median", "Worst", "Within one error", "Off by 20% and four errors", "Seconds"
-    report.table("From 200 rows, at new points", "Table", *columns)
+    report.table("From 200 rows, at new points", "Table", *COLUMNS)
     trials = []
     for rng in map(np.random.default_rng, range(10)):
         table, p = dipped(200, rng), points(rng.random((2, 1000)))
@@ -69,9 +88,18 @@ def accuracy(report):
         table, trials = jaxpeb.read_table(DATA / name), []
         for seed in range(5):
             rows = np.split(np.random.default_rng(seed).permutation(len(table.rate)), [200])
-            old, new = (jax.tree.map(lambda x, k=k: x[k], (table.params, table.rate, table.rate_err)) for k in rows)
+            old, new = (rows_of(table, k) for k in rows)
             trials.append((table_of(old), *new))
         judged(report, f"{name}, five splits", trials)
+
+
+def few(report):
+    """The constants in learn.py were chosen on the seeds below 30."""
+    report.table("From few rows, at new points within their ranges; target: under 1% astray", "Table", *COLUMNS)
+    for name in ("recycling_sheet.csv", "recycling_layer.csv"):
+        for count in (12, 24, 48):
+            trials = [split(jaxpeb.read_table(DATA / name), count, seed) for seed in range(100, 140)]
+            judged(report, f"{name}, {count} rows, 40 splits", trials, median=0.2, astray=0.01)
 
 
 def microseconds(correction, call):
@@ -91,4 +119,4 @@ def cost(report):
 
 
 if __name__ == "__main__":
-    main({"accuracy": accuracy, "cost": cost})
+    main({"accuracy": accuracy, "few": few, "cost": cost})

@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import jax
@@ -120,11 +121,19 @@ def honest(runs):
     return abs(values.std(ddof=1) / np.sqrt(np.mean(errors**2)) - 1) < 0.3
 
 
+def resuming(name):
+    """Expect the warning of a sweep that resumes this stored file, unless this very release wrote it."""
+    (version,) = set(jaxpeb.read_table(DATA / name).extra["jaxpeb_version"])
+    if version == jaxpeb.__version__:
+        return nullcontext()
+    return pytest.warns(jaxpeb.JaxpebWarning, match=f"rows that jaxpeb {version} measured. CHANGELOG.md")
+
+
 def migrated(path, name):
     """Whether a sweep's file is in the newest format, and starts with all that this stored one held."""
     old, new = (list(csv.DictReader(file.read_text().splitlines())) for file in (DATA / name, path))
     status = old[0].get("status", "older_version")
-    return all(
+    return len(new) >= len(old) and all(
         b.items() >= (a | {"format_version": "5", "status": status}).items() for a, b in zip(old, new, strict=False)
     )
 

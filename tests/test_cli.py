@@ -162,3 +162,20 @@ def test_figures(command):
     assert all(map(is_picture, files))
     command("figures --only standard --recompute --rtol 0.5 --out again")
     assert len(jaxpeb.read_table("again/standard.csv").epsilon) == 65
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("gas = jaxpeb.Gas(drag=lambda at: missing)", "NameError: name 'missing' is not defined (line 2)"),
+        ("gas = jaxpeb.Gas(flow=lambda at: at.place)", "AttributeError: 'At' object has no attribute 'place' (line 2)"),
+        ("gas = jaxpeb.Gas(extent=lambda at: {}['r'])", "KeyError: 'r' (line 2)"),
+        ("gas = jaxpeb.Gas(drag=lambda at: sys.exit())", "ends the program with sys.exit(None) (line 2)"),
+        ("sys.exit(0)", "ends the program with sys.exit(0) (line 2)"),
+        ("gas = (", "SyntaxError"),
+    ],
+)
+def test_a_fault_in_the_file_of_a_gas_is_a_message(command, tmp_path, text, message):
+    (tmp_path / "mine.py").write_text(f"import sys, jaxpeb\n{text}")
+    for name in ("simulate", "rate", "torque", "sensitivity"):
+        assert message in command(f"{name} --gas mine.py:gas", code=2)[1]

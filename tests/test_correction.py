@@ -1,13 +1,14 @@
 """A factor on the emulator, learnt from tables."""
 
 import pickle
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import DATA, approx
-from corrections import dip, dipped, points, table_of
+from corrections import compared, dip, dipped, points, rows_of, split, table_of
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Table
@@ -46,6 +47,67 @@ def test_no_new_point_of_a_real_sweep_is_off_by_both_20_per_cent_and_four_errors
     assert not ((off > 0.2 * new.rate) & (off > 4 * np.hypot(error, new.rate_err))).any()
     assert np.median(off[new.rate > 0] / new.rate[new.rate > 0]) < 0.03
     assert "layer" in name or ((new.rate == 0).sum() > 20 and (rate < 2 * new.rate_err)[new.rate == 0].all())
+
+
+def sweep_of(name):
+    return jaxpeb.read_table(DATA / f"recycling_{name}.csv")
+
+
+def astray(trials):
+    """The share of the new points that are off by both 20% and four errors."""
+    off, pulls, _ = compared(trials)
+    return np.mean((off > 0.2) & (pulls > 4))
+
+
+def test_the_decades_between_0_and_the_smallest_value_are_not_covered():
+    sheet, layer = table_of(rows_of(sweep_of("sheet"), slice(150))), sweep_of("layer")
+    thick, (p, rate, noise) = (rows_of(layer, (layer.params.alpha_z > 1e-5) == side) for side in (True, False))
+    assert astray([([sheet, table_of(thick)], p, rate, noise), (sheet, p, rate, noise)]) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "asked"),
+    [
+        ("alpha_z", [0, 1e-4, 3e-4], 1e-6),
+        ("alpha_z", [1e-8, 1e-4, 3e-4], 1e-6),
+        ("e_p", [0, 0.02, 0.05], 1e-3),
+        ("i_p", [0, 0.02, 0.05], 1e-3),
+        ("eta", [-0.01, 0, 0.01], -3e-4),
+        ("eta", [-0.01, 0.01, 0.02], 0),
+        ("t_corr", [0.1, 0.11, 10], 1),
+    ],
+)
+def test_a_gap_in_any_parameter_warns_and_has_a_large_error(name, levels, asked):
+    p = MIDDLE._replace(tau_s=np.geomspace(1e-3, 0.1, 12), **{name: np.array(levels)[:, None]})
+    learnt = jaxpeb.correction(table_of((p, rate := 0.5 * jaxpeb.emulate_rate(p).rate, 0.01 * rate)))
+    found = jaxpeb.emulate_rate(p, correction=learnt)
+    assert (abs(found.rate - rate) < found.error).all() and (found.error < 0.05 * rate).all()
+    with pytest.warns(JaxpebWarning, match=f"{name} is between .* where there is no row"):
+        found = jaxpeb.emulate_rate(MIDDLE._replace(**{name: asked}), correction=learnt)
+    assert found.error > 0.5 * found.rate
+
+
+@pytest.mark.parametrize("name", ["sheet", "layer"])
+def test_the_error_is_honest_with_few_rows(name):
+    """Before the error allowed for features between the rows, 4% of the layer's points were astray."""
+    assert astray([split(sweep_of(name), 24, seed) for seed in range(200, 210)]) < 0.005
+
+
+def test_repeated_rows_count_once():
+    table, p, *_ = split(sweep_of("layer"), 24, 0)
+    once, twice = jaxpeb.correction(table), jaxpeb.correction([table, table])
+    assert twice.scatter == once.scatter
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(*(jaxpeb.emulate_rate(p, correction=x) for x in (once, twice)))
+    for shift in (1e-3, 0.01, 0.05):
+        moved = table._replace(params=table.params._replace(tau_s=table.params.tau_s * (1 + shift)))
+        assert 0.5 < jaxpeb.correction([table, moved]).scatter / once.scatter < 2
+
+
+def test_independent_rows_at_one_point_are_averaged():
+    rng, rate = RNG(0), jaxpeb.emulate_rate(p := inner(100)).rate
+    tables = [table_of((p, rate * (1 + 0.04 * rng.standard_normal(100)), 0.04 * rate)) for _ in range(4)]
+    assert jaxpeb.correction(tables).scatter == approx(0.02, rel=0.3)  # three standard errors of that quantile
 
 
 def test_a_limit_pulls_the_factor_down_only_where_it_is_below_it():
@@ -102,6 +164,40 @@ def test_jax_gives_the_same_values_and_their_slopes(learnt):
         np.testing.assert_allclose(found, expected, rtol=1e-3)
         ends = function(MIDDLE._replace(tau_s=1e-3 * np.exp([-1e-4, 1e-4])), correction=learnt)[0]
         assert jax.grad(log_value)(np.log(1e-3)) == approx(np.diff(np.log(ends))[0] / 2e-4, abs=0.005)
+
+
+def test_a_derivative_by_what_the_tables_held_fixed_warns_by_name(learnt):
+    def rate(tau_s, h_gas):
+        return jaxpeb.emulate_rate(MIDDLE._replace(tau_s=tau_s, h_gas=h_gas), correction=learnt).rate
+
+    def epsilon(tau_s, h_gas):
+        return jaxpeb.emulate(MIDDLE._replace(tau_s=tau_s, h_gas=h_gas), correction=learnt).epsilon
+
+    for function in (rate, epsilon):
+        for derivative in (
+            lambda by, f=function: jax.jit(jax.grad(f, by)),
+            lambda by, f=function: jax.grad(jax.jit(lambda *x: f(*x)), by),
+            lambda by, f=function: jax.jacfwd(jax.grad(f), by),
+            lambda by, f=function: lambda *x: jax.vmap(jax.grad(f, by))(*(jnp.full(2, y) for y in x)),
+        ):
+            jax.eval_shape(derivative(0), 2e-3, 0.05)
+            with pytest.warns(JaxpebWarning, match="derivative by h_gas lacks .* held h_gas fixed"):
+                jax.eval_shape(derivative(1), 2e-3, 0.05)
+    with pytest.warns(JaxpebWarning, match="tau_s is outside"):  # a value that plain grad shows
+        jax.grad(rate)(1.0, 0.05)
+
+
+def test_the_mass_may_move_the_radius_along_with_it():
+    mass, disk = np.geomspace(0.1, 1, 8), {"sigma": 1, "tau_s": 2e-3, "h_gas": 0.05, "eta": 3e-3, "alpha_z": 1e-4}
+    p, radius = MIDDLE._replace(q_p=3e-6 * mass), 1e-5 * mass ** (1 / 3)
+    learnt = jaxpeb.correction(Table(p, extra={"rate": jaxpeb.emulate_rate(p).rate, "r_planet": radius}))
+
+    def growth(m_planet, r_au):
+        return jaxpeb.accretion_rate(m_planet=m_planet, r_au=r_au, correction=learnt, **disk)
+
+    jax.eval_shape(jax.grad(growth), 0.3, 5.0)
+    with pytest.warns(JaxpebWarning, match="by r_au lacks .* varied q_p and r_planet only together"):
+        jax.eval_shape(jax.grad(growth, 1), 0.3, 5.0)
 
 
 def test_accretion_rate_takes_it_and_a_copy_is_the_same(learnt):

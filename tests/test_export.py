@@ -1,5 +1,6 @@
 """The exported files, built with warnings as errors, against the package."""
 
+import cProfile
 import importlib.util
 import os
 import re
@@ -67,6 +68,7 @@ def points():
     changes += [{name: x} for name in Point._fields for x in (np.nan, np.inf, 1e-20, 1e20)]
     changes += [{"q_p": -1e-7}, {"i_p": 60}, {"gust_x": -1}, {"inflow": -1e-5}]
     changes += [{"eta": 0.01, "alpha_z": 3e-6, "tau_s": x} for x in (1e-3, 0.01, 0.1)]  # in the table of a correction
+    changes += [{"eta": 0.01, "alpha_z": 3e-9}]  # and in its gap
     edges = [Point(*STANDARD)._replace(**x) for x in changes]
     p = Point(*np.hstack([random_point(300, widen=0.5), random_point(100, widen=6), np.transpose(edges)]))
     return np.transpose([getattr(p, name) for name in ORDER])
@@ -148,9 +150,11 @@ def test_fortran(tmp_path, expected):
 
 @fortran
 def test_every_language_holds_a_correction(tmp_path):
-    more = "--correction", DATA / "recycling_layer.csv"
+    header, *rows = (DATA / "recycling_sheet.csv").read_text().splitlines()
+    (sheet := tmp_path / "sheet.csv").write_text("\n".join([header, *rows[:60]]))  # with a gap in alpha_z above it
+    more = "--correction", DATA / "recycling_layer.csv", sheet
     expected, module = (
-        by_the_package(jaxpeb.correction(more[1])),
+        by_the_package(jaxpeb.correction(more[1:])),
         imported(exported("python", tmp_path / "p.py", *more)),
     )
     in_python = np.transpose([getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS])
@@ -223,7 +227,16 @@ def test_numba_compiles_the_python_with_its_correction(tmp_path):
     module = imported(exported("python", tmp_path / "pebbles.py", "--correction", DATA / "recycling_layer.csv"))
     rate = numba.njit(module.rate, cache=True)
     caller = numba.njit(lambda x: rate(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10]))
-    np.testing.assert_allclose([caller(row) for row in points()], module.rate(*points().T[:11]), rtol=1e-8)
+    expected = by_the_package(jaxpeb.correction(DATA / "recycling_layer.csv"))[:, 0]
+    np.testing.assert_allclose([caller(row) for row in points()], expected, rtol=1e-8)
+
+
+def test_a_profiler_changes_nothing_and_keeps_running(tmp_path):
+    with cProfile.Profile():
+        before = sys.getprofile(), sys.gettrace()
+        exported("c", tmp_path / "profiled.c")
+        assert (sys.getprofile(), sys.gettrace()) == before
+    assert (tmp_path / "profiled.c").read_text() == exported("c", tmp_path / "plain.c").read_text()
 
 
 def test_no_other_file_is_overwritten(command, tmp_path):

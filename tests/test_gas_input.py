@@ -1,5 +1,7 @@
 """What is made of a user's functions, and how faulty ones are refused."""
 
+import cProfile
+
 import gases
 import jax
 import jax.numpy as jnp
@@ -96,6 +98,12 @@ def test_what_jax_would_misread_is_refused_by_name():
     ):
         with pytest.raises((TypeError, ValueError), match=message):
             code_and_numbers(Gas(drag=drag))
+
+
+def test_a_unit_is_refused_under_a_profiler_too():
+    units = pytest.importorskip("astropy.units")
+    with cProfile.Profile(), pytest.raises(ValueError, match="drag uses the quantity 74799"):
+        code_and_numbers(Gas(drag=lambda at: at.height * (74799 * units.km / units.au)))
 
 
 def test_complex_and_whole_numbers_are_taken_as_they_are():

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import DATA, KEY, LAMINAR, STANDARD, approx, honest, migrated, near, params_of, rows_of
+from conftest import DATA, KEY, LAMINAR, STANDARD, approx, honest, migrated, near, params_of, resuming, rows_of
 from pebbles import expected_torque, speed_and_spin, torque_at
 
 import jaxpeb
@@ -124,7 +124,8 @@ def test_the_torque_as_a_command_and_in_a_sweep(command, tmp_path):
     assert found["torque"] == torque_at(row, jax.random.key(0), rtol=0.1, r_planet=0.0).torque
     (out := tmp_path / "out.csv").write_bytes((DATA / "sweep_v4.csv").read_bytes())
     points = params_of(row)._replace(tau_s=[0.089, row["tau_s"]])
-    table = jaxpeb.sweep(points, out, quantity="torque", rtol=0.1, seed=7)
+    with resuming("sweep_v4.csv"):
+        table = jaxpeb.sweep(points, out, quantity="torque", rtol=0.1, seed=7)
     assert migrated(out, "sweep_v4.csv")
     assert abs(table.torque[1] - found["torque"]) < 3 * np.hypot(table.torque_err[1], found["error"])
     with pytest.raises(ValueError, match="inner_cut"):

@@ -17,6 +17,7 @@ from conftest import (
     migrated,
     params_of,
     random_point,
+    resuming,
     rows_of,
     setup_of,
 )
@@ -397,7 +398,8 @@ def test_slopes_at_a_pressure_maximum_follow_gauss():
 def test_a_sweep_of_rates_has_its_own_format_and_resumes(tmp_path):
     p, out = RING._replace(eta=[0, -1e-3, 1e-3]), tmp_path / "out.csv"
     out.write_bytes((DATA / "sweep_v3.csv").read_bytes())
-    table = jaxpeb.sweep(p, out, quantity="rate", turbulence="isotropic", rtol=0.05, seed=7)
+    with resuming("sweep_v3.csv"):
+        table = jaxpeb.sweep(p, out, quantity="rate", turbulence="isotropic", rtol=0.05, seed=7)
     assert migrated(out, "sweep_v3.csv")
     assert (table.epsilon, table.extra["gust_y"].tolist()) == (None, [1, 1, 1])
     assert matches((table.rate[0], table.rate_err[0]), REFERENCE[4]["rate"])

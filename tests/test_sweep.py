@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import DATA, STANDARD, agree, finish, migrated, start
+from conftest import DATA, STANDARD, agree, finish, migrated, resuming, start
 
 import jaxpeb
 from jaxpeb._runtime import devices
-from jaxpeb._sweep.checkpoint import checkpoint
-from jaxpeb._sweep.run import Run
+from jaxpeb._sweep.checkpoint import checkpoint, finished_rows
+from jaxpeb._sweep.run import MarkedGas, Run
 
 pytestmark = pytest.mark.usefixtures("cpu")
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.02, stop = 1, num = 6}\n"
@@ -89,7 +89,8 @@ def test_resumes_after_a_kill_or_ctrl_c(grid, whole, out, sign, code):
 
 def test_format_version_1_resumes(out):
     out.write_bytes((DATA / "sweep_v1.csv").read_bytes())
-    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, inflow=[0, 0, 1e-4])
+    with resuming("sweep_v1.csv"):
+        jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, inflow=[0, 0, 1e-4])
     assert migrated(out, "sweep_v1.csv")
     assert jaxpeb.read_table(out).extra["inflow"].tolist() == [0, 0, 1e-4]
 
@@ -151,9 +152,18 @@ def test_radius_and_inflow_are_saved_and_resumed(out):
 @pytest.mark.parametrize("name", ["sweep_v2.csv", "sweep_v5.csv"])
 def test_later_format_versions_resume(out, name):
     out.write_bytes((DATA / name).read_bytes())
-    jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, r_planet=2e-5, inflow=1e-5)
+    with resuming(name):
+        jaxpeb.sweep(STANDARD._replace(tau_s=[0.1, 0.3, 1]), out, seed=7, r_planet=2e-5, inflow=1e-5)
     assert migrated(out, name)
     assert jaxpeb.read_table(out).extra["r_planet"].tolist() == [2e-5] * 3
+
+
+def test_rows_that_an_older_version_measured_in_a_gas_open_but_do_not_resume(out):
+    out.write_text(text := (DATA / "sweep_v4.csv").read_text().replace(",,0.4.0", ",gas-0123456789abcdef,0.4.0"))
+    table, run = jaxpeb.read_table(out), Run("seom", "importance", 0.1, None, 4e9, 0.0, 5.0, "float32", 7, "torque")
+    with pytest.raises(ValueError, match=r"jaxpeb 0\.4\.0 measured its rows.*CHANGELOG\.md"):
+        finished_rows(out, [], run._replace(gas=MarkedGas.of(jaxpeb.Gas())))
+    assert out.read_text() == text and table.torque.tolist() == [3.023953e-06]
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])

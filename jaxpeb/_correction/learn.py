@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from jaxpeb._correction.process import Posterior, learnt
-from jaxpeb._correction.rows import Cover, Rows, cover_of, rows_in
+from jaxpeb._correction.cover import Cover, cover_of
+from jaxpeb._correction.process import Posterior, Process, learnt
+from jaxpeb._correction.rows import Samples, rows_in, samples_of
 from jaxpeb._files.text import PathLike
 from jaxpeb._fit.refit import scatter
 from jaxpeb._fit.table import Table
@@ -22,17 +24,22 @@ _SUGGESTED = 16
 _BELOW_LIMIT = 1.0  # a row without hits counts as lying so far below its limit in ln(factor), with as large an error
 _LEAST_TRUST = 0.5  # the least factor on the process's variance, where rows happen to be predicted well
 _OVERSHOOT = 0.5  # the most by which ln(factor) may exceed that of any row
+_TWIN = 0.3  # the share of a new point's usual distance from the rows within which two rows are left out together
+# `python benchmarks/corrections.py few` has the evidence for these.
+_FEW, _SOME = 8, 24  # rows
+_FEATURE_WIDTH = 1.5  # in ln(parameter), of a feature that those may have missed
+_HIGHER, _FEATURE_HEIGHTS = 4, (0.1, 0.35)  # its height in ln(factor) is so many times their misses, within these ends
 
 
-def _fitted(rows: Rows, cover: Cover) -> tuple[Posterior, np.ndarray]:
+def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
     """And the rows that count. A limit does so only if the other rows would otherwise lead above it."""
     y, error = rows.log_factor - _BELOW_LIMIT * rows.limit, np.where(rows.limit, _BELOW_LIMIT, rows.error)
     used, broken = ~rows.limit, np.False_
     for _ in range(3):
         used = used | broken
-        given = cover.inside[used], y[used], error[used]
+        given = rows.x[used], y[used], error[used]
         posterior = Posterior.of(learnt(cover.directions, *given), *given)
-        highest = posterior.mean(cover.inside) + 2 * np.sqrt(posterior.variance(cover.inside))
+        highest = posterior.mean(rows.x) + 2 * np.sqrt(posterior.variance(rows.x))
         if not (broken := ~used & (highest > rows.log_factor)).any():
             break
     return posterior, used
@@ -44,6 +51,21 @@ def _between(cover: Cover) -> np.ndarray:
     middle, spread = cover.inside.mean(axis=0), cover.inside.std(axis=0)
     along = cover.directions * spread
     return (middle + (x - middle) / spread @ along.T @ along * spread).clip(0, cover.inside.max(axis=0))
+
+
+def _twins(x: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
+    """For each row, those that are much closer to it than a new point is to any row."""
+    tree = KDTree(x / (spread := places.std(axis=0)))
+    return list(map(np.array, tree.query_ball_point(tree.data, _TWIN * np.median(tree.query(places / spread)[0]))))
+
+
+def _overlooked(posterior: Posterior, places: np.ndarray, count: float, misses: np.ndarray) -> np.ndarray:
+    """The variance from features between the rows. A few rows can all miss one, and still predict each other well."""
+    y, _ = posterior.given
+    height = np.clip(_HIGHER * np.sqrt(np.mean(misses**2)), *_FEATURE_HEIGHTS)
+    height2 = (height * min(_SOME / count, 1)) ** 2 + np.mean(y**2) * (_FEW / count) ** 3
+    features = Process(np.eye(places.shape[1]) / _FEATURE_WIDTH, 0.0, 1.0, 0.0)
+    return height2 * Posterior.of(features, posterior.x, y, np.full(len(y), 0.01)).variance(places)
 
 
 def _bumps(posterior: Posterior, places: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
@@ -84,15 +106,19 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
         tables: one from `sweep` or `read_table`, or its path, or a list of them. Together they may have 4,000 rows.
     """
     rows, quantities = rows_in(tables)
-    posterior, used = _fitted(rows, cover := cover_of(rows.point))
-    limit, misses = rows.limit[used], posterior.misses()
-
+    cover = cover_of(rows.point)
+    posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
     places = np.vstack([_between(cover), posterior.x])
-    trust = np.maximum(posterior.nearby(places, posterior.surprises()), _LEAST_TRUST)
+    twins = _twins(posterior.x, places[:_PLACES])
+    limit, (misses, _) = samples.limit[used], posterior.misses(twins)
+    trust = np.maximum(posterior.nearby(places, posterior.surprises(twins)), _LEAST_TRUST)
     # Among limits, the factor may be anything below them.
-    unseen = posterior._replace(x=cover.inside).nearby(places, rows.limit.astype(float))
+    unseen = posterior._replace(x=samples.x).nearby(places, samples.limit.astype(float))
     disagreement = posterior.rougher().mean(places) - posterior.mean(places)
     variance = trust * posterior.variance(places) + disagreement**2 + unseen * _BELOW_LIMIT**2
+    # The process's own numbers are uncertain too, the more so the fewer rows there are.
+    count = sum(1 / len(x) for x in twins)
+    variance = variance * (1 + _FEW / count) + _overlooked(posterior, places, count, misses)
     bumps, far = _bumps(posterior, places, np.sqrt(variance))
 
     some = slice(_PLACES // 4)

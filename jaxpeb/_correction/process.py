@@ -4,6 +4,7 @@ The equations are those of Rasmussen & Williams (2006, Gaussian Processes for Ma
 """
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,17 +58,24 @@ class Posterior(NamedTuple):
         """A second opinion, with half the correlation lengths. It differs most where a steep slope is extrapolated."""
         return Posterior.of(self.process._replace(metric=2 * self.process.metric), self.x, *self.given)
 
-    def misses(self) -> np.ndarray:
-        """Of each row, from what all others predict for it."""
-        return self.weights / np.diag(self.inverse)
+    def _left_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The misses of these rows from what all others predict for them, and the variances of those."""
+        spread = np.linalg.inv(self.inverse[np.ix_(rows, rows)])
+        return spread @ self.weights[rows], np.diag(spread)
 
-    def surprises(self) -> np.ndarray:
-        """The squares of those in their errors; or more, if whole levels of a grid are predicted worse."""
-        found = self.weights**2 / np.diag(self.inverse)
+    def misses(self, twins: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The same for each row, which is left out with its twins. Those include the row itself."""
+        found = [np.array(self._left_out(rows))[:, rows == row][:, 0] for row, rows in enumerate(twins)]
+        return tuple(np.transpose(found))
+
+    def surprises(self, twins: Sequence[np.ndarray]) -> np.ndarray:
+        """The squares of the misses in their errors; or more, if whole levels of a grid are predicted worse."""
+        misses, variances = self.misses(twins)
+        found = misses**2 / variances
         for column in self.x.T:
             for level in levels if 2 < len(levels := np.unique(column)) <= _FEW_LEVELS else ():
-                spread = np.linalg.inv(self.inverse[np.ix_(rows := column == level, rows)])
-                found[rows] = np.maximum(found[rows], (spread @ self.weights[rows]) ** 2 / np.diag(spread))
+                misses, variances = self._left_out(rows := np.flatnonzero(column == level))
+                found[rows] = np.maximum(found[rows], misses**2 / variances)
         return found
 
     def nearby(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:

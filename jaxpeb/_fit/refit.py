@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxpeb._fit.formula import formula_of
 from jaxpeb._fit.likelihood import FEW_HITS, Measured, Rows, log_prescribed
+from jaxpeb._fit.screening import doubts, gases_in, repeats, set_aside, several_gases, unmeasured
 from jaxpeb._fit.search import SETTLED, fit_formula, fit_prescription
 from jaxpeb._fit.table import Table, columns_of, quantity_in
 from jaxpeb._inputs.choices import checked_names
@@ -69,21 +70,18 @@ class Fit(NamedTuple):
 
 
 def _usable(
-    rows: Rows | None, quantity: Quantity, value: np.ndarray, error: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """Without `rows`, the prescription's range does not count."""
-    beyond = {}
+    table: Table, p: Point, value: np.ndarray, error: np.ndarray, rows: Rows | None
+) -> tuple[np.ndarray, list[str]]:
+    """And the notes on them. Without `rows` the formula is the user's, whose range and columns are not known."""
+    reasons = unmeasured(table, quantity := quantity_in(table), value, error)
     if rows is not None:  # judged by the prescription as well, because a measured epsilon saturates below 1
         highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED))) * (quantity is EPSILON)
         beyond = beyond_prescription(rows.params, highest)
-    reasons = {f"{reason}, outside the prescription's range": met for reason, met in beyond.items()}
-    reasons[f"{quantity.name} = 0 and no error bar"] = (value == 0) & (error == 0)
-    used = np.ones(len(value), bool)
-    for reason, met in reasons.items():
-        if count := (met & used).sum():
-            notes.append(f"set aside {count} of {len(used)} rows with {reason}")
-        used &= ~met
-    return used
+        reasons = {f"{reason}, outside the prescription's range": met for reason, met in beyond.items()} | reasons
+    reasons["the point, the value and the error of an earlier row"] = repeats([*p, value, error])
+    used, notes = set_aside(reasons)
+    gases = np.where(used, gases_in(table, len(used)), "")
+    return used, notes + doubts(table, used) + several_gases(p, gases, may_overlap=rows is None)
 
 
 @np.errstate(all="ignore")  # rows that are 0 with no error bar are set aside
@@ -149,11 +147,10 @@ def refit(
     p, value, error = columns_of(table, quantity := quantity_in(table))
     if quantity is TORQUE and model is None:
         raise ValueError("the prescription has no torque, so a table of torques needs a model of your own")
-    notes: list[str] = []
     # The fit is float64 throughout, and Optax's line search mixes types and ranks.
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         every, size = _rows(p, quantity, value, error), None
-        used = _usable(None if model else every, quantity, value, error, notes)
+        used, notes = _usable(table, p, value, error, None if model else every)
         if quantity is TORQUE:
             signed, size = Measured.signed(value, error)
             every = every._replace(measured=signed)

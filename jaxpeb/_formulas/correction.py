@@ -71,10 +71,13 @@ class Span(NamedTuple):
     low: float
     high: float
     meaning: str
+    gap: bool = False  # the tables cover all but what lies between the two ends
+    fixed: tuple[str, ...] = ()  # the parameters by which the factor's slope is not known, as the span has no width
 
     def excess(self, coordinates: dict[str, Real]) -> Real:
         x = sum(share * coordinates[name] for name, share in self.shares.items())
-        return maximum(maximum(self.low - x, x - self.high), 0.0)
+        beyond = maximum(self.low - x, x - self.high)
+        return maximum(-beyond if self.gap else beyond, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ class Correction:
 
     Attributes:
         varied: the names of the parameters on which it depends.
-        scatter: 68% of the rows are within this share of what the other rows predict for them.
+        scatter: 68% of the rows are within this share of what the other rows predict for them. Repeated rows count once.
         suggested: a `Table` of points at which more rows would help most, in that order. `sweep` takes it.
     """
 
@@ -118,9 +121,13 @@ class Correction:
         return minimum(self.levels[0] + value, self.levels[2]), minimum(error, _MOST_DOUBT), sum(excesses)
 
     def _share(self, log_factor: Real, log_error: Real, outside: Real) -> Real:
-        """The relative error. The factor may be far too low, but within the tables it has their largest as a bound."""
-        bound = exp(self.levels[2] - log_factor) * (1 + outside)
-        return minimum(expm1(_TAIL * log_error) / _TAIL, maximum(bound / _TAIL, log_error))
+        """The relative error. The factor may be far too low, but within the tables it has 1 or their largest as a bound.
+
+        Outside them the gas may soon lose its effect, so that the factor returns to 1, however low it is at the edge.
+        """
+        bound = exp(max(self.levels[2], 0.0) - log_factor) * (1 + outside)
+        returning = -expm1(-outside) * maximum(expm1(-log_factor), 0.0) / _TAIL
+        return minimum(expm1(_TAIL * log_error) / _TAIL, maximum(bound / _TAIL, log_error)) + returning
 
     def _unabsorbed(self, outside: Real, quantity: str) -> Real:
         """The share of the emulator's own error that the rows have not measured away."""

@@ -8,6 +8,7 @@ from jaxpeb._formulas import emulator
 from jaxpeb._formulas.correction import Correction, checked_correction
 from jaxpeb._formulas.emulator import FOR_EPSILON, FOR_RATE
 from jaxpeb._formulas.evaluation import Formula, in_kind
+from jaxpeb._formulas.unknown_slopes import watched
 from jaxpeb._inputs.choices import GAS_SPEEDS, Turbulence, gas_speeds
 from jaxpeb._inputs.door import NOT_NEGATIVE, POSITIVE, WITH_GAPS, Admitted, Policy, admit
 from jaxpeb._inputs.measured import Quantity, admit_turbulent, as_gusts
@@ -48,13 +49,16 @@ class RateEmulation(NamedTuple):
 
 
 def _known(given: Admitted) -> Point:
-    return Point(*(np.nan if is_traced(x) else on_host(x) for x in point_of(given.values)))
+    """NaN for a value that cannot be seen, as under `jit`. Plain `grad` shows it."""
+    seen = (x.to_concrete_value() if is_traced(x) else x for x in point_of(given.values))
+    return Point(*(np.nan if x is None else on_host(x) for x in seen))
 
 
 def _outside_tables(given: Admitted, correction: Correction) -> list[str]:
     excesses = zip(correction.spans, correction.excesses(_known(given)), strict=True)
-    causes = dict.fromkeys(span.meaning for span, excess in excesses if np.any(excess > 0))
-    return [f"the correction's tables do not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
+    if not (causes := dict.fromkeys(span.meaning for span, excess in excesses if np.any(excess > 0))):
+        return []
+    return [f"the correction's tables do not cover this, and its error grows: {'; '.join(causes)}"]
 
 
 def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
@@ -110,7 +114,7 @@ def emulate(
         correction: from `correction`, for your own gas.
     """
     given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, FOR_EPSILON, _POLICY)
-    return Emulation(*emulated(_epsilon, given, FOR_EPSILON, correction))
+    return Emulation(*emulated(_epsilon, watched(given, correction), FOR_EPSILON, correction))
 
 
 def emulate_rate(
@@ -130,7 +134,7 @@ def emulate_rate(
         correction: from `correction`, for your own gas.
     """
     given = admit_turbulent(params, {"r_planet": r_planet}, turbulence, FOR_RATE, _POLICY)
-    return RateEmulation(*emulated(_rate, given, FOR_RATE, correction))
+    return RateEmulation(*emulated(_rate, watched(given, correction), FOR_RATE, correction))
 
 
 def _accretion_rate(values: dict[str, Real], correction: Correction | None) -> tuple[Real]:
@@ -181,8 +185,9 @@ def accretion_rate(
     pebbles = {"sigma": sigma, "tau_s": tau_s, "h_gas": h_gas, "eta": eta, "alpha_z": alpha_z, "t_corr": t_corr}
     ranges = dict(FOR_RATE.possible) | _PHYSICAL
     given = admit(physical | pebbles | {"i_p": i_p, "e_p": e_p} | gas_speeds(turbulence), ranges, _POLICY)
+    given = watched(as_gusts(given, GAS_SPEEDS), correction)
     m_planet, r_au, m_star, density = (given.values[name] for name in physical)
     q_p = units.mass_ratio(m_planet, m_star)
     planet = admit({"q_p": q_p, "r_planet": units.planet_radius(q_p, density, m_star, r_au)}, ranges, WITH_GAPS)
     given = given._replace(values=given.values | planet.values, extremes=given.extremes | planet.extremes)
-    return emulated(_accretion_rate, as_gusts(given, GAS_SPEEDS), FOR_RATE, correction)[0]
+    return emulated(_accretion_rate, given, FOR_RATE, correction)[0]

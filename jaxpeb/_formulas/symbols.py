@@ -1,12 +1,12 @@
 """Symbols that record what the package's equations do to them, under the equations' own names."""
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, NamedTuple
 
 from jaxpeb._formulas import network
+from jaxpeb._inputs.watching import watching
 from jaxpeb._physics import elementary
 from jaxpeb._physics.point import Point
 
@@ -72,20 +72,16 @@ def _named_in(name: str, value: Any) -> Iterator[tuple[str, Symbol]]:
 def recorded(function: Callable[..., Symbol], *arguments: Any) -> Symbol:
     """function(*arguments). A symbol is named after the outermost local variable that held it."""
 
-    def name_locals(frame: FrameType, event: str, _: Any) -> None:
-        if event == "return" and frame.f_globals["__name__"] not in (__name__, elementary.__name__):
+    def name_locals(frame: FrameType) -> None:
+        if frame.f_globals["__name__"] not in (__name__, elementary.__name__):
             own = frame.f_code.co_varnames[frame.f_code.co_argcount :] + frame.f_code.co_cellvars
             for variable in own:
                 for name, symbol in _named_in(variable, frame.f_locals.get(variable)):
                     if symbol.operation not in ("argument", "network") and name != "_":
                         symbol.name = name
 
-    previous = sys.getprofile()
-    sys.setprofile(name_locals)
-    try:
+    with watching("return", name_locals):
         return function(*arguments)
-    finally:
-        sys.setprofile(previous)
 
 
 class Listing(NamedTuple):

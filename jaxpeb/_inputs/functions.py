@@ -1,6 +1,5 @@
 """Tracing a user's function, and refusing what JAX would silently misread in it."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._inputs.quantities import as_numbers
+from jaxpeb._inputs.watching import watching
 from jaxpeb._physics.point import Real
 
 
@@ -37,21 +37,16 @@ def _in_jax(frame: FrameType | None) -> bool:
 
 
 @contextmanager
-def _watching(name: str) -> Iterator[None]:
+def _checking(name: str) -> Iterator[None]:
     """A trace shows only what JAX has made of a value. So look at the arguments of each call into JAX."""
     handed: list[Any] = []
 
-    def watch(frame: FrameType, event: str, _: Any) -> None:
-        if event == "call" and _in_jax(frame) and not _in_jax(frame.f_back):
+    def look(frame: FrameType) -> None:
+        if _in_jax(frame) and not _in_jax(frame.f_back):
             handed.extend(x for x in frame.f_locals.values())
 
-    if idle := sys.getprofile() is None:  # a user's own profiler could not be put back
-        sys.setprofile(watch)
-    try:
+    with watching("call", look):
         yield
-    finally:
-        if idle:
-            sys.setprofile(None)
     for fault in filter(None, (_misread(y) for x in handed for y in (x if type(x) in (tuple, list) else (x,)))):
         raise ValueError(f"{name} uses {fault}")
 
@@ -59,7 +54,7 @@ def _watching(name: str) -> Iterator[None]:
 def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:
     """A function's value, if it has this shape."""
     try:
-        with _watching(name):
+        with _checking(name):
             value = function(argument)
     except jax.errors.JAXTypeError as error:
         raise TypeError(f"{name} must be written in JAX: use jax.numpy, and jnp.where for an if") from error

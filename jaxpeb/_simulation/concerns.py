@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 
+from jaxpeb._inputs.status import Status
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._sampling.stopping import Goal, trapped
 from jaxpeb._simulation.ensemble import Estimator, Measurement
 
 
-def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[str, str]]:
+def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
     """The word for each, and a sentence."""
     r, quantity = found.result, sampler.quantity
     if found.gap:
         yield (
-            "refined",
+            Status.REFINED,
             (
                 f"a larger box with shorter steps gives another {quantity.name}, {r.value:.3g} for "
                 f"{r.value - found.gap:.3g}. That one is returned, with the difference in its error; raise the gas's "
@@ -21,7 +22,7 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
         )
     if found.doubt:
         yield (
-            "wake",
+            Status.WAKE,
             (
                 "the whole lap cannot be afforded within max_steps, so this is the rate in a small box. The planet's "
                 f'wake may change it by {found.doubt:.1%}, which is included in the error; box="lap" insists on it'
@@ -29,19 +30,19 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
         )
     if r.unresolved:
         yield (
-            "unresolved",
+            Status.UNRESOLVED,
             (
                 f"{r.unresolved} of {r.n} pebbles are unresolved (stalled, trapped, or not finite) and count as "
                 f"neither hit nor miss; they carry {quantity.amount.format(r.held)}"
             ),
         )
     if r.n and not r.hits:
-        yield "no_hits", f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence"
+        yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence"
     if goal is not None and trapped(r):
-        yield "trapped", f"stopped before reaching {goal.wanted}, because most pebbles are trapped"
+        yield Status.TRAPPED, f"stopped before reaching {goal.wanted}, because most pebbles are trapped"
     elif goal is not None and not (goal.precise(r) or r.upper_limit < goal.floor):
         cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
-        yield "capped", f"stopped by the cap on work, {cap}, before reaching {goal.wanted}{quantity.if_capped}"
+        yield Status.CAPPED, f"stopped by the cap on work, {cap}, before reaching {goal.wanted}{quantity.if_capped}"
 
 
 def warn_of(found: Measurement, sampler: Estimator, goal: Goal | None) -> None:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from jaxpeb._files.tables import FORMAT_VERSION
 from jaxpeb._files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
 from jaxpeb._inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, Quantity
 from jaxpeb._inputs.params import Params
+from jaxpeb._inputs.status import Status, older
+from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point
 from jaxpeb._sweep.run import Run
 
@@ -22,7 +24,7 @@ def _results(quantity: Quantity) -> tuple[str, ...]:
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
 _LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}  # settings, as files without them had them
-_ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": "older_version"}
+_ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": Status.OLDER_VERSION.value}
 _ORIGIN = ("jaxpeb_version", "format_version")
 _OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
 _OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
@@ -68,6 +70,11 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> d
         if len(cells := line.split(",")) != len(columns):
             raise refuse(f"line {number} is damaged")
         row = _ABSENT | dict(zip(columns, cells, strict=True))
+        if row["gas"] and row["gas"] != settings["gas"] and run.gas and older(row["jaxpeb_version"]):
+            raise refuse(
+                f"jaxpeb {row['jaxpeb_version']} measured its rows, and gave their gas another digest than this gas "
+                "has now. CHANGELOG.md lists the results that have since been corrected"
+            )
         for name, value in settings.items():
             if row.get(name, value) != value:
                 raise refuse(f"it was made with other settings, {name} = {row[name] or None}, not {value or None}")
@@ -77,12 +84,22 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> d
     return rows
 
 
+def _warn_of_older(path: PathLike | None, rows: Collection[Row]) -> None:
+    if versions := [row["jaxpeb_version"] for row in rows if older(row["jaxpeb_version"])]:
+        warn(
+            f"{path} keeps {len(versions)} rows that jaxpeb {' and '.join(sorted(set(versions)))} measured. "
+            "CHANGELOG.md lists the results that have since been corrected; delete such rows to measure them again"
+        )
+
+
 class Checkpoint:
     """The rows measured so far, appended to the file, if there is one, as they come, in the latest format."""
 
     def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]) -> None:
         self._path, self._run, self._settings = path, run, _cells(run)
-        self.lines = {point: self._line(row) for point, row in (known | finished_rows(path, points, run)).items()}
+        rows = known | finished_rows(path, points, run)
+        _warn_of_older(path, rows.values())
+        self.lines = {point: self._line(row) for point, row in rows.items()}
         self.rewrite(list(self.lines))
 
     def _line(self, row: Row) -> str:

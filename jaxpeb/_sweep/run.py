@@ -1,7 +1,6 @@
 """Measuring many points, each with a random stream that depends only on the seed and the point."""
 
 import hashlib
-import re
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from jaxpeb._inputs.choices import check_count
 from jaxpeb._inputs.door import beyond
 from jaxpeb._inputs.measured import quantity_of
 from jaxpeb._inputs.quantities import as_numbers
+from jaxpeb._inputs.status import Status, joined
 from jaxpeb._integrator.scales import Settings
 from jaxpeb._physics.point import Point
 from jaxpeb._runtime.arrays import as_arrays
@@ -42,9 +42,7 @@ class MarkedGas:
     @classmethod
     def of(cls, gas: Gas) -> "MarkedGas":
         sampler, settings, numbers = for_gas(GeneralEfficiency(), Settings(), gas)
-        # Stored files hold the digest of exactly this text, which has the two radii only if they are set.
-        code = re.sub(r", \w+_radius=None", "", repr(sampler.code))  # type: ignore[attr-defined]
-        digest = hashlib.sha256(f"PlainSampler(name='rate', code={code})".encode())
+        digest = hashlib.sha256(repr(sampler.code).encode())  # type: ignore[attr-defined]
         for x in jax.tree.leaves((numbers, settings.boundary, settings.step, settings.check)):
             digest.update(np.asarray(x).tobytes())
         return cls(gas, f"gas-{digest.hexdigest()[:16]}")
@@ -119,10 +117,13 @@ def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = N
     sampler, setups = run.ensembles(points)
     for point, found in measure_each(setups, goal := run.goal(), sampler, progress) if points else ():
         words = [word for word, _ in concerns(found, sampler, goal)]
-        words += ["lingering"] * bool(run.gas and doubts_of(sampler.unpack(found.model), sampler))
-        words += ["mismatch"] * bool(run.gas and mismatches(run.gas.gas, point))
-        words += ["unvalidated"] * any(beyond(getattr(point, k), *x) for k, x in sampler.quantity.validated.items())
-        yield point, [*(str(x[()]) for x in found.reported), "+".join(words) or "ok"]
+        if run.gas and doubts_of(sampler.unpack(found.model), sampler):
+            words.append(Status.LINGERING)
+        if run.gas and mismatches(run.gas.gas, point):
+            words.append(Status.MISMATCH)
+        if any(beyond(getattr(point, name), *ends) for name, ends in sampler.quantity.validated.items()):
+            words.append(Status.UNVALIDATED)
+        yield point, [*(str(x[()]) for x in found.reported), joined(words)]
 
 
 def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:

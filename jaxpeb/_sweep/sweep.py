@@ -18,6 +18,7 @@ from jaxpeb._gas.gas import Gas
 from jaxpeb._inputs.choices import Turbulence, check_count
 from jaxpeb._inputs.door import admit, beyond
 from jaxpeb._inputs.measured import quantity_of
+from jaxpeb._inputs.status import Status, words_in
 from jaxpeb._inputs.warnings import warn
 from jaxpeb._physics.point import Point, Real
 from jaxpeb._runtime.devices import share_gpus
@@ -83,14 +84,14 @@ def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
 
 def _warn_of_results(table: Table, run: Run) -> None:
     goal, statuses = run.goal(), table.extra["status"]
-    counts = Counter(word for status in statuses for word in status.split("+"))
+    counts = Counter(word for status in statuses for word in words_in(status))
     meanings = {
-        "refined": "were measured again in a larger box with shorter steps, which gave another value",
-        "wake": "could not afford the whole lap, and have a doubt about their box in their error",
-        "unresolved": f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
-        "no_hits": "have no hits, and their limit is in the column upper_limit",
-        "trapped": "were stopped because most of their pebbles are trapped",
-        "capped": f"were stopped by the cap on work before reaching {goal and goal.wanted}",
+        Status.REFINED: "were measured again in a larger box with shorter steps, which gave another value",
+        Status.WAKE: "could not afford the whole lap, and have a doubt about their box in their error",
+        Status.UNRESOLVED: f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
+        Status.NO_HITS: "have no hits, and their limit is in the column upper_limit",
+        Status.TRAPPED: "were stopped because most of their pebbles are trapped",
+        Status.CAPPED: f"were stopped by the cap on work before reaching {goal and goal.wanted}",
     }
     for word, meaning in meanings.items():
         if counts[word]:
