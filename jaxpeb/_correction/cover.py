@@ -31,6 +31,15 @@ class Cover(NamedTuple):
             columns[name] = columns[name].clip(getattr(like, name).min(), getattr(like, name).max())
         return Point(**columns)
 
+    def covered(self, inside: np.ndarray) -> np.ndarray:
+        """The same coordinates, with those in a gap moved to its nearer end."""
+        found = inside.copy()
+        for gap in (span for span in self.spans if span.gap):
+            column = self.varied.index(*gap.shares)
+            x, (low, high) = found[:, column], np.array([gap.low, gap.high]) - self.spans[column].low
+            found[:, column] = np.where((low < x) & (x < high), np.where(x - low < high - x, low, high), x)
+        return found
+
 
 def _onsets(p: Point) -> dict[str, float]:
     """Of each parameter that can be 0: the value below which no row could tell it from 0."""

@@ -109,16 +109,17 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     cover = cover_of(rows.point)
     posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
     places = np.vstack([_between(cover), posterior.x])
-    twins = _twins(posterior.x, places[:_PLACES])
+    covered = cover.covered(places)  # in a gap, `Correction` adds its own doubt to the error at the nearer end
+    twins = _twins(posterior.x, covered[:_PLACES])
     limit, (misses, _) = samples.limit[used], posterior.misses(twins)
-    trust = np.maximum(posterior.nearby(places, posterior.surprises(twins)), _LEAST_TRUST)
+    trust = np.maximum(posterior.nearby(covered, posterior.surprises(twins)), _LEAST_TRUST)
     # Among limits, the factor may be anything below them.
-    unseen = posterior._replace(x=samples.x).nearby(places, samples.limit.astype(float))
-    disagreement = posterior.rougher().mean(places) - posterior.mean(places)
-    variance = trust * posterior.variance(places) + disagreement**2 + unseen * _BELOW_LIMIT**2
+    unseen = posterior._replace(x=samples.x).nearby(covered, samples.limit.astype(float))
+    disagreement = posterior.rougher().mean(covered) - posterior.mean(covered)
+    variance = trust * posterior.variance(covered) + disagreement**2 + unseen * _BELOW_LIMIT**2
     # The process's own numbers are uncertain too, the more so the fewer rows there are.
     count = sum(1 / len(x) for x in twins)
-    variance = variance * (1 + _FEW / count) + _overlooked(posterior, places, count, misses)
+    variance = variance * (1 + (_FEW / count) ** 2) + _overlooked(posterior, covered, count, misses)
     bumps, far = _bumps(posterior, places, np.sqrt(variance))
 
     some = slice(_PLACES // 4)

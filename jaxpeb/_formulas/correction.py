@@ -86,7 +86,7 @@ class Correction:
 
     Attributes:
         varied: the names of the parameters on which it depends.
-        scatter: 68% of the rows are within this share of what the other rows predict for them. Repeated rows count once.
+        scatter: 68% of the rows are within this share of what the other rows predict for them.
         suggested: a `Table` of points at which more rows would help most, in that order. `sweep` takes it.
     """
 
@@ -121,7 +121,7 @@ class Correction:
         return minimum(self.levels[0] + value, self.levels[2]), minimum(error, _MOST_DOUBT), sum(excesses)
 
     def _share(self, log_factor: Real, log_error: Real, outside: Real) -> Real:
-        """The relative error. The factor may be far too low, but within the tables it has 1 or their largest as a bound.
+        """The relative error. The factor may be far too low, but within the tables their largest bounds it, or 1.
 
         Outside them the gas may soon lose its effect, so that the factor returns to 1, however low it is at the edge.
         """
