@@ -11,7 +11,7 @@ FOLDS = 5
 
 
 def subset(table, rows):
-    return jaxpeb.Table(jaxpeb.Params(*(x[rows] for x in table.params)), table.epsilon[rows], table.epsilon_err[rows])
+    return jax.tree.map(lambda column: column[rows], table)
 
 
 def residuals(table, constants):
