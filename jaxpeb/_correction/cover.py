@@ -35,7 +35,7 @@ class Cover(NamedTuple):
         """The same coordinates, with those in a gap moved to its nearer end."""
         found = inside.copy()
         for gap in (span for span in self.spans if span.gap):
-            column = self.varied.index(*gap.shares)
+            (column,) = map(self.varied.index, gap.shares)
             x, (low, high) = found[:, column], np.array([gap.low, gap.high]) - self.spans[column].low
             found[:, column] = np.where((low < x) & (x < high), np.where(x - low < high - x, low, high), x)
         return found

@@ -33,7 +33,9 @@ def _unknown(name: str, correction: Correction) -> list[str]:
 
 
 def _moves(tangent: Any) -> bool:
-    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero) and (is_traced(tangent) or np.any(tangent))
+    if isinstance(tangent, jax.custom_derivatives.SymbolicZero):
+        return False
+    return is_traced(tangent) or bool(np.any(tangent))
 
 
 def _warn_of(tangents: Mapping[str, Any], correction: Correction) -> None:

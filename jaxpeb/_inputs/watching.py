@@ -20,6 +20,7 @@ def watching(event: str, look: Callable[[FrameType], None]) -> Iterator[None]:
             look(frame)
         return hook if event == "return" else None  # a debugger's hook has to ask for the rest of a call
 
+    previous: Any
     install, previous = (sys.setprofile, None) if sys.getprofile() is None else (sys.settrace, sys.gettrace())
     install(hook)
     try:
