@@ -145,7 +145,7 @@ def test_a_pilot_flies_a_second_round_unless_the_first_has_resolved_the_hits():
 
 
 def test_the_first_stage_shrinks_for_pebbles_that_take_very_long():
-    assert [first_stage(Goal(0.02), steps) for steps in (300, 2e4, 1e5, 1e7)] == [1024, 576, 192, 128]
+    assert [first_stage(Goal(0.02), steps) for steps in (300, 2e4, 1e5, 1e7)] == [1024, 576, 192, 64]
 
 
 def test_one_large_score_does_not_size_the_next_stage():

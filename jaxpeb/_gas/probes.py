@@ -1,5 +1,6 @@
 """Looking at a gas on shells round the planet, before any pebble flies."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,10 +10,12 @@ from jax import Array
 
 from jaxpeb._gas.gas import At
 from jaxpeb._gas.traced import SPATIAL, Parts, at_of
+from jaxpeb._integrator.annulus import kepler
 from jaxpeb._physics.point import Point, Real
 
-FAR = np.pi  # along the orbit, where the gas no longer knows of the planet
-OUTSIDE = (1e3, 0.0)  # the radius and the azimuth of such a place, for a gas that goes round the star
+FAR = np.pi  # half a lap along the orbit, where the gas no longer knows of the planet
+RUN_UP = 0.05  # from the launch to a gas that goes round the star
+NEAREST_STAR = 0.1  # the radius at which a pebble has missed whatever the settings
 _SHELLS, _DIRECTIONS = 24, 98  # inside the extent, and as many outside
 _INNERMOST = 1e-3  # of the planet's reach, round a point mass
 _OUTERMOST = 30  # reaches or extents
@@ -65,11 +68,34 @@ def typical_speed(p: Point) -> Array:
     return jnp.sqrt(p.eta**2 + p.inflow**2 + p.alpha_z * p.h_gas**2 + p.q_p ** (2 / 3))
 
 
+def lengths_of(p: Point, gas: Parts) -> tuple[Real, ...]:
+    """Its extent, inner radius and outer radius, which depend on no place. One that it does not have is 0."""
+    at = at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta)
+    return tuple(part(at) if part else 0.0 for part in (gas.extent, gas.inner_radius, gas.outer_radius))
+
+
+def _far_position(p: Point, gas: Parts, height: Array) -> Array:
+    """Opposite the planet: on its orbit or, if the gas goes round the star, on the ring where pebbles start."""
+    if gas.outer_radius:
+        radius = jnp.maximum(lengths_of(p, gas)[2], 1) + RUN_UP
+        return jnp.stack([0 * height - 1 - radius, jnp.zeros_like(height), height])
+    return jnp.stack([0 * height, 0 * height + FAR, height])
+
+
 def at_rest(p: Point, gas: Parts, position: Array) -> At:
     """A pebble at this Cartesian position, with the planet in the midplane."""
     x, y, z = position
-    round_star = jnp.where(y == FAR, OUTSIDE[0], jnp.hypot(1 + x, y)), jnp.arctan2(y, 1 + x)
-    return at_of(p, (x, y, z), (0 * z,) * 3, z, round_star if gas.outer_radius else ())
+    if not gas.outer_radius:
+        return at_of(p, (x, y, z), (0 * z,) * 3, z)
+    radius, azimuth = jnp.hypot(1 + x, y), jnp.arctan2(y, 1 + x)
+    sine, cosine = jnp.sin(azimuth), jnp.cos(azimuth)  # outward and forward are those at the pebble, as in flight
+    return at_of(p, (x * cosine + y * sine, y * cosine - x * sine, z), (0 * z,) * 3, z, (radius, azimuth))
+
+
+def at_launch(p: Point, gas: Parts, velocity: Sequence[Array], height: Array) -> At:
+    """An undisturbed pebble outside a gas that goes round the star, with this velocity beside the circular orbit's."""
+    at, (u, w, v_z) = at_rest(p, gas, _far_position(p, gas, height)), velocity
+    return at._replace(velocity=jnp.stack([u, w + at.radius * kepler(at.radius - 1).shear, v_z]))
 
 
 def _probed(p: Point, gas: Parts, position: Array, haste: Real = 0.0) -> Parts:
@@ -86,7 +112,7 @@ def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
 
     A drag, or a push in the plane, that is the same everywhere only changes tau_s, eta and the inflow.
     """
-    far, level = jnp.stack([0 * height, FAR + 0 * height, height]), jnp.array([1.0, 1.0, 0.0])
+    far, level = _far_position(p, gas, height), jnp.array([1.0, 1.0, 0.0])
     usual = _probed(p, gas, far * level)
 
     def change(haste: Array) -> Array:
@@ -104,15 +130,18 @@ def _first_fault(places: Array, values: Array) -> tuple[Array, ...]:
     return tuple(jnp.where(faulty.any(), places[jnp.argmax(faulty)], jnp.nan))
 
 
-def findings_of(p: Point, gas: Parts, reach: Real) -> Findings:
-    """`reach` is the planet's own, in the paper's gas."""
-    at = at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta)
-    extent, core, outer = (part(at) if part else 0.0 for part in (gas.extent, gas.inner_radius, gas.outer_radius))
+def findings_of(p: Point, gas: Parts, reach: Real, miss: Real) -> Findings:
+    """`reach` is the planet's own, in the paper's gas. Round the star, no pebble flies inside the radius 1 + `miss`."""
+    extent, core, outer = lengths_of(p, gas)
     surface = jnp.maximum(p.r_planet, core)
     inner = jnp.where(surface > 0, 1.001 * surface, _INNERMOST * reach)
     edge = jnp.maximum(extent, inner)
-    near = jnp.vstack([_shells(p, inner, edge), _shells(p, edge, jnp.minimum(_OUTERMOST * (edge + reach), 1))])
-    positions = jnp.vstack([near, near.at[:, 0].set(0).at[:, 1].set(FAR)])  # and far away, at the same heights
+    last = jnp.minimum(_OUTERMOST * (edge + reach), 1 - NEAREST_STAR)
+    near = jnp.vstack([_shells(p, inner, edge), _shells(p, edge, last)])
+    if gas.outer_radius:  # it need not be known where no pebble flies, so those probes go to the planet's other side
+        x, y, _ = near.T
+        near = near.at[:, 0].set(jnp.where(jnp.hypot(1 + x, y) < 1 + miss, -x, x))
+    positions = jnp.vstack([near, _far_position(p, gas, near[:, 2]).T])  # and far away, at the same heights
     found = jax.vmap(lambda position: _probed(p, gas, position))(positions)
 
     # A part matters beyond the extent if it is not small beside its own strength, or beside the pebbles' approach.

@@ -37,18 +37,20 @@ class Layer(NamedTuple):
         return (self.share * values).sum()
 
 
-def _terminal(place: Disk, z: Array) -> tuple[Vector, Rates]:
-    """The velocity at which the forces balance at this height, far from the planet and without gusts."""
+def terminal(place: Disk, z: Array, x: Real = 0.0, y: Real = FAR) -> tuple[Vector, Rates]:
+    """The velocity at which the forces balance at this place, without gusts. `place` has no planet."""
     zero, planet = 0 * z, planet_at(place, 0 * z, 0 * z)
+    omega = (1 + x) ** -1.5 if place.curved else 1.0
 
     def rates(velocity: Vector) -> Rates:
-        return equation_of_motion(place, planet, Motion((zero, zero + FAR, z), velocity), (zero,) * 3).rates
+        return equation_of_motion(place, planet, Motion((zero + x, zero + y, z), velocity), (zero,) * 3).rates
 
     def improve(_: Array, v: Vector) -> Vector:
         """Half of a Newton step, as the drag may depend on the slip. The Coriolis force couples u and w."""
         acceleration, k, wind = rates(v)[:3]
         u, w, up = (a + k * (gas - own) for a, gas, own in zip(acceleration, wind, v, strict=True))
-        change = (k * u + 2 * w) / (1 + k**2), (k * w - 0.5 * u) / (1 + k**2), up / jnp.maximum(k, 1e-3)
+        both = omega**2 + k**2
+        change = (k * u + 2 * omega * w) / both, (k * w - 0.5 * omega * u) / both, up / jnp.maximum(k, 1e-3)
         return tuple(own + 0.5 * x for own, x in zip(v, change, strict=True))
 
     velocity = jax.lax.fori_loop(0, 32, improve, (zero,) * 3)
@@ -61,7 +63,7 @@ def layer_of(place: Disk) -> Layer:
 
     def zoom(ends: Array, _: None) -> tuple[Array, Layer]:
         z = 0.5 * (ends[0] + ends[1]) + 0.5 * (ends[1] - ends[0]) * jnp.linspace(-1, 1, NODES)
-        (u, w, v_z), rates = jax.vmap(lambda z: _terminal(place, z))(z)
+        (u, w, v_z), rates = jax.vmap(lambda z: terminal(place, z))(z)
         alpha_z = jnp.maximum(jax.vmap(lambda z: diffusivity(place, z)[0] + 0 * z)(z), _LEAST_ALPHA)
         slope = v_z / alpha_z * (z[1] - z[0]) / p.h_gas**2  # of ln(density), from node to node
         rise = jnp.clip(0.5 * (slope[1:] + slope[:-1]), -2 * _EMPTY, 2 * _EMPTY)

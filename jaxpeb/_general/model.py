@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpeb._engine.sampler import Shared
-from jaxpeb._gas.probes import DIED_AWAY, NOTHING, Findings, departure, findings_of
+from jaxpeb._gas.probes import DIED_AWAY, NEAREST_STAR, NOTHING, RUN_UP, Findings, departure, findings_of, lengths_of
 from jaxpeb._gas.traced import Parts
 from jaxpeb._general.control import ORBITING, Yardsticks
+from jaxpeb._general.crossing import crossing_time
 from jaxpeb._general.flight import Rules
 from jaxpeb._general.layer import Layer, Source, layer_of, settling_time, source_of
 from jaxpeb._general.motion import Disk
@@ -37,10 +38,8 @@ _HEAVIEST = 4  # roughly, of the launches into a long box that can hit, before a
 # The longest step through a gas that goes round the star, in its scale heights. The planet's spiral wake stays that
 # narrow however far out it is, and a step that jumps it errs in the same way on every lap.
 _SPIRAL = 1.0
-_RUN_UP = 0.05  # from the launch to a gas that goes round the star
 _REACHES = 20  # to the walls of a short box, where the pull has changed the flux by about 1 / 20^2
 _PATIENCE = 10  # crossing times of the box
-_INNERMOST = 0.1  # radius, at which a pebble has missed whatever the settings
 _SHORTER = 3  # the most by which a drifting pebble's steps are shorter than the longest, on average
 _MOST_STEPS = 1e8
 _SPARE_STEPS = 10_000  # for the encounter: a hit takes a hundred, and a stalled pebble takes them all
@@ -165,17 +164,26 @@ def _in_box(model: Model, like: Point, s: Scales, settings: Settings, papers: Re
     return select(cubic, cube, long)
 
 
-def _in_annulus(model: Model, like: Point, s: Scales, settings: Settings) -> Model:
-    """From the paper's r_ini to `miss_depth` inside the planet, both clear of the gas's extent."""
+def _miss(like: Point, s: Scales, settings: Settings, extent: Real) -> Real:
+    """The x at which a drifting pebble has missed: `miss_depth` inside the planet, and clear of the gas's extent."""
+    edge = jnp.minimum(annulus_of(like, s, settings).edge, -like.e_p - extent)
+    return jnp.maximum(settings.boundary * edge, NEAREST_STAR - 1)
+
+
+def _in_annulus(place: Disk, layer: Layer, model: Model, like: Point, s: Scales, settings: Settings) -> Model:
+    """From the paper's r_ini, or from outside the gas, to a miss."""
     found, annulus = model.findings, annulus_of(like, s, settings._replace(boundary=1.0))
     clear, round_star = like.e_p + found.extent, jnp.asarray(found.outer_radius > 0)
     start = settings.boundary * (annulus.launch.middle + jnp.maximum(found.extent - 3 * s.reach, 0))
-    start = jnp.maximum(start, found.outer_radius - 1 + settings.boundary * _RUN_UP)
-    wall = jnp.maximum(settings.boundary * jnp.minimum(annulus.edge, -clear), _INNERMOST - 1)
+    start = jnp.maximum(start, found.outer_radius - 1 + settings.boundary * RUN_UP)
+    wall = _miss(like, s, settings, found.extent)
     # The stopping time is the same at all radii, so tight pebbles drift as 1 / R^2.
     slowing = jnp.maximum(((1 + start) ** 3 - (1 + wall) ** 3) / (3 * (start - wall)), 1)
     crossing = slowing * (start - wall) / annulus.drift_speed
     patience = crossing + jnp.maximum(annulus.max_delay, jnp.where(round_star, crossing, 0))
+    if place.gas.outer_radius:  # a stronger drag or a weaker headwind may slow the pebbles down all round the star
+        slower = jnp.maximum(crossing_time(place, layer.mean(layer.height), start, wall, annulus.drift_speed), crossing)
+        crossing, patience = slower, patience * slower / crossing
     step = jnp.minimum(ORBITING, model.rules.sticks.farthest / (1 + start - jax.lax.rsqrt(1 + start)))
     rules = model.rules._replace(wall=wall, patience=patience, most_steps=_SHORTER * patience / step)
     piloted = (settings.importance > 0) & (annulus.laps < FEW_LAPS) & ~round_star
@@ -195,16 +203,18 @@ def build_model(place: Disk, numbers: Parts, settings: Settings, by_flux: bool =
     place = place._replace(point=p._replace(alpha_z=place.gas.alpha_z(0 * p.h_gas)) if place.gas.alpha_z else p)
     layer = layer_of(far := place._replace(curved=False, planet=False))
     like = _equivalent(place.point, layer)
-    found = findings_of(p, place.gas, jnp.maximum(jnp.where(reach(like) > 0, reach(like), reach(p)), p.r_planet))
-    like = like._replace(r_planet=jnp.maximum(p.r_planet, found.inner_radius))
+    own_reach = jnp.maximum(jnp.where(reach(like) > 0, reach(like), reach(p)), p.r_planet)
+    extent, inner_radius, _ = lengths_of(p, place.gas)
+    like = like._replace(r_planet=jnp.maximum(p.r_planet, inner_radius))
     s = scales_of(like, settings, planar_stirring=sum(disk.planar_variances(like)))
+    found = findings_of(p, place.gas, own_reach, _miss(like, s, settings, extent))
     if by_flux:
         source = source_of(layer, layer.share * jnp.maximum(-layer.drift[0], 0), 0.0)
     else:
         source = source_of(layer, layer.share, jnp.maximum(settings.boundary, 1) * settling_time(far, layer))
     model = Model(p, numbers, found, _rules(place, like, layer, s, settings, found), source, float(by_flux))
     if place.curved:
-        model = _in_annulus(model, like, s, settings)
+        model = _in_annulus(place, layer, model, like, s, settings)
     elif not place.cube:
         model = _in_long_box(model, like, s, settings)
     else:

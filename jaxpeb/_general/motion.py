@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpeb._gas.gas import At
-from jaxpeb._gas.probes import OUTSIDE
+from jaxpeb._gas.probes import at_launch
 from jaxpeb._gas.traced import Parts, at_of
 from jaxpeb._general.exponential import Motion, Rates
 from jaxpeb._integrator.annulus import kepler
@@ -124,8 +124,10 @@ def equation_of_motion(place: Disk, planet: Planet, m: Motion, gust: Vector, pac
         v_k, radius, separation, star = 1.0, 1.0, m.position, (2 * w, -0.5 * u, -z)
         carried = (-planet.rate[0], -1.5 * x - planet.rate[1], -planet.rate[2])
     velocity = (u + carried[0], radius * (w + carried[1]), v_z + carried[2])
-    round_star = (radius, wrap(m.position[1])) if place.curved else tuple(0 * z + far for far in OUTSIDE)
-    at = at_of(p, separation, velocity, z, round_star if gas.outer_radius else ())
+    if gas.outer_radius and not place.curved:  # in such a gas, Hill's equations only give the layer at the launch
+        at = at_launch(p, gas, m.velocity, z)
+    else:
+        at = at_of(p, separation, velocity, z, (radius, wrap(m.position[1])) if gas.outer_radius else ())
 
     # The gas: headwind, inflow, gusts, the hydrostatic term of eq:vhs, and the user's flow.
     alpha_z, gradient = diffusivity(place, z)

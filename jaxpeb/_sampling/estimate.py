@@ -45,14 +45,11 @@ def mean_and_scatter(tally: Tally) -> tuple[Real, Real]:
     return mean, xp.sqrt(squares * replicates / xp.maximum(replicates - 1, 1)) / n
 
 
-@np.errstate(all="ignore")
-def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Estimate:
-    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
-
-    Scores count in `unit`. Without one they are shares of the flux. The replicates are on the last axis.
-    """
+def _value_error_and_limit(tally: Tally, max_weight: Real) -> tuple[Real, Real, Real]:
+    """Of the hits. Without any pebble, the error and the limit are above the largest score."""
     xp = library(tally.n)
-    n, hits, (value, scatter) = tally.n.sum(-1), tally.hits.sum(-1), mean_and_scatter(tally)
+    n, hits, (value, scatter) = xp.maximum(tally.n.sum(-1), 1), tally.hits.sum(-1), mean_and_scatter(tally)
+    value = xp.where(tally.n.sum(-1) > 0, value, 0)
     # Replicates that agree by chance, or because all pebbles hit, do not make the value exact.
     one_hit = xp.where(hits > 0, value / hits, max_weight / n)
     error = xp.where(scatter > 0, xp.maximum(scatter, one_hit), ONE_SIGMA_LIMIT * one_hit)
@@ -65,9 +62,22 @@ def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Estimate:
     # Fade from the error and the limit for no hit.
     doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
     unseen = doubt * xp.maximum(max_weight / n - one_hit, 0)
-    error, limit = xp.hypot(error, ONE_SIGMA_LIMIT * unseen), limit + _NO_HIT_95 * unseen
+    return value, xp.hypot(error, ONE_SIGMA_LIMIT * unseen), limit + _NO_HIT_95 * unseen
+
+
+@np.errstate(all="ignore")
+def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Estimate:
+    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
+
+    Scores count in `unit`. Without one they are shares of the flux. The replicates are on the last axis.
+    """
+    xp = library(tally.n)
+    value, error, limit = _value_error_and_limit(tally, max_weight)
+    # An unresolved pebble is no evidence against a hit, so the limit counts it as one.
+    at_most = tally._replace(hits=tally.hits + tally.unresolved, caught=tally.caught + tally.held)
+    limit = xp.maximum(limit, _value_error_and_limit(at_most, max_weight)[2])
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
-    fractions = xp.array([value, error, limit, tally.held.sum(-1) / n])
+    fractions = xp.array([value, error, limit, tally.held.sum(-1) / xp.maximum(tally.n.sum(-1), 1)])
     value, error, limit, held = (
         xp.minimum(fractions, 1) if unit is None else xp.asarray(unit)[None] * fractions
     ).astype(float_type())

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from jaxpeb._engine.tally import REPLICATES, Tally
+from jaxpeb._engine.tally import CELLS, REPLICATES, Tally
 from jaxpeb._sampling.estimate import ENOUGH_HITS, Estimate
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
@@ -19,6 +19,11 @@ _DEAR, _CAUTION = 1e7, 0.7
 _USUAL_LARGEST = 0.15  # the share that the most deviant replicate usually has in their scatter
 _GROWTH = 16  # the largest factor by which a stage multiplies the pebbles
 _TRIAL = 1e7  # steps, after which the cost of the lap is judged
+# A pebble that ends as unresolved takes about so many times the typical steps, and so many more.
+_STALLING, _STALLED_STEPS = 6, 1e4
+_FORESEEN = 4  # times the pebbles so far. Their cost says too little of a larger stage to stake all that is left on it.
+_MANY_HELD = 16  # unresolved pebbles without a hit, from which it is no chance that most of the flux seems held
+_FAR_BELOW = 4  # errors, which cover the 95% limit and the margin of `Goal.negligible`
 
 
 class Goal(NamedTuple):
@@ -41,19 +46,28 @@ class Goal(NamedTuple):
     def precise(self, result: Estimate) -> bool:
         return bool(result.hits > 0 and self.excess(result) <= 1)
 
+    def share(self, share: float) -> "Goal":
+        """With this share of the work."""
+        return self._replace(max_steps=share * self.max_steps)
+
+    def after(self, steps: float) -> "Goal":
+        """With the work that is left after so many steps."""
+        return self._replace(max_steps=max(self.max_steps - float(steps), 1))
+
     def rougher(self, factor: int, seen: Estimate) -> "Goal":
         """For an error of so many times the one that was wanted or seen, whatever the value."""
         atol = factor * float(seen.error) / min(max(self.excess(seen), 1e-100), 1)
-        return self._replace(rtol=factor * self.rtol, max_steps=self.max_steps / factor**2, atol=atol)
+        return self._replace(rtol=factor * self.rtol, atol=atol).share(1 / factor)
 
     def negligible(self, result: Estimate) -> bool:
         # With a margin, as a run that looks after every stage would stop on a low fluctuation.
         return bool(result.upper_limit + 2 * result.error < self.floor)
 
 
-def trapped(result: Estimate) -> bool:
-    """Whether the flux is held up before it reaches the planet, so that more pebbles would not help."""
-    return bool(result.hits == 0 and result.held > 0.5)
+def trapped(goal: Goal, result: Estimate) -> bool:
+    """Whether more pebbles would not help: most are unresolved, or those alone keep the result above the floor."""
+    undecided = result.value + _FAR_BELOW * result.error < goal.floor <= result.held
+    return bool((result.hits == 0 and result.held > 0.5 and result.unresolved >= _MANY_HELD) or undecided)
 
 
 def unaffordable(goal: Goal, seen: Estimate, tally: Tally, wake: float) -> bool:
@@ -64,13 +78,25 @@ def unaffordable(goal: Goal, seen: Estimate, tally: Tally, wake: float) -> bool:
     return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.value)
 
 
+def affords_pilot(goal: Goal, typical_steps: float) -> bool:
+    """Whether a round of it leaves at least half of the work for the result."""
+    return 2 * CELLS * typical_steps <= goal.max_steps
+
+
+def _in_whole_replicates(count: float) -> int:
+    """Rounded down, unless there are too few to give each one."""
+    return int(count) // REPLICATES * REPLICATES if count >= REPLICATES else int(count)
+
+
 def first_stage(goal: Goal, typical_steps: float) -> int:
-    """Enough pebbles to forecast the rest."""
+    """Enough pebbles to forecast the rest, and no more than can be afforded if all of them stall."""
+    if typical_steps > goal.max_steps:
+        return 0
     wanted = max(
         _FIRST_STEPS / typical_steps, min(_LEAST_VARIANCE / max(goal.rtol**2, 1e-100), _LONG_FIRST / typical_steps)
     )
-    affordable = int(min(wanted, goal.max_steps / typical_steps, _FIRST)) // REPLICATES * REPLICATES
-    return min(max(affordable, _FEWEST), goal.max_n)
+    affordable = max(goal.max_steps / (_STALLING * typical_steps + _STALLED_STEPS), 1)
+    return min(_in_whole_replicates(min(max(wanted, _FEWEST), _FIRST, affordable)), goal.max_n)
 
 
 def _growth(excess: float, tally: Tally) -> float:
@@ -84,7 +110,7 @@ def _growth(excess: float, tally: Tally) -> float:
 def next_stage(goal: Goal, seen: Estimate, tally: Tally) -> int:
     """The pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
     done, hits, steps = int(seen.n), int(seen.hits), tally.steps.sum()
-    if (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(seen):
+    if not done or (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(goal, seen):
         return 0
     growth = float(_GROWTH)
     if hits:
@@ -93,6 +119,9 @@ def next_stage(goal: Goal, seen: Estimate, tally: Tally) -> int:
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
     if abs(seen.value) < goal.floor:
         growth = min(growth, 2)  # the limit may pass the floor long before the error is small
-    affordable = int(done * min(goal.max_steps / steps - 1, _GROWTH))
+    room = goal.max_steps / max(steps, 1) - 1
+    affordable = done * min(room, max(room / 2, _FORESEEN), _GROWTH)
+    if done >= REPLICATES and affordable < REPLICATES:
+        return 0
     wanted = REPLICATES * (int(done * (growth - 1)) // REPLICATES + 1)
-    return max(min(wanted, affordable // REPLICATES * REPLICATES, goal.max_n - done), 0)
+    return max(min(wanted, _in_whole_replicates(affordable), goal.max_n - done), 0)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from jaxpeb._inputs.status import Status
 from jaxpeb._inputs.warnings import warn
+from jaxpeb._sampling.estimate import ENOUGH_HITS
 from jaxpeb._sampling.stopping import Goal, trapped
 from jaxpeb._simulation.ensemble import Estimator, Measurement
 
@@ -37,11 +38,15 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
             ),
         )
     if r.n and not r.hits:
-        yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence"
-    if goal is not None and trapped(r):
-        yield Status.TRAPPED, f"stopped before reaching {goal.wanted}, because most pebbles are trapped"
-    elif goal is not None and not (goal.precise(r) or r.upper_limit < goal.floor):
+        allowing = ", which allows for the unresolved pebbles, as they may yet hit" if r.unresolved else ""
+        yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence{allowing}"
+    if goal is not None and trapped(goal, r):
+        which = "most pebbles" if r.held > 0.5 else "more pebbles than the floor allows for"
+        yield Status.TRAPPED, f"stopped before reaching {goal.wanted}, because {which} are trapped, or too slow to follow"
+    elif goal is not None and not ((goal.precise(r) and r.n >= ENOUGH_HITS) or r.upper_limit < goal.floor):
         cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        if not r.n:
+            cap += ", which is too little for a single pebble"
         yield Status.CAPPED, f"stopped by the cap on work, {cap}, before reaching {goal.wanted}{quantity.if_capped}"
 
 

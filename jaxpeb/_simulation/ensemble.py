@@ -14,7 +14,7 @@ from jaxpeb._engine import compiled, scheduler, traced
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.scheduler import Chore, Experiment, Progress, Stage
-from jaxpeb._engine.tally import CELLS, Sums, Tally, no_sums, tally_of
+from jaxpeb._engine.tally import CELLS, Sums, Tally, no_sums, survey_of, tally_of
 from jaxpeb._gas.traced import apart
 from jaxpeb._inputs.measured import Quantity
 from jaxpeb._integrator.scales import AUTO, CUBE, Settings
@@ -23,12 +23,14 @@ from jaxpeb._runtime.arrays import as_arrays, inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.estimate import Estimate, Outlook, widened
-from jaxpeb._sampling.stopping import Goal, first_stage, next_stage, unaffordable
+from jaxpeb._sampling.stopping import Goal, affords_pilot, first_stage, next_stage, unaffordable
 from jaxpeb._sampling.streams import plan_of, substream
 from jaxpeb._simulation.kernel import layout_for
 
 _PILOT_ROUNDS = 2  # the second resolves the range that the first has found
 _CHECKS = ((2, 2.0), (1, 3.0))  # times the result's error that a check may have, and the errors by which it may differ
+# The share of `max_steps` for a result that is to be checked, and for a lap that may have to give way to the cube.
+_BEFORE_CHECKS, _BEFORE_CUBE = 0.5, 0.75
 _HARMLESS = 0.01  # a share of the result that is within the error of the integration
 _CHECKING = 2**29  # the first of their random streams, beyond any stage
 
@@ -82,6 +84,7 @@ class Measurement(NamedTuple):
     proposal: Any = None
     doubt: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
     gap: Real = 0.0  # by how much a larger box and shorter steps have changed the result, if they clearly have
+    steps: Real = 0.0  # of all the work, with pilots and checks; counted only for known values
 
     @property
     def reported(self) -> Estimate:
@@ -126,22 +129,29 @@ def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tup
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """It ends early, with a `doubt`, in a lap that cannot be afforded."""
     packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
+    wake, piloted = wake if setup.settings.box == AUTO else 0.0, 0.0
+    if wake and goal is not None:
+        goal = goal.share(_BEFORE_CUBE)
     for stage in range(-_PILOT_ROUNDS, 0):
-        if piloting:
+        if piloting and (goal is None or affords_pilot(goal.after(piloted), piloted / CELLS or steps)):
             plan = yield Chore(_plan, (packed, proposal, setup.words, stage, CELLS))
-            proposal, piloting = sampler.aim(sampler.unpack(packed), (yield Stage(plan, steps, None, setup.shared)))
+            pilot = yield Stage(plan, steps, None, setup.shared)
+            proposal, piloting = sampler.aim(sampler.unpack(packed), pilot)
+            piloted += float(survey_of(pilot).steps.sum())
 
+    goal = goal and goal.after(piloted)
     digits, stage, done, n = no_sums().digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
             plan = yield Chore(_plan, (packed, proposal, setup.words, stage, n))
             digits += (yield Stage(plan, steps, done, setup.shared)).digits
         result, tally = yield Chore(_judge, (packed, digits))
-        if wake and setup.settings.box == AUTO and goal is not None and unaffordable(goal, result, tally, wake):
-            return Measurement(result, tally, packed, proposal, wake)
+        found = Measurement(result, tally, packed, proposal, steps=piloted + tally.steps.sum())
+        if wake and goal is not None and (not result.n or unaffordable(goal, result, tally, wake)):
+            return found._replace(doubt=wake)
         stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, tally)
         if not n:
-            return Measurement(result, tally, packed, proposal)
+            return found
 
 
 def refined(settings: Settings) -> Settings:
@@ -156,26 +166,27 @@ def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment
     found = yield from _stages(setup, goal, sampler)
     if wake := found.doubt:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
-        found = (yield from _stages(in_cube, goal, sampler))._replace(doubt=wake)
+        other = yield from _stages(in_cube, goal and goal.after(found.steps), sampler)
+        found = other._replace(doubt=wake, steps=found.steps + other.steps)
     return found
 
 
 def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measurement) -> Experiment:
     """Measure again with refined settings: roughly, and in full if that looks different. If it is, it is the result."""
-    seen, setup = usual.result, setup._replace(settings=refined(setup.settings))
+    seen, spent, setup = usual.result, usual.steps, setup._replace(settings=refined(setup.settings))
     for stream, (roughness, errors) in enumerate(_CHECKS):
         again = setup._replace(words=substream(setup.words, _CHECKING + stream))
         if roughness > 1:
             again = again._replace(n=max(int(setup.n) // roughness**2, CELLS))
-        other = yield from _measured(again, goal and goal.rougher(roughness, seen), sampler)
-        gap = float(other.result.value - seen.value)
+        other = yield from _measured(again, goal and goal.after(spent).rougher(roughness, seen), sampler)
+        gap, spent = float(other.result.value - seen.value), spent + other.steps
         if not abs(gap) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(seen.value):
-            return usual
-    return other._replace(gap=gap)
+            return usual._replace(steps=spent)
+    return other._replace(gap=gap, steps=spent)
 
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    found = yield from _measured(setup, goal, sampler)
+    found = yield from _measured(setup, goal and goal.share(_BEFORE_CHECKS if setup.settings.check else 1), sampler)
     if setup.settings.check and found.result.n:
         found = yield from _checked(setup, goal, sampler, found)
     return name, found

@@ -27,6 +27,7 @@ from jaxpeb._simulation.gas import check_measurable, known_in_gas
 
 _HITS, _MOST_HITS = 10_000, 10_000_000
 _TRIAL_RTOL = 0.05  # of the run that aims the launches, and tells how many are needed
+_TRIAL_SHARE = 0.25  # of max_steps, which that run may use
 _ROUNDING = 1.001
 _STAGE = 2**20  # the first of the sample's random streams, beyond any of that run
 
@@ -76,7 +77,7 @@ def impacts(
         rtol: return about as many as give the rate to this precision.
         turbulence: as in `simulate_rate`.
         inflow: likewise.
-        max_steps: the cap on the integration steps of the sample.
+        max_steps: the cap on all integration steps, of the sample and of the short run that aims it.
         floor: if the rate is safely below this, return only the hits of a short run.
         progress: as in `simulate_rate`.
         box: likewise.
@@ -101,17 +102,19 @@ def impacts(
         raise ValueError(f"n must be at most {_MOST_HITS:,}, got {hits:,}")
     goal = options.checked_goal(_TRIAL_RTOL if rtol is None else rtol, max_steps, floor)
     setup = setup._replace(settings=setup.settings._replace(capture=as_arrays(0.0)))
-    trial = first(measure([setup], sampler, goal._replace(rtol=_TRIAL_RTOL, max_steps=goal.max_steps / 4)))
+    trial = first(measure([setup], sampler, goal._replace(rtol=_TRIAL_RTOL).share(_TRIAL_SHARE)))
 
     seen, growth = trial.result, 1.0
+    if not seen.n:
+        raise ValueError(f"max_steps = {goal.max_steps:g} is too little for a single pebble")
+    affordable = min(goal.after(trial.steps).max_steps / trial.tally.steps.sum(), goal.max_n / int(seen.n))
     if seen.hits and not goal.negligible(seen):
         growth = min(hits / int(seen.hits), math.inf if rtol is None else goal.excess(seen) ** 2)
-        if growth > (affordable := min(goal.max_steps / trial.tally.steps.sum(), goal.max_n / int(seen.n))):
+        if growth > affordable:
             warn(
                 f"stopped by the cap on work, max_steps = {goal.max_steps:g}, at {affordable / growth:.0%} of the hits"
             )
-            growth = affordable
-    launches = REPLICATES * math.ceil(growth * int(seen.n) / REPLICATES)
+    launches = min(REPLICATES * math.ceil(growth * int(seen.n) / REPLICATES), math.ceil(affordable * int(seen.n)))
     model, rows, digits = sampler.unpack(trial.model), [], 0
     for done in range(0, launches, ROWS):
         count = min(launches - done, ROWS)

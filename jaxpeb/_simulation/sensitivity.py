@@ -98,7 +98,8 @@ def sensitivity(
     if not names:
         return Sensitivity(Params(**slope), Params(**error), 0, 0)
     signs = slopes.design(len(names))
-    goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(signs)), _ROUGHEST), max_steps / len(signs))
+    ensembles = len(signs) + 1 if setup.settings.check else len(signs)
+    goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(signs)), _ROUGHEST), max_steps / ensembles)
     if gap := setup.settings.check and measure([setup], sampler, goal).gap[0]:
         setup = setup._replace(settings=refined(setup.settings))
     rows = [slopes.moved(setup, names, row) for row in signs]

@@ -24,11 +24,11 @@ class Rate(NamedTuple):
 
     Attributes:
         rate: of the pebbles that settle on the planet or strike it.
-        error: one standard deviation of `rate`; with no hit, its 84% upper limit.
+        error: one standard deviation of `rate`; with no hit, its 84% upper limit. It leaves out the unresolved.
         n: pebbles launched.
         hits: those that hit, or whose copies did.
         unresolved: those that neither hit nor left within their budget.
-        upper_limit: 95% upper limit on `rate`, the number to quote when there is no hit.
+        upper_limit: 95% upper limit on `rate`, with the unresolved as hits. Quote it when there is no hit.
         unresolved_rate: at which pebbles are held without hitting, to compare with `rate`.
     """
 
@@ -46,11 +46,11 @@ class Result(NamedTuple):
 
     Attributes:
         epsilon: the fraction of the drifting pebbles that settle on the planet or strike it.
-        error: one standard deviation of `epsilon`; with no hit, its 84% upper limit.
+        error: one standard deviation of `epsilon`; with no hit, its 84% upper limit. It leaves out the unresolved.
         n: pebbles followed, a pilot not included.
         hits: those that hit, or whose copies did. `epsilon` is hits / n only for plain sampling.
         unresolved: those that neither hit nor missed within their budget.
-        upper_limit: 95% upper limit on `epsilon`, the number to quote when there is no hit.
+        upper_limit: 95% upper limit on `epsilon`, with the unresolved as hits. Quote it when there is no hit.
         unresolved_fraction: the unresolved share of the pebble flux, to compare with `epsilon`.
     """
 
@@ -94,7 +94,7 @@ def simulate(
         method: "seom", or "hybrid" for the SCA beyond two Hill radii.
         miss_depth: a pebble has missed this many Hill radii inside the pericentre (the paper: 1).
         sampling: "plain" counting, the default with `n`, or "importance", the default with `rtol`.
-        max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
+        max_steps: under `rtol`, the cap on the integration steps of all pebbles together, pilot and checks included.
         floor: under `rtol`, also stop once epsilon is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
         gas: your own flow, drag, turbulence or force. With one, even `Gas()`, the general sampler does the work.
@@ -133,7 +133,7 @@ def simulate_rate(
         turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one.
         r_planet: the planet's radius over its semi-major axis. A pebble that comes this close has hit.
         inflow: the gas's inward speed over the Kepler speed.
-        max_steps: under `rtol`, the cap on the integration steps of all pebbles together.
+        max_steps: under `rtol`, the cap on the integration steps of all pebbles together, pilot and checks included.
         floor: under `rtol`, also stop once the rate is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
         box: "lap" is the box of the definition. "auto" takes a smaller one where that gives the same rate.
