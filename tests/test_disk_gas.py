@@ -1,12 +1,24 @@
 """Hydrodynamic runs round the star."""
 
+import re
+from functools import partial
+
 import gases
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray
 from conftest import KEY, approx, near
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
+from jaxpeb._gas.traced import code_and_numbers, functions_of
+from jaxpeb._general.exponential import Motion
+from jaxpeb._general.motion import Disk, equation_of_motion, planet_at
+from jaxpeb._physics.point import Point
+from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._simulation.gas import mismatches
 
 RUN = gases.run_arrays("fargo_10_earths.npz")
 R, PHI, OMEGA = RUN["r_faces"], RUN["phi_faces"], float(RUN["omega_frame"])
@@ -26,12 +38,14 @@ def test_the_fargo_runs_give_their_efficiencies_paths_and_isolation():
     """In one test, as they share a compilation."""
     *rows, held = gases.runs()[3:]
     for row in rows:
-        rtol = 0.01 if row["tau_s"] < 0.1 else 0.03  # steps that jump the spiral wake put the tightest pebbles 7% high
-        assert near(gases.in_run(row, KEY, rtol=rtol), row["value"], row["error"], slack=0.03), row
-    with pytest.warns(JaxpebWarning) as caught:
-        found = gases.in_run(held, KEY)
-    assert (found.epsilon, found.unresolved_fraction) == (0, approx(1, abs=1e-3))
-    assert any("trapped" in str(w.message) for w in caught)
+        # The integration is good to 1%. A wake's streams make more of that, as they may meet the planet or miss it.
+        slack = 0.01 if row["run"] == "fargo_start.npz" else 0.03
+        assert near(gases.in_run(row, KEY, rtol=0.01), row["value"], row["error"], slack=slack), row
+    for tau_s in (held["tau_s"], 0.3):  # at the second, the planet's reach is a thirtieth of the way to the star
+        with pytest.warns(JaxpebWarning) as caught:
+            found = gases.in_run(held | {"tau_s": tau_s}, KEY)
+        assert (found.epsilon, found.unresolved_fraction) == (0, approx(1, abs=1e-3))
+        assert any("most pebbles are trapped" in str(w.message) for w in caught)
     table = jaxpeb.sweep(P._replace(tau_s=0.5), rtol=0.05, gas=GAS)
     assert table.epsilon[0] == approx(rows[-1]["value"], abs=3 * table.epsilon_err[0])
     for tau_s in (0.5, 0.03):
@@ -76,6 +90,113 @@ def test_units_axes_and_the_planets_place_change_nothing():
         np.testing.assert_allclose(values(gas), expected, atol=2e-3)
 
 
+@pytest.mark.parametrize("strength", [1.0, 0.03])
+def test_the_flow_shows_where_the_planet_is(strength):
+    mean = [x.mean(axis=1, keepdims=True) for x in VELOCITY]
+    velocity = [usual + strength * (x - usual) for x, usual in zip(VELOCITY, mean, strict=True)]
+
+    def turned(cells, **options):
+        rolled = [np.roll(x, cells, axis=1) for x in velocity]
+        return jaxpeb.disk_gas([R, PHI], rolled, omega_frame=OMEGA, staggered=True, **options)
+
+    with pytest.warns(JaxpebWarning, match="phi = 3.142, so that phi is taken"):
+        np.testing.assert_allclose(values(turned(192)), values(turned(0)), atol=2e-3)
+    for cells in (8, 100, 300):
+        with pytest.warns(JaxpebWarning, match="is planet right") as caught:
+            turned(cells, planet=(1, 0))
+        seen = float(re.search(r"phi = ([\d.]+)", str(caught[0].message))[1])
+        assert abs(seen - cells * (PHI[1] - PHI[0])) < PHI[1] - PHI[0]
+    with pytest.warns(JaxpebWarning, match=r"at about r = (0\.99|1).* and not at \(1.2, 0\)"):
+        turned(0, planet=(1.2, 0))
+
+
+def test_noise_is_not_taken_for_a_planet():
+    run, rng = gases.run_arrays("fargo_start.npz"), np.random.default_rng(0)
+    noisy = [run[name] + 1e-4 * rng.normal(size=DENSITY.shape) for name in ("v_r", "v_phi")]
+    gas = jaxpeb.disk_gas([R, PHI], noisy, omega_frame=OMEGA)
+    found = values(gas, CENTRES[0][60], CENTRES[1])[:, 0]
+    np.testing.assert_allclose(found * P.eta, noisy[0][60], atol=1e-7)
+
+
+@pytest.mark.parametrize("staggered", [False, True])
+def test_values_at_centroids(staggered):
+    r, phi = np.geomspace(0.4, 2.5, 49), np.linspace(0, 2 * np.pi, 9)
+    centroids = 2 / 3 * np.diff(r**3) / np.diff(r**2)
+    v_phi = np.repeat(((1 - P.eta) / centroids**0.5 - centroids)[:, None], 8, axis=1)
+    make = partial(jaxpeb.disk_gas, [r, phi], [0 * v_phi, v_phi], omega_frame=1, staggered=staggered)
+    assert values(make(centres=[centroids, None]), np.ones(1), 1.0)[0, 1] == approx(-P.q_p / 2 / P.eta, abs=1e-3)
+    with pytest.warns(JaxpebWarning, match="eta is off by 0.00018: give centres"):
+        assert abs(values(make(), np.ones(1), 1.0)[0, 1]) > 0.08
+
+
+def test_a_slightly_wrong_frame_is_blamed():
+    def doubts(omega_frame):
+        gas = jaxpeb.disk_gas([R, PHI], VELOCITY, omega_frame=omega_frame, staggered=True)
+        return mismatches(gas, Point(*P))
+
+    assert doubts(OMEGA) == doubts(1.0) == []
+    for error in (-1e-3, -2e-4, 2e-4, 5e-4, 0.02):
+        assert doubts(OMEGA + error) and all("omega_frame" in doubt for doubt in doubts(OMEGA + error))
+
+
+def test_without_the_indirect_term_a_pebble_feels_only_the_star_and_the_planet():
+    def acceleration(gas, q_p):
+        place = Disk(as_arrays(Point(*P._replace(q_p=q_p))), functions_of(*code_and_numbers(gas)), curved=True)
+        zero = jnp.zeros(())
+        pebble = Motion((zero + 0.2, zero + 1, zero), (zero,) * 3)
+        return np.array(equation_of_motion(place, planet_at(place, zero, zero), pebble, (zero,) * 3).rates.acceleration)
+
+    gas, q_p = gases.fargo("fargo_10_earths.npz", indirect_term=False)[0], 1e-3
+    separation = np.array([1.2 - np.cos(1), np.sin(1), 0])
+    expected = np.array([1 / 1.2**2, 0, 0]) - separation / np.linalg.norm(separation) ** 3  # the star is lighter by q_p
+    np.testing.assert_allclose(acceleration(gas, q_p) / q_p, expected, atol=1e-5)
+    assert abs(acceleration(GAS, q_p) / q_p - expected).max() > 0.5
+
+
+@pytest.mark.parametrize(("place", "third"), [(1, [np.pi / 2]), (1, [1.5, 1.64]), (2, [0, 0]), (2, [-1, 1]), (2, 0.0)])
+def test_a_2d_run_may_have_a_third_axis_of_one_cell(place, third):
+    axes, thick = [R, PHI], [np.expand_dims(x, place) for x in (*VELOCITY, DENSITY)]
+    axes.insert(place, third)
+    three = thick[:2]
+    three.insert(place, 0 * thick[0])
+    named = [xarray.DataArray(x.squeeze()[None], dims=("z", "r", "phi")).T for x in thick]
+    flat = jaxpeb.disk_gas([R, PHI], VELOCITY, DENSITY, omega_frame=OMEGA, staggered=True)
+    for given in (
+        (axes, three, thick[2]),
+        (axes, thick[:2], thick[2]),
+        (axes, VELOCITY, DENSITY),
+        ([R, PHI], thick[:2], thick[2]),
+        (axes, named[:2], named[2]),
+    ):
+        gas = jaxpeb.disk_gas(*given, omega_frame=OMEGA, staggered=True)
+        assert jax.tree.all(jax.tree.map(np.array_equal, gas.flow.args, flat.flow.args))
+        assert jax.tree.all(jax.tree.map(np.array_equal, gas.drag.args, flat.drag.args))
+
+
+def test_a_run_in_astropys_quantities():
+    u = pytest.importorskip("astropy.units")
+    degrees, length, gm_star = np.degrees(PHI + 1) * u.deg, 5.2 * u.au, 1.3e20 * u.m**3 / u.s**2
+    kepler, fixed = ((gm_star / length) ** 0.5).to("km/s"), {"density": DENSITY, "staggered": True}
+    speeds, place = [x * kepler for x in VELOCITY], (length.to("cm"), 1 * u.rad)
+    whole = {"omega_frame": OMEGA * kepler / length * u.rad, "gm_star": gm_star, "planet": place}
+    labelled = xarray.DataArray(degrees.value, dims="phi", attrs={"units": "deg"})
+    for gas in (
+        jaxpeb.disk_gas([R, degrees], VELOCITY, planet=(1, np.degrees(1) * u.deg), omega_frame=OMEGA, **fixed),
+        jaxpeb.disk_gas([R, labelled], VELOCITY, planet=(1, 1), omega_frame=OMEGA, **fixed),
+        jaxpeb.disk_gas([R * length, degrees], VELOCITY, planet=place, omega_frame=OMEGA / 5.2, gm_star=5.2, **fixed),
+        jaxpeb.disk_gas([R * length, degrees], speeds, centres=[CENTRES[0] * place[0], None], **whole, **fixed),
+    ):
+        np.testing.assert_allclose(values(gas), values(GAS), atol=2e-3)
+    for axes, velocity, changes, message in (
+        ([R, degrees], VELOCITY, {"planet": place}, "the planet's r is in cm, but the run's r has no unit"),
+        ([R, PHI * u.m], VELOCITY, {}, "axis phi must be convertible to rad"),
+        ([R * length, degrees], speeds, whole | {"gm_star": 1.0}, "gm_star needs one too"),
+        ([R * length, degrees], speeds, whole | {"planet": place[::-1]}, "the planet's r must be convertible to AU"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            jaxpeb.disk_gas(axes, velocity, **changes)
+
+
 def test_centred_velocities_and_a_sector():
     v_r, v_phi = (VELOCITY[0] + np.roll(VELOCITY[0], -1, 0)) / 2, (VELOCITY[1] + np.roll(VELOCITY[1], -1, 1)) / 2
     centred = values(jaxpeb.disk_gas([R, PHI], [v_r, v_phi], DENSITY, omega_frame=OMEGA))
@@ -116,6 +237,11 @@ def test_a_3d_run(top, staggered):
         ({"velocity": [x.T for x in VELOCITY]}, "transpose"),
         ({"velocity": [np.where(DENSITY > 1.1, 1e37, VELOCITY[0]), VELOCITY[1]]}, "fill value"),
         ({"axes": [R, np.degrees(PHI)]}, "radians"),
+        ({"planet": 1.0}, "as a pair"),
+        ({"centres": [R, None]}, "must have 128 values along r"),
+        ({"centres": [R[1:], None]}, "between the faces"),
+        ({"centres": CENTRES, "axes": CENTRES}, "must be the faces"),
+        ({"axes": [R, np.linspace(1.4, 1.7, 385), [0.0]]}, "looks like a run in r and theta"),
         ({"planet": (5.2, 0)}, "must lie within the grid"),
         ({"planet": (1, 1.0)}, "is planet right"),
         ({"density": RUN["density"]}, "over the undisturbed one"),

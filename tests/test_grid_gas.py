@@ -12,6 +12,7 @@ from test_gas_input import OUTFLOW, at
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
+from jaxpeb._gas.arrays import Axis
 
 X = np.linspace(-1, 1, 6)
 CUBE = np.zeros((6, 6, 6))
@@ -34,11 +35,12 @@ def test_the_athena_run_gives_its_rates():
 
 @pytest.mark.slow
 def test_no_tight_grain_leaks_through_the_wall():
+    """The sheet lies on a row of cell centres. Between two rows, the interpolation in theta would add up to 10%."""
     for row in rows_of("sphere.csv"):
         p = jaxpeb.Params(row["q_p"], row["tau_s"], row["eta"], 0.05, 0)
-        gas = gases.sphere_on_grid(p, row["r_planet"], check=False)
-        found = jaxpeb.simulate_rate(p, KEY, rtol=0.007, gas=gas)  # the wall stops a pebble, whatever r_planet is
-        assert abs(found.rate / row["rate"] - 1) < 0.15
+        gas = gases.sphere_on_grid(p, row["r_planet"], (128, 33, 128), check=False)
+        found = jaxpeb.simulate_rate(p, KEY, rtol=0.004, gas=gas)  # the wall stops a pebble, whatever r_planet is
+        assert near(found, row["rate"], 0.002 * row["rate"], slack=0.01)
 
 
 def test_no_gas_crosses_a_wall_but_some_a_sink():
@@ -84,6 +86,18 @@ def test_a_run_reads_the_same_in_any_of_its_usual_forms():
         np.testing.assert_allclose(values(gas), expected, atol=tolerance * abs(expected).max())
     with pytest.raises(ValueError, match="cannot be matched"):
         jaxpeb.grid_gas([r, theta, phi], own[:3], spherical=True)
+
+
+@ends_in_a_jump
+def test_faces_with_centres_and_angles_with_units():
+    units, run = pytest.importorskip("astropy.units"), gases.run_arrays("athena_run.npz")
+    (r, theta, phi), fields = (run[f"x{k}v"] for k in "123"), [run[name].T for name in ("vel1", "vel2", "vel3", "rho")]
+    faces = [Axis.of(x.astype(float), len(x)).faces for x in (r, theta, phi)]
+    faces[1][1:-1] += 0.2 * np.diff(faces[1]).min()  # so that the centres are no midpoints
+    centres = [r, np.degrees(theta) * units.deg, phi * units.rad]
+    options = {"spherical": True, "mirrored": True, "length": 0.05, "headwind": 0.1, "scale_height": 1}
+    gas = jaxpeb.grid_gas(faces, fields[:3], fields[3], centres=centres, **options)
+    np.testing.assert_allclose(values(gas), values(gases.athena()), atol=1e-4)
 
 
 def bump(x, y):

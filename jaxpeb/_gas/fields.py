@@ -44,6 +44,10 @@ class Fields(NamedTuple):
             raise ValueError("the grid's phi must go at most once round, in radians and without ghost cells")
         return (2 * math.pi - (phi[-1] - phi[0])) / np.diff(phi).max()
 
+    def midplane(self) -> np.ndarray:
+        """The first field of a run round the star, by radius and azimuth."""
+        return self.values[0] if len(self.axes) == 2 else self.values[0, :, abs(self.axes[1] - np.pi / 2).argmin()]
+
     def round_the_circle(self) -> "Fields":
         """With an azimuth, the last axis, that overlaps -pi and pi."""
         once = self.axes[-1] < self.axes[-1][0] + 2 * math.pi - SLACK

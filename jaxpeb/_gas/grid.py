@@ -130,6 +130,7 @@ def grid_gas(
     velocity: Sequence[Any] | None = None,
     density: Any = None,
     *,
+    centres: Sequence[Any] | None = None,
     spherical: bool = False,
     mirrored: bool = False,
     inner: str = "wall",
@@ -150,6 +151,7 @@ def grid_gas(
         velocity: its components along those axes, in the turning frame. Indices follow the order of the axes, and a
             DataArray is matched with them by name.
         density: over the undisturbed gas's in the midplane. The drag is in proportion to it.
+        centres: if `axes` are faces, where the values lie along each of them. By default that is at the midpoints.
         spherical: whether the axes are (r, theta, phi) or (r, phi).
         mirrored: whether the arrays hold only one side of the midplane.
         inner: whether the innermost face of such a grid is a "wall", or a "sink" through which gas flows. A pebble
@@ -168,7 +170,7 @@ def grid_gas(
     check_choice("inner", inner, ("wall", "sink"))
     length = float(POSITIVE.check("length", length))
     speed = length if speed is None else float(POSITIVE.check("speed", speed))
-    run = admitted(axes, velocity, density, _SPHERICAL if spherical else _CARTESIAN)
+    run = admitted(axes, velocity, density, _SPHERICAL if spherical else _CARTESIAN, centres)
     position, flow = _in_cartesian(run, spherical)
     values, made_for = (
         np.zeros((4 + bool(spherical), *(len(axis.centres) for axis in run.axes))),

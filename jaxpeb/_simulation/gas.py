@@ -25,6 +25,12 @@ from jaxpeb._simulation.ensemble import Estimator, Setup, models_of
 PAPERS = Gas(check=False)  # for what only the general sampler measures. Its box and step are validated.
 _ALIKE = 0.02  # the share by which a parameter may differ from that for which a gas was made
 _NOTHING = 1e-7  # and the amount
+# Round the star, what a run was made for is inferred from other arguments, and those may be the wrong ones.
+_CAUSES = {
+    "eta": ". If that is the run's, check omega_frame, gm_star and centres in disk_gas: an omega_frame that is too "
+    "high by 0.001 of the planet's angular speed lowers eta by 0.001",
+    "q_p": ". disk_gas infers it from omega_frame, for a frame that turns with the planet: is omega_frame right?",
+}
 _GENERAL = {"epsilon": GeneralEfficiency(), "rate": GeneralRate()}
 _AT_A_TIME = 1024  # models, which bounds the memory for a long sweep
 _SCALES = Range(0.01, 100, closed=True)
@@ -91,8 +97,9 @@ def mismatches(gas: Gas | None, p: Point) -> list[str]:
         check_choice("a name in made_for", name, Params._fields)
         value, low, high = getattr(p, name), np.min(wanted), np.max(wanted)
         if not is_traced(value) and abs(value - np.clip(value, low, high)) > _ALIKE * abs(value) + _NOTHING:
-            span = f"{low:.3g}" + f" to {high:.3g}" * bool(high > low)
-            found.append(f"the gas was made for {name} = {span}, and is used with {name} = {value:.3g}")
+            span = f"{low:.3g} to {high:.3g}" if high > low else f"{low:.3g}"
+            cause = _CAUSES.get(name, "") if gas and gas.outer_radius else ""
+            found.append(f"the gas was made for {name} = {span}, and is used with {name} = {value:.3g}{cause}")
     return found
 
 
