@@ -174,6 +174,9 @@ def test_stalled_pebbles_are_reported():
     with pytest.warns(JaxpebWarning, match="stalled"):
         found = gases.measured(OUTFLOW, KEY, n=256, gas=Gas(flow=sink, extent=4e-3, check=False))
     assert found.unresolved_rate > 2 * 5e-4 * OUTFLOW["eta"]  # it takes all within its own scale
+    assert found.upper_limit > found.rate + found.unresolved_rate
+    with pytest.warns(JaxpebWarning):  # a pilot would take all the work, as its forecast knows of no stalls
+        assert gases.measured(OUTFLOW, KEY, max_steps=5e5, gas=Gas(flow=sink, extent=4e-3, check=False)).n
 
 
 @slow

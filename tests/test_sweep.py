@@ -98,7 +98,7 @@ def test_format_version_1_resumes(out):
 def test_each_row_says_what_is_doubtful_about_it():
     p = STANDARD._replace(q_p=[3e-7, 1e-10, 3e-7, 2e-4], e_p=[0, 0.1, 0, 0], alpha_z=[0, 0, 0.1, 0], tau_s=0.3)
     with pytest.warns(jaxpeb.JaxpebWarning) as caught:
-        table = jaxpeb.sweep(p, rtol=0.02, max_steps=2e5)
+        table = jaxpeb.sweep(p, rtol=0.02, max_steps=3e5)
     assert table.extra["status"].tolist() == ["ok", "no_hits+capped", "capped", "capped+unvalidated"]
     assert any("3 of 4 points" in str(w.message) and "status says capped" in str(w.message) for w in caught)
 

@@ -65,7 +65,7 @@ class GeneralTorque(GeneralSampler):
     def result(self, model: Model, tally: Tally) -> Estimate:
         """Every pebble adds to the torque, so all count as hits."""
         xp, unit = library(tally.n), model.flux * _unit(model)
-        (mean, error), held = mean_and_scatter(tally), tally.held.sum(-1) / tally.n.sum(-1)
+        (mean, error), held = mean_and_scatter(tally), tally.held.sum(-1) / xp.maximum(tally.n.sum(-1), 1)
         error = xp.where(tally.n.sum(-1) > 1, error, np.inf)  # one pebble has no scatter
         floats = xp.array([unit * mean, unit * error, xp.full_like(held, np.inf), held]).astype(float_type())
         n, unresolved = (x.astype(np.int32).sum(-1, dtype=np.int32) for x in (tally.n, tally.unresolved))

@@ -21,6 +21,7 @@ _GROWTH = 16  # the largest factor by which a stage multiplies the pebbles
 _TRIAL = 1e7  # steps, after which the cost of the lap is judged
 # A pebble that ends as unresolved takes about so many times the typical steps, and so many more.
 _STALLING, _STALLED_STEPS = 6, 1e4
+_PILOTS_SHARE = 0.75  # of the work. It is large, as a few aimed pebbles tell more than many that are not aimed.
 _FORESEEN = 4  # times the pebbles so far. Their cost says too little of a larger stage to stake all that is left on it.
 _MANY_HELD = 16  # unresolved pebbles without a hit, from which it is no chance that most of the flux seems held
 _FAR_BELOW = 4  # errors, which cover the 95% limit and the margin of `Goal.negligible`
@@ -78,9 +79,21 @@ def unaffordable(goal: Goal, seen: Estimate, tally: Tally, wake: float) -> bool:
     return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.value)
 
 
+def stalled_steps(typical_steps: float) -> float:
+    """About those of a pebble that ends as unresolved."""
+    return _STALLING * typical_steps + _STALLED_STEPS
+
+
+def scouts(goal: Goal, typical_steps: float) -> int:
+    """The pebbles that measure the cost of a pilot beforehand. None are needed if stalls cannot make it too dear."""
+    if affords_pilot(goal, stalled_steps(typical_steps)):
+        return 0
+    return min(first_stage(goal.share(_PILOTS_SHARE), typical_steps), REPLICATES)
+
+
 def affords_pilot(goal: Goal, typical_steps: float) -> bool:
-    """Whether a round of it leaves at least half of the work for the result."""
-    return 2 * CELLS * typical_steps <= goal.max_steps
+    """Whether a round of it leaves enough of the work for the result."""
+    return CELLS * typical_steps <= _PILOTS_SHARE * goal.max_steps
 
 
 def _in_whole_replicates(count: float) -> int:
@@ -95,7 +108,7 @@ def first_stage(goal: Goal, typical_steps: float) -> int:
     wanted = max(
         _FIRST_STEPS / typical_steps, min(_LEAST_VARIANCE / max(goal.rtol**2, 1e-100), _LONG_FIRST / typical_steps)
     )
-    affordable = max(goal.max_steps / (_STALLING * typical_steps + _STALLED_STEPS), 1)
+    affordable = max(goal.max_steps / stalled_steps(typical_steps), 1)
     return min(_in_whole_replicates(min(max(wanted, _FEWEST), _FIRST, affordable)), goal.max_n)
 
 

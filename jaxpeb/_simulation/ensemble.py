@@ -23,7 +23,7 @@ from jaxpeb._runtime.arrays import as_arrays, inside_jit, is_traced
 from jaxpeb._runtime.forks import check_not_stranded
 from jaxpeb._runtime.trees import select
 from jaxpeb._sampling.estimate import Estimate, Outlook, widened
-from jaxpeb._sampling.stopping import Goal, affords_pilot, first_stage, next_stage, unaffordable
+from jaxpeb._sampling.stopping import Goal, affords_pilot, first_stage, next_stage, scouts, stalled_steps, unaffordable
 from jaxpeb._sampling.streams import plan_of, substream
 from jaxpeb._simulation.kernel import layout_for
 
@@ -126,18 +126,36 @@ def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tup
     return zip(map(Estimate, *result), map(Tally, *tally), strict=True)
 
 
+def _pilot(
+    setup: Setup, goal: Goal | None, sampler: Estimator, packed: Packed, proposal: Any, steps: float
+) -> Experiment:
+    """The proposal after the rounds that are needed and can be afforded, and the steps that they took."""
+    spent, each = 0.0, steps
+    if goal is not None and (n := scouts(goal, steps)):
+        plan = yield Chore(_plan, (packed, proposal, setup.words, -_PILOT_ROUNDS - 1, n))
+        spent = float(survey_of((yield Stage(plan, steps, None, setup.shared))).steps.sum())
+        # A user's gas may stall pebbles in a place that so few have missed, so one such pebble is allowed for.
+        each = (spent if setup.gas is None else spent + stalled_steps(steps)) / n
+    for stage in range(-_PILOT_ROUNDS, 0):
+        if goal is not None and not affords_pilot(goal.after(spent), each):
+            break
+        plan = yield Chore(_plan, (packed, proposal, setup.words, stage, CELLS))
+        pilot = yield Stage(plan, steps, None, setup.shared)
+        each = float(survey_of(pilot).steps.mean())
+        (proposal, again), spent = sampler.aim(sampler.unpack(packed), pilot), spent + CELLS * each
+        if not again:
+            break
+    return proposal, spent
+
+
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """It ends early, with a `doubt`, in a lap that cannot be afforded."""
     packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
     wake, piloted = wake if setup.settings.box == AUTO else 0.0, 0.0
     if wake and goal is not None:
         goal = goal.share(_BEFORE_CUBE)
-    for stage in range(-_PILOT_ROUNDS, 0):
-        if piloting and (goal is None or affords_pilot(goal.after(piloted), piloted / CELLS or steps)):
-            plan = yield Chore(_plan, (packed, proposal, setup.words, stage, CELLS))
-            pilot = yield Stage(plan, steps, None, setup.shared)
-            proposal, piloting = sampler.aim(sampler.unpack(packed), pilot)
-            piloted += float(survey_of(pilot).steps.sum())
+    if piloting:
+        proposal, piloted = yield from _pilot(setup, goal, sampler, packed, proposal, steps)
 
     goal = goal and goal.after(piloted)
     digits, stage, done, n = no_sums().digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
