@@ -55,7 +55,9 @@ def unmeasured(table: Table, quantity: Quantity, value: np.ndarray, error: np.nd
     held = np.array([float(cell or 0) for cell in _texts(table, quantity.held, len(value)) or [""] * len(value)])
     if quantity is TORQUE:  # there the amount is a share of the flux
         held = held * abs(value)
+    flown = np.array([float(cell or 1) > 0 for cell in _texts(table, "n", len(value)) or [""] * len(value)])
     return {
+        "no pebbles": ~flown,
         "trapped pebbles": trapped,
         "unresolved pebbles, which may change the value by more than its error": np.where(
             held > 0, held > error, unresolved
