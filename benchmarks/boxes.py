@@ -12,14 +12,14 @@ import jax
 import numpy as np
 from common import keys, main, mean_of, offset_cells, random_points
 
-from jaxpeb._integrator.scales import CUBE, LAP, Settings
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._sampling.rate.wake import NEGLIGIBLE
-from jaxpeb._sampling.stopping import Goal
-from jaxpeb._sampling.streams import substream, words_of
-from jaxpeb._simulation.ensemble import Setup, measure_each
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._flight.common.scales import CUBE, LAP, Settings
+from jaxpeb._flight.common.stopping import Goal
+from jaxpeb._flight.common.streams import substream, words_of
+from jaxpeb._flight.influx.wake import NEGLIGIBLE
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation.ensemble import Setup, measure_each
 
 TABLE = Path(__file__).with_suffix(".csv")
 SAMPLER = RateSampler()
@@ -61,7 +61,7 @@ def offsets(box):
     table = np.genfromtxt(TABLE, delimiter=",", names=True)
     table = table[(table["cube_err"] < 0.03 * table["cube"]) & (table[f"{box}_err"] < 0.05 * table[box])]
     p = as_arrays(Point(*(table[name] for name in Point._fields)))
-    estimate = jax.jit(jax.vmap(lambda p: SAMPLER.unpack(SAMPLER.build_model((p, Settings()))).source.wake))(p)
+    estimate = jax.jit(jax.vmap(lambda p: SAMPLER.unpack(SAMPLER.build_model((p, Settings()))).influx.wake))(p)
     ratio = table[box] / table["cube"]
     error = np.hypot(table[f"{box}_err"], ratio * table["cube_err"]) / table["cube"]
     return np.asarray(estimate), np.column_stack([ratio - 1, error])

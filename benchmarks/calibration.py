@@ -5,7 +5,7 @@ import numpy as np
 from common import Report
 
 import jaxpeb
-from jaxpeb._fit.refit import DEFAULT_FREE, scatter
+from jaxpeb._surrogates.fit.refit import DEFAULT_FREE, scatter
 
 FOLDS = 5
 

@@ -14,17 +14,17 @@ import numpy as np
 
 sys.path.insert(1, str(Path(__file__).parents[1]))  # this checkout, installed or not
 import jaxpeb
-from jaxpeb._inputs.params import params_of
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics.point import Point
-from jaxpeb._physics.units import planet_radius
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-from jaxpeb._sampling.stopping import MAX_STEPS, Goal
-from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation.ensemble import Setup, measure
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.physics.units import planet_radius
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._base.runtime.trees import first
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.common.stopping import MAX_STEPS, Goal
+from jaxpeb._flight.common.streams import words_of
+from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
+from jaxpeb._measurements.simulation.ensemble import Setup, measure
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 STANDARD = jaxpeb.Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)

@@ -10,7 +10,7 @@ import numpy as np
 from common import DATA, main, timed
 
 import jaxpeb
-from jaxpeb._export.c import C
+from jaxpeb._surrogates.export.c import C
 
 COLUMNS = "Median", "Worst", "Within one error", "Off by 20% and four errors", "Seconds"
 LOOP = """#include <stdio.h>

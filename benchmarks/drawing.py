@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.patches import Rectangle
 
-from jaxpeb._plots import style
+from jaxpeb._interface.plots import style
 
 rng = np.random.default_rng(3)
 

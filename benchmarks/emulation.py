@@ -21,13 +21,13 @@ from emulator.tables import held_out_rates, load
 
 import jaxpeb
 from jaxpeb import ol18
-from jaxpeb._export.c import C
-from jaxpeb._formulas import emulator
-from jaxpeb._formulas.symbols import Symbol, listing
-from jaxpeb._inputs.params import params_of
-from jaxpeb._physics import prescription, units
-from jaxpeb._physics.point import Point
-from jaxpeb._plots import style
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics import prescription, units
+from jaxpeb._base.physics.point import Point
+from jaxpeb._interface.plots import style
+from jaxpeb._surrogates.export.c import C
+from jaxpeb._surrogates.formulas import emulator
+from jaxpeb._surrogates.formulas.symbols import Symbol, listing
 
 HERE = Path(__file__).parent
 

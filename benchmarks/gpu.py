@@ -18,7 +18,7 @@ from card.parts import PARTS
 from card.sizes import FULL, TOY
 from card.supervisor import ROW, supervise
 
-from jaxpeb._runtime import devices
+from jaxpeb._base.runtime import devices
 
 _SLOWER = 20  # a rehearsal compiles on fewer cores
 

@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 from common import SEOM, keys, label, main, offset_cells, per_cent, random_points, reference
 
-from jaxpeb._integrator.annulus import unevenness
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics import disk
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.stopping import Goal
-from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation.ensemble import Setup, measure
+from jaxpeb._base.physics import disk
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._flight.common.annulus import unevenness
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.common.stopping import Goal
+from jaxpeb._flight.common.streams import words_of
+from jaxpeb._measurements.simulation.ensemble import Setup, measure
 
 RING, BAND = {"even_ring": np.inf}, {"even_ring": 0.0}
 EDGES = (0, 3e-4, Settings().even_ring, 1e-2, 3e-2, 0.1, 0.3, np.inf)

@@ -27,14 +27,14 @@ from common import (
 )
 
 import jaxpeb
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._sampling.stopping import Goal
-from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation.ensemble import Setup, measure
-from jaxpeb._simulation.gas import in_gas
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._base.runtime.trees import first
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.common.stopping import Goal
+from jaxpeb._flight.common.streams import words_of
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation.ensemble import Setup, measure
+from jaxpeb._measurements.simulation.gas import in_gas
 
 ROWS = rows_of("gas.csv")
 HARD = dict.fromkeys(ROWS[0], 0.0) | jaxpeb.Params(3e-6, 1e-3, 3e-3, 0.05, 1e-4)._asdict()

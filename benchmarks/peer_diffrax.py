@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from common import SEOM
 
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._flight.common.scales import Settings
 
 # solver, tolerance, pebbles in a batch: the quickest that gives the right epsilon is used
 CANDIDATES = [

@@ -11,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from jaxpeb._integrator.annulus import annulus_of
-from jaxpeb._integrator.scales import Settings, scales_of
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._flight.common.annulus import annulus_of
+from jaxpeb._flight.common.scales import Settings, scales_of
 
 STEP = 0.2  # of distance over speed
 FAR_STEP = 0.3

@@ -31,10 +31,10 @@ from common import (
 )
 
 import jaxpeb
-from jaxpeb._inputs.params import params_of
-from jaxpeb._physics import disk
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import known
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics import disk
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation import known
 
 
 def ratio(a, b):

@@ -10,9 +10,9 @@ import numpy as np
 from common import main
 
 import jaxpeb
-from jaxpeb._physics.point import Point
-from jaxpeb._plots import style
-from jaxpeb._simulation.known import gauss_rate
+from jaxpeb._base.physics.point import Point
+from jaxpeb._interface.plots import style
+from jaxpeb._measurements.simulation.known import gauss_rate
 
 H_GAS, ALPHA_Z = 0.1, 0.02
 HASTES = (0.25, 0.5, 1, 2, 3)  # the gas's vertical rms speed over v_*

@@ -5,7 +5,7 @@ import numpy as np
 from common import LAMINAR, STANDARD, honesty, keys, label, main, timed
 
 import jaxpeb
-from jaxpeb._simulation.slopes import SPAN, contrasts, design, matters, moved
+from jaxpeb._measurements.simulation.slopes import SPAN, contrasts, design, matters, moved
 
 HILL = np.array([3, 0, 1, 1, 0, 0, 1, 1])
 WIDE = np.log(1.15)  # for one parameter at a time, which has less bias at the same span

@@ -14,7 +14,7 @@ import peer_numba
 from common import LAMINAR, STANDARD, Report, keys, label, timed
 
 import jaxpeb
-from jaxpeb._plots import style
+from jaxpeb._interface.plots import style
 
 CASES = [STANDARD, STANDARD._replace(tau_s=0.01), STANDARD._replace(tau_s=1e-3, alpha_z=1e-2)]
 RARE = jaxpeb.Params(q_p=3e-8, tau_s=0.01, eta=5e-3, h_gas=0.07, alpha_z=1e-2)

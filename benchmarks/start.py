@@ -8,7 +8,7 @@ import time
 
 from common import STANDARD, main
 
-from jaxpeb._runtime.xla import CPU_OPTIONS
+from jaxpeb._base.runtime.xla import CPU_OPTIONS
 
 SIMULATE = f"import jax, jaxpeb; from jaxpeb import Params; p, key = {STANDARD}, jax.random.key(0)\n"
 EPSILON = "lambda p: jaxpeb.simulate(p, key, n=20_000).epsilon"

@@ -5,15 +5,15 @@ import numpy as np
 from common import LAMINAR, SEOM, STANDARD, at, honesty, keys, label, main, reference, relative, simulate, with_settings
 
 import jaxpeb
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._engine.scheduler import Stage, run_all
 from jaxpeb._engine.tally import CELLS, survey_of, tally_of
-from jaxpeb._inputs.params import params_of
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.estimate import estimate
-from jaxpeb._sampling.proposal import Proposal
-from jaxpeb._sampling.streams import plan_of, words_of
-from jaxpeb._simulation.kernel import layout_for
+from jaxpeb._flight.common.estimate import estimate
+from jaxpeb._flight.common.proposal import Proposal
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.common.streams import plan_of, words_of
+from jaxpeb._measurements.simulation.kernel import layout_for
 
 
 def against_brute_force(report, name, runs):

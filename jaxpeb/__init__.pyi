@@ -1,10 +1,29 @@
-from ._correction.learn import correction
-from ._files.constants import load_constants, save_constants
-from ._files.tables import calibration_table, read_table
-from ._fit.refit import Fit, refit
-from ._fit.table import Table
-from ._formulas.correction import Correction
-from ._formulas.efficiency import (
+from ._base.files.tables import calibration_table, read_table
+from ._base.inputs.params import Params
+from ._base.inputs.table import Table
+from ._base.inputs.warnings import JaxpebWarning
+from ._base.physics.prescription import PUBLISHED, Constants
+from ._flight.gas.disk import disk_gas
+from ._flight.gas.gas import At, Gas
+from ._flight.gas.grid import grid_gas
+from ._flight.gas.ready import epstein_drag, sphere_flow
+from ._interface.plots.correction import plot_correction
+from ._interface.plots.gas import plot_gas
+from ._measurements.simulation.density import Density, pebble_density
+from ._measurements.simulation.impacts import Impacts, impacts
+from ._measurements.simulation.inspection import GasValues, evaluate_gas
+from ._measurements.simulation.sensitivity import Sensitivity, sensitivity
+from ._measurements.simulation.simulate import Rate, Result, simulate, simulate_rate
+from ._measurements.simulation.torque import Torque, simulate_torque
+from ._measurements.simulation.trajectories import Trajectories, trajectories
+from ._measurements.sweep.sweep import sweep
+from ._measurements.transport.profiles import layered_profile
+from ._measurements.transport.vertical import VerticalResult, vertical
+from ._surrogates.correction.learn import correction
+from ._surrogates.fit.constants import load_constants, save_constants
+from ._surrogates.fit.refit import Fit, refit
+from ._surrogates.formulas.correction import Correction
+from ._surrogates.formulas.efficiency import (
     approach_velocity,
     ballistic_efficiency,
     capture_probability,
@@ -22,27 +41,8 @@ from ._formulas.efficiency import (
     rate_R,
     settling_fraction,
 )
-from ._formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
-from ._formulas.physical import physical_params
-from ._gas.disk import disk_gas
-from ._gas.gas import At, Gas
-from ._gas.grid import grid_gas
-from ._gas.ready import epstein_drag, sphere_flow
-from ._inputs.params import Params
-from ._inputs.warnings import JaxpebWarning
-from ._physics.prescription import PUBLISHED, Constants
-from ._plots.correction import plot_correction
-from ._plots.gas import plot_gas
-from ._simulation.density import Density, pebble_density
-from ._simulation.impacts import Impacts, impacts
-from ._simulation.inspection import GasValues, evaluate_gas
-from ._simulation.sensitivity import Sensitivity, sensitivity
-from ._simulation.simulate import Rate, Result, simulate, simulate_rate
-from ._simulation.torque import Torque, simulate_torque
-from ._simulation.trajectories import Trajectories, trajectories
-from ._sweep.sweep import sweep
-from ._transport.profiles import layered_profile
-from ._transport.vertical import VerticalResult, vertical
+from ._surrogates.formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
+from ._surrogates.formulas.physical import physical_params
 from ._version import __version__
 
 __all__ = [

@@ -2,6 +2,6 @@
 
 import sys
 
-from jaxpeb._cli.main import main
+from jaxpeb._interface.cli.main import main
 
 sys.exit(main())

@@ -21,20 +21,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpeb._formulas import emulator
-from jaxpeb._formulas.emulate import Emulation, emulated
-from jaxpeb._formulas.emulator import FOR_EPSILON
-from jaxpeb._formulas.evaluation import on_numpy
-from jaxpeb._inputs.choices import components
-from jaxpeb._inputs.door import NOT_NEGATIVE, Admitted, Policy, Range, admit
-from jaxpeb._inputs.measured import as_gusts
-from jaxpeb._inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles, point_of
-from jaxpeb._inputs.warnings import warn
-from jaxpeb._physics import disk, prescription
-from jaxpeb._physics.elementary import exp, where
-from jaxpeb._physics.point import T_CORR, Point, Real
-from jaxpeb._physics.prescription import MASSLESS, PUBLISHED, VERTICAL, Limit
-from jaxpeb._runtime.arrays import is_jax
+from jaxpeb._base.inputs.choices import components
+from jaxpeb._base.inputs.door import NOT_NEGATIVE, Admitted, Policy, Range, admit
+from jaxpeb._base.inputs.measured import as_gusts
+from jaxpeb._base.inputs.ranges import POSSIBLE, POSSIBLE_FOR_RATES, loose_pebbles, point_of
+from jaxpeb._base.inputs.warnings import warn
+from jaxpeb._base.physics import disk, prescription
+from jaxpeb._base.physics.elementary import exp, where
+from jaxpeb._base.physics.point import T_CORR, Point, Real
+from jaxpeb._base.physics.prescription import MASSLESS, PUBLISHED, VERTICAL, Limit
+from jaxpeb._base.runtime.arrays import is_jax
+from jaxpeb._surrogates.formulas import emulator
+from jaxpeb._surrogates.formulas.emulate import Emulation, emulated
+from jaxpeb._surrogates.formulas.emulator import FOR_EPSILON
+from jaxpeb._surrogates.formulas.evaluation import on_numpy
 
 __all__ = ["emulate", "epsilon", "epsilon_general", "rate_P", "rate_R"]
 

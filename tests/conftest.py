@@ -16,16 +16,16 @@ sys.path += [str(ROOT), str(ROOT / "benchmarks")]  # last, so that an installed 
 from card.sizes import SMALL
 
 import jaxpeb
-from jaxpeb._cli.main import run
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine import compiled
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation import ensemble
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.common.streams import words_of
+from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
+from jaxpeb._interface.cli.main import run
+from jaxpeb._measurements.simulation import ensemble
 
 if Path(jaxpeb.__file__).parents[1] == ROOT:  # for the processes that the tests start, in any folder
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))

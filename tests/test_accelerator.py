@@ -25,10 +25,10 @@ from conftest import (
 )
 
 import jaxpeb
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import cache, devices
 from jaxpeb._engine import compiled, lanes
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import cache, devices
-from jaxpeb._simulation import ensemble
+from jaxpeb._measurements.simulation import ensemble
 
 pytestmark = pytest.mark.usefixtures("cpu")
 POINTS = [

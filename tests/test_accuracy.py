@@ -24,9 +24,9 @@ from conftest import (
 )
 
 import jaxpeb
-from jaxpeb._physics.point import Point
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
-from jaxpeb._simulation import ensemble
+from jaxpeb._base.physics.point import Point
+from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
+from jaxpeb._measurements.simulation import ensemble
 
 REFERENCE = rows_of("efficiency.csv")
 ignore_unresolved = pytest.mark.filterwarnings("ignore:.*unresolved")

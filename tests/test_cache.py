@@ -9,15 +9,15 @@ import pytest
 from conftest import SEOM, finish, start
 
 import jaxpeb
-from jaxpeb._integrator import linear, scales
-from jaxpeb._physics import disk
-from jaxpeb._runtime import cache, fingerprints
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._base.physics import disk
+from jaxpeb._base.runtime import cache, fingerprints
+from jaxpeb._flight.common import linear, scales
+from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 
 pytestmark = pytest.mark.usefixtures("cpu")
 DOUBLE = """
 import os, sys, jax
-from jaxpeb._runtime import cache
+from jaxpeb._base.runtime import cache
 settings, compile_program, dup2 = dict(jax.config.values), cache.compile_program, os.dup2
 cache.compile_program = lambda *x: print("compiled") or compile_program(*x)
 os.dup2 = lambda *x: print("diverted") or dup2(*x)
@@ -55,7 +55,7 @@ def test_a_private_name_that_moves_or_a_failed_write_only_costs_the_cache(tmp_pa
 @pytest.mark.slow
 def test_simulate_from_python_uses_the_cache():
     script = (
-        "import jax, jaxpeb; from jaxpeb._runtime import cache; {}\n"
+        "import jax, jaxpeb; from jaxpeb._base.runtime import cache; {}\n"
         "print(jaxpeb.simulate(jaxpeb.Params(3e-7, 0.1, 1e-3, 0.03, 1e-3), jax.random.key(0), n=2000).epsilon)"
     )
     assert finish(start("-c", script.format("pass"))) == finish(start("-c", script.format("del cache.compile_program")))
@@ -82,8 +82,8 @@ def test_the_cache_is_bounded_and_drops_what_has_gone_unused_for_longest(tmp_pat
 
 EDITED = """
 import pathlib, sys, jax
-from jaxpeb._physics import point
-from jaxpeb._runtime import cache
+from jaxpeb._base.physics import point
+from jaxpeb._base.runtime import cache
 def kept():
     return cache.remembered("t_corr", jax.devices("cpu")[0], lambda: point.T_CORR, made_by=(point,))
 file = pathlib.Path(point.__file__)
@@ -138,7 +138,7 @@ def test_kept_programs_are_told_apart():
         "import jaxpeb; jaxpeb.emulate(jaxpeb.physical_params(m_planet=[0.1, 1], tau_s=0.1, alpha_z=1e-3))",
         "from jaxpeb import ol18; words = dict(qp=3e-7, tau=[0.1], eta=1e-3, hgas=0.03, alphaz=1e-3)\n"
         "ol18.epsilon(Rp=1e-5, **words), ol18.rate_P('set', **words), ol18.emulate(**words)",
-        "from jaxpeb._cli.main import main; sys.argv[1:] = ['--help']; main()",
+        "from jaxpeb._interface.cli.main import main; sys.argv[1:] = ['--help']; main()",
     ],
     ids=["emulate", "ol18", "help"],
 )

@@ -7,8 +7,8 @@ from conftest import KEY, STANDARD, approx
 from matplotlib.image import imread
 
 import jaxpeb
-from jaxpeb._runtime import devices
-from jaxpeb._simulation import known
+from jaxpeb._base.runtime import devices
+from jaxpeb._measurements.simulation import known
 
 HAS_GPU = devices.exists("gpu")
 

@@ -19,18 +19,18 @@ import pytest
 from conftest import ROOT, STANDARD, finish, start
 
 import jaxpeb
-from jaxpeb._physics.point import Point
-from jaxpeb._sweep import checkpoint, membership, shares
-from jaxpeb._sweep.run import Run
+from jaxpeb._base.physics.point import Point
+from jaxpeb._measurements.sweep import checkpoint, membership, shares
+from jaxpeb._measurements.sweep.run import Run
 
 pytestmark = pytest.mark.usefixtures("cpu")
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.1, stop = 1, num = 6}\n"
 # A process on one core. It prints each point that it takes, and runs ACTION when it has taken its third.
 PROCESS = """
 import os, signal, sys, time, jax, jaxpeb
-from jaxpeb._cli.main import main
-from jaxpeb._runtime import devices
-from jaxpeb._sweep import run
+from jaxpeb._interface.cli.main import main
+from jaxpeb._base.runtime import devices
+from jaxpeb._measurements.sweep import run
 devices.cores, words, taken = lambda: 1, run.point_words, []
 def point_words(*point):
     taken.append(print("took", flush=True))
@@ -341,8 +341,8 @@ def first_use(*_):
 xla_bridge.backends, (grid, out) = first_use, sys.argv[1:]
 del os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"]
 from jaxpeb import sweep
-from jaxpeb._cli.main import main
-from jaxpeb._sweep.run import Point, Run, measure_batch
+from jaxpeb._interface.cli.main import main
+from jaxpeb._measurements.sweep.run import Point, Run, measure_batch
 {line}"""
     assert set(finish(start("-c", script, job.grid, job.out))[0].split()) == {"false"}
 

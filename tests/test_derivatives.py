@@ -10,8 +10,8 @@ from conftest import LAMINAR, STANDARD, UNOPTIMISED, approx, finish, random_poin
 
 import jaxpeb
 from jaxpeb import Params
-from jaxpeb._formulas import derivatives, emulator
-from jaxpeb._physics.point import Point
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.formulas import derivatives, emulator
 
 CALM = LAMINAR._replace(eta=0.0)
 EXCITED = STANDARD._replace(i_p=1e-3, e_p=2e-3)

@@ -13,12 +13,12 @@ from conftest import KEY, approx, near
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._gas.traced import code_and_numbers, functions_of
-from jaxpeb._general.exponential import Motion
-from jaxpeb._general.motion import Disk, equation_of_motion, planet_at
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._simulation.gas import mismatches
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
+from jaxpeb._flight.general.exponential import Motion
+from jaxpeb._flight.general.motion import Disk, equation_of_motion, planet_at
+from jaxpeb._measurements.simulation.gas import mismatches
 
 RUN = gases.run_arrays("fargo_10_earths.npz")
 R, PHI, OMEGA = RUN["r_faces"], RUN["phi_faces"], float(RUN["omega_frame"])

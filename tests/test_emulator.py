@@ -10,10 +10,10 @@ from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, approx, random_point, 
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params, ol18
-from jaxpeb._formulas import baseline, network
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
-from jaxpeb._simulation.known import gauss_rate
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
+from jaxpeb._measurements.simulation.known import gauss_rate
+from jaxpeb._surrogates.formulas import baseline, network
 
 WORDS = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3, "hgas": 0.03, "alphaz": 1e-3}
 CELL = {"m_planet": 0.1, "r_au": 5, "sigma": 2.0, "tau_s": 0.05, "h_gas": 0.05, "eta": -1e-3, "alpha_z": 1e-4}

@@ -9,10 +9,10 @@ from emulator.tables import load
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params, ol18
-from jaxpeb._formulas import emulator, network
-from jaxpeb._formulas.features import features
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.formulas import emulator, network
+from jaxpeb._surrogates.formulas.features import features
 
 POINTS = Point(*np.hstack([random_point(2000), columns(corners("tests", 2000))]))
 HILL = disk.hill_radius(POINTS.q_p)

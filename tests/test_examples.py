@@ -11,7 +11,7 @@ import pytest
 from conftest import DATA, ROOT, approx
 
 import jaxpeb
-from jaxpeb._cli.main import run
+from jaxpeb._interface.cli.main import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))

@@ -16,11 +16,11 @@ import pytest
 from conftest import DATA, ORBITS, STANDARD, random_point
 
 import jaxpeb
-from jaxpeb._cli.main import run
-from jaxpeb._formulas import emulator
-from jaxpeb._formulas.evaluation import CHUNK
-from jaxpeb._inputs.params import params_of
-from jaxpeb._physics.point import Point
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics.point import Point
+from jaxpeb._interface.cli.main import run
+from jaxpeb._surrogates.formulas import emulator
+from jaxpeb._surrogates.formulas.evaluation import CHUNK
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxpeb.JaxpebWarning", "error::RuntimeWarning")
 ORDER = (*(name for name in Point._fields if name != "inflow"), "inflow")

@@ -17,16 +17,16 @@ from card.kernels import H100, grid_gas, usage
 from conftest import DATA, KEY, LAMINAR, ROOT, SEOM, STANDARD, agree, approx, finish, near, setup_of, start
 
 import jaxpeb
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.trees import select
 from jaxpeb._engine import accelerator, scheduler, tally
 from jaxpeb._engine.fused import binaries, cuda, rounds
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._engine.sampler import Outcome, Packed, Plan
 from jaxpeb._engine.traced import run_stage
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.trees import select
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import ensemble, kernel, known
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation import ensemble, kernel, known
 
 pytestmark = pytest.mark.usefixtures("cpu", "fused")
 # For each sampler, points without noise and points with it. Together they take every branch.
@@ -180,7 +180,10 @@ def test_it_serves_shard_map():
     script = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/gpus.md").read_text("utf-8"), re.MULTILINE | re.DOTALL)[0]
     # Once the kernel is proved, a further device may neither build it nor load it again.
     proved = "jaxpeb.simulate(p, keys[0], n=64); from jaxpeb._engine.fused import cpu; del cpu.build, cpu.load\n"
-    script = script.replace("mesh, spread =", proved + "mesh, spread =") + "from jaxpeb._simulation import kernel\n"
+    script = (
+        script.replace("mesh, spread =", proved + "mesh, spread =")
+        + "from jaxpeb._measurements.simulation import kernel\n"
+    )
     script += "print(kernel.latest, *(result.epsilon / jax.vmap(measure)(stokes, keys).epsilon))"
     name, *ratios = finish(start("-c", script, JAX_NUM_CPU_DEVICES="2"))[0].split()
     assert name == "fused"
@@ -308,9 +311,10 @@ import sys, jax, numpy as np
 sys.path[:0] = [{tests!r}]
 from conftest import *
 from test_fused import GRID, WINDY, RateSampler, kernel, rounds
-from jaxpeb._engine.fused import binaries, cpu
-from jaxpeb._integrator.scales import AUTO, LONG
-from jaxpeb._simulation.gas import in_gas
+from jaxpeb._engine.fused import binaries
+from jaxpeb._engine.fused import cpu
+from jaxpeb._flight.common.scales import AUTO, LONG
+from jaxpeb._measurements.simulation.gas import in_gas
 build, models = cpu.build, compiled.models
 cpu.build = lambda *x: build(*x, "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover")
 binaries.remembered = lambda name, device, make, **_: make()

@@ -13,9 +13,9 @@ from conftest import KEY, LAMINAR, STANDARD, agree, approx, honest, near, params
 
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
-from jaxpeb._physics.point import Point
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation.gas import each_model, in_gas
+from jaxpeb._base.physics.point import Point
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation.gas import each_model, in_gas
 
 ROWS, EMPTY = rows_of("gas.csv"), Gas(check=False)
 OUTFLOW = ROWS[5]

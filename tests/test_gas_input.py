@@ -11,8 +11,8 @@ from conftest import KEY, STANDARD, rows_of
 
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
-from jaxpeb._gas.traced import code_and_numbers
-from jaxpeb._general.sampler import GeneralSampler
+from jaxpeb._flight.gas.traced import code_and_numbers
+from jaxpeb._flight.general.sampler import GeneralSampler
 
 OUTFLOW = rows_of("gas.csv")[5]
 STRENGTH = 1.0

@@ -12,7 +12,7 @@ from test_gas_input import OUTFLOW, at
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._gas.arrays import Axis
+from jaxpeb._flight.gas.arrays import Axis
 
 X = np.linspace(-1, 1, 6)
 CUBE = np.zeros((6, 6, 6))

@@ -7,11 +7,12 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import linalg, optimize, stats
 
-from jaxpeb._integrator import ladder, linear, noise
-from jaxpeb._integrator.arithmetic import sin_versin
-from jaxpeb._integrator.orbit import planet_state
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
+from jaxpeb._flight.common import linear, noise
+from jaxpeb._flight.common.arithmetic import sin_versin
+from jaxpeb._flight.common.orbit import planet_state
+from jaxpeb._flight.tuned.integrator import ladder
 
 # tau_s, alpha_z, t_corr; among them tau_s = t_corr and critical damping
 VERTICAL_CASES = [(1e-4, 0.1, 1.0), (0.1, 1e-3, 0.1), (0.5, 0.0, 1.0), (1.0, 1e-2, 1.0), (100.0, 1e-2, 10.0)]

@@ -1,39 +1,43 @@
-"""Imports point one way, down the layers."""
+"""Imports point one way, down the floors and down the rooms of each floor."""
 
 import re
 from pathlib import Path
 
 import jaxpeb
 
-LAYERS = [
-    "_cli",
-    "_plots",
-    "_export",
-    "_sweep",
-    "_correction",
-    "_files",
-    "_fit",
-    "_transport",
-    "_simulation",
-    "_general",
-    "_gas",
-    "_sampling",
-    "_engine",
-    "_integrator",
-    "_formulas",
-    "_inputs",
-    "_physics",
-    "_runtime",
-]
-# The engine knows no physics, and the integrator nothing of users.
-SKIPPED = {"_engine": {"_integrator", "_formulas", "_inputs"}, "_integrator": {"_formulas", "_inputs"}}
+HOUSE = {
+    "_interface": ["cli", "plots"],
+    "_surrogates": ["export", "correction", "fit", "formulas"],
+    "_measurements": ["sweep", "transport", "simulation"],
+    "_flight": ["general", "tuned", "gas", "influx", "common"],
+    "_engine": [],
+    "_base": ["files", "inputs", "physics", "runtime"],
+}
+ROOMS = [name for floor, rooms in HOUSE.items() for name in [f"{floor}.{room}" for room in rooms] or [floor]]
+# The engine knows no users, the two kinds of sampler do not know each other, and the formulas need no simulation.
+SKIPPED = {
+    "_engine": ("_base.inputs", "_base.files"),
+    "_flight.general": ("_flight.tuned",),
+    "_flight.tuned": ("_flight.gas",),
+    "_flight.tuned.integrator": ("_engine", "_base.inputs", "_flight.influx"),
+    "_surrogates.formulas": ("_measurements", "_flight", "_engine"),
+}
+PACKAGE = Path(jaxpeb.__file__).parent
 
 
-def test_no_layer_imports_one_above_it():
-    assert set(LAYERS) == {path.parent.name for path in Path(jaxpeb.__file__).parent.glob("*/__init__.py")}
-    for depth, layer in enumerate(LAYERS):
-        modules = list((Path(jaxpeb.__file__).parent / layer).rglob("*.py"))
-        assert len(modules) > 1
-        for module in modules:
-            imported = set(re.findall(r"(?:from|import) jaxpeb\.(\w+)", module.read_text(encoding="utf-8")))
-            assert not imported & {*LAYERS[:depth], *SKIPPED.get(layer, ())}, module
+def imports_of(room):
+    modules = list(PACKAGE.joinpath(*room.split(".")).rglob("*.py"))
+    assert len(modules) > 1
+    for module in modules:
+        for package, name in re.findall(
+            r"(?:from|import) jaxpeb\.([\w.]+)(?: import (\w+))?", module.read_text("utf-8")
+        ):
+            yield module, f"{package}.{name}"
+
+
+def test_no_room_imports_one_above_it():
+    for floor, rooms in {"": HOUSE, **HOUSE}.items():
+        assert {path.parent.name for path in (PACKAGE / floor).glob("*/__init__.py")} - {"fused"} == set(rooms)
+    for room, barred in [*((room, tuple(ROOMS[:depth])) for depth, room in enumerate(ROOMS)), *SKIPPED.items()]:
+        for module, imported in imports_of(room):
+            assert not imported.startswith(barred), module

@@ -9,10 +9,10 @@ import jaxpeb
 from jaxpeb import JaxpebWarning
 from jaxpeb._engine import scheduler
 from jaxpeb._engine.tally import REPLICATES, Tally, tally_of
-from jaxpeb._general.sampler import GeneralEfficiency
-from jaxpeb._sampling.estimate import estimate
-from jaxpeb._sampling.stopping import Goal, trapped
-from jaxpeb._simulation.gas import each_model, in_gas
+from jaxpeb._flight.common.estimate import estimate
+from jaxpeb._flight.common.stopping import Goal, trapped
+from jaxpeb._flight.general.sampler import GeneralEfficiency
+from jaxpeb._measurements.simulation.gas import each_model, in_gas
 
 P = jaxpeb.Params(3e-6, 0.3, 5e-3, 0.05, 0)
 OUTER = 1.4

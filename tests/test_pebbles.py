@@ -12,7 +12,7 @@ from conftest import DATA, KEY, LAMINAR, STANDARD, approx, honest, migrated, nea
 from pebbles import expected_torque, speed_and_spin, torque_at
 
 import jaxpeb
-from jaxpeb._plots.paths import drift_curve
+from jaxpeb._interface.plots.paths import drift_curve
 
 TORQUES, IMPACTS = rows_of("torque.csv"), rows_of("impacts.csv")
 RING = jaxpeb.Params(3e-6, 0.1, 0, 0.05, 1e-4)
@@ -182,6 +182,6 @@ def test_the_drift_is_drawn_without_gaps_or_corners():
 
 @pytest.mark.slow
 def test_the_rate_command_draws_paths_over_the_density(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxpeb._cli.rate.pebble_density", partial(jaxpeb.pebble_density, n=2000))
+    monkeypatch.setattr("jaxpeb._interface.cli.rate.pebble_density", partial(jaxpeb.pebble_density, n=2000))
     command("rate --q-p 3e-8 --tau-s 0.01 --eta 0.02 -n 1000 --plot")
     assert (tmp_path / "density.png").stat().st_size > 20_000

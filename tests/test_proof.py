@@ -12,8 +12,8 @@ from conftest import KEY, SEOM, STANDARD, finish, setup_of, start
 
 import jaxpeb
 from jaxpeb._engine.fused import binaries, replay, trial
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import kernel, proving
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation import kernel, proving
 
 pytestmark = pytest.mark.usefixtures("cpu")
 GIVEN = setup_of(STANDARD).given
@@ -136,9 +136,11 @@ def test_a_failed_launch_is_remembered_if_the_card_is_lost(lost, card, monkeypat
 
 PLANTED = """
 import sys
-from jaxpeb._cli.main import main
-from jaxpeb._engine.fused import binaries, trial
-from jaxpeb._simulation import kernel, proving
+from jaxpeb._interface.cli.main import main
+from jaxpeb._engine.fused import binaries
+from jaxpeb._engine.fused import trial
+from jaxpeb._measurements.simulation import kernel
+from jaxpeb._measurements.simulation import proving
 source, (software, fault), sys.argv[1:] = binaries.source, sys.argv[1:], ["simulate", "-n", "1000"]
 kernel.is_nvidia, proving._name_of_crash, trial._LONGEST = lambda _: True, lambda: software, 3
 binaries.source = lambda x: source(x)._replace(text=source(x).text.replace("int round = 0;", "int round = 0;" + fault))

@@ -25,22 +25,21 @@ from scipy import integrate, linalg, special, stats
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Params
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine import compiled, program
-from jaxpeb._integrator import linear, noise
-from jaxpeb._integrator.cube import Cube
-from jaxpeb._integrator.pebble import advance, vacant
-from jaxpeb._integrator.scales import AUTO, LAP, Settings
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.trees import first
-from jaxpeb._sampling.rate.cube.slowing import slowed
-from jaxpeb._sampling.rate.entry import Dice, Uniforms
-from jaxpeb._sampling.rate.infall import infall
-from jaxpeb._sampling.rate.model import build_model
-from jaxpeb._sampling.rate.sampler import RateSampler
-from jaxpeb._simulation import ensemble
-from jaxpeb._simulation.known import gauss_rate
+from jaxpeb._flight.common import linear, noise
+from jaxpeb._flight.common.scales import AUTO, LAP, Settings
+from jaxpeb._flight.influx.cube.slowing import slowed
+from jaxpeb._flight.influx.entry import Dice, Uniforms
+from jaxpeb._flight.influx.infall import infall
+from jaxpeb._flight.tuned.integrator.pebble import advance, vacant
+from jaxpeb._flight.tuned.rate.model import build_model
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
+from jaxpeb._measurements.simulation import ensemble
+from jaxpeb._measurements.simulation.known import gauss_rate
 
 REFERENCE = rows_of("local.csv")
 RING = Params(3e-6, 0.1, 0, 0.05, 1e-4)
@@ -211,8 +210,8 @@ def test_crowding_at_a_node_takes_the_lap_unless_gusts_scatter_it():
     """
     p = Point(8e-8, 0.08, 0, 0.024, 0, t_corr=0.8, i_p=0.014, e_p=0.012)
     calm, gusty, strong = (model_at(p._replace(alpha_z=alpha_z)) for alpha_z in (0, 4e-4, 4e-3))
-    assert calm.frame.in_lap and calm.source.wake > 0.021 and not strong.frame.in_lap
-    assert 0.005 < gusty.source.wake < calm.source.wake  # the estimate errs towards the lap
+    assert calm.influx.in_lap and calm.influx.wake > 0.021 and not strong.influx.in_lap
+    assert 0.005 < gusty.influx.wake < calm.influx.wake  # the estimate errs towards the lap
 
 
 def test_the_cube_is_used_only_where_the_lap_has_given_the_same():
@@ -220,7 +219,7 @@ def test_the_cube_is_used_only_where_the_lap_has_given_the_same():
     table = np.genfromtxt(ROOT / "benchmarks" / "boxes.csv", delimiter=",", names=True)
     table = table[(table["cube_err"] < 0.03 * table["cube"]) & (table["lap_err"] < 0.05 * table["lap"])]
     p = Point(*(table[name].astype(np.float32) for name in Point._fields))
-    in_lap = jax.jit(jax.vmap(lambda p: SAMPLER.unpack(SAMPLER.build_model((p, Settings()))).frame.in_lap))(p) > 0
+    in_lap = jax.jit(jax.vmap(lambda p: SAMPLER.unpack(SAMPLER.build_model((p, Settings()))).influx.in_lap))(p) > 0
     excess = abs(table["lap"] - table["cube"]) - 0.01 * table["cube"]
     wrong = excess > 3.5 * np.hypot(table["lap_err"], table["cube_err"])  # by chance at one point in 2,000
     assert (~in_lap).sum() > 100
@@ -306,7 +305,7 @@ def test_pebbles_diffuse_at_the_radial_diffusivity():
     p, n = Point(1e-20, 0.5, 0, 0.05, 1e-3, gust_x=1, gust_y=2), 40_000
     setup = setup_of(p)
     model = SAMPLER.unpack(program.build_model(setup.given, (), sampler=SAMPLER, layout=compiled.layout()))
-    model = model._replace(frame=model.frame._replace(in_lap=0.0, cube=Cube(1e6)))
+    model = model._replace(influx=model.influx._replace(in_lap=0.0, half_side=1e6))
     stride = model.ladder.stride(linear.rung_below(jnp.float32(2)))
 
     def positions(number):

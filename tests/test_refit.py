@@ -78,7 +78,9 @@ def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter()
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr("jaxpeb._fit.search.descend", lambda start, *_: start._replace(misfit=start.misfit / 10))
+    monkeypatch.setattr(
+        "jaxpeb._surrogates.fit.search.descend", lambda start, *_: start._replace(misfit=start.misfit / 10)
+    )
     with pytest.warns(JaxpebWarning, match="did not converge"):
         assert not jaxpeb.refit(exact_table(), ["A_2"]).converged
 
@@ -208,7 +210,9 @@ def test_a_search_that_ends_where_a_constant_no_longer_matters_has_not_converged
     def model(p, c):
         return c["a"] * p.tau_s * (1 - (p.tau_s / 1e-4) ** c["n"])
 
-    monkeypatch.setattr("jaxpeb._fit.search.descend", lambda start, *_: start._replace(misfit=0 * start.misfit))
+    monkeypatch.setattr(
+        "jaxpeb._surrogates.fit.search.descend", lambda start, *_: start._replace(misfit=0 * start.misfit)
+    )
     p = exact_table().params._replace(tau_s=np.geomspace(1e-3, 1, ROWS))
     table = Table(p, extra={"rate": 1e-4 * p.tau_s, "rate_err": 2e-6 * p.tau_s})  # which any n far below 0 fits
     with pytest.warns(JaxpebWarning) as caught:

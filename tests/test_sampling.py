@@ -11,12 +11,12 @@ from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, near,
 import jaxpeb
 from jaxpeb._engine import lanes, scheduler, tally
 from jaxpeb._engine.tally import CELLS, Survey
-from jaxpeb._sampling.efficiency import aim, passes
-from jaxpeb._sampling.estimate import estimate
-from jaxpeb._sampling.peak import peak_at
-from jaxpeb._sampling.proposal import DEFENSIVE, concentrate
-from jaxpeb._sampling.stopping import Goal, first_stage, next_stage
-from jaxpeb._simulation import ensemble
+from jaxpeb._flight.common.estimate import estimate
+from jaxpeb._flight.common.peak import peak_at
+from jaxpeb._flight.common.proposal import DEFENSIVE, concentrate
+from jaxpeb._flight.common.stopping import Goal, first_stage, next_stage
+from jaxpeb._flight.tuned.efficiency import aim, passes
+from jaxpeb._measurements.simulation import ensemble
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from conftest import ROOT, STANDARD, approx
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Table
-from jaxpeb._inputs.status import Status
+from jaxpeb._base.inputs.status import Status
 
 P = STANDARD._replace(tau_s=np.geomspace(0.01, 0.3, 12))
 EPSILON = np.asarray(jaxpeb.emulate(P).epsilon)

@@ -8,8 +8,8 @@ from conftest import KEY, LAMINAR, SEOM, STANDARD, approx, finish, measure, star
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.xla import CPU_OPTIONS
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.xla import CPU_OPTIONS
 
 
 def numbers(result):
@@ -187,7 +187,7 @@ def test_import_changes_no_setting_and_touches_no_device():
     script = (
         "import os, jax; from jax._src import xla_bridge\n"
         "before = dict(jax.config.values), dict(os.environ)\n"
-        "import jaxpeb.ol18, jaxpeb._cli.main; from jaxpeb import *\n"
+        "import jaxpeb.ol18, jaxpeb._interface.cli.main; from jaxpeb import *\n"
         "assert all(jax.config.values[k] == v for k, v in before[0].items()) and dict(os.environ) == before[1]\n"
         "print(xla_bridge.backends_are_initialized())"
     )

@@ -16,9 +16,9 @@ import pytest
 from conftest import DATA, STANDARD, agree, finish, migrated, resuming, start
 
 import jaxpeb
-from jaxpeb._runtime import devices
-from jaxpeb._sweep.checkpoint import checkpoint, finished_rows
-from jaxpeb._sweep.run import MarkedGas, Run
+from jaxpeb._base.runtime import devices
+from jaxpeb._measurements.sweep.checkpoint import checkpoint, finished_rows
+from jaxpeb._measurements.sweep.run import MarkedGas, Run
 
 pytestmark = pytest.mark.usefixtures("cpu")
 GRID = "q_p = 3e-7\neta = 1e-3\nh_gas = 0.03\nalpha_z = [1e-4, 1e-3]\ntau_s = {start = 0.02, stop = 1, num = 6}\n"

@@ -6,8 +6,8 @@ from conftest import DATA
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
-from jaxpeb._files.grids import read_grid
-from jaxpeb._files.tables import CALIBRATION
+from jaxpeb._base.files.grids import read_grid
+from jaxpeb._base.files.tables import CALIBRATION
 
 CLEAN = "q_p,tau_s,eta,h_gas,alpha_z,i_p,epsilon\n3e-7,0.1,1e-3,0.03,0,0.005,0.0162\n3e-6,0.01,3e-3,0.05,0.1,0,8.1e-3\n"
 HEADER, FIRST, SECOND = CLEAN.splitlines()

@@ -1,4 +1,4 @@
-"""Does XLA still honour what `_runtime/xla.py` asks of it? If not, results stay right and get many times slower."""
+"""What `_base/runtime/xla.py` relies on. If one of these fails, results are still right, but slower."""
 
 import re
 import sys
@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from conftest import SEOM
 
+from jaxpeb._base.runtime import cache
+from jaxpeb._base.runtime.xla import CPU_OPTIONS, for_accelerator, keep, repeat, when
 from jaxpeb._engine import compiled, lanes
-from jaxpeb._runtime import cache
-from jaxpeb._runtime.xla import CPU_OPTIONS, for_accelerator, keep, repeat, when
 
 pytestmark = pytest.mark.usefixtures("cpu")
 

@@ -8,12 +8,12 @@ import numpy as np
 from gases import SPHERE
 
 import jaxpeb
+from jaxpeb._base.inputs.measured import quantity_of
 from jaxpeb._engine.fused import binaries, cuda, rounds
 from jaxpeb._engine.fused.source import source_of
-from jaxpeb._inputs.measured import quantity_of
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._simulation.gas import for_gas
-from jaxpeb._simulation.options import sampler_of
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._measurements.simulation.gas import for_gas
+from jaxpeb._measurements.simulation.options import sampler_of
 
 H100 = SimpleNamespace(platform="gpu", core_count=132, compute_capability="9.0")
 

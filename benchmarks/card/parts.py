@@ -19,17 +19,17 @@ import jaxpeb
 from card.clocks import clocked
 from card.kernels import grid_gas
 from card.sizes import GRID, GRID_GOAL, TOY
+from jaxpeb._base.files.grids import read_grid
+from jaxpeb._base.inputs.measured import EPSILON, quantity_of
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._engine import compiled
 from jaxpeb._engine.fused import cuda, rounds
-from jaxpeb._files.grids import read_grid
-from jaxpeb._inputs.measured import EPSILON, quantity_of
-from jaxpeb._inputs.params import params_of
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.arrays import as_arrays
-from jaxpeb._sampling.stopping import Goal
-from jaxpeb._sampling.streams import words_of
-from jaxpeb._simulation import ensemble, kernel, known, options, selftest
+from jaxpeb._flight.common.stopping import Goal
+from jaxpeb._flight.common.streams import words_of
+from jaxpeb._measurements.simulation import ensemble, kernel, known, options, selftest
 
 KEY = keys(1)[0]
 RING = at(q_p=3e-6, eta=0, h_gas=0.05, alpha_z=1e-4, gust_x=1, gust_y=1)

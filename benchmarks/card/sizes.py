@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from jaxpeb._base.files.tables import CALIBRATION
 from jaxpeb._engine import lanes
-from jaxpeb._files.tables import CALIBRATION
 
 GRID = CALIBRATION.with_suffix(".toml")
 GRID_GOAL = {"rtol": 0.01, "floor": 3e-5, "max_steps": 3e8}

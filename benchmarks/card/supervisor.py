@@ -9,7 +9,7 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from jaxpeb._files.text import replace_text
+from jaxpeb._base.files.text import replace_text
 
 ROW = "row: "  # marks a line of a part's output as a result
 _LOG_LINES = 30

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from fitting import fit, part, untrained
 
-from jaxpeb._formulas import network
+from jaxpeb._surrogates.formulas import network
 
 ONE_SIGMA, NEARLY_ALL = 0.683, 0.99
 SIMULATION = 0.005  # the simulation's own bias, and so the least error

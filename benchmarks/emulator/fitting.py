@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import optax
 
-from jaxpeb._formulas import network
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.xla import options_for
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.xla import options_for
+from jaxpeb._surrogates.formulas import network
 
 
 def part(tree, rows):

@@ -35,15 +35,15 @@ from tables import COMPRESSED, HERE, load, save
 from tqdm import tqdm
 
 import jaxpeb
+from jaxpeb._base.inputs.measured import EPSILON, RATE
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
 from jaxpeb._engine import compiled
-from jaxpeb._formulas import emulator
-from jaxpeb._formulas.features import features
-from jaxpeb._inputs.measured import EPSILON, RATE
-from jaxpeb._inputs.params import params_of
-from jaxpeb._integrator.scales import Settings
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
-from jaxpeb._sampling.efficiency.sampler import EfficiencySampler
+from jaxpeb._flight.common.scales import Settings
+from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
+from jaxpeb._surrogates.formulas import emulator
+from jaxpeb._surrogates.formulas.features import features
 
 ROUGH = {"rtol": 0.035, "max_steps": 2e6}  # many such rows teach more than a few precise ones
 FINE = {"rtol": 0.02, "max_steps": 1e6}  # where hits are common

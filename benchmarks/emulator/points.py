@@ -9,10 +9,10 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1]))
 from common import random_points
 
-from jaxpeb._formulas import emulator
-from jaxpeb._inputs.measured import RATE
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import GUSTS, Point
+from jaxpeb._base.inputs.measured import RATE
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import GUSTS, Point
+from jaxpeb._surrogates.formulas import emulator
 
 BEYOND = {"q_p": (1e-13, 1e-5, 0), "tau_s": (1e-8, 0.1, 0)}  # cheap rows that pin the limits
 RINGS = 0.25

@@ -3,10 +3,10 @@
 import numpy as np
 from points import columns, with_radius
 
-from jaxpeb._formulas import emulator, network
-from jaxpeb._formulas.features import features
-from jaxpeb._physics import disk
-from jaxpeb._physics.point import Point
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.formulas import emulator, network
+from jaxpeb._surrogates.formulas.features import features
 
 MOVES = 40  # of a climb. With many more, the climbs end at the same few points.
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxpeb
-from jaxpeb._fit.table import admit_table, quantity_in
-from jaxpeb._inputs.ranges import point_of
-from jaxpeb._physics.point import Point
+from jaxpeb._base.inputs.ranges import point_of
+from jaxpeb._base.inputs.table import admit_table, quantity_in
+from jaxpeb._base.physics.point import Point
 
 HERE = Path(__file__).parent
 COMPRESSED = ".csv.xz"  # NumPy goes by the ending

@@ -23,12 +23,12 @@ from fitting import fit, part, untrained
 from tables import COMPRESSED, HERE, load
 
 import jaxpeb
-from jaxpeb._fit.likelihood import FEW_HITS, Measured, surprise
-from jaxpeb._formulas import emulator, network
-from jaxpeb._formulas.features import Features, features
-from jaxpeb._physics.point import Point
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.arrays import as_arrays
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._surrogates.fit.likelihood import FEW_HITS, Measured, surprise
+from jaxpeb._surrogates.formulas import emulator, network
+from jaxpeb._surrogates.formulas.features import Features, features
 
 FOLDS = 8
 TEACHING, LEARNING, LESSONS = 14_000, 240_000, 500_000  # steps, steps and points

@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxpeb._base.runtime import cache, devices
+from jaxpeb._base.runtime.arrays import float_type
+from jaxpeb._base.runtime.xla import options_for
 from jaxpeb._engine import lanes, program
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Packed, Sampler, Shared
-from jaxpeb._runtime import cache, devices
-from jaxpeb._runtime.arrays import float_type
-from jaxpeb._runtime.xla import options_for
 
 _made: dict[Any, Any] = {}
 _making: dict[Any, threading.Lock] = {}

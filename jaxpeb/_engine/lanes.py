@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpeb._base.physics.point import Real
+from jaxpeb._base.runtime.trees import first, select
+from jaxpeb._base.runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaque, steps
 from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler, Shared
 from jaxpeb._engine.tally import CELLS, IDLE, Log, Sums, with_log
-from jaxpeb._physics.point import Real
-from jaxpeb._runtime.trees import first, select
-from jaxpeb._runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaque, steps
 
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
 TO_THE_END = 2**30  # rounds

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.runtime.xla import for_accelerator
 from jaxpeb._engine import lanes
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Sampler, Shared
 from jaxpeb._engine.tally import Sums, no_sums_of, pebbles_in
-from jaxpeb._runtime.xla import for_accelerator
 
 BATCH = 16  # models that one call can build
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
-from jaxpeb._physics.point import Real
+from jaxpeb._base.physics.point import Real
 
 # Arrays of any size that many points have in common, such as a grid. A device holds one copy.
 Shared = tuple[Any, ...]

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.physics.point import Real
+from jaxpeb._base.runtime.arrays import float_type
 from jaxpeb._engine.sampler import Ledger
-from jaxpeb._physics.point import Real
-from jaxpeb._runtime.arrays import float_type
 
 CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
 IDLE = -1  # the label of no pebble

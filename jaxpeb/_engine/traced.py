@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap, sequential_vmap
 
+from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine import compiled, lanes, program
 from jaxpeb._engine.fused import binaries
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.tally import Sums
-from jaxpeb._runtime.trees import first
 
 
 def zero_like(tree: Any) -> Array:

@@ -3,12 +3,12 @@
 from functools import cache
 from typing import Any
 
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.cache import remembered
 from jaxpeb._engine.fused import cpu, cuda
 from jaxpeb._engine.fused.source import Source, source_of
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Sampler
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.cache import remembered
 
 
 def macros(layout: Layout) -> tuple[str, ...]:

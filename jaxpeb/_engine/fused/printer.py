@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxpeb._base.runtime.xla import KEEP
 from jaxpeb._engine.fused.parameters import check_parameters
 from jaxpeb._engine.fused.primitives import RULES, Operation
 from jaxpeb._engine.fused.values import Index, Unprintable, Value, check_index, flat, literal, type_of
-from jaxpeb._runtime.xla import KEEP
 
 _SMALL = 64  # an array of up to so many numbers has a variable for each
 _MOST_NAMES = 40_000  # a longer function would take minutes to compile

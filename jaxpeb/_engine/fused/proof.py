@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxpeb._base.runtime import devices
 from jaxpeb._engine.fused.replay import Replay
 from jaxpeb._engine.fused.trial import Record
 from jaxpeb._engine.sampler import Plan, Shared
 from jaxpeb._engine.tally import CELLS, IDLE, REPLICATES, Log, Survey, Tally, tally_of
-from jaxpeb._runtime import devices
 
 _NUDGE = 2.0**-21  # a few units in the last place, as a card's division and functions may err
 _NUDGES = 2

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.runtime import devices
+from jaxpeb._base.runtime.trees import select
+from jaxpeb._base.runtime.xla import as_one_kernel, for_accelerator, opaque, unoptimised
 from jaxpeb._engine import lanes
 from jaxpeb._engine.fused.trial import STEPS
 from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.tally import IDLE
-from jaxpeb._runtime import devices
-from jaxpeb._runtime.trees import select
-from jaxpeb._runtime.xla import as_one_kernel, for_accelerator, opaque, unoptimised
 
 _BATCH = 256  # lanes of one call, so that one compilation serves any number
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.physics.point import Real
 from jaxpeb._engine import lanes
 from jaxpeb._engine.fused import binaries, cuda
 from jaxpeb._engine.fused.source import words_of
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Sampler
 from jaxpeb._engine.tally import IDLE, Sums
-from jaxpeb._physics.point import Real
 
 BLOCKS = 3  # on each multiprocessor. With more, a thread has fewer registers than it needs.
 # The time of one launch, in a card's cycles or a CPU's nanoseconds. It is 0.3 s at 1.8 GHz and 0.9 s at 600 MHz, and a

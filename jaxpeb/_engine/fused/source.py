@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.runtime.xla import for_accelerator
 from jaxpeb._engine import lanes, tally
 from jaxpeb._engine.fused.printer import Printer
 from jaxpeb._engine.fused.values import Value, flat, type_of
 from jaxpeb._engine.sampler import Packed, Plan, Sampler
-from jaxpeb._runtime.xla import for_accelerator
 
 _PRELUDE, _KERNELS = (Path(__file__).with_name(name).read_text("utf-8") for name in ("prelude.h", "kernels.cu"))
 _FOUR = 4  # words, which a GPU loads at once

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxpeb._base.runtime import devices
 from jaxpeb._engine.fused import rounds
 from jaxpeb._engine.fused.rounds import Flying, Orders
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.tally import CELLS, IDLE, Sums, no_sums_of, pebbles_in, tally_of
-from jaxpeb._runtime import devices
 
 STEPS = 2  # of a round that is recorded. With more, rounding errors would grow.
 _NEW = 8  # pebbles of each plan that are queued for a recorded round

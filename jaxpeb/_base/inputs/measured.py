@@ -1,0 +1,91 @@
+"""The quantities that can be measured, and what each takes."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxpeb._base.inputs.choices import GAS_SPEEDS, Turbulence, check_choice, gas_speeds
+from jaxpeb._base.inputs.door import STRICT, Admitted, Policy, Range
+from jaxpeb._base.inputs.params import Params
+from jaxpeb._base.inputs.ranges import POSSIBLE, VALIDATED, admit_params
+from jaxpeb._base.physics.point import BESIDE, GUSTS, PARAMS
+from jaxpeb._base.runtime.arrays import is_traced, unmasked
+
+
+class Quantity(NamedTuple):
+    """The efficiency, the accretion rate or the torque."""
+
+    name: str
+    held: str  # what the unresolved pebbles amount to
+    fields: tuple[str, ...]  # of `Point`
+    possible: Mapping[str, Range]
+    validated: Mapping[str, tuple[float, float]]
+    amount: str = "{:.2g} of the flux"  # how to say `held`
+    if_capped: str = ""  # advice for a run that has not reached its precision
+    drifting: bool = True  # whether pebbles drift across the orbit in a curved disk, or else flow into a box
+    settings: tuple[str, ...] = ("method", "miss_depth", "sampling", "floor")  # which it has, of those that differ
+    sampling: str | None = None  # if it has only one
+    sweep_rtol: float = 0.02
+    smooth: bool = True  # whether its logarithm has a derivative
+
+    def beyond_validated(self, name: str) -> str:
+        """The end of a warning about a parameter."""
+        low, high = self.validated[name]
+        return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"
+
+
+_TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
+EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED, if_capped=_TRY_RATE)
+RATE = Quantity(
+    "rate",
+    "unresolved_rate",
+    (*PARAMS, *BESIDE, *GUSTS),
+    POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
+    VALIDATED | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])} | dict.fromkeys(GUSTS, (0.0, 3.0)),
+    "a rate of {:.2g}",
+    drifting=False,
+    settings=("box", "floor"),
+    sampling="importance",
+)
+TORQUE = EPSILON._replace(
+    name="torque",
+    if_capped="; near a change of sign, give a larger atol",
+    settings=("miss_depth", "atol", "inner_cut"),
+    sampling="importance",
+    sweep_rtol=0.05,
+    smooth=False,
+)
+QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
+
+
+def quantity_of(name: str) -> Quantity:
+    """The quantity of this name."""
+    check_choice("quantity", name, tuple(QUANTITIES))
+    return QUANTITIES[name]
+
+
+def admit_turbulent(
+    params: Params, beside: Mapping[str, Any], turbulence: Turbulence, quantity: Quantity, policy: Policy = STRICT
+) -> Admitted:
+    """`admit_params`, with `turbulence` as gust_x and gust_y."""
+    return as_gusts(admit_params(params, dict(beside) | gas_speeds(turbulence), quantity.possible, policy), GAS_SPEEDS)
+
+
+def as_gusts(given: Admitted, speeds: tuple[str, ...]) -> Admitted:
+    """Rename the gas's three speeds. The vertical one has to be 1, as alpha_z sets it; a traced one cannot refuse."""
+    values, extremes = dict(given.values), dict(given.extremes)
+    upright, alpha_z = values.pop(speeds[2]), values["alpha_z"]
+    wrong = (abs(unmasked(upright) - 1) > 1e-6) & (unmasked(alpha_z) > 0)
+    if is_traced(wrong):
+        if extremes.get(speeds[2]) != (1, 1):
+            values["alpha_z"] = alpha_z / (1.0 - wrong.astype(float))  # impossible, so the result is NaN
+    elif np.any(wrong):
+        raise ValueError(
+            f"{speeds[2].partition('[')[0]} must be (x, y, 1) here: alpha_z sets the vertical speed, which stirs the "
+            "layer too. For a laminar disk give alpha_z = 0"
+        )
+    for speed, gust in zip(speeds, GUSTS, strict=False):
+        values[gust] = values.pop(speed)
+        extremes |= {gust: extremes[speed]} if speed in extremes else {}
+    return given._replace(values=values, extremes=extremes)

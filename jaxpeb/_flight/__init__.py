@@ -1,0 +1,1 @@
+"""How pebbles are launched, moved and counted."""

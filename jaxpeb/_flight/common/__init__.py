@@ -1,0 +1,1 @@
+"""What the tuned samplers and the general one share."""

@@ -1,0 +1,96 @@
+"""From tallies of pebbles to a value and its error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxpeb._base.physics.elementary import library, where
+from jaxpeb._base.physics.point import Real
+from jaxpeb._base.runtime.arrays import float_type
+from jaxpeb._engine.tally import Tally
+
+ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
+ENOUGH_HITS = 50  # for the error to be trusted
+_NORMAL_95 = 1.645
+_NO_HIT_95 = -math.log(0.05)
+
+
+class Outlook(NamedTuple):
+    """What is known of a point before any pebble has flown."""
+
+    steps: Real  # of a typical history
+    piloted: Real  # whether a pilot aims the launches
+    wake: Real = 0.0  # the share by which the cube may be wrong, if the box is a long one for that reason
+
+
+class Estimate(NamedTuple):
+    """Of any quantity. `Result` and `Rate` have the same fields, and say what they mean."""
+
+    value: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    held: Array
+
+
+def mean_and_scatter(tally: Tally) -> tuple[Real, Real]:
+    """The mean score, and its standard error by the scatter between replicates."""
+    xp, n, replicates = library(tally.n), tally.n.sum(-1), (tally.n > 0).astype(float).sum(-1)
+    mean = tally.caught.sum(-1) / n
+    squares = ((tally.caught - mean[..., None] * tally.n) ** 2).sum(-1)
+    return mean, xp.sqrt(squares * replicates / xp.maximum(replicates - 1, 1)) / n
+
+
+def _value_error_and_limit(tally: Tally, max_weight: Real) -> tuple[Real, Real, Real]:
+    """Of the hits. Without any pebble, the error and the limit are above the largest score."""
+    xp = library(tally.n)
+    n, hits, (value, scatter) = xp.maximum(tally.n.sum(-1), 1), tally.hits.sum(-1), mean_and_scatter(tally)
+    value = xp.where(tally.n.sum(-1) > 0, value, 0)
+    # Replicates that agree by chance, or because all pebbles hit, do not make the value exact.
+    one_hit = xp.where(hits > 0, value / hits, max_weight / n)
+    error = xp.where(scatter > 0, xp.maximum(scatter, one_hit), ONE_SIGMA_LIMIT * one_hit)
+
+    # The Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
+    count = (value / error) ** 2 + 1
+    limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * xp.sqrt(count))) ** 3
+    limit = xp.where(hits > 0, limit * error * (error / value), _NO_HIT_95 * one_hit)
+    # A few hits may all have had small weights by chance, and so may many of which a few outweigh the rest.
+    # Fade from the error and the limit for no hit.
+    doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
+    unseen = doubt * xp.maximum(max_weight / n - one_hit, 0)
+    return value, xp.hypot(error, ONE_SIGMA_LIMIT * unseen), limit + _NO_HIT_95 * unseen
+
+
+@np.errstate(all="ignore")
+def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Estimate:
+    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
+
+    Scores count in `unit`. Without one they are shares of the flux. The replicates are on the last axis.
+    """
+    xp = library(tally.n)
+    value, error, limit = _value_error_and_limit(tally, max_weight)
+    # An unresolved pebble is no evidence against a hit, so the limit counts it as one.
+    at_most = tally._replace(hits=tally.hits + tally.unresolved, caught=tally.caught + tally.held)
+    limit = xp.maximum(limit, _value_error_and_limit(at_most, max_weight)[2])
+    # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
+    fractions = xp.array([value, error, limit, tally.held.sum(-1) / xp.maximum(tally.n.sum(-1), 1)])
+    value, error, limit, held = (
+        xp.minimum(fractions, 1) if unit is None else xp.asarray(unit)[None] * fractions
+    ).astype(float_type())
+    n, hits, unresolved = (x.astype(np.int32).sum(-1, dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
+    return Estimate(value, error, n, hits, unresolved, limit, held)
+
+
+def widened(result: Estimate, bias: float) -> Estimate:
+    """With this systematic error."""
+    kind = float_type()
+    return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))
+
+
+def only_if(valid: Real, result: Estimate) -> Estimate:
+    """NaN for impossible input, which a trace cannot refuse."""
+    return Estimate(*(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result))

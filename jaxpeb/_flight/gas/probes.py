@@ -1,0 +1,168 @@
+"""Looking at a gas on shells round the planet, before any pebble flies."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpeb._base.physics.point import Point, Real
+from jaxpeb._flight.common.annulus import kepler
+from jaxpeb._flight.gas.gas import At
+from jaxpeb._flight.gas.traced import SPATIAL, Parts, at_of
+
+FAR = np.pi  # half a lap along the orbit, where the gas no longer knows of the planet
+RUN_UP = 0.05  # from the launch to a gas that goes round the star
+NEAREST_STAR = 0.1  # the radius at which a pebble has missed whatever the settings
+_SHELLS, _DIRECTIONS = 24, 98  # inside the extent, and as many outside
+_INNERMOST = 1e-3  # of the planet's reach, round a point mass
+_OUTERMOST = 30  # reaches or extents
+DIED_AWAY = 0.05  # the share of its strength that a part may have left at the extent
+_HIGHEST = 6  # gas scale heights
+
+
+class Findings(NamedTuple):
+    """What the probes have seen."""
+
+    extent: Real
+    inner_radius: Real
+    outer_radius: Real  # 0 unless the gas goes round the star
+    speed: Real  # of the fastest flow near the planet, with a force counted as the wind that drags as hard
+    drag: Real  # the strongest
+    faulty: Parts  # a position, or for alpha_z a height, with an impossible value. NaN if there is none.
+    lingering: Parts  # how much of its strength a part has left beyond the extent, in the plane
+    towering: Real  # and the most that any has left in any direction, as a 2D run has above the planet
+
+    @property
+    def sound(self) -> Real:
+        faults = [jnp.isfinite(where) for where in jax.tree.leaves(self.faulty)]
+        return ~jnp.array([*faults, ~((self.extent >= 0) & (self.extent < 1))]).any()
+
+
+_NOWHERE = (np.nan,) * 3
+NOTHING = Findings(
+    0.0, 0.0, 0.0, 0.0, 0.0, Parts(_NOWHERE, _NOWHERE, (np.nan,), _NOWHERE), Parts(0.0, 0.0, force=0.0), 0.0
+)
+
+
+def _directions() -> np.ndarray:
+    """Evenly spread, by the golden angle; and the axes, on which the simplest flows have their extremes."""
+    k = np.arange(_DIRECTIONS - 6) + 0.5
+    z, angle = 1 - 2 * k / len(k), np.pi * (3 - 5**0.5) * k
+    spiral = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    return np.vstack([spiral, np.eye(3), -np.eye(3)])
+
+
+def _shells(p: Point, inner: Real, outer: Real) -> Array:
+    """Positions between two distances. Those high above the disk are brought down, and kept at their distance."""
+    radii = inner * jnp.maximum(outer / inner, 1) ** jnp.linspace(0, 1, _SHELLS)
+    x, y, z = (radii[:, None, None] * jnp.asarray(_directions(), float)[None]).reshape(-1, 3).T
+    lower = jnp.clip(z, -_HIGHEST * p.h_gas, _HIGHEST * p.h_gas)
+    return jnp.column_stack([x, jnp.copysign(jnp.sqrt(y**2 + (z - lower) * (z + lower)), y), lower])
+
+
+def typical_speed(p: Point) -> Array:
+    """Of a pebble through the gas."""
+    return jnp.sqrt(p.eta**2 + p.inflow**2 + p.alpha_z * p.h_gas**2 + p.q_p ** (2 / 3))
+
+
+def lengths_of(p: Point, gas: Parts) -> tuple[Real, ...]:
+    """Its extent, inner radius and outer radius, which depend on no place. One that it does not have is 0."""
+    at = at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta)
+    return tuple(part(at) if part else 0.0 for part in (gas.extent, gas.inner_radius, gas.outer_radius))
+
+
+def _far_position(p: Point, gas: Parts, height: Array) -> Array:
+    """Opposite the planet: on its orbit or, if the gas goes round the star, on the ring where pebbles start."""
+    if gas.outer_radius:
+        radius = jnp.maximum(lengths_of(p, gas)[2], 1) + RUN_UP
+        return jnp.stack([0 * height - 1 - radius, jnp.zeros_like(height), height])
+    return jnp.stack([0 * height, 0 * height + FAR, height])
+
+
+def at_rest(p: Point, gas: Parts, position: Array) -> At:
+    """A pebble at this Cartesian position, with the planet in the midplane."""
+    x, y, z = position
+    if not gas.outer_radius:
+        return at_of(p, (x, y, z), (0 * z,) * 3, z)
+    radius, azimuth = jnp.hypot(1 + x, y), jnp.arctan2(y, 1 + x)
+    sine, cosine = jnp.sin(azimuth), jnp.cos(azimuth)  # outward and forward are those at the pebble, as in flight
+    return at_of(p, (x * cosine + y * sine, y * cosine - x * sine, z), (0 * z,) * 3, z, (radius, azimuth))
+
+
+def at_launch(p: Point, gas: Parts, velocity: Sequence[Array], height: Array) -> At:
+    """An undisturbed pebble outside a gas that goes round the star, with this velocity beside the circular orbit's."""
+    at, (u, w, v_z) = at_rest(p, gas, _far_position(p, gas, height)), velocity
+    return at._replace(velocity=jnp.stack([u, w + at.radius * kepler(at.radius - 1).shear, v_z]))
+
+
+def _probed(p: Point, gas: Parts, position: Array, haste: Real = 0.0) -> Parts:
+    """The flow, ln(drag) and force on a pebble there, which has so many times the typical speed or else rests."""
+    speed = typical_speed(p)
+    at = at_rest(p, gas, position)._replace(velocity=jnp.full(3, haste * speed))
+    flow, force = (part(at) if part else jnp.zeros(3) for part in (gas.flow, gas.force))
+    drag = gas.drag(at._replace(slip=jnp.where(haste > 0, haste, 1) * speed)) if gas.drag else 1.0
+    return Parts(flow=flow, drag=jnp.log(drag)[None], force=force)
+
+
+def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
+    """How much the gas far from the planet differs from the paper's at this height, for slow pebbles or fast ones.
+
+    A drag, or a push in the plane, that is the same everywhere only changes tau_s, eta and the inflow.
+    """
+    far, level = _far_position(p, gas, height), jnp.array([1.0, 1.0, 0.0])
+    usual = _probed(p, gas, far * level)
+
+    def change(haste: Array) -> Array:
+        found = _probed(p, gas, far, haste)
+        push = abs(found.flow - usual.flow * level) + abs(found.force - usual.force * level) * tau_s
+        return push.max() / jnp.minimum(tau_s, 1) / reach + abs(found.drag - usual.drag)[0]  # an updraft lifts so far
+
+    tau_s = p.tau_s * jnp.exp(-usual.drag[0])
+    stirring = abs(jnp.log(gas.alpha_z(height / p.h_gas) / p.alpha_z)) if gas.alpha_z else 0
+    return jax.vmap(change)(jnp.array([0.01, 1, 100])).max() + stirring
+
+
+def _first_fault(places: Array, values: Array) -> tuple[Array, ...]:
+    faulty = ~jnp.isfinite(values).all(axis=1)
+    return tuple(jnp.where(faulty.any(), places[jnp.argmax(faulty)], jnp.nan))
+
+
+def findings_of(p: Point, gas: Parts, reach: Real, miss: Real) -> Findings:
+    """`reach` is the planet's own, in the paper's gas. Round the star, no pebble flies inside the radius 1 + `miss`."""
+    extent, core, outer = lengths_of(p, gas)
+    surface = jnp.maximum(p.r_planet, core)
+    inner = jnp.where(surface > 0, 1.001 * surface, _INNERMOST * reach)
+    edge = jnp.maximum(extent, inner)
+    last = jnp.minimum(_OUTERMOST * (edge + reach), 1 - NEAREST_STAR)
+    near = jnp.vstack([_shells(p, inner, edge), _shells(p, edge, last)])
+    if gas.outer_radius:  # it need not be known where no pebble flies, so those probes go to the planet's other side
+        x, y, _ = near.T
+        near = near.at[:, 0].set(jnp.where(jnp.hypot(1 + x, y) < 1 + miss, -x, x))
+    positions = jnp.vstack([near, _far_position(p, gas, near[:, 2]).T])  # and far away, at the same heights
+    found = jax.vmap(lambda position: _probed(p, gas, position))(positions)
+
+    # A part matters beyond the extent if it is not small beside its own strength, or beside the pebbles' approach.
+    approach = jnp.abs(p.eta) + jnp.abs(p.inflow) + 1.5 * (edge + reach)
+    faulty, lingering = NOTHING.faulty._asdict(), NOTHING.lingering._asdict()
+    aside, towering = jnp.linalg.norm(jnp.split(near, 2)[1][:, :2], axis=1) > 0.999 * edge, jnp.zeros(())
+    for name, usual in zip(SPATIAL, (approach, 1.0, approach / p.tau_s), strict=True):
+        if getattr(gas, name):
+            here, far = jnp.split(getattr(found, name), 2)
+            change = jnp.linalg.norm(here - far, axis=1) / usual
+            left = jnp.split(change, 2)[1] / jnp.clip(change.max(), 0.01, 1) * float(gas.outer_radius is None)
+            lingering[name], towering = left.max(where=aside, initial=0), jnp.maximum(towering, left.max())
+            faulty[name] = _first_fault(positions, getattr(found, name))
+    if gas.alpha_z:
+        heights = jnp.linspace(-_HIGHEST, _HIGHEST, 97)
+        alpha_z, gradient = jax.vmap(lambda z: jax.jvp(gas.alpha_z, (z,), (jnp.ones_like(z),)))(heights)
+        faulty["alpha_z"] = _first_fault(heights[:, None], jnp.column_stack([jnp.log(alpha_z), gradient]))
+
+    close = jnp.linalg.norm(positions, axis=1) < 1.001 * edge + reach
+    flow, force = (jnp.linalg.norm(x, axis=1).max(where=close, initial=0) for x in (found.flow, found.force))
+    drag = jnp.exp(found.drag[:, 0].max(where=close, initial=-jnp.inf))
+    return Findings(
+        extent, core, outer, flow + force * p.tau_s / drag, drag, Parts(**faulty), Parts(**lingering), towering
+    )

@@ -1,0 +1,57 @@
+"""One step of a pebble or a copy: the integrator's, with the noise steered and the passes watched."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._base.runtime.xla import when
+from jaxpeb._flight.common import linear
+from jaxpeb._flight.common.state import FLYING
+from jaxpeb._flight.tuned.efficiency import passes
+from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
+from jaxpeb._flight.tuned.efficiency.passes import Lap, Watch
+from jaxpeb._flight.tuned.efficiency.steering import Guide, steer
+from jaxpeb._flight.tuned.integrator.control import gap
+from jaxpeb._flight.tuned.integrator.pebble import Pebble, advance
+
+
+class Flight(NamedTuple):
+    """What a step reads and writes."""
+
+    pebble: Pebble
+    lap: Lap
+    closest: Array  # smallest `control.gap` so far
+    guide: Guide
+    watch: Watch
+    copy: Array  # 0 for the pebble itself, else how many copies of this pass are left, this one included
+    closes: Array  # the copy's window
+
+
+def _steered_and_watched(model: EfficiencyModel, before: Flight) -> Flight:
+    copying, guide = model.tactics.copies > 0, before.guide
+    h = linear.step_of(before.pebble.stride.rung)
+    lap = before.lap._replace(clock=before.lap.clock + h)
+    tilt = partial(steer, model.ladder, copying, guide, lap.clock, h)
+    pebble, log_ratios = advance(model, before.pebble, tilt, guide.log_ratios)
+    fate, dwell, stride, watch = when(
+        copying,
+        lambda: passes.observe(
+            model, before.pebble, pebble, lap, before.watch, before.copy > 0, before.closes, guide.shift
+        ),
+        (pebble.state.fate, lap.dwell, pebble.stride, before.watch),
+    )
+    pebble = pebble._replace(state=pebble.state._replace(fate=fate), stride=stride)
+    guide = guide._replace(log_ratios=log_ratios)
+    return before._replace(pebble=pebble, lap=lap._replace(dwell=dwell), guide=guide, watch=watch)
+
+
+def step(model: EfficiencyModel, before: Flight) -> Flight:
+    """One step of whichever is flying."""
+    if model.ladder.hybrid:  # which has no copies
+        after = before._replace(pebble=advance(model, before.pebble)[0])
+    else:
+        after = _steered_and_watched(model, before)
+    closest = jnp.minimum(before.closest, gap(model.point, after.pebble.state.motion))
+    return after._replace(closest=jnp.where(before.pebble.state.fate == FLYING, closest, before.closest))

@@ -1,0 +1,52 @@
+"""A history in a box: the tuned integrator's pebble, within weight windows.
+
+Splitting pays where gusts in the plane carry a few of many pebbles from the far side to the planet, and roulette where
+a planet holds pebbles for long.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._base.runtime.xla import keep
+from jaxpeb._engine.sampler import Outcome
+from jaxpeb._flight.common import windows
+from jaxpeb._flight.common.arithmetic import Vector
+from jaxpeb._flight.common.hill import HALF_LAP
+from jaxpeb._flight.common.windows import History
+from jaxpeb._flight.influx.lap.importance import splits, target_weight
+from jaxpeb._flight.influx.launches import Launch
+from jaxpeb._flight.tuned.integrator import pebble as pebbles
+from jaxpeb._flight.tuned.integrator.ladder import Ladder
+from jaxpeb._flight.tuned.integrator.pebble import Pebble, take_off
+from jaxpeb._flight.tuned.rate.model import RateModel
+
+_ALLOWANCE = 400  # steps, after which a pebble is probably held, and its target weight grows as their root
+
+
+def _seeing(pebble: Pebble, separation: Vector) -> Pebble:
+    return pebble._replace(seen=pebble.seen._replace(separation=separation))
+
+
+def step(model: RateModel, flight: Pebble) -> Pebble:
+    """Between steps only the state holds the separation. A GPU would spend three launches on a second copy."""
+    return _seeing(pebbles.advance(model, _seeing(flight, flight.state.separation))[0], ())
+
+
+def vacant(zero: Array, ladder: Ladder) -> History:
+    """Zeros like `zero`, for `start` to fill in."""
+    return windows.vacant(_seeing(pebbles.vacant(zero, ladder), ()), zero)
+
+
+def start(model: RateModel, history: History, new: Array, launch: Launch) -> History:
+    """Where `new`, put a pebble that has just been launched in the place of another."""
+    return windows.start(history, new, take_off(model, history.flight, new, launch.state, launch.seed), launch.excess)
+
+
+def review(model: RateModel, history: History) -> tuple[History, Outcome]:
+    """Between steps."""
+    state = history.flight.state
+    lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
+    target = lateness * target_weight(model.influx, state.motion.x, state.motion.phi, HALF_LAP, history.excess)
+    return windows.review(history, keep(target), splits(model.influx), partial(take_off, model))

@@ -1,0 +1,1 @@
+"""In and out: the commands and the figures."""

@@ -1,0 +1,77 @@
+"""`jaxpeb simulate`."""
+
+import argparse
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.physics.elementary import exp
+from jaxpeb._base.physics.prescription import beyond_prescription, log_efficiency
+from jaxpeb._interface.cli import flags
+from jaxpeb._interface.cli.gas import add_gas, gas_in
+from jaxpeb._interface.cli.output import hardware, listing, progress_bar, report, save_figure, with_error
+from jaxpeb._measurements.simulation.options import stopping
+from jaxpeb._measurements.simulation.simulate import DEFAULT_RTOL, simulate
+from jaxpeb._measurements.simulation.trajectories import trajectories
+from jaxpeb._surrogates.formulas.efficiency import growth_mass
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_params(parser)
+    flags.add_stopping(parser, DEFAULT_RTOL)
+    flags.add_sampling(parser)
+    flags.add_engine(parser)
+    add_gas(parser)
+    flags.add_constants(parser)
+    flags.add_plot(parser, "a few trajectories in the planet's frame", "trajectories.png")
+
+
+def run(args: argparse.Namespace) -> None:
+    p, key, constants = flags.point(args), flags.key(args), flags.constants(args)
+    flags.check_plot(args)
+    beside: Any = {"r_planet": p.r_planet, "inflow": p.inflow, "gas": gas_in(args)}
+    started = time.perf_counter()
+    with progress_bar("pebbles") as progress:
+        r = jax.device_get(simulate(params_of(p), key, **beside, progress=progress, **flags.engine(args)))
+    seconds, (machine, ran_on) = time.perf_counter() - started, hardware()
+
+    m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants)))
+    mass = float(growth_mass(p.q_p, r.epsilon, m_star))
+    misses = max(r.n - r.hits - r.unresolved, 0)  # a held pebble may have a copy that hit
+    rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
+    settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
+    settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name} | flags.given(args, ["gas"])
+    if r.hits:
+        gas = beside["gas"]
+        bias = f"the integration adds up to {1 if gas is None else 5 if gas.outer_radius else 1.5}%"
+        measured = f"= {with_error(float(r.epsilon), float(r.error))} (statistical; {bias})"
+        needed = f"{mass:.4g}"
+    else:
+        measured = f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
+        needed = f"> {growth_mass(p.q_p, r.upper_limit, m_star):.2g}"
+    invalid = "".join(
+        f" (does not hold: {reason})" for reason, met in beyond_prescription(p, prescribed).items() if met
+    )
+    report(
+        args,
+        r._asdict()
+        | {"prescription": prescribed, "growth_mass": mass, **flags.model(args, p), **settings}
+        | {**machine, "seconds": seconds},
+        [
+            f"model         {flags.echo(args, p)}",
+            f"settings      {listing(settings)}",
+            f"device        {ran_on}; {seconds:.1f} s",
+            f"pebbles       {r.n}: {r.hits} hits, {misses} misses, {r.unresolved} unresolved",
+            f"epsilon       {measured}",
+            f"prescription  {prescribed:.4g}{invalid}",
+            f"growth mass   {needed} Earth masses of pebbles, for a star of {m_star:g} solar masses",
+        ],
+    )
+    if args.plot:
+        from jaxpeb._interface.plots.paths import plot_trajectories  # matplotlib takes a second to import
+
+        paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
+        save_figure(plot_trajectories(p, paths), args.plot)

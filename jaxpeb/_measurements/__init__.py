@@ -1,0 +1,1 @@
+"""What users call to measure something on trajectories."""

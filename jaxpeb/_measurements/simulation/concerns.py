@@ -1,0 +1,59 @@
+"""What a reader of a result has to know. A single run warns of each concern, and a sweep lists them for each row."""
+
+from collections.abc import Iterator
+
+from jaxpeb._base.inputs.status import Status
+from jaxpeb._base.inputs.warnings import warn
+from jaxpeb._flight.common.estimate import ENOUGH_HITS
+from jaxpeb._flight.common.stopping import Goal, trapped
+from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
+
+
+def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
+    """The word for each, and a sentence."""
+    r, quantity = found.result, sampler.quantity
+    if found.gap:
+        yield (
+            Status.REFINED,
+            (
+                f"a larger box with shorter steps gives another {quantity.name}, {r.value:.3g} for "
+                f"{r.value - found.gap:.3g}. That one is returned, with the difference in its error; raise the gas's "
+                "extent or box_scale, or lower step_scale"
+            ),
+        )
+    if found.doubt:
+        yield (
+            Status.WAKE,
+            (
+                "the whole lap cannot be afforded within max_steps, so this is the rate in a small box. The planet's "
+                f'wake may change it by {found.doubt:.1%}, which is included in the error; box="lap" insists on it'
+            ),
+        )
+    if r.unresolved:
+        yield (
+            Status.UNRESOLVED,
+            (
+                f"{r.unresolved} of {r.n} pebbles are unresolved (stalled, trapped, or not finite) and count as "
+                f"neither hit nor miss; they carry {quantity.amount.format(r.held)}"
+            ),
+        )
+    if r.n and not r.hits:
+        allowing = ", which allows for the unresolved pebbles, as they may yet hit" if r.unresolved else ""
+        yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence{allowing}"
+    if goal is not None and trapped(goal, r):
+        which = "most pebbles" if r.held > 0.5 else "more pebbles than the floor allows for"
+        yield (
+            Status.TRAPPED,
+            f"stopped before reaching {goal.wanted}, because {which} are trapped, or too slow to follow",
+        )
+    elif goal is not None and not ((goal.precise(r) and r.n >= ENOUGH_HITS) or r.upper_limit < goal.floor):
+        cap = f"n = {goal.max_n}" if r.n >= goal.max_n else f"max_steps = {goal.max_steps:g}"
+        if not r.n:
+            cap += ", which is too little for a single pebble"
+        yield Status.CAPPED, f"stopped by the cap on work, {cap}, before reaching {goal.wanted}{quantity.if_capped}"
+
+
+def warn_of(found: Measurement, sampler: Estimator, goal: Goal | None) -> None:
+    """Of every concern."""
+    for _, sentence in concerns(found, sampler, goal):
+        warn(sentence)

@@ -1,0 +1,168 @@
+"""A sweep's CSV file, which is also its checkpoint, and the files of its shards."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jaxpeb._base.files.locks import locked
+from jaxpeb._base.files.tables import FORMAT_VERSION
+from jaxpeb._base.files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
+from jaxpeb._base.inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, Quantity
+from jaxpeb._base.inputs.params import Params
+from jaxpeb._base.inputs.status import Status, older
+from jaxpeb._base.inputs.warnings import warn
+from jaxpeb._base.physics.point import Point
+from jaxpeb._measurements.sweep.run import Run
+
+
+def _results(quantity: Quantity) -> tuple[str, ...]:
+    return quantity.name, f"{quantity.name}_err", "n", "hits", "unresolved", "upper_limit", quantity.held
+
+
+_SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
+_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}  # settings, as files without them had them
+_ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": Status.OLDER_VERSION.value}
+_ORIGIN = ("jaxpeb_version", "format_version")
+_OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
+_OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
+_COLUMNS = {  # by format version and quantity
+    (1, "epsilon"): (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
+    (2, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
+    (3, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, *_ORIGIN),
+    (4, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, "gas", *_ORIGIN),
+    (4, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, "box", "gas", *_ORIGIN),
+    (4, "torque"): (*TORQUE.fields, "torque", "torque_err", "n", "unresolved", TORQUE.held, *_OF_TORQUES, *_ORIGIN),
+}
+_COLUMNS |= {(5, name): (*_COLUMNS[4, name][:-2], "status", *_ORIGIN) for name in QUANTITIES}
+
+Row = dict[str, str]
+
+
+def _cells(values: Run | Point) -> Row:
+    return {name: "" if value is None else str(value) for name, value in values._asdict().items()}
+
+
+def _header(version: int, quantity: str) -> str:
+    return ",".join(_COLUMNS[version, quantity]) + "\n"
+
+
+def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, Row]:
+    """The whole rows of an earlier run of this sweep; an error for anything else."""
+
+    def refuse(reason: str) -> ValueError:
+        return ValueError(f"{path} is left as it is: {reason}. Choose another output, or remove it")
+
+    text = Path(path).read_bytes().decode(errors="replace") if path is not None and Path(path).is_file() else ""
+    formats = [kind for kind in _COLUMNS if _header(*kind).startswith(text[: len(_header(*kind))])]
+    if not formats:
+        raise refuse("it is not a sweep's output, or another program has saved it")
+    if not (fitting := [version for version, quantity in formats if quantity == run.quantity]):
+        raise refuse(f"it was made with other settings: its quantity is not {run.quantity}")
+    version, rows = max(fitting), {}
+    columns = _COLUMNS[version, run.quantity]
+    wanted = {tuple(map(str, point)): point for point in points}
+    settings = {name: cell for name, cell in _cells(run).items() if name in (*_SETTINGS, *_LATER)}
+    settings["format_version"] = str(version)
+    for number, line in enumerate(text.split("\n")[1:-1], 2):
+        if len(cells := line.split(",")) != len(columns):
+            raise refuse(f"line {number} is damaged")
+        row = _ABSENT | dict(zip(columns, cells, strict=True))
+        if row["gas"] and row["gas"] != settings["gas"] and run.gas and older(row["jaxpeb_version"]):
+            raise refuse(
+                f"jaxpeb {row['jaxpeb_version']} measured its rows, and gave their gas another digest than this gas "
+                "has now. CHANGELOG.md lists the results that have since been corrected"
+            )
+        for name, value in settings.items():
+            if row.get(name, value) != value:
+                raise refuse(f"it was made with other settings, {name} = {row[name] or None}, not {value or None}")
+        if (point := wanted.get(tuple(row[name] for name in Point._fields))) is None:
+            raise refuse(f"line {number} holds a point that is not in this sweep")
+        rows[point] = row
+    return rows
+
+
+def _warn_of_older(path: PathLike | None, rows: Collection[Row]) -> None:
+    if versions := [row["jaxpeb_version"] for row in rows if older(row["jaxpeb_version"])]:
+        warn(
+            f"{path} keeps {len(versions)} rows that jaxpeb {' and '.join(sorted(set(versions)))} measured. "
+            "CHANGELOG.md lists the results that have since been corrected; delete such rows to measure them again"
+        )
+
+
+class Checkpoint:
+    """The rows measured so far, appended to the file, if there is one, as they come, in the latest format."""
+
+    def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]) -> None:
+        self._path, self._run, self._settings = path, run, _cells(run)
+        rows = known | finished_rows(path, points, run)
+        _warn_of_older(path, rows.values())
+        self.lines = {point: self._line(row) for point, row in rows.items()}
+        self.rewrite(list(self.lines))
+
+    def _line(self, row: Row) -> str:
+        """No cell holds text of the user's, so none needs quoting."""
+        row = self._settings | row | {"format_version": str(FORMAT_VERSION)}
+        return ",".join(row[name] for name in _COLUMNS[FORMAT_VERSION, self._run.quantity]) + "\n"
+
+    def add(self, point: Point, cells: list[str]) -> None:
+        results = dict(zip((*_results(QUANTITIES[self._run.quantity]), "status"), cells, strict=True))
+        self.lines[point] = self._line(_cells(point) | results)
+        if self._path is not None:
+            with writing(self._path):
+                write_through(self._path, "a", self.lines[point])
+
+    def text(self, points: Sequence[Point]) -> str:
+        """The table of those of these points that are finished, in their order."""
+        return _header(FORMAT_VERSION, self._run.quantity) + "".join(self.lines.get(point, "") for point in points)
+
+    def rewrite(self, points: Sequence[Point]) -> None:
+        """Make the file that table, if it is not."""
+        path, text = self._path, self.text(points)
+        if path is not None and not (os.path.exists(path) and Path(path).read_bytes() == text.encode()):
+            replace_text(path, text)
+
+
+@contextmanager
+def checkpoint(
+    path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]
+) -> Iterator[Checkpoint]:
+    """A checkpoint that no other sweep can open meanwhile, and whose rows are put in order at the end.
+
+    It starts with the `known` rows too. A pipe or a device holds no checkpoint, and gets the finished table.
+    """
+    if path is not None:
+        check_replaceable(path)
+    if path is None or is_special(path):
+        yield (saved := Checkpoint(None, points, run, known))
+        if path is not None:
+            replace_text(path, saved.text(points))
+        return
+    if os.path.exists(path) and os.stat(path).st_nlink > 1:
+        raise ValueError(
+            f"{path} is left as it is: it has other hard links, so it cannot be rewritten safely. Use a copy"
+        )
+    with locked(path):
+        yield (saved := Checkpoint(path, points, run, known))
+        saved.rewrite(points)
+
+
+def shard_path(out: PathLike, number: int, count: int) -> str:
+    """The file of one shard, beside the whole."""
+    return f"{os.fspath(out)}.shard-{number}-of-{count}"
+
+
+@contextmanager
+def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterator[dict[Point, Row]]:
+    """The rows of all shards beside `out`. Their files are removed once the block has ended without an error."""
+    found = [] if out is None or is_special(out) else sorted(glob.glob(glob.escape(os.fspath(out)) + ".shard-*"))
+    shards, rows = [path for path in found if re.search(r"\.shard-\d+-of-\d+$", path)], dict[Point, Row]()
+    for path in shards:
+        with locked(path):
+            rows |= finished_rows(path, points, run)
+    yield rows
+    for path in shards:
+        with suppress(ValueError, FileNotFoundError), locked(path):  # one that has started again meanwhile stays
+            os.unlink(path)

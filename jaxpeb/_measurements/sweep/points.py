@@ -1,0 +1,55 @@
+"""A sweep's points, from any of the forms in which users give them."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxpeb._base.files.grids import MOST_POINTS, read_grid
+from jaxpeb._base.files.tables import parse_table
+from jaxpeb._base.files.text import PathLike
+from jaxpeb._base.inputs.choices import Turbulence
+from jaxpeb._base.inputs.door import admit
+from jaxpeb._base.inputs.measured import Quantity, admit_turbulent
+from jaxpeb._base.inputs.params import Params, params_of
+from jaxpeb._base.inputs.ranges import admit_params, check_radius, point_of
+from jaxpeb._base.inputs.table import Table, admit_table
+from jaxpeb._base.physics.point import BESIDE, GUSTS, Point, Real
+from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._measurements.simulation.options import check_gusts
+
+Points = PathLike | Table | Params | Sequence[Params]
+
+
+def read_points(source: Points, quantity: Quantity) -> Point:
+    """The points as they are given: numbers or arrays that broadcast."""
+    if isinstance(source, str | os.PathLike):
+        if Path(source).suffix.lower() == ".toml":
+            return Point(*np.array(read_grid(source, quantity)).T)
+        source = parse_table(Path(source).read_bytes(), source, quantity)
+    if isinstance(source, Table):
+        return point_of(admit_table(source, quantity).values)
+    if not isinstance(source, Params):
+        if not isinstance(source, Sequence) or not source or not all(isinstance(p, Params) for p in source):
+            raise TypeError("points must be a path, a Table, a Params of arrays, or a non-empty list of Params")
+        source = Params(*map(list, zip(*source, strict=True)))
+    return point_of(admit_params(source, {}, quantity.possible).values)
+
+
+def as_columns(p: Point, quantity: Quantity, r_planet: Real, inflow: Real, turbulence: Turbulence) -> Point:
+    """Flat float64 arrays, with the values that are given beside the points."""
+    beside = {"r_planet": r_planet, "inflow": inflow}
+    given = admit_turbulent(params_of(p), beside, turbulence, quantity).values
+    for name in (*BESIDE, *GUSTS):
+        if not (np.any(given[name]) or np.ndim(given[name])):
+            given[name] = getattr(p, name)
+        elif np.any(getattr(p, name)):
+            raise ValueError(f"{name} is given both with the points and beside them; give it once")
+    check_gusts(p := point_of(admit(given, quantity.possible).values), quantity)
+    size = math.prod(np.broadcast_shapes(*map(np.shape, p)))
+    if not 0 < size <= MOST_POINTS:
+        raise ValueError(f"there are {size:,} points; a sweep takes from 1 to {MOST_POINTS:,} (a million)")
+    check_radius(point_of(admit(as_arrays(p)._asdict(), quantity.possible).values))  # in the working precision too
+    return Point(*(np.asarray(x, float).ravel() + 0.0 for x in np.broadcast_arrays(*p)))  # -0.0 is 0.0

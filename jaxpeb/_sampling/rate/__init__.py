@@ -1,1 +1,0 @@
-"""Sampling the accretion rate: pebbles that flow into a box round the planet."""

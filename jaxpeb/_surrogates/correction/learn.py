@@ -1,0 +1,139 @@
+"""`correction`: from tables to a factor that is as quick to evaluate as the emulator, however many rows they have."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from jaxpeb._base.files.text import PathLike
+from jaxpeb._base.inputs.params import params_of
+from jaxpeb._base.inputs.table import Table
+from jaxpeb._base.physics.point import BESIDE, GUSTS
+from jaxpeb._surrogates.correction.cover import Cover, cover_of
+from jaxpeb._surrogates.correction.process import Posterior, Process, learnt
+from jaxpeb._surrogates.correction.rows import Samples, rows_in, samples_of
+from jaxpeb._surrogates.fit.refit import scatter
+from jaxpeb._surrogates.formulas.correction import Bumps, Correction, matern
+
+_CENTRES = 256  # at most, which sets the cost of a call
+_PLACES = 4096  # between the rows, at which the error is worked out
+_SUGGESTED = 16
+_BELOW_LIMIT = 1.0  # a row without hits counts as lying so far below its limit in ln(factor), with as large an error
+_LEAST_TRUST = 0.5  # the least factor on the process's variance, where rows happen to be predicted well
+_OVERSHOOT = 0.5  # the most by which ln(factor) may exceed that of any row
+_TWIN = 0.3  # the share of a new point's usual distance from the rows within which two rows are left out together
+# `python benchmarks/corrections.py few` has the evidence for these.
+_FEW, _SOME = 8, 24  # rows
+_FEATURE_WIDTH = 1.5  # in ln(parameter), of a feature that those may have missed
+_HIGHER, _FEATURE_HEIGHTS = 4, (0.1, 0.35)  # its height in ln(factor) is so many times their misses, within these ends
+
+
+def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
+    """And the rows that count. A limit does so only if the other rows would otherwise lead above it."""
+    y, error = rows.log_factor - _BELOW_LIMIT * rows.limit, np.where(rows.limit, _BELOW_LIMIT, rows.error)
+    used, broken = ~rows.limit, np.False_
+    for _ in range(3):
+        used = used | broken
+        given = rows.x[used], y[used], error[used]
+        posterior = Posterior.of(learnt(cover.directions, *given), *given)
+        highest = posterior.mean(rows.x) + 2 * np.sqrt(posterior.variance(rows.x))
+        if not (broken := ~used & (highest > rows.log_factor)).any():
+            break
+    return posterior, used
+
+
+def _between(cover: Cover) -> np.ndarray:
+    """Evenly spread places in the rows' ranges. Where parameters vary together, they keep to that."""
+    x = qmc.Halton(len(cover.varied), seed=0).random(_PLACES) * (cover.inside.max(axis=0) + cover.inside.min(axis=0))
+    middle, spread = cover.inside.mean(axis=0), cover.inside.std(axis=0)
+    along = cover.directions * spread
+    return (middle + (x - middle) / spread @ along.T @ along * spread).clip(0, cover.inside.max(axis=0))
+
+
+def _twins(x: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
+    """For each row, those that are much closer to it than a new point is to any row."""
+    tree = KDTree(x / (spread := places.std(axis=0)))
+    return list(map(np.array, tree.query_ball_point(tree.data, _TWIN * np.median(tree.query(places / spread)[0]))))
+
+
+def _overlooked(posterior: Posterior, places: np.ndarray, count: float, misses: np.ndarray) -> np.ndarray:
+    """The variance from features between the rows. A few rows can all miss one, and still predict each other well."""
+    y, _ = posterior.given
+    height = np.clip(_HIGHER * np.sqrt(np.mean(misses**2)), *_FEATURE_HEIGHTS)
+    height2 = (height * min(_SOME / count, 1)) ** 2 + np.mean(y**2) * (_FEW / count) ** 3
+    features = Process(np.eye(places.shape[1]) / _FEATURE_WIDTH, 0.0, 1.0, 0.0)
+    return height2 * Posterior.of(features, posterior.x, y, np.full(len(y), 0.01)).variance(places)
+
+
+def _bumps(posterior: Posterior, places: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
+    """The process's mean and its error at these places, as sums over a few rows; and ln(error) far from those."""
+    from sklearn.linear_model import Ridge
+
+    process, centres, weights = posterior.process, posterior.x, posterior.process.variance * posterior.weights
+    if len(centres) > _CENTRES:  # those that the others stand in for least
+        centres = centres[
+            qr(process.covariance(places[:: _PLACES // 1024], centres), mode="r", pivoting=True)[1][:_CENTRES]
+        ]
+    distance2 = cdist(places @ process.metric.T, centres := centres @ process.metric.T, "sqeuclidean")
+    wanted = posterior.mean(places) - process.mean
+    if len(weights) > _CENTRES:
+        weights = Ridge(1e-2, fit_intercept=False).fit(matern(distance2), wanted, error**-2.0).coef_
+    missed = posterior._replace(x=places[::4]).nearby(places, (matern(distance2) @ weights - wanted)[::4] ** 2)
+    bumps = Bumps(centres, weights, 4 * float(np.mean(distance2.min(axis=1))) + 1e-9)
+    fit = Ridge(1e-2).fit(bumps.spacing2 * bumps.broad(distance2), 0.5 * np.log(error**2 + missed))
+    return bumps._replace(weights=np.stack([weights, bumps.spacing2 * fit.coef_])), float(fit.intercept_)
+
+
+def _wanted(posterior: Posterior, places: np.ndarray, worth: np.ndarray) -> np.ndarray:
+    """The places that are least sure, each given that those before it have been measured."""
+    k = posterior.process.covariance(places, posterior.x)
+    covariance, chosen = posterior.process.covariance(places, places) - k @ posterior.inverse @ k.T, []
+    for _ in range(_SUGGESTED):
+        chosen.append(best := np.argmax(worth * np.diag(covariance)))
+        covariance -= np.outer(covariance[best], covariance[best]) / (covariance[best, best] + 1e-9)
+    return places[chosen]
+
+
+def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correction:
+    """Learn a smooth factor on the emulator from rates or efficiencies in your own gas (see docs/correction.md).
+
+    The factor depends on the parameters that vary in the tables. A row without hits counts as an upper limit.
+
+    Args:
+        tables: one from `sweep` or `read_table`, or its path, or a list of them. Together they may have 4,000 rows.
+    """
+    rows, quantities = rows_in(tables)
+    cover = cover_of(rows.point)
+    posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
+    places = np.vstack([_between(cover), posterior.x])
+    covered = cover.covered(places)  # in a gap, `Correction` adds its own doubt to the error at the nearer end
+    twins = _twins(posterior.x, covered[:_PLACES])
+    limit, (misses, _) = samples.limit[used], posterior.misses(twins)
+    trust = np.maximum(posterior.nearby(covered, posterior.surprises(twins)), _LEAST_TRUST)
+    # Among limits, the factor may be anything below them.
+    unseen = posterior._replace(x=samples.x).nearby(covered, samples.limit.astype(float))
+    disagreement = posterior.rougher().mean(covered) - posterior.mean(covered)
+    variance = trust * posterior.variance(covered) + disagreement**2 + unseen * _BELOW_LIMIT**2
+    # The process's own numbers are uncertain too, the more so the fewer rows there are.
+    count = sum(1 / len(x) for x in twins)
+    variance = variance * (1 + (_FEW / count) ** 2) + _overlooked(posterior, covered, count, misses)
+    bumps, far = _bumps(posterior, places, np.sqrt(variance))
+
+    some = slice(_PLACES // 4)
+    wanted = cover.points(rows.point, _wanted(posterior, places[some], (trust * (1 - unseen) ** 4)[some]))
+    beside = {name: x for name in (*BESIDE, *GUSTS) if (x := getattr(wanted, name)).any()}
+    return Correction(
+        varied=cover.varied,
+        scatter=float(np.expm1(scatter(misses[~limit]))),
+        suggested=Table(params_of(wanted), extra=beside),
+        quantities=quantities,
+        rows=rows,
+        units=cover.units,
+        spans=cover.spans,
+        metric=posterior.process.metric,
+        bumps=bumps,
+        levels=(posterior.process.mean, far, float(rows.log_factor[~rows.limit].max()) + _OVERSHOOT),
+    )

@@ -1,0 +1,115 @@
+"""The rows of the tables, as measurements of ln(factor)."""
+
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.spatial import KDTree
+
+from jaxpeb._base.files.tables import read_table
+from jaxpeb._base.inputs.measured import EPSILON, RATE
+from jaxpeb._base.inputs.table import Table, columns_of, quantity_in
+from jaxpeb._base.inputs.warnings import warn
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.fit.screening import doubts, gases_in, repeats, set_aside, several_gases, unmeasured
+from jaxpeb._surrogates.formulas import emulator
+
+MOST_ROWS = 4000  # the fit takes time as their cube
+_FEWEST_HITS = 4
+_SAME = 0.02  # rows are at the same point if no coordinate differs by more, nor by more than this share of its range
+
+
+class Rows(NamedTuple):
+    """Columns."""
+
+    point: Point
+    log_factor: np.ndarray  # or its upper limit
+    error: np.ndarray
+    limit: np.ndarray  # where a row has no hits, or too few
+
+
+def _factor_for(p: Point, epsilon: np.ndarray) -> np.ndarray:
+    """The ln(factor) on the rate at which the emulator has this epsilon, by bisection."""
+    found = np.zeros(len(epsilon))
+    for step in 32 * 0.5 ** np.arange(24):
+        found += np.where(emulator.scaled_epsilon(p, found)[0] < epsilon, step, -step)
+    return found
+
+
+@np.errstate(all="ignore")
+def _rows_of(table: Table) -> tuple[Rows, np.ndarray]:
+    """Those that are measurements, and the gas of each."""
+    if (quantity := quantity_in(table)) not in (EPSILON, RATE):
+        raise ValueError("a correction needs rates or efficiencies, and the emulator has no torque; use refit")
+    p, value, error = columns_of(table, quantity)
+    if quantity is EPSILON and (value > 1).any():
+        raise ValueError(f"epsilon must be at most 1, and row {np.argmax(value > 1) + 1} has {value.max():g}")
+    used, notes = set_aside(unmeasured(table, quantity, value, error))
+    for note in notes + doubts(table, used):
+        warn(note)
+    p, value, error, gases = jax.tree.map(lambda column: column[used], (p, value, error, gases_in(table, len(used))))
+    limit = value < error  # a few hits may say no more than none
+    level = value + error * limit
+    if quantity is RATE:
+        return Rows(p, np.log(level / emulator.rate(p)[0]), error / level, limit), gases
+    # Where nearly all pebbles hit, a row says little of the factor.
+    level = np.minimum(level, 1 - np.clip(error, 1e-4, 0.5))
+    log_factor = _factor_for(p, level)
+    slope = (emulator.scaled_epsilon(p, log_factor + 1e-3)[0] - emulator.scaled_epsilon(p, log_factor)[0]) / 1e-3
+    return Rows(p, log_factor, np.minimum(error / np.maximum(slope, 1e-300), 3), limit), gases
+
+
+def rows_in(tables: Any) -> tuple[Rows, frozenset[str]]:
+    """Of one table or path, or of several; and the quantities that they have measured."""
+    tables = [tables] if isinstance(tables, Table) or not isinstance(tables, list | tuple) else tables
+    tables = [read_table(table) if isinstance(table, str | os.PathLike) else table for table in tables]
+    if not tables or not all(isinstance(table, Table) for table in tables):
+        raise TypeError("correction needs a jaxpeb.Table, as sweep and read_table return, or a path, or a list of them")
+    if (count := sum(np.broadcast(*table.params).size for table in tables)) > MOST_ROWS:
+        raise ValueError(f"a correction takes at most {MOST_ROWS:,} rows, got {count:,}; thin the tables")
+    rows, gases = jax.tree.map(lambda *columns: np.concatenate(columns), *map(_rows_of, tables))
+    for note in several_gases(rows.point, gases):
+        warn(note)
+    _check_enough(rows.limit)
+    new = ~repeats(jax.tree.leaves(rows))
+    rows = jax.tree.map(lambda column: column[new], rows)
+    return rows, frozenset(quantity_in(table).name for table in tables)
+
+
+def _check_enough(limit: np.ndarray) -> None:
+    if (hits := (~limit).sum()) < _FEWEST_HITS:
+        raise ValueError(f"a correction needs at least {_FEWEST_HITS} rows with hits at different points, got {hits}")
+
+
+class Samples(NamedTuple):
+    """The rows in their coordinates, with one for all that are at the same point."""
+
+    x: np.ndarray
+    log_factor: np.ndarray
+    error: np.ndarray
+    limit: np.ndarray
+
+
+def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) -> tuple[Any, ...]:
+    """One sample from the rows at one point. Copies do not scatter, so only as many rows count as the scatter shows."""
+    if len(y) == 1 or limit.all():
+        return x[lowest := y.argmin()], y[lowest], error[lowest], limit[lowest]
+    x, y, error = x[~limit], y[~limit], np.maximum(error[~limit], emulator.LEAST_ERROR)
+    mean = np.average(y, weights=(weights := error**-2.0))
+    chi2 = weights @ (y - mean) ** 2
+    independent = min((1 + chi2) / len(y), 1)
+    variance = min(1 / (independent * weights.sum()), error.min() ** 2) * max(chi2 / max(len(y) - 1, 1), 1)
+    return np.average(x, axis=0, weights=weights), mean, np.sqrt(variance), False
+
+
+def samples_of(rows: Rows, x: np.ndarray) -> Samples:
+    """Rows at one point would predict each other, which says nothing of the points between."""
+    scaled, first = x / (_SAME * np.minimum(np.ptp(x, axis=0), 1)), np.full(len(x), -1)
+    for row, near in enumerate(KDTree(scaled).query_ball_point(scaled, 1, p=np.inf)):
+        if first[row] < 0:
+            first[near] = np.where(first[near] < 0, row, first[near])
+    pooled = (_pooled(*(column[first == row] for column in (x, *rows[1:]))) for row in np.unique(first))
+    samples = Samples(*map(np.array, zip(*pooled, strict=True)))
+    _check_enough(samples.limit)
+    return samples

@@ -1,0 +1,134 @@
+"""The exported file in Python. Behind each function is one that stands alone, so that Numba can compile it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.export.functions import Function, functions, head
+from jaxpeb._surrogates.export.printer import Printer
+from jaxpeb._surrogates.formulas import network
+from jaxpeb._surrogates.formulas.correction import Bumps
+from jaxpeb._surrogates.formulas.evaluation import CHUNK
+from jaxpeb._surrogates.formulas.symbols import Symbol
+
+_USE = """
+The functions broadcast, keep masks, and convert astropy's quantities. They refuse other units.
+For Numba, compile one with numba.njit(rate, cache=True), which takes half a minute once; it needs SciPy."""
+_HELPERS = f'''
+
+def _as_numbers(name, x):
+    """An array of floats without a unit. It is masked if x is."""
+    listed = isinstance(x, (list, tuple)) or (getattr(x, "dtype", None) == object and np.ndim(x) > 0)
+    if listed and not all(type(item) in (int, float) for item in x):
+        items = [_as_numbers(name, item) for item in x]
+        return np.ma.stack(items) if any(map(np.ma.isMaskedArray, items)) else np.stack(items)
+    numbers, mask = x, getattr(x, "mask", None)
+    for holder in (x, getattr(x, "data", None)):  # a DataArray or a masked array may hold a quantity
+        for unit in (getattr(holder, "unit", None), getattr(holder, "units", None)):
+            if unit is not None and str(unit) not in ("", "1", "dimensionless") and numbers is x:
+                numbers = _converted(name, holder, unit)
+    numbers = np.asarray(getattr(numbers, "unmasked", numbers), float)
+    return np.ma.masked_array(numbers, mask) if isinstance(mask, (np.ndarray, np.bool_)) else numbers
+
+
+def _converted(name, quantity, unit):
+    for target in ("rad", "") if name == "i_p" else ("",):
+        try:
+            return quantity.to(target).value
+        except (AttributeError, TypeError, ValueError):
+            continue
+    raise ValueError(f"{{name}} has the unit {{unit}}; give a pure number" + ", in radians" * (name == "i_p"))
+
+
+def _evaluated(function, given):
+    """A few thousand points at a time, which is quickest and takes little memory."""
+    numbers = [_as_numbers(name, x) for name, x in given.items()]
+    arrays = np.broadcast_arrays(*(np.ma.filled(x, np.nan) for x in numbers))
+    with np.errstate(all="ignore"):
+        if arrays[0].ndim == 0:
+            value = function(*arrays)
+        else:
+            starts = range(0, max(arrays[0].size, 1), {CHUNK})
+            parts = [function(*(x.flat[start : start + {CHUNK}] for x in arrays)) for start in starts]
+            value = np.concatenate(parts).reshape(arrays[0].shape)
+    if masks := [np.broadcast_to(x.mask, value.shape) for x in numbers if np.ma.isMaskedArray(x)]:
+        return np.ma.masked_array(value, np.any(masks, axis=0))
+    return value'''
+
+
+class Python(Printer):
+    names: ClassVar = {"and": "&"}
+
+    def number(self, x: float) -> str:
+        return "np.inf" if x == math.inf else repr(float(x))
+
+    def call(self, name: str, *arguments: str) -> str:
+        return f"np.{name}({', '.join(arguments)})"
+
+    def output(self, name: str, k: int) -> str:
+        return f"{name}_outputs[:, {k}].copy().reshape(possible.shape)[()]"
+
+    def _assignment(self, name: str, text: str) -> str:
+        line = f"    {name} = {text}"
+        return line if "\n" not in self.wrapped(line) else f"    {name} = (\n{self.wrapped(text, 8)}\n    )"
+
+    def _layers(self, name: str, rows: str) -> Iterator[str]:
+        for k, _ in enumerate(layers := network.shipped(name)):
+            inputs = f"({self.ramp('hidden')})" if k else f"inputs{rows}"
+            result = f"{name}_outputs{rows}" if k == len(layers) - 1 else "hidden"
+            yield f"        {result} = {inputs} @ _{name.upper()}_WEIGHTS_{k} + _{name.upper()}_BIASES_{k}"
+
+    def _bumps(self, bumps: Bumps, rows: str) -> Iterator[str]:
+        r, sharp, broad = self.bump_terms(bumps, "hidden", "bump_r")
+        yield f"        hidden = np.zeros((len(inputs{rows}), len(_ROWS)))"
+        yield "        for k in range(inputs.shape[1]):"
+        yield f"            hidden += (inputs{rows}[:, k : k + 1] - _ROWS[:, k + 2]) ** 2"
+        yield f"        bump_r = {r}"
+        for k, bump in enumerate((sharp, broad)):
+            yield f"        correction_outputs{rows}[:, {k}] = ({bump}) @ _ROWS[:, {k}].copy()"
+
+    def _network(self, x: Symbol) -> Iterator[str]:
+        rows = f"[start : start + {network.ROWS}]"
+        yield f"    inputs = np.empty((possible.size, {len(x.arguments)}))"
+        for k, argument in enumerate(x.arguments):
+            yield self._assignment(f"inputs[:, {k}]", f"np.asarray({self.expression(argument)}).ravel()")
+        yield f"    {x.name}_outputs = np.empty((possible.size, {network.OUTPUTS}))"
+        yield f"    for start in range(0, possible.size, {network.ROWS}):  # too few for BLAS to start threads"
+        if self.correction and x.name == "correction":
+            yield from self._bumps(self.correction.bumps, rows)
+        else:
+            yield from self._layers(x.name, rows)
+
+    def _matrix(self, name: str, matrix: Any) -> Iterator[str]:
+        yield from (f"{name} = np.array([", *(self.wrapped(f"[{self.listed(row)}],") for row in matrix), "])")
+
+    def _function(self, f: Function) -> Iterator[str]:
+        defaults = {name: f"={value}" for name, value in Point._field_defaults.items()}
+        arguments = ", ".join(name + defaults.get(name, "") for name in f.arguments)
+        yield "\n\n" + self.wrapped(f"def {f.name}({arguments}):", 0) + f"\n    return _evaluated(_{f.name}, locals())"
+        yield "\n\n" + self.wrapped(f"def _{f.name}({arguments}):", 0)
+        yield from (f"    {name}_ = np.asarray({name}) * np.float64(1)" for name in f.arguments)
+        yield self._assignment("possible", f"np.where({self.possible(f, '_')}, 1.0, np.nan)")
+        yield from (f"    {name} = {name}_ * possible" for name in f.arguments)
+        for x in f.body.assigned:
+            yield from (
+                self._network(x)
+                if x.operation == "network"
+                else [self._assignment(x.name, self.expression(x, defining=True))]
+            )
+        yield self._assignment("value", self.expression(f.body.result))
+        yield "    return value\n\n"
+        yield f'{f.name}.__numba__, {f.name}.bare = "bare", _{f.name}  # which Numba compiles in its place'
+
+    def lines(self) -> Iterator[str]:
+        yield '"""' + "\n".join(head("", self.correction)) + _USE + '\n"""\n\nimport numpy as np\n' + _HELPERS
+        for function in functions(self.correction):
+            yield from self._function(function)
+        yield "\n"
+        for name in network.NAMES:
+            for k, (weights, biases) in enumerate(network.shipped(name)):
+                yield from self._matrix(f"_{name.upper()}_WEIGHTS_{k}", weights)
+                yield self.wrapped(f"_{name.upper()}_BIASES_{k} = np.array([{self.listed(biases)}])", 0)
+        if self.correction:
+            yield from self._matrix("_ROWS", self.correction.bumps.table)

@@ -1,0 +1,156 @@
+"""How well constants explain a table, and the search for the best.
+
+ln(measured / prescribed) scatters by the row's own error and by the prescription's misfit, which is
+fitted too: one part common to all rows, and one that grows with -ln(f_set), where the prescription is
+an exponential. The scatter has the tails of Student's t, because the prescription is sometimes off by
+a large factor. A row with few hits enters by its Poisson deviance.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxpeb._base.physics.point import Point, Real
+from jaxpeb._base.physics.prescription import Constants, log_rate
+from jaxpeb._base.runtime.cache import kept
+from jaxpeb._base.runtime.trees import select
+from jaxpeb._flight.common.estimate import ONE_SIGMA_LIMIT
+
+FEW_HITS = 10
+_FREEDOM = 4  # of the t distribution
+_LEAST_ERROR = 1e-4  # relative; keeps a table without noise from having a singular likelihood
+_NEAR_ZERO = 0.1  # of the median torque
+_DESCENT_STEPS = 300
+_POLISH_STEPS = 500
+_FLAT = 1e-5  # norm of the gradient at which the polish stops
+
+
+class Measured(NamedTuple):
+    """Values and their errors, in the terms of the likelihood."""
+
+    log_one: Real  # ln(value), or with no hit the ln(value) that one hit would give
+    variance: Real  # of ln(value)
+    empty: Real  # no hit
+
+    @classmethod
+    def of(cls, value: np.ndarray, error: np.ndarray) -> "Measured":
+        one = np.where(value == 0, error / ONE_SIGMA_LIMIT, value)
+        return cls(np.log(one), (error / one) ** 2, value == 0)
+
+    @classmethod
+    def signed(cls, value: np.ndarray, error: np.ndarray) -> tuple["Measured", np.ndarray]:
+        """A torque has no logarithm. It counts in the size that is returned, which is its own unless it is near 0."""
+        size = np.sqrt(value**2 + 2 * FEW_HITS * error**2 + (_NEAR_ZERO * np.median(abs(value))) ** 2 + 1e-300)
+        return cls(value / size, (error / size) ** 2, np.zeros(len(value), bool)), size
+
+
+class Rows(NamedTuple):
+    """A table, as `refit` reads it."""
+
+    params: Point
+    measured: Measured
+    log_flux: Real  # what turns ln(rate) into ln(epsilon); 0 in a table of rates
+    log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
+    formula: Any = None  # a user's own: formula(constants) is ln of its value in each row
+
+
+class Guess(NamedTuple):
+    """What is fitted."""
+
+    place: Real  # the logarithms of the eight constants, or a formula's constants in its own steps
+    misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
+
+
+def log_prescribed(rows: Rows, constants: Constants) -> Real:
+    """ln(epsilon) or ln(rate) by the prescription."""
+    p = rows.params
+    return log_rate(p, constants, (p.gust_x, p.gust_y, 1.0)) - rows.log_flux
+
+
+def log_prediction(place: Array, rows: Rows) -> Array:
+    """The same or the user's formula, for a guess."""
+    return rows.formula(place) if rows.formula else log_prescribed(rows, Constants(*jnp.exp(place)))
+
+
+def _spread(misfit2: Array, measured: Measured) -> Array:
+    return jnp.where(measured.empty, 1, measured.variance + misfit2 + _LEAST_ERROR**2)
+
+
+def surprise(log_predicted: Array, misfit2: Array, measured: Measured) -> Array:
+    """Minus the log likelihood of each measurement, given ln(value) by a model and the square of its own error."""
+    excess = log_predicted - measured.log_one
+    ratio = jnp.exp(jnp.minimum(excess, 100))
+    deviance = jnp.where(measured.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
+    deviance = jnp.where(measured.empty, 2 * ratio, deviance)
+    spread = _spread(misfit2, measured)
+    return 0.5 * ((_FREEDOM + 1) * jnp.log1p(deviance / (_FREEDOM * spread)) + jnp.log(spread))
+
+
+def _misfit2(guess: Guess, rows: Rows) -> Array:
+    return guess.misfit[0] ** 2 + (guess.misfit[1] * rows.log_f_set) ** 2
+
+
+def row_losses(guess: Guess, rows: Rows) -> Array:
+    """`surprise` for a guess."""
+    return surprise(log_prediction(guess.place, rows), _misfit2(guess, rows), rows.measured)
+
+
+@kept
+def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
+    """The Fisher information on the guess's place, and each row's gradient in that."""
+    slopes, measured = jax.jacfwd(log_prediction)(guess.place, rows), rows.measured
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.place, rows) - measured.log_one), 1)
+    spread = _spread(_misfit2(guess, rows), measured)
+    weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
+    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).place
+
+
+@kept
+def rise(guess: Guess, steps: Real, rows: Rows) -> Array:
+    """For each number of the guess: the least by which the loss rises, if it alone moves by its step either way."""
+
+    def change(step: Array) -> Array:
+        return (row_losses(guess._replace(place=guess.place + step), rows) - row_losses(guess, rows)).sum()
+
+    return jnp.fmin(jax.vmap(change)(jnp.diag(steps)), jax.vmap(change)(-jnp.diag(steps)))
+
+
+@kept
+def gain(guess: Guess, step: Real, rows: Rows) -> Array:
+    """The most that a step, or a part of it, still lowers the loss.
+
+    A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
+    """
+    parts = jnp.append(0.5 ** jnp.arange(8), 0)
+    losses = jax.vmap(lambda part: row_losses(guess._replace(place=guess.place + part * step), rows).sum())(parts)
+    return losses[-1] - losses.min()
+
+
+@kept
+def descend(start: Guess, free: Real, rows: Rows) -> Guess:
+    """Adam finds the valley and L-BFGS its lowest point; only the `free` constants move."""
+
+    def loss(guess: Guess) -> Array:
+        return row_losses(guess._replace(place=jnp.where(free, guess.place, start.place)), rows).mean()
+
+    def follow(optimiser: optax.GradientTransformation, guess: Guess, steps: int) -> Guess:
+        optimiser = optax.with_extra_args_support(optimiser)
+
+        def step(carry: tuple) -> tuple:
+            guess, state, count, _ = carry
+            value, grad = jax.value_and_grad(loss)(guess)
+            updates, state = optimiser.update(grad, state, guess, value=value, grad=grad, value_fn=loss)
+            moved = optax.apply_updates(guess, updates)
+            if rows.formula:  # a step may take it below 0
+                moved = select(jnp.isfinite(loss(moved)), moved, guess)
+            return moved, state, count + 1, optax.tree.norm(grad)
+
+        carry = (guess, optimiser.init(guess), 0, jnp.inf)
+        return jax.lax.while_loop(lambda carry: (carry[2] < steps) & (carry[3] > _FLAT), step, carry)[0]
+
+    rough = follow(optax.adam(optax.cosine_decay_schedule(0.03, _DESCENT_STEPS)), start, _DESCENT_STEPS)
+    return follow(optax.lbfgs(), rough, _POLISH_STEPS)

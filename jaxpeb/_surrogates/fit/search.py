@@ -1,0 +1,75 @@
+"""The best constants and their errors, for a given choice of those that move."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxpeb._surrogates.fit.formula import Formula
+from jaxpeb._surrogates.fit.likelihood import Guess, Rows, curvature, descend, gain, rise
+
+SETTLED = 0.1  # the distance left to the optimum, in standard errors
+_UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
+_DEGENERATE = 100.0  # the same for a formula, in steps that change it by e. Its pivots may lie far from the rows.
+_FLAT = 0.1  # a rise of the loss that is none
+_RESTARTS = 20
+_FIRST_MISFIT = 0.5
+
+
+def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
+    """Errors of the guess's free numbers, their correlations, and the distance to the optimum."""
+    information, scores = map(np.asarray, curvature(guess, rows))
+    information, scores = information[np.ix_(free, free)], scores[:, free]
+    # The ridge turns a direction without information into a huge error instead of a failure.
+    expected = np.linalg.inv(information + np.diag(1e-12 * np.diag(information) + 1e-6))
+    # The sandwich form sees rows that scatter more than the rest, but fails when they are few.
+    sandwich = expected @ scores.T @ scores @ expected
+    count = len(scores)
+    variance = np.maximum(np.diag(expected), np.diag(sandwich)) * count / max(count - free.sum(), 1)
+    scale, newton = np.sqrt(np.diag(expected)), np.zeros(len(free))
+    newton[free] = -expected @ scores.sum(axis=0)
+    return np.sqrt(variance), expected / np.outer(scale, scale), float(np.sqrt(2 * gain(guess, newton, rows)))
+
+
+class Found(NamedTuple):
+    """The end of a search."""
+
+    values: np.ndarray  # of all constants
+    errors: np.ndarray  # of those that have moved
+    correlation: np.ndarray
+    misfit: float
+    distance: float  # to the optimum, in standard errors
+    loosest: float  # the largest error, over that from which a constant is unconstrained
+    weakest: int  # which of them has it
+    runaway: tuple[int, ...] = ()  # constants that have gone to where they no longer matter
+
+
+def _found(best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: Rows, limit: float) -> Found:
+    """`steps` are the changes of the constants for a unit change of the guess."""
+    errors, correlation, distance = _uncertainty(best, moving, rows)
+    loosest, weakest = errors.max(initial=0) / limit, np.flatnonzero(moving)[np.argmax(errors)] if moving.any() else -1
+    return Found(values, errors * steps[moving], correlation, abs(float(best.misfit[0])), distance, loosest, weakest)
+
+
+def fit_prescription(start: np.ndarray, moving: np.ndarray, rows: Rows) -> Found:
+    """In the logarithms of its constants."""
+    best = jax.device_get(descend(Guess(np.log(np.maximum(start, 1e-300)), np.full(2, _FIRST_MISFIT)), moving, rows))
+    values = np.where(moving, np.exp(best.place), start)
+    return _found(best, values, values, moving, rows, _UNCONSTRAINED)
+
+
+def fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: Rows) -> Found:
+    """The right steps are known only near the optimum, so the search begins anew until it stays where it is."""
+    values, misfit = start, np.full(2, _FIRST_MISFIT)
+    for _ in range(_RESTARTS):
+        steps = formula.steps(values, used)
+        scaled = rows._replace(formula=formula.around(values, steps, used))
+        best = jax.device_get(descend(Guess(0 * values, misfit), moving, scaled))
+        values = values + np.where(moving, steps * best.place, 0)
+        found = _found(best, values, steps, moving, scaled, _DEGENERATE)
+        if found.distance < SETTLED and abs(best.place).max() < 1:
+            break
+    # Three errors away the loss should be 4.5 higher. The steps alone cannot tell, as they grow when a slope fades.
+    three = 3 / np.sqrt(np.diag(curvature(best, scaled)[0]) + 1e-12)
+    flat = moving & (np.asarray(rise(best, three, scaled)) < _FLAT)
+    return found._replace(runaway=tuple(np.flatnonzero(flat).tolist()))

@@ -1,0 +1,161 @@
+"""The emulator's equations: from a point to the rate and epsilon, with their errors. `export` prints these too."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxpeb._base.inputs.door import NOT_NEGATIVE, ROUNDING
+from jaxpeb._base.inputs.measured import EPSILON, RATE
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.elementary import exp, expm1, log, log1p, maximum, minimum, sqrt
+from jaxpeb._base.physics.point import Point, Real
+from jaxpeb._base.physics.prescription import capture_probability
+from jaxpeb._surrogates.formulas import network
+from jaxpeb._surrogates.formulas.derivatives import taped
+from jaxpeb._surrogates.formulas.features import Features, capped, features
+from jaxpeb._surrogates.formulas.network import Ratio
+
+# The validated ranges, but for tiny grains, for which the exact limits hold.
+_TINY_GRAINS = {"tau_s": (0.0, RATE.validated["tau_s"][1])}
+COVERED = {
+    "rate": dict(RATE.validated) | _TINY_GRAINS,
+    "epsilon": dict(RATE.validated) | dict(EPSILON.validated) | _TINY_GRAINS | {"inflow": (0.0, 1e-3)},
+}
+# An N-body code asks about any orbit, also a retrograde or an unbound one.
+ANY_ORBIT = {"i_p": RATE.possible["i_p"]._replace(high=math.pi * ROUNDING), "e_p": NOT_NEGATIVE}
+FOR_RATE, FOR_EPSILON = (x._replace(possible=dict(x.possible) | ANY_ORBIT) for x in (RATE, EPSILON))
+LARGEST_RADIUS = 0.25  # Hill radii
+ACCURACY = (  # for the head of an exported file; docs/emulator.md has the method
+    "rate: 76% within 1.5%, 95% within 5%; median 0.7%; at searched corners up to a factor 12, with a large error",
+    "epsilon: 85% within 2%, 98% within 6%; median 0.8%; at searched corners up to a factor 3",
+    "epsilon with a radius and inflow: 79% within 2%, 96% within 6%; median 0.9%",
+    "both are least accurate for tau_s > 1, where up to one point in seven is off by over 6%",
+)
+_RAISED, _LOWERED = 2.0, 6.0  # the logarithms beyond which a correction levels off, within 2 more
+LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # of the logarithm. The simulation itself is no surer than the first.
+_BOLD = 4.0  # the logarithm of a correction to the whole that brings an error of 1; half of it brings 0.06
+_UNSURE = 0.05  # an error of the rate from which it counts for epsilon too, whatever the network of epsilon says
+_DOUBT = 0.5  # the relative error well outside
+_TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
+_CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
+_NOTHING = 1e-18  # its inverse square still fits float32
+
+# networks(name, inputs) gives the outputs of the network of that name.
+Networks = Callable[[str, list[Ratio]], tuple[Real, ...]]
+
+
+class Fitted(NamedTuple):
+    """What a network has to say."""
+
+    log_value: Real
+    log_error: Real  # of the relative error
+    correction: Real  # ln of the value over the baseline
+
+    def error(self) -> Real:
+        """Relative. Whatever the network says, it has a floor, which rises where the network departs far.
+
+        The network knows the error of the logarithm. If that is large, the value may be too low by a large factor.
+        """
+        own = exp(minimum(self.log_error, math.log(_MOST_ERROR)))
+        floor2 = LEAST_ERROR**2 + (((self.correction / _BOLD) ** 2) ** 2) ** 2
+        return expm1(minimum(sqrt(floor2 + own**2), _MOST_ERROR))
+
+
+def _bounded(correction: Real) -> Real:
+    return -capped(-capped(correction, _RAISED), _LOWERED)
+
+
+def fitted_rate(f: Features, networks: Networks) -> Fitted:
+    """The rate: the baseline's three channels, each with its correction."""
+    settling, tail = networks("settling", f.inputs["settling"])
+    ballistic, log_error = networks("surface", f.inputs["surface"])
+    factors = [exp(_bounded(x)) for x in (f.freedom * settling, tail, ballistic)]
+    log_rate = log(f.settling * factors[0] + f.tail * factors[1] + f.ballistic * factors[2] + _NOTHING)
+    log_baseline = log(f.settling + f.tail + f.ballistic + _NOTHING)
+    return Fitted(log_rate + 2 * log(f.scaled.length), log_error, log_rate - log_baseline)
+
+
+def log_over_flux(p: Point, rate: Fitted) -> Real:
+    """ln x, where x is the rate over the flux of pebbles."""
+    return rate.log_value - log(2 * math.pi * disk.coupled_drift(p) / (1 + p.tau_s**2))
+
+
+def fitted_depth(p: Point, f: Features, log_x: Real, networks: Networks) -> Fitted:
+    """The optical depth, -ln(1 - epsilon). It is x until the flux is depleted or the disk's curvature shows."""
+    x = exp(minimum(log_x, 2 * _CERTAIN))
+    correction, log_error = networks("epsilon", [*f.inputs["epsilon"], Ratio(x, 1.0)])
+    departure = x + sqrt(p.eta**2 + p.e_p**2 + p.i_p**2 + f.scaled.length**2) + 0.3 * f.scaled.stopping**2
+    correction = departure / (departure + 0.3) * _bounded(correction)
+    # Once nearly all pebbles hit, a large correction to the depth is a small one to epsilon.
+    return Fitted(log_x + correction, log_error, correction / (1 + exp(minimum(log_x + correction, _CERTAIN))))
+
+
+def probability(log_depth: Real) -> Real:
+    """Epsilon, from ln of the hits that a pebble can expect."""
+    return capture_probability(exp(minimum(log_depth, _CERTAIN)))
+
+
+def resonance(p: Point) -> Real:
+    """Above 1, the planet can hold drifting pebbles in a resonance, and epsilon has no meaning."""
+    return p.q_p * p.tau_s**2 / (_TRAPPING * disk.coupled_drift(p) / p.tau_s)
+
+
+def _bound(p: Point) -> Point:
+    """An unbound orbit counts as one that is barely bound."""
+    return p._replace(e_p=minimum(maximum(p.e_p, -1.0), 1.0))
+
+
+def excesses(p: Point, quantity: str) -> list[Real]:
+    """Each is above 1 where a bound of the emulator's range is passed, by that factor."""
+    found = [p.r_planet / (LARGEST_RADIUS * disk.hill_radius(p.q_p))]
+    for name, (low, high) in COVERED[quantity].items():
+        size = abs(getattr(_bound(p), name))
+        found += [size / (high * ROUNDING)] + [low / ROUNDING / size for _ in range(low > 0)]
+    return found + [resonance(p) for _ in range(quantity == "epsilon")]
+
+
+def _doubt(p: Point, quantity: str) -> Real:
+    """The relative error that is added outside the range: 0 inside, and twice differentiable."""
+    beyond = sum(log(maximum(excess, 1.0)) ** 3 for excess in excesses(p, quantity))
+    return -_DOUBT * expm1(-beyond) * (1 + log1p(beyond))
+
+
+@taped
+def bare_rate(p: Point) -> tuple[Real]:
+    """The rate, for those who need no error."""
+    return (exp(fitted_rate(features(_bound(p)), network.outputs).log_value),)
+
+
+@taped
+def rate(p: Point) -> tuple[Real, Real]:
+    """The rate and its error."""
+    fitted = fitted_rate(features(_bound(p)), network.outputs)
+    value = exp(fitted.log_value)
+    return value, value * (fitted.error() + _doubt(p, "rate"))
+
+
+def epsilon(p: Point) -> tuple[Real, Real]:
+    """Epsilon and its error."""
+    return scaled_epsilon(p, 0.0)
+
+
+@taped
+def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
+    """The same if the rate is so many times larger.
+
+    Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x).
+    """
+    p = _bound(p)
+    f = features(p)
+    fitted = fitted_rate(f, network.outputs)
+    log_x = log_over_flux(p, fitted) + log_factor
+    depth, x = fitted_depth(p, f, log_x, network.outputs), exp(minimum(log_x, 4 * _CERTAIN))
+    drifting, diffusing = probability(depth.log_value), x / (1 + x)
+    drift = disk.coupled_drift(p) / (1 + p.tau_s**2) / f.scaled.length
+    mixed = f.scaled.diffusivity / (f.scaled.diffusivity + drift * sqrt(1 + f.scaled.e2))
+    value = drifting + mixed * (diffusing - drifting)
+    gusty = fitted.error()
+    own = sqrt(depth.error() ** 2 + ((1 - drifting) * gusty * gusty**2 / (gusty**2 + _UNSURE**2)) ** 2)
+    # No simulation has measured that tendency, so half of it counts as error.
+    error = value * (own + mixed * gusty + _doubt(p, "epsilon")) + 0.5 * mixed * abs(diffusing - drifting)
+    return value, minimum(error, 1.0)
