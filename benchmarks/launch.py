@@ -24,7 +24,7 @@ def measured(points, seed, rtol=1e-3, **settings):
         Setup(as_arrays(p), chosen, words_of(key)) for p, key in zip(points, keys(len(points), seed), strict=True)
     ]
     found = measure(setups, SEOM, Goal(rtol, 1e7))
-    return found.result.value, found.result.error, found.tally.steps.sum(-1)
+    return found.result.value, found.result.error, found.totals.steps.sum(-1)
 
 
 @np.errstate(all="ignore")  # at points without hits, which are left out

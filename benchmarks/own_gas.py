@@ -165,7 +165,7 @@ def effort(p, gas):
     setup = Setup(as_arrays(p), as_arrays(Settings(importance=1.0)), words_of(keys(1)[0]))
     setup, sampler = in_gas(setup, RateSampler(), gas)
     found = first(measure([setup], sampler, Goal(0.05, 1e7)))
-    return found.reported.error / (found.result.value + 1e-30), found.tally.steps.sum()
+    return found.reported.error / (found.result.value + 1e-30), found.totals.steps.sum()
 
 
 def solid(report):

@@ -8,7 +8,7 @@ import jaxpeb
 from jaxpeb._base.inputs.params import params_of
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._engine.scheduler import Stage, run_all
-from jaxpeb._engine.tally import CELLS, survey_of, tally_of
+from jaxpeb._engine.totals import CELLS, survey_of, totals_of
 from jaxpeb._flight.common.estimate import estimate
 from jaxpeb._flight.common.proposal import Proposal
 from jaxpeb._flight.common.scales import Settings
@@ -56,10 +56,10 @@ def narrow_range(point, key, n, **settings):
         turns = []
         for number in range(-200, -100):
             survey = survey_of((yield stage(number, pilot.proposal, CELLS)))
-            turns += list(survey.place[survey.score > 0] / (2 * np.pi) + 0.5)
+            turns += list(survey.origin[survey.score > 0] / (2 * np.pi) + 0.5)
         edges = np.clip(np.mean(turns) + np.ptp(turns) * np.linspace(-0.8, 0.8, CELLS - 1), 0, 1)
         proposal = as_arrays(Proposal(np.r_[0, edges, 1], np.r_[0, np.linspace(0.02, 0.98, CELLS - 1), 1]))
-        return estimate(tally_of((yield stage(1000, proposal, n)).digits), 50.0)
+        return estimate(totals_of((yield stage(1000, proposal, n)).digits), 50.0)
 
     return next(run_all([experiment()], SEOM, layout_for(SEOM, as_arrays((point, Settings())))))
 

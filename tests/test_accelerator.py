@@ -48,7 +48,7 @@ def measured(points):
 @pytest.mark.slow
 def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkeypatch):
     on_cpu = measured(POINTS)
-    plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).tally
+    plain = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).totals
     accelerator()
     monkeypatch.setattr(devices, "cores", lambda: 1)
     together = measured(POINTS)
@@ -56,16 +56,16 @@ def test_it_gives_the_cpus_results_whatever_shares_the_lanes(accelerator, monkey
     for p in POINTS:
         # Another compilation rounds differently, which changes the steps, and so the noise, of some pebbles.
         assert agree(together[p].result, on_cpu[p].result)
-        more = together[p].tally.steps - on_cpu[p].tally.steps  # in each replicate
-        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * on_cpu[p].tally.steps.mean()
+        more = together[p].totals.steps - on_cpu[p].totals.steps  # in each replicate
+        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * on_cpu[p].totals.steps.mean()
     # Without noise each pebble ends as it does on the CPU.
-    same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).tally
+    same = ensemble.measure([setup_of(LAMINAR, 1500, importance=False)], sampler=SEOM).totals
     np.testing.assert_array_equal(same.hits, plain.hits)
     assert same.steps.sum() == approx(plain.steps.sum(), rel=0.002)
 
     monkeypatch.setattr(devices, "cores", lambda: 2)
     for p, other in measured(POINTS[:0:-1]).items():
-        jax.tree.map(np.testing.assert_array_equal, other.tally, together[p].tally)
+        jax.tree.map(np.testing.assert_array_equal, other.totals, together[p].totals)
 
 
 @pytest.mark.slow

@@ -162,9 +162,9 @@ def test_step_and_capture_rule_are_converged(q_p, tau_s):
     ],
 )
 def test_a_pebble_past_the_point_of_no_return_never_hits(p, tamper):
-    short = measure(p, 1024, importance=False).tally
+    short = measure(p, 1024, importance=False).totals
     tamper(lambda model: model._replace(frame=model.frame._replace(no_return=-2)))
-    full = measure(p, 1024, importance=False).tally
+    full = measure(p, 1024, importance=False).totals
     assert 0 < short.hits.sum() < 1024
     assert short.steps.sum() < full.steps.sum()
     np.testing.assert_array_equal(short.hits, full.hits)

@@ -20,7 +20,7 @@ import jaxpeb
 from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime import devices
 from jaxpeb._base.runtime.trees import select
-from jaxpeb._engine import accelerator, scheduler, tally
+from jaxpeb._engine import accelerator, scheduler, totals
 from jaxpeb._engine.fused import binaries, cuda, rounds
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._engine.sampler import Outcome, Packed, Plan
@@ -84,20 +84,20 @@ def test_it_gives_the_results_of_xla(sampler, monkeypatch):
 
     expected, found = by_xla(lambda: both(sampler if sampler == SEOM else ShortRounds())), both(sampler)
     for p in calm:
-        np.testing.assert_array_equal(found[p].tally.hits, expected[p].tally.hits)
-        np.testing.assert_allclose(found[p].tally.caught, expected[p].tally.caught, rtol=1e-3)
-        assert found[p].tally.steps.sum() == approx(expected[p].tally.steps.sum(), rel=0.002)
+        np.testing.assert_array_equal(found[p].totals.hits, expected[p].totals.hits)
+        np.testing.assert_allclose(found[p].totals.caught, expected[p].totals.caught, rtol=1e-3)
+        assert found[p].totals.steps.sum() == approx(expected[p].totals.steps.sum(), rel=0.002)
     for p in noisy:
         assert found[p].result.n == 3000
         assert found[p].result.hits > 100
         assert agree(found[p].result, expected[p].result)
-        more = found[p].tally.steps - expected[p].tally.steps  # in each replicate
-        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * expected[p].tally.steps.mean()
+        more = found[p].totals.steps - expected[p].totals.steps  # in each replicate
+        assert abs(more.mean()) <= 4 * more.std(ddof=1) / np.sqrt(len(more)) + 0.01 * expected[p].totals.steps.mean()
     # Alone, on eight threads and through a short queue, a point gives the same bits.
     monkeypatch.setattr(devices, "cores", lambda: 8)
     monkeypatch.setattr(rounds, "_ON_CPU", rounds._ON_CPU._replace(capacity=1024, patience=2))
     jax.tree.map(
-        np.testing.assert_array_equal, measured(sampler, noisy[1:], 3000)[noisy[1]].tally, found[noisy[1]].tally
+        np.testing.assert_array_equal, measured(sampler, noisy[1:], 3000)[noisy[1]].totals, found[noisy[1]].totals
     )
 
 
@@ -266,7 +266,7 @@ def test_a_new_sampler_needs_no_change_to_the_printer():
         return (yield scheduler.Stage(Collatz().blank()[2], 100, None))
 
     (sums,) = scheduler.run_all([experiment()], Collatz(), rounds.layout_on(devices.first()))
-    assert tally.tally_of(sums.digits).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
+    assert totals.totals_of(sums.digits).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
 
 
 def test_launches_that_run_out_of_time_are_taken_up_again(monkeypatch):
@@ -281,7 +281,7 @@ def test_launches_that_run_out_of_time_are_taken_up_again(monkeypatch):
         assert worker.rounds <= launches
     traced = jax.jit(lambda plan: run_stage(plan, (), Collatz(), layout._replace(jobs=1)))(plan)
     for sums in (*worker.collect([0]), traced):
-        assert tally.tally_of(np.asarray(sums.digits)).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
+        assert totals.totals_of(np.asarray(sums.digits)).caught.sum() == sum(map(collatz_steps, range(1, 1001)))
 
 
 class Endless(Collatz):

@@ -1,6 +1,8 @@
-"""Imports point one way, down the floors and down the rooms of each floor."""
+"""Imports point one way, down the floors and down the rooms of each floor, and each class has a name of its own."""
 
+import ast
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import jaxpeb
@@ -41,3 +43,15 @@ def test_no_room_imports_one_above_it():
     for room, barred in [*((room, tuple(ROOMS[:depth])) for depth, room in enumerate(ROOMS)), *SKIPPED.items()]:
         for module, imported in imports_of(room):
             assert not imported.startswith(barred), module
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for module in PACKAGE.rglob("*.py"):
+        if module.parent.name == "general" or module.stem == "stepper":
+            continue
+        for node in ast.walk(ast.parse(module.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module.relative_to(PACKAGE).as_posix())
+    assert "Params" in homes
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

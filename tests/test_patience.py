@@ -8,7 +8,7 @@ from conftest import KEY, STANDARD, agree, approx, setup_of
 import jaxpeb
 from jaxpeb import JaxpebWarning
 from jaxpeb._engine import scheduler
-from jaxpeb._engine.tally import REPLICATES, Tally, tally_of
+from jaxpeb._engine.totals import REPLICATES, Totals, totals_of
 from jaxpeb._flight.common.estimate import estimate
 from jaxpeb._flight.common.stopping import Goal, trapped
 from jaxpeb._flight.general.sampler import GeneralEfficiency
@@ -39,7 +39,7 @@ def steps(monkeypatch):
 
     def counting(board, parcels):
         parcels = list(parcels)
-        found.extend(tally_of(sums.digits).steps.sum() for _, sums in parcels)
+        found.extend(totals_of(sums.digits).steps.sum() for _, sums in parcels)
         deliver(board, parcels)
 
     monkeypatch.setattr(scheduler._Board, "deliver", counting)
@@ -52,7 +52,7 @@ def test_the_upper_limit_is_that_if_all_unresolved_pebbles_hit(unit, max_weight,
     held, none = np.random.default_rng(0).binomial(100, 0.2, REPLICATES).astype(float), np.zeros(REPLICATES)
 
     def result(caught, held):
-        return estimate(Tally(none + 100, caught, held, caught, held, none), max_weight, unit)
+        return estimate(Totals(none + 100, caught, held, caught, held, none), max_weight, unit)
 
     found = result(none + hits, held)
     assert found.upper_limit == result(hits + held, none).upper_limit > found.value + found.held

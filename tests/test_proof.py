@@ -24,7 +24,7 @@ FASTER = "flight[3] = as<word>(1.002f * as<float>(flight[3]));"
 FAULTS = {
     "doubled score": ("as<int>(terms[k]));", "as<int>(terms[k]) * (k / 3 == 3 ? 2 : 1));", "in its sums"),
     "endless pebbles": (REVIEWED, "vacant = 0; " + REVIEWED, "in its steps"),
-    "wrong launch": ("(word)(place + offsets[job])", "(word)(place + offsets[job] + 1)", "in its launches"),
+    "wrong launch": ("(word)(slot + offsets[job])", "(word)(slot + offsets[job] + 1)", "in its launches"),
     "wrong plan": ("ticket[0] / CELLS * PLAN", "ticket[0] / CELLS % 256 * PLAN", "differs from JAX"),
     "drift 0.2% too fast": (STEPPED, f"{{ {FASTER} {STEPPED} }}", "in its steps"),
     "lost pebbles": (REVIEWED, "if (vacant && lane % 50) add_up(", "pebbles left"),

@@ -278,11 +278,11 @@ def test_errors_are_honest(row):
 )
 def test_copies_stay_with_their_pebble_however_the_lanes_are_refilled(sampler, p, monkeypatch):
     """One worker draws several queues in a row, and lanes fall idle between them. Five draw one each."""
-    tallies = []
+    totals = []
     for cores in (1, 5):
         monkeypatch.setattr(devices, "cores", lambda cores=cores: cores)
-        tallies.append(ensemble.measure([setup_of(p, 16_000)], sampler).tally)
-    jax.tree.map(np.testing.assert_array_equal, *tallies)
+        totals.append(ensemble.measure([setup_of(p, 16_000)], sampler).totals)
+    jax.tree.map(np.testing.assert_array_equal, *totals)
 
 
 @pytest.mark.parametrize("case", [(1e-5, 0.1, 1, 1), (0.1, 1.0, 3, 0), (1.0, 1.0, 0, 2), (10.0, 10.0, 1, 1)])

@@ -9,8 +9,8 @@ import pytest
 from conftest import KEY, LAMINAR, SEOM, STANDARD, agree, approx, measure, near, params_of, rows_of, setup_of
 
 import jaxpeb
-from jaxpeb._engine import lanes, scheduler, tally
-from jaxpeb._engine.tally import CELLS, Survey
+from jaxpeb._engine import lanes, scheduler, totals
+from jaxpeb._engine.totals import CELLS, Survey
 from jaxpeb._flight.common.estimate import estimate
 from jaxpeb._flight.common.peak import peak_at
 from jaxpeb._flight.common.proposal import DEFENSIVE, concentrate
@@ -33,7 +33,7 @@ def test_each_tactic_agrees_with_plain_counting(p, tactic):
     aimed, plain = measure(p, 8000), measure(p, 80_000, importance=False, key=jax.random.key(1))
     assert 0 < abs(getattr(SEOM.unpack(aimed.model).tactics, tactic)) < np.inf
     assert agree(aimed.result, plain.result)
-    np.testing.assert_array_equal(plain.tally.caught, plain.tally.hits)
+    np.testing.assert_array_equal(plain.totals.caught, plain.totals.hits)
 
 
 def test_roulette_keeps_the_mean_even_where_hits_are_likely(tamper):
@@ -63,7 +63,7 @@ def test_the_dearest_survey_point_takes_a_thousandth_of_the_steps():
     row = max(rows_of("survey.csv"), key=lambda row: row["steps_to_2_percent"])
     found = measure(params_of(row), 1024)
     assert (
-        found.tally.steps.sum() * (found.result.error / found.result.value / 0.02) ** 2
+        found.totals.steps.sum() * (found.result.error / found.result.value / 0.02) ** 2
         < row["steps_to_2_percent"] / 1000
     )
     # The survey's own value has two hits, and brute force cannot afford the point. The rate has another sampler.
@@ -88,7 +88,7 @@ def test_held_pebbles_are_reported_and_take_under_half_of_the_steps(tamper):
     held, count = thinned.result.held, thinned.result.unresolved
     assert abs(held - 234e-5) < 3 * 234e-5 * np.sqrt(2 / count + 1 / 234)  # 2 allows for the weights
     tamper(lambda m: m._replace(frame=m.frame._replace(max_steps=m.tactics.allowance)))
-    assert measure(p, 12_000).tally.steps.sum() > 0.5 * thinned.tally.steps.sum()
+    assert measure(p, 12_000).totals.steps.sum() > 0.5 * thinned.totals.steps.sum()
 
 
 def test_a_peak_is_a_density_and_is_drawn_from():
@@ -150,7 +150,7 @@ def test_the_first_stage_shrinks_for_pebbles_that_take_very_long():
 
 def test_one_large_score_does_not_size_the_next_stage():
     def added(caught):
-        seen = tally.Tally(*np.full((6, 64), 100.0))._replace(caught=caught)
+        seen = totals.Totals(*np.full((6, 64), 100.0))._replace(caught=caught)
         result = estimate(seen, 1.0)
         return next_stage(Goal(float(result.error / result.value) / 3), result, seen) / result.n
 
@@ -162,13 +162,15 @@ def test_one_large_score_does_not_size_the_next_stage():
 def test_sums_are_exact_in_any_order():
     rng = np.random.default_rng(4)
     score = (10 ** rng.uniform(-7, 3, 5000)).astype(np.float32)
-    log = tally.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score)
+    log = totals.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score)
     one, other = (
-        tally.with_log(tally.no_sums_of(2, jnp.int32, None), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)).digits
+        totals.with_log(
+            totals.no_sums_of(2, jnp.int32, None), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)
+        ).digits
         for k in (slice(None), rng.permutation(5000))
     )
     np.testing.assert_array_equal(one, other)
-    second = tally.tally_of(np.asarray(one[1]))
+    second = totals.totals_of(np.asarray(one[1]))
     assert second.caught.sum() == approx(score[log.label >= 512].sum(dtype=float), rel=1e-12)
     assert second.steps.sum() == log.steps[log.label >= 512].sum(dtype=float)
 

@@ -110,9 +110,9 @@ def test_pebbles_held_by_an_inclined_planet_are_unresolved():
 @pytest.mark.parametrize("tau_s", [10, 100])
 def test_pebbles_in_a_resonance_are_unresolved_and_cost_no_more_than_a_crossing(tau_s):
     p = LAMINAR._replace(q_p=3e-5, tau_s=tau_s)
-    _, tally, model, *_ = measure(p, 64, importance=False)
-    assert tally.unresolved.sum() == 64
-    assert tally.steps.max() < 1.5 * SEOM.unpack(model).frame.typical_steps
+    _, totals, model, *_ = measure(p, 64, importance=False)
+    assert totals.unresolved.sum() == 64
+    assert totals.steps.max() < 1.5 * SEOM.unpack(model).frame.typical_steps
 
 
 def test_rtol_gives_up_when_the_flux_is_trapped():

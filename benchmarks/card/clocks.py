@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from jaxpeb._engine import scheduler, tally
+from jaxpeb._engine import scheduler, totals
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def clocked():
         def collect(self, jobs):
             found = timed("transfers", self._inner.collect)(jobs)
             if found:
-                spent["useful steps"] += float(tally.tally_of(sum(sums.digits for sums in found)).steps.sum())
+                spent["useful steps"] += float(totals.totals_of(sum(sums.digits for sums in found)).steps.sum())
             return found
 
     with ExitStack() as stack:

@@ -1,6 +1,6 @@
 """One accelerator at work. Plans, pebbles in flight and sums stay on it, so that a call moves only what is new.
 
-It has room for `layout.jobs` plans, and a job is known by the number of its place there.
+It has room for `layout.jobs` plans, and a job is known by the number of its slot there.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from jax import Array
 from jaxpeb._engine import compiled, program
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
-from jaxpeb._engine.tally import Sums
+from jaxpeb._engine.totals import Sums
 
 _FEW, _MANY = 2, 32  # jobs that are moved at a time, as each size takes a compilation
 

@@ -15,7 +15,7 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.trees import first, select
 from jaxpeb._base.runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaque, steps
 from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler, Shared
-from jaxpeb._engine.tally import CELLS, IDLE, Log, Sums, with_log
+from jaxpeb._engine.totals import CELLS, IDLE, Log, Sums, with_log
 
 STEPS_PER_ROUND = 12  # between two looks at which lanes are free
 TO_THE_END = 2**30  # rounds
@@ -60,7 +60,7 @@ class Ticket(NamedTuple):
 
     label: Array  # by `label_of`, or IDLE
     weight: Array
-    place: Array  # in the source
+    origin: Array  # in the source
 
     @property
     def job(self) -> Array:
@@ -105,11 +105,11 @@ def label_of(job: Array, index: Array) -> Array:
 def entry_of(ticket: Ticket, end: Outcome) -> Log:
     """For the log. A pebble whose weight is not finite is unresolved, or it would pass for a miss."""
     score, held = select(jnp.isfinite(ticket.weight), (ticket.weight * end.score, ticket.weight * end.held), (0.0, 1.0))
-    return Log(ticket.label, ticket.place, score, held, end.steps, end.closest)
+    return Log(ticket.label, ticket.origin, score, held, end.steps, end.closest)
 
 
-def _put(array: Array, part: Array, place: Array) -> Array:
-    return jax.lax.dynamic_update_slice_in_dim(array, part, place, array.ndim - 1, allow_negative_indices=False)
+def _put(array: Array, part: Array, slot: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(array, part, slot, array.ndim - 1, allow_negative_indices=False)
 
 
 def _running_total(counts: Array, layout: Layout) -> Array:
@@ -150,33 +150,33 @@ def _per_lane(stack: tuple[Packed, Shared], sampler: Sampler, layout: Layout) ->
 
 
 def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
-    """The launch and the ticket for each place in a queue, in the block that starts at the place given."""
-    queue, place = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
+    """The launch and the ticket for each slot in a queue, in the block that starts at the slot given."""
+    queue, slot = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
     each = _per_lane((queue.plans.model, queue.shared), sampler, layout)
     if layout.jobs > 1:
         ends = jnp.cumsum(queue.count, dtype=jnp.int32)
-        job = jnp.minimum(jnp.searchsorted(ends, place, side="right", method="scan_unrolled"), len(ends) - 1).astype(
+        job = jnp.minimum(jnp.searchsorted(ends, slot, side="right", method="scan_unrolled"), len(ends) - 1).astype(
             jnp.int32
         )
-        index = place + (queue.start + queue.count - ends)[job]
+        index = slot + (queue.start + queue.count - ends)[job]
         launches, weight, origin = each(lambda model, *x: sampler.draw(model, queue.plans, *x), job, index, job)
     else:
-        job, plan, index = 0 * place, first(queue.plans), queue.start[0] + place
+        job, plan, index = 0 * slot, first(queue.plans), queue.start[0] + slot
         launches, weight, origin = each(lambda model, index: sampler.draw(model, plan, index), None, index)
     return launches, Ticket(label_of(job, index), weight, origin)
 
 
 def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -> tuple[_Loop, Array, Array]:
-    """Put the next pebbles in the lanes of those that are done. Also gives their page of the log, and its place."""
+    """Put the next pebbles in the lanes of those that are done. Also gives their page of the log, and its slot."""
     each, (histories, tickets) = _per_lane(supply.models, sampler, layout), loop.lanes
     histories, end = each(sampler.review, tickets.job, histories)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
     total = _running_total(free.astype(jnp.int32), layout)
     entries = entry_of(tickets, end)
 
-    place = keep(loop.cursor + total - 1)
-    launches, fresh = jax.tree.map(lambda x: entry(x, place), supply.waiting)
-    fresh = fresh._replace(label=jnp.where(place < supply.size, fresh.label, IDLE))
+    slot = keep(loop.cursor + total - 1)
+    launches, fresh = jax.tree.map(lambda x: entry(x, slot), supply.waiting)
+    fresh = fresh._replace(label=jnp.where(slot < supply.size, fresh.label, IDLE))
     tickets = select(free, fresh, tickets)
     histories = each(sampler.start, cut(tickets.job), histories, free, launches)
     after = _Loop(Lanes(histories, tickets), loop.cursor + total[-1], loop.rounds + 1)
@@ -184,11 +184,11 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
 
 
 def _notes(given: tuple[tuple[Packed, Shared], Lanes], sampler: Any, layout: Layout) -> tuple[Array, Array]:
-    """The places in the ledger and the amounts, of all lanes."""
+    """The slots in the ledger and the amounts, of all lanes."""
     (size, notes), (models, (histories, tickets)) = sampler.ledger, given
     found = _per_lane(models, sampler, layout)(partial(notes, sampler), tickets.job, histories.flight, tickets)
-    places = jnp.concatenate([jnp.where(tickets.label == IDLE, size, place) for place, _ in found])
-    return places, jnp.concatenate([amount for _, amount in found])
+    slots = jnp.concatenate([jnp.where(tickets.label == IDLE, size, slot) for slot, _ in found])
+    return slots, jnp.concatenate([amount for _, amount in found])
 
 
 def _take_steps(models: tuple[Packed, Shared], loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
@@ -201,7 +201,7 @@ def _take_steps(models: tuple[Packed, Shared], loop: _Loop, sampler: Sampler, la
 
 
 def _in_blocks(count: Array, layout: Layout, work: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
-    """Pass a value through work(first place, value) for each block that holds one of `count` places."""
+    """Pass a value through work(first slot, value) for each block that holds one of `count` slots."""
     return jax.lax.fori_loop(0 * count, -(-count // layout.block), lambda k, x: work(k * layout.block, x), start)
 
 
@@ -221,10 +221,10 @@ def fly(
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)
     zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
-    draw = jax.jit(lambda queue, place: kernel(_drawn, opaque((queue, place))))  # traced once for its two uses
+    draw = jax.jit(lambda queue, slot: kernel(_drawn, opaque((queue, slot))))  # traced once for its two uses
 
-    def fill(place: Array, waiting: Any) -> Any:
-        return jax.tree.map(lambda x, block: _put(x, block, place), waiting, draw(queue, place))
+    def fill(slot: Array, waiting: Any) -> Any:
+        return jax.tree.map(lambda x, block: _put(x, block, slot), waiting, draw(queue, slot))
 
     shapes = jax.eval_shape(draw, queue, zero)
     empty = jax.tree.map(lambda x: jnp.full(layout.capacity, zero.astype(x.dtype)), shapes)
@@ -233,25 +233,25 @@ def fly(
     def one_round(carry: tuple[_Loop, Array, Any]) -> tuple[_Loop, Array, Any]:
         loop, log, ledger = carry
         if sampler.ledger:
-            places, amounts = kernel(_notes, opaque((supply.models, loop.lanes)))
-            ledger = ledger.at[0, places].add(amounts, mode="drop")
-        loop, page, place = kernel(_turn_over, supply, loop)
-        return kernel(_take_steps, supply.models, loop), _put(log, page, place), ledger
+            slots, amounts = kernel(_notes, opaque((supply.models, loop.lanes)))
+            ledger = ledger.at[0, slots].add(amounts, mode="drop")
+        loop, page, slot = kernel(_turn_over, supply, loop)
+        return kernel(_take_steps, supply.models, loop), _put(log, page, slot), ledger
 
     def rounds(carry: tuple[_Loop, Array, Any]) -> tuple[_Loop, Array, Any]:
         return jax.lax.fori_loop(0, layout.rounds_per_wait, lambda _, carry: one_round(carry), carry)
 
     def going(carry: tuple[_Loop, Array, Any]) -> Array:
-        # Each place taken past the end of the queue has left a lane idle.
+        # Each slot taken past the end of the queue has left a lane idle.
         _, cursor, rounds = carry[0]
         return (cursor < count) | ((cursor < count + layout.lanes) & (rounds < patience))
 
-    blank = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(float)
-    start = _Loop(lanes, zero, zero), blank, sums.ledger
+    empty_log = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(float)
+    start = _Loop(lanes, zero, zero), empty_log, sums.ledger
     end, log, ledger = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
 
-    def sum_up(place: Array, sums: Sums) -> Sums:
-        label, *rest = jax.lax.dynamic_slice_in_dim(log, place, layout.block, 1)
+    def sum_up(slot: Array, sums: Sums) -> Sums:
+        label, *rest = jax.lax.dynamic_slice_in_dim(log, slot, layout.block, 1)
         return with_log(sums, Log(label.astype(jnp.int32), *rest))
 
     sums = _in_blocks(end.cursor, layout, sum_up, sums)._replace(ledger=ledger)

@@ -12,7 +12,7 @@ from jaxpeb._base.runtime.xla import for_accelerator
 from jaxpeb._engine import lanes
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Sampler, Shared
-from jaxpeb._engine.tally import Sums, no_sums_of, pebbles_in
+from jaxpeb._engine.totals import Sums, no_sums_of, pebbles_in
 
 BATCH = 16  # models that one call can build
 
@@ -68,7 +68,7 @@ def build_model(given: Any, shared: Shared, sampler: Sampler, layout: Layout) ->
 
 @partial(jax.jit, static_argnames=("sampler", "layout"))
 def build_models(rows: Array, count: Array, shared: Shared, sampler: Sampler, layout: Layout) -> Packed:
-    """From the first `count` rows. They take turns in one loop, so that no model depends on its place in the batch."""
+    """From the first `count` rows. They take turns in one loop, so that no model depends on its slot in the batch."""
     given, _, plan = sampler.blank()
 
     def add(k: Array, stack: Packed) -> Packed:

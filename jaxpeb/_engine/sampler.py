@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
     closest: Array  # for a pilot: how near it came to scoring
 
 
-Notes = list[tuple[Array, Array]]  # places in a ledger, and what is added there. A place past its end is dropped.
+Notes = list[tuple[Array, Array]]  # slots of a ledger, and what is added there. A slot past its end is dropped.
 
 
 class Ledger(NamedTuple):
@@ -74,7 +74,7 @@ class Sampler(Protocol):
         """The model. If the table holds several side by side, `start` is its first column."""
 
     def draw(self, model: Any, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:
-        """History number `index`: its launch, its weight, and its place in the source, for a pilot."""
+        """History number `index`: its launch, its weight, and its origin in the source, for a pilot."""
 
     def vacant(self, zero: Array, stacked: bool) -> Any:
         """Histories of zeros, in a named tuple with a field `flight`. `stacked` says that the table holds several."""

@@ -24,7 +24,7 @@ from jaxpeb._engine import compiled
 from jaxpeb._engine.accelerator import Accelerator
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
-from jaxpeb._engine.tally import Sums
+from jaxpeb._engine.totals import Sums
 
 _PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
 _STARTS = 128  # experiments that an accelerator's worker starts at a time

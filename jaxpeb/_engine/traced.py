@@ -13,7 +13,7 @@ from jaxpeb._engine import compiled, lanes, program
 from jaxpeb._engine.fused import binaries
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
-from jaxpeb._engine.tally import Sums
+from jaxpeb._engine.totals import Sums
 
 
 def zero_like(tree: Any) -> Array:

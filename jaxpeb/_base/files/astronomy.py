@@ -29,7 +29,7 @@ def _texts(column: Any) -> list[str]:
     empty: Any = np.reshape(np.broadcast_to(getattr(column, "mask", False), values.shape), (len(values), -1)).all(
         axis=1
     )
-    return ["" if gap else str(value).strip() for value, gap in zip(values, empty, strict=True)]
+    return ["" if masked else str(value).strip() for value, masked in zip(values, empty, strict=True)]
 
 
 def sheet_of(data: bytes, text: str | None) -> Sheet | None:
@@ -44,14 +44,14 @@ def sheet_of(data: bytes, text: str | None) -> Sheet | None:
         if name == "ECSV" and not re.search(r"(?m)^#.*\bunit:", text or ""):
             return None  # it is plain CSV under comments
         raise ValueError(f"reading {name} with its units needs astropy: pip install astropy") from None
-    source = text.rstrip("\n").split("\n") if text and kind.startswith("ascii") else io.BytesIO(data)
+    content = text.rstrip("\n").split("\n") if text and kind.startswith("ascii") else io.BytesIO(data)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a unit that astropy does not know is refused later, if it is used
-            table = Table.read(source, format=kind)
+            table = Table.read(content, format=kind)
     except Exception as error:  # astropy raises many kinds
         raise ValueError(f"astropy cannot read this as {name}: {error}") from None
     columns = list(table.columns.values())
     rows = [Row(number, list(row)) for number, row in enumerate(zip(*map(_texts, columns), strict=True), 1)]
-    units = {place: unit for place, column in enumerate(columns) if (unit := getattr(column, "unit", None)) is not None}
+    units = {index: unit for index, column in enumerate(columns) if (unit := getattr(column, "unit", None)) is not None}
     return Sheet(Row(0, table.colnames), rows, units, "row")

@@ -25,7 +25,7 @@ class Sheet(NamedTuple):
 
     header: Row
     rows: list[Row]
-    units: dict[int, Any]  # astropy's, by place, if the format has them
+    units: dict[int, Any]  # astropy's, by index, if the format has them
     counting: str = "line"  # what the rows' numbers count
 
 

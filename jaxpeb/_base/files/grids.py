@@ -26,7 +26,7 @@ class _LogRange(NamedTuple):
         return float(f"{self.start * (self.stop / self.start) ** fraction:.{digits}g}")
 
 
-Axis = list[float] | _LogRange
+GridAxis = list[float] | _LogRange
 
 
 def _number(name: str, value: Any, quantity: Quantity) -> float:
@@ -36,7 +36,7 @@ def _number(name: str, value: Any, quantity: Quantity) -> float:
     return float(value)
 
 
-def _axis(name: str, value: Any, sampled: bool, quantity: Quantity) -> Axis:
+def _axis(name: str, value: Any, sampled: bool, quantity: Quantity) -> GridAxis:
     if not isinstance(value, dict):
         if value == []:
             raise ValueError(f"{name} is an empty list")
@@ -52,20 +52,20 @@ def _axis(name: str, value: Any, sampled: bool, quantity: Quantity) -> Axis:
 
 
 class _Block(NamedTuple):
-    axes: list[Axis]
+    axes: list[GridAxis]
     sample: int | None
 
     def size(self) -> int:
         return self.sample or math.prod(len(axis) if isinstance(axis, list) else axis.num or 1 for axis in self.axes)
 
     def points(self, stream: random.Random) -> list[Point]:
-        def values(axis: Axis) -> list[float]:
+        def values(axis: GridAxis) -> list[float]:
             if isinstance(axis, list):
                 return axis
             assert axis.num
             return [axis.at(k / (axis.num - 1), digits=6) for k in range(axis.num)]
 
-        def pick(axis: Axis) -> float:
+        def pick(axis: GridAxis) -> float:
             fraction = stream.random()  # the one method whose sequence Python guarantees
             return axis[int(fraction * len(axis))] if isinstance(axis, list) else axis.at(fraction, digits=3)
 

@@ -65,23 +65,23 @@ def _converts(name: str, unit: str) -> bool:
     return True
 
 
-def _places(header: Row) -> dict[str, int]:
-    places: dict[str, int] = {}
+def _indices(header: Row) -> dict[str, int]:
+    indices: dict[str, int] = {}
     headings = list(map(_heading, header.cells))
-    for place, (name, unit) in enumerate(headings):
+    for index, (name, unit) in enumerate(headings):
         # What stands in brackets may be a remark, and the column one of the user's own.
         if name is None or (unit and ((name, "") in headings or not (name in REQUIRED or _converts(name, unit)))):
             continue
-        if places.setdefault(name, place) != place:
+        if indices.setdefault(name, index) != index:
             raise ValueError(f"line {header.line}: two columns give {name}")
-    if missing := [name for name in REQUIRED if name not in places]:
+    if missing := [name for name in REQUIRED if name not in indices]:
         seen = (
             f"the header{f' on line {header.line}' * bool(header.line)} has {', '.join(header.cells)}"
-            if places
+            if indices
             else "found no header"
         )
         raise ValueError(f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}; {seen}")
-    return places
+    return indices
 
 
 def _warn_of_lookalikes(path: PathLike, others: list[str], absent: set[str]) -> None:
@@ -101,22 +101,22 @@ def _check_width(row: Row, header: Row, aligned: bool) -> None:
     row.cells.extend([""] * (width - len(row.cells)))
 
 
-def _column(name: str, place: int, sheet: Sheet, allowed: Range) -> np.ndarray:
+def _column(name: str, index: int, sheet: Sheet, allowed: Range) -> np.ndarray:
     numbers, rows = [], sheet.rows
     for line, row in rows:
-        if (number := cells.number(row[place])) is None:
-            problem = f"is {row[place]!r}, not a number" if row[place] else "is empty"
+        if (number := cells.number(row[index])) is None:
+            problem = f"is {row[index]!r}, not a number" if row[index] else "is empty"
             raise ValueError(f"{sheet.counting} {line}: {name} {problem}{allowed.unit and f' ({allowed.unit})'}")
         numbers.append(number)
-    values = in_unit(name, np.array(numbers), sheet.units.get(place, _heading(sheet.header.cells[place])[1]))
+    values = in_unit(name, np.array(numbers), sheet.units.get(index, _heading(sheet.header.cells[index])[1]))
     for k in np.flatnonzero(~allowed.holds(values)):
         raise allowed.refusal(f"{sheet.counting} {rows[k].line}: {name}", values[k], name)
     return values
 
 
-def _check_decimal_marks(rows: list[Row], places: dict[str, int]) -> None:
+def _check_decimal_marks(rows: list[Row], indices: dict[str, int]) -> None:
     """1,000 beside 0.5, or 1.000 beside 0,5, could be a thousand."""
-    used = [(line, row[place]) for line, row in rows for place in places.values()]
+    used = [(line, row[index]) for line, row in rows for index in indices.values()]
     for mark, other in (",.", ".,"):
         if any(other in cell for _, cell in used):
             for line, cell in used:
@@ -130,12 +130,12 @@ def _extra(texts: list[str]) -> np.ndarray:
 
 
 def _columns(
-    path: PathLike, places: dict[str, int], sheet: Sheet, quantity: Quantity, lenient: bool
+    path: PathLike, indices: dict[str, int], sheet: Sheet, quantity: Quantity, lenient: bool
 ) -> dict[str, np.ndarray]:
     columns = {}
-    for name, place in places.items():
+    for name, index in indices.items():
         try:
-            columns[name] = _column(name, place, sheet, (_MEASURED | dict(quantity.possible))[name])
+            columns[name] = _column(name, index, sheet, (_MEASURED | dict(quantity.possible))[name])
         except ValueError as error:
             if name not in _IN_EXTRA or not lenient:
                 raise
@@ -146,7 +146,7 @@ def _columns(
 def _delimited(text: str) -> Sheet:
     lines = text.split("\n")
     header, delimiter = cells.find_header(lines, _known)
-    _places(header)  # without a header, the rows' faults would mislead
+    _indices(header)  # without a header, the rows' faults would mislead
     rows = list(cells.rows_below(lines, header, delimiter))
     for row in rows:
         _check_width(row, header, aligned=delimiter != " " and row.line < len(lines))
@@ -164,22 +164,22 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
         header, rows, units, _ = sheet = astronomy.sheet_of(data, text) or _delimited(text or "")
         if not rows:
             raise ValueError("no rows below the header")
-        known = _places(header)
+        known = _indices(header)
         quantity = quantity or (RATE if "epsilon" not in known and known.keys() & {"rate", *GUSTS} else EPSILON)
         read = {*quantity.fields, "epsilon", "epsilon_err", *(("rate", "rate_err") if quantity is RATE else ())}
-        known = {name: place for name, place in known.items() if name in read}
-        places = {k: x for k, x in known.items() if k in REQUIRED or any(row.cells[x] for row in rows)}
-        columns = _columns(path, places, sheet, quantity, lenient)
-        _check_decimal_marks(rows, {name: places[name] for name in columns})
+        known = {name: index for name, index in known.items() if name in read}
+        indices = {k: x for k, x in known.items() if k in REQUIRED or any(row.cells[x] for row in rows)}
+        columns = _columns(path, indices, sheet, quantity, lenient)
+        _check_decimal_marks(rows, {name: indices[name] for name in columns})
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
 
-    others = {name: place for place, name in enumerate(header.cells) if name and place not in known.values()}
-    extra = {name: _extra([row.cells[place] for row in rows]) for name, place in others.items()}
-    for name in (name for name in places if name in _IN_EXTRA):
-        cell, given = header.cells[place := places[name]], _extra([row.cells[places[name]] for row in rows])
+    others = {name: index for index, name in enumerate(header.cells) if name and index not in known.values()}
+    extra = {name: _extra([row.cells[index] for row in rows]) for name, index in others.items()}
+    for name in (name for name in indices if name in _IN_EXTRA):
+        cell, given = header.cells[index := indices[name]], _extra([row.cells[indices[name]] for row in rows])
         extra[cell] = given  # under the file's own spelling as well
-        extra[name] = columns[name] if name in columns else given * units[place] if place in units else given
+        extra[name] = columns[name] if name in columns else given * units[index] if index in units else given
     versions = extra.get("format_version", np.zeros(1))
     if versions.dtype.kind == "f" and (versions > FORMAT_VERSION).any():
         raise ValueError(f"{path} has format version {np.nanmax(versions):g}, which needs a newer jaxpeb")

@@ -9,7 +9,7 @@ import numpy as np
 class Labelled(np.ndarray):
     """An array that remembers the DataArray it came from. JAX and NumPy take it as any other."""
 
-    source: Any = None  # which whatever is computed from it forgets
+    data_array: Any = None  # which whatever is computed from it forgets
 
 
 def is_data_array(value: Any) -> bool:
@@ -17,10 +17,10 @@ def is_data_array(value: Any) -> bool:
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
-def labelled(numbers: np.ndarray, source: Any) -> Labelled:
+def labelled(numbers: np.ndarray, data_array: Any) -> Labelled:
     """The numbers of a DataArray, in any layout."""
     array = np.asarray(numbers).view(Labelled)
-    array.source = source
+    array.data_array = data_array
     return array
 
 
@@ -41,14 +41,16 @@ class Labels(NamedTuple):
 
 def lined_up(values: dict[str, Any]) -> tuple[dict[str, Any], Labels | None]:
     """The values, with axes that broadcast by position as their names do; and the labels, if any has some."""
-    sources = {name: x.source for name, x in values.items() if type(x) is Labelled and x.source is not None}
-    if not sources:
+    data_arrays = {name: x.data_array for name, x in values.items() if type(x) is Labelled and x.data_array is not None}
+    if not data_arrays:
         return values, None
     try:
-        sys.modules["xarray"].align(*sources.values(), join="exact", copy=False)
+        sys.modules["xarray"].align(*data_arrays.values(), join="exact", copy=False)
     except ValueError as error:
-        raise ValueError(f"the labels of {', '.join(sources)} do not match: {error}") from None
-    sizes = {dim: size for source in sources.values() for dim, size in source.sizes.items()}
-    coords = {name: x.variable for source in reversed(sources.values()) for name, x in source.coords.items()}
-    arranged = {name: labelled(x.variable.set_dims(list(sizes)).values, x) for name, x in sources.items()}
+        raise ValueError(f"the labels of {', '.join(data_arrays)} do not match: {error}") from None
+    sizes = {dim: size for data_array in data_arrays.values() for dim, size in data_array.sizes.items()}
+    coords = {
+        name: x.variable for data_array in reversed(data_arrays.values()) for name, x in data_array.coords.items()
+    }
+    arranged = {name: labelled(x.variable.set_dims(list(sizes)).values, x) for name, x in data_arrays.items()}
     return values | arranged, Labels(sizes, coords)

@@ -6,7 +6,7 @@ from typing import Any
 from jaxpeb._base.runtime import devices
 from jaxpeb._base.runtime.cache import remembered
 from jaxpeb._engine.fused import cpu, cuda
-from jaxpeb._engine.fused.source import Source, source_of
+from jaxpeb._engine.fused.source import KernelSource, source_of
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Sampler
 
@@ -28,12 +28,12 @@ def _target(device: Any) -> tuple[Any, ...]:
     return device.compute_capability, cuda.versions()
 
 
-def _printed(sampler: Sampler) -> Source:
+def _printed(sampler: Sampler) -> KernelSource:
     return devices.outside_trace(source_of, sampler)
 
 
 @cache
-def source(sampler: Sampler) -> Source:
+def source(sampler: Sampler) -> KernelSource:
     """It raises `Unprintable` for a gas that cannot be printed."""
     return remembered(f"source of {sampler}", devices.first(), lambda: _printed(sampler), made_by=(sampler, source_of))
 
@@ -54,10 +54,10 @@ def machine_code(sampler: Sampler, layout: Layout) -> bytes:
 
 
 @cache
-def _loaded(code: bytes, on_cpu: bool) -> cuda.Launch:
+def _loaded(code: bytes, on_cpu: bool) -> cuda.Launcher:
     return cpu.load(code) if on_cpu else cuda.load(code)
 
 
-def launcher(sampler: Sampler, layout: Layout) -> cuda.Launch:
+def launcher(sampler: Sampler, layout: Layout) -> cuda.Launcher:
     """One serves all devices of the kind in use."""
     return _loaded(machine_code(sampler, layout), devices.first().platform == "cpu")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpeb._engine.fused.cuda import Launch
+from jaxpeb._engine.fused.cuda import Launcher
 
 
 def build(text: str, *options: str) -> bytes:
@@ -22,7 +22,7 @@ def build(text: str, *options: str) -> bytes:
         return Path(folder, "so").read_bytes()
 
 
-def load(code: bytes) -> Launch:
+def load(code: bytes) -> Launcher:
     """Its threads take the lanes in turn, so it needs no count of them."""
     with tempfile.NamedTemporaryFile(suffix=".so") as file:
         Path(file.name).write_bytes(code)

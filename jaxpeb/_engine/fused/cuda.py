@@ -8,7 +8,7 @@ THREADS = 128  # of a block
 OPTIONS = ("--prec-div=false", "--prec-sqrt=false")  # as XLA has them: right to two units in the last place
 
 # launch(kernel, threads, XLA's context, XLA's buffers)
-Launch = Callable[[str, int, Any, Sequence[Any]], None]
+Launcher = Callable[[str, int, Any, Sequence[Any]], None]
 
 
 def _call(function: Any, *arguments: Any) -> Any:
@@ -48,7 +48,7 @@ def build(text: str, capability: str, *options: str) -> tuple[bytes, str]:
         nvrtc.nvrtcDestroyProgram(program)
 
 
-def load(code: bytes) -> Launch:
+def load(code: bytes) -> Launcher:
     """A library belongs to no context, so it serves every card of its kind."""
     from cuda.bindings import driver
 

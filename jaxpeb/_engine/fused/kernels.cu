@@ -3,7 +3,7 @@
 // pebble, so that neighbouring threads read neighbouring memory.
 // A launch ends when its TIME is up, and the next one goes on from the counters. Each thread does some work first.
 
-enum { DRAWN, TAKEN, ROUNDS };  // the counters: the places of the queue that are filled and emptied, and the most rounds
+enum { DRAWN, TAKEN, ROUNDS };  // the counters: the slots of the queue that are filled and emptied, and the most rounds
 enum { PATIENCE, STEPS, TIME };  // the orders
 
 template <int WORDS> DEVICE void load(word *to, const word *from, int stride) {
@@ -17,19 +17,19 @@ template <int WORDS> DEVICE void store(word *to, const word *from, int stride) {
 DEVICE int label_of(const word *ticket) { return as<int>(ticket[0]); }
 DEVICE const word *plan_of(const word *plans, const word *ticket) { return plans + ticket[0] / CELLS * PLAN; }
 
-// Job j has the places of the queue up to ends[j], and a place plus offsets[j] is its pebble's number.
+// Job j has the slots of the queue up to ends[j], and a slot plus offsets[j] is its pebble's number.
 KERNEL draw_queue(SHARED const word *plans, const int *ends, const word *orders, const int *offsets,
                   word *waiting, int *counters) {
     const word started = ticks();
     EACH_LANE(lane) do {
-        const int place = atomicAdd(counters + DRAWN, 1);
-        if (place >= ends[JOBS - 1]) break;
+        const int slot = atomicAdd(counters + DRAWN, 1);
+        if (slot >= ends[JOBS - 1]) break;
         int job = 0;
-        UNROLLED for (int stride = JOBS / 2; stride; stride /= 2) job += ends[job + stride - 1] <= place ? stride : 0;
-        word which[2] = {(word)job, (word)(place + offsets[job])}, ticket[TICKET], launch[LAUNCH];
+        UNROLLED for (int stride = JOBS / 2; stride; stride /= 2) job += ends[job + stride - 1] <= slot ? stride : 0;
+        word which[2] = {(word)job, (word)(slot + offsets[job])}, ticket[TICKET], launch[LAUNCH];
         draw(PASS_SHARED plans + job * PLAN, which, ticket, launch);
-        store<TICKET>(waiting + place, ticket, CAPACITY);
-        store<LAUNCH>(waiting + TICKET * CAPACITY + place, launch, CAPACITY);
+        store<TICKET>(waiting + slot, ticket, CAPACITY);
+        store<LAUNCH>(waiting + TICKET * CAPACITY + slot, launch, CAPACITY);
     } while (ticks() - started < orders[TIME]);
 }
 
@@ -43,7 +43,7 @@ DEVICE void add_up(int label, const word *terms, int *digits, float *survey) {
 
 #if NOTES
 #define LEDGER , float *ledger
-// Each note is a place in the ledger and an amount.
+// Each note is a slot in the ledger and an amount.
 DEVICE void enter(const word *notes, float *ledger) {
     UNROLLED for (int k = 0; k < NOTES; k += 2) if (notes[k] < ROOM) atomicAdd(ledger + notes[k], as<float>(notes[k + 1]));
 }
@@ -77,11 +77,11 @@ KERNEL fly(SHARED const word *plans, const int *ends, const word *orders, const 
                 if (vacant) add_up(label_of(ticket), terms, digits, survey);
             }
             if (vacant) {
-                const int place = atomicAdd(counters + TAKEN, 1);
+                const int slot = atomicAdd(counters + TAKEN, 1);
                 ticket[0] = as<word>(IDLE);
-                if (place >= count) break;
-                load<TICKET>(ticket, waiting + place, CAPACITY);
-                load<LAUNCH>(launch, waiting + TICKET * CAPACITY + place, CAPACITY);
+                if (slot >= count) break;
+                load<TICKET>(ticket, waiting + slot, CAPACITY);
+                load<LAUNCH>(launch, waiting + TICKET * CAPACITY + slot, CAPACITY);
             }
             const word *const plan = plan_of(plans, ticket);
             start(PASS_SHARED plan, &vacant, launch, flight, rest);

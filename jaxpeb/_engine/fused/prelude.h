@@ -8,7 +8,7 @@ typedef unsigned word;
 #define UNROLLED _Pragma("unroll")
 #define EACH_LANE(k) const int k = blockIdx.x * THREADS + threadIdx.x;
 DEVICE word ticks() { word cycles; asm volatile("mov.u32 %0, %%clock;" : "=r"(cycles)); return cycles; }
-DEVICE int peek(const int *place) { return *(const volatile int *)place; }
+DEVICE int peek(const int *address) { return *(const volatile int *)address; }
 // Neighbouring numbers in a column of a table come in one load.
 DEVICE float of_four(const word *four, int k) {
     const float4 x = __ldg((const float4 *)four);
@@ -24,16 +24,16 @@ DEVICE float of_four(const word *four, int k) {
 #define UNROLLED
 #define EACH_LANE(k) _Pragma("omp parallel for schedule(guided) num_threads(THREADS)") for (int k = 0; k < LANES; k++)
 DEVICE word ticks() { timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec * 1000000000ull + t.tv_nsec; }
-DEVICE int peek(const int *place) { return __atomic_load_n(place, __ATOMIC_RELAXED); }
+DEVICE int peek(const int *address) { return __atomic_load_n(address, __ATOMIC_RELAXED); }
 DEVICE float of_four(const word *four, int k) { float x; memcpy(&x, four + k, sizeof x); return x; }
 // The rest stands in for CUDA's own functions.
 DEVICE float rsqrtf(float x) { return 1 / sqrtf(x); }
 DEVICE int __float2int_rz(float x) { return x != x ? 0 : x >= 0x1p31f ? 0x7fffffff : (int)(x < -0x1p31f ? -0x1p31f : x); }
 DEVICE word __float2uint_rz(float x) { return x >= 0x1p32f ? ~0u : x > 0 ? (word)x : 0; }
-template <class T> DEVICE T __ldg(const T *place) { return *place; }
-DEVICE int atomicAdd(int *place, int x) { return __atomic_fetch_add(place, x, __ATOMIC_RELAXED); }
-DEVICE void atomicAdd(float *place, float x) { _Pragma("omp atomic") *place += x; }
-DEVICE void atomicMax(int *place, int x) { _Pragma("omp critical") *place = x > *place ? x : *place; }
+template <class T> DEVICE T __ldg(const T *address) { return *address; }
+DEVICE int atomicAdd(int *address, int x) { return __atomic_fetch_add(address, x, __ATOMIC_RELAXED); }
+DEVICE void atomicAdd(float *address, float x) { _Pragma("omp atomic") *address += x; }
+DEVICE void atomicMax(int *address, int x) { _Pragma("omp critical") *address = x > *address ? x : *address; }
 #endif
 
 // The same bits as another type.
@@ -50,7 +50,7 @@ DEVICE float greater(float a, float b) { float x; asm("max.NaN.f32 %0, %1, %2;" 
 DEVICE int clipped(int k, int last) { return lesser(greater(k, 0), last); }
 DEVICE int clipped(word k, int last) { return lesser(k, (word)last); }
 
-// The order in which JAX sorts, which gives NaN a place too.
+// The order in which JAX sorts, which gives NaN a rank too.
 template <class T> DEVICE T rank(T x) { return x; }
 DEVICE int rank(float x) { return as<int>(x) < 0 ? as<int>(x) ^ 0x7fffffff : as<int>(x); }
 

@@ -123,10 +123,10 @@ def _broadcast(o: Operation, *k: Any) -> str:
 
 
 def _reshape(o: Operation, *k: Any) -> str:
-    (x,), place = o.x, flat(k, o.out.shape)
+    (x,), offset = o.x, flat(k, o.out.shape)
     order = o.params.get("dimensions") or range(len(x.shape))
     shape = [x.shape[axis] for axis in order]
-    index = [place // math.prod(shape[axis + 1 :]) % n for axis, n in enumerate(shape)]
+    index = [offset // math.prod(shape[axis + 1 :]) % n for axis, n in enumerate(shape)]
     return x.element(*_merged((), order, index, len(shape)))
 
 
@@ -140,14 +140,14 @@ def _split(o: Operation, *k: Any) -> str:
     return o.x[0].element(*(j + before if axis == o.params["axis"] else j for axis, j in enumerate(k)))
 
 
-def _chosen(place: Any, sizes: Sequence[int], part: Callable[[int, Any], str]) -> str:
-    """part(number, place within it) for the one of several parts in a row that holds this place."""
+def _chosen(offset: Any, sizes: Sequence[int], part: Callable[[int, Any], str]) -> str:
+    """part(number, offset within it) for the one of several parts in a row that holds this offset."""
     ends = np.cumsum(sizes).tolist()
     spans = [(n, end - size, end) for n, (size, end) in enumerate(zip(sizes, ends, strict=True)) if size]
-    if isinstance(place, int):
-        return next(part(n, place - start) for n, start, end in spans if place < end)
-    texts = [(end, part(n, clipped(place - start, end - start - 1))) for n, start, end in spans]
-    return "".join(f"{place} < {end} ? {text} : " for end, text in texts[:-1]) + texts[-1][1]
+    if isinstance(offset, int):
+        return next(part(n, offset - start) for n, start, end in spans if offset < end)
+    texts = [(end, part(n, clipped(offset - start, end - start - 1))) for n, start, end in spans]
+    return "".join(f"{offset} < {end} ? {text} : " for end, text in texts[:-1]) + texts[-1][1]
 
 
 def _concatenate(o: Operation, *k: Any) -> str:
@@ -190,8 +190,8 @@ def _window(o: Operation, k: Sequence[Any], sizes: Sequence[int]) -> tuple[list[
     batch = [j for axis, j in enumerate(k) if axis not in within]
     index = _merged((k[axis] for axis in within), [*dropped, *batched], [0] * len((*dropped, *batched)), len(x.shape))
     inside = ["true"]
-    for axis, source in zip(batched, batches, strict=True):
-        index[axis] = batch[source]
+    for axis, batch_axis in zip(batched, batches, strict=True):
+        index[axis] = batch[batch_axis]
     for column, axis in enumerate(indexed):
         start = clipped(given := indices.element(*batch, column), x.shape[axis] - sizes[axis])
         index[axis] = start + index[axis]
@@ -225,22 +225,22 @@ def _along(o: Operation, k: Sequence[Any]) -> list[str]:
     return [x.element(*_merged(k, axes, j, len(x.shape))) for j in np.ndindex(*(x.shape[axis] for axis in axes))]
 
 
-def _place_of_extreme(sign: str, o: Operation, *k: Any) -> str:
-    (best, *others), place = _along(o, k), "0"
+def _index_of_extreme(sign: str, o: Operation, *k: Any) -> str:
+    (best, *others), offset = _along(o, k), "0"
     for n, x in enumerate(others, 1):
         better = o.named(np.dtype(bool), f"{x} {sign} {best} || ({x} != {x} && {best} == {best})")  # a NaN wins
-        best, place = (
+        best, offset = (
             o.named(o.x[0].dtype, f"{better} ? {x} : {best}"),
-            o.named(o.out.dtype, f"{better} ? {n} : {place}"),
+            o.named(o.out.dtype, f"{better} ? {n} : {offset}"),
         )
-    return place
+    return offset
 
 
 def _cumulative(name: str, o: Operation, *k: Any) -> str:
     if not isinstance(last := k[axis := o.params["axis"]], int):
         raise Unprintable(f"it takes the {o.name} of a large array")
-    places = range(last, o.out.shape[axis]) if o.params["reverse"] else range(last + 1)
-    return _folded(o, name, (o.x[0].element(*k[:axis], j, *k[axis + 1 :]) for j in places))
+    indices = range(last, o.out.shape[axis]) if o.params["reverse"] else range(last + 1)
+    return _folded(o, name, (o.x[0].element(*k[:axis], j, *k[axis + 1 :]) for j in indices))
 
 
 def _dot(o: Operation, *k: Any) -> str:
@@ -287,7 +287,7 @@ RULES: dict[str, Callable[..., str]] = {
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update_slice,
     "gather": _gather,
-    "argmax": partial(_place_of_extreme, ">"),
-    "argmin": partial(_place_of_extreme, "<"),
+    "argmax": partial(_index_of_extreme, ">"),
+    "argmin": partial(_index_of_extreme, "<"),
     "dot_general": _dot,
 }

@@ -46,10 +46,10 @@ class Printer:
         def element(*k: Any) -> str:
             if not texts:
                 raise Unprintable("it reads from an empty array")
-            if isinstance(place := flat(k, aval.shape), int):
-                return texts[place]
+            if isinstance(index := flat(k, aval.shape), int):
+                return texts[index]
             self.lines.append(f"const {type_of(aval.dtype)} {(table := self._new_name())}[] = {{{', '.join(texts)}}};")
-            return self._variable(aval.dtype, f"{table}[{place}]")
+            return self._variable(aval.dtype, f"{table}[{index}]")
 
         return Value(aval.shape, aval.dtype, element)
 
@@ -140,12 +140,12 @@ class Printer:
         state, collected = list(map(self._copy, x[whole - carried : whole])), list(map(self._zeros, avals[carried:]))
         turn = Index(self._new_name())
         self.lines.append(f"ROLLED for (int {turn} = 0; {turn} < {length}; {turn}++) {{")
-        place = length - 1 - turn if params["reverse"] else turn
-        rows = [self.array(a, partial(v.element, place)) for a, v in zip(body.in_avals[whole:], x[whole:], strict=True)]
+        index = length - 1 - turn if params["reverse"] else turn
+        rows = [self.array(a, partial(v.element, index)) for a, v in zip(body.in_avals[whole:], x[whole:], strict=True)]
         results = self.call(body, x[: whole - carried] + state + rows)
         for stack, row in zip(collected, results[carried:], strict=True):
             for k in np.ndindex(stack.shape):
-                self.lines.append(f"if ({place} == {k[0]}) {stack.element(*k)} = {row.element(*k[1:])};")
+                self.lines.append(f"if ({index} == {k[0]}) {stack.element(*k)} = {row.element(*k[1:])};")
         self._assign(state, results[:carried])
         self.lines.append("}")
         return state + collected

@@ -16,7 +16,7 @@ from jaxpeb._base.runtime import devices
 from jaxpeb._engine.fused.replay import Replay
 from jaxpeb._engine.fused.trial import Record
 from jaxpeb._engine.sampler import Plan, Shared
-from jaxpeb._engine.tally import CELLS, IDLE, REPLICATES, Log, Survey, Tally, tally_of
+from jaxpeb._engine.totals import CELLS, IDLE, REPLICATES, Log, Survey, Totals, totals_of
 
 _NUDGE = 2.0**-21  # a few units in the last place, as a card's division and functions may err
 _NUDGES = 2
@@ -27,7 +27,7 @@ _OF_CHANGE = 1e-3  # and this share of what the round has changed
 _FLIPS, _SHARE_OF_FLIPS = 2, 0.01
 
 
-class Findings(NamedTuple):
+class Evidence(NamedTuple):
     """What the kernel or JAX has found. Each array has a column for each kind of number."""
 
     launches: np.ndarray
@@ -55,14 +55,14 @@ def _numbers(words: np.ndarray, floats: np.ndarray) -> np.ndarray:
 
 
 def _sums_of(log: Log, plans: Plan, jobs: int) -> tuple[np.ndarray, np.ndarray]:
-    """The tallies by job and replicate, and the survey by label, added up in the plainest way."""
+    """The totals by job and replicate, and the survey by label, added up in the plainest way."""
     log = Log(*(x[log.label != IDLE] for x in log))
     job, hit = log.label // CELLS, log.score > 0
-    sums, survey = np.zeros((jobs * REPLICATES, len(Tally._fields))), np.zeros((jobs * CELLS, len(Survey._fields)))
+    sums, survey = np.zeros((jobs * REPLICATES, len(Totals._fields))), np.zeros((jobs * CELLS, len(Survey._fields)))
     terms = np.stack([np.ones_like(hit), hit, log.held > 0, log.score, log.held, log.steps], axis=1)
     np.add.at(sums, job * REPLICATES + log.label % REPLICATES, terms)
     pilot = plans.replicates[job % len(plans.n)] == 1
-    survey[log.label[pilot]] = np.stack([log.place, hit * log.score, log.steps, log.closest], axis=1)[pilot]
+    survey[log.label[pilot]] = np.stack([log.origin, hit * log.score, log.steps, log.closest], axis=1)[pilot]
     return sums, survey
 
 
@@ -71,13 +71,13 @@ def _with_nudged_models(plans: Plan, rng: Any) -> Plan:
 
 
 def _launches(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: Any) -> np.ndarray:
-    places = record.jobs[:, None] % len(plans.n)
-    drawn = replay.draw(_with_nudged_models(plans, rng), shared, places, record.jobs, record.numbers)
+    slots = record.jobs[:, None] % len(plans.n)
+    drawn = replay.draw(_with_nudged_models(plans, rng), shared, slots, record.jobs, record.numbers)
     return _numbers(drawn, replay.floats[1])
 
 
 def _rounds(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: Any) -> tuple[np.ndarray, ...]:
-    """The other fields of `Findings`."""
+    """The other fields of `Evidence`."""
     # Which lane takes which pebble is a race, so the kernel's choice is followed.
     queued, labels = {int(row[0]): row for row in record.drawn}, record.after[:, 0]
     offered = np.array([queued.get(label, np.full_like(record.drawn[0], IDLE)) for label in labels.tolist()])
@@ -85,8 +85,8 @@ def _rounds(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: An
         np.where(floats, _nudged(words.view(np.float32), rng).view(np.int32), words)
         for words, floats in zip((record.before, offered), replay.floats, strict=True)
     ]
-    places = np.maximum(np.stack([record.before[:, 0], labels], axis=1), 0) // CELLS % len(plans.n)
-    after, log, notes = replay.round(_with_nudged_models(plans, rng), shared, places, *rows)
+    slots = np.maximum(np.stack([record.before[:, 0], labels], axis=1), 0) // CELLS % len(plans.n)
+    after, log, notes = replay.round(_with_nudged_models(plans, rng), shared, slots, *rows)
     ledger = np.zeros(0 if record.sums.ledger is None else record.sums.ledger.size)
     for where, amounts in notes:
         inside = (where >= 0) & (where < len(ledger))
@@ -94,12 +94,12 @@ def _rounds(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: An
     return _numbers(after, replay.floats[0]), *_sums_of(log, plans, len(record.sums.digits)), ledger[:, None]
 
 
-def _recorded(replay: Replay, record: Record) -> Findings:
+def _recorded(replay: Replay, record: Record) -> Evidence:
     (in_lane, in_queue), (digits, survey, ledger) = replay.floats, record.sums
-    sums = np.stack(tally_of(digits), axis=-1).reshape(-1, len(Tally._fields))
+    sums = np.stack(totals_of(digits), axis=-1).reshape(-1, len(Totals._fields))
     ledger = np.zeros((0, 1)) if ledger is None else ledger.reshape(-1, 1)
     launches, steps = _numbers(record.drawn, in_queue), _numbers(record.after, in_lane)
-    return Findings(launches, steps, sums, survey.reshape(-1, len(Survey._fields)), ledger)
+    return Evidence(launches, steps, sums, survey.reshape(-1, len(Survey._fields)), ledger)
 
 
 @np.errstate(invalid="ignore")
@@ -121,7 +121,7 @@ def _differences(found: np.ndarray, before: Any, expected: np.ndarray, *nudged: 
 
 
 def disagreements(replay: Replay, record: Record, plans: list[Plan], shared: Shared) -> dict[str, tuple[Any, Any]]:
-    """`_differences` for each field of `Findings`."""
+    """`_differences` for each field of `Evidence`."""
     stack = jax.tree.map(lambda *x: np.stack(x), *plans)
 
     def replayed(part: Callable[..., Any]) -> list[Any]:
@@ -130,15 +130,15 @@ def disagreements(replay: Replay, record: Record, plans: list[Plan], shared: Sha
 
     with ThreadPoolExecutor(2) as pool:  # the two compile side by side
         launches, rounds = pool.map(devices.with_this_threads_settings(replayed), (_launches, _rounds))
-    replays = [Findings(first, *rest) for first, rest in zip(launches, rounds, strict=True)]
-    before = Findings._make([0, _numbers(record.before, replay.floats[0]), 0, 0, 0])
+    replays = [Evidence(first, *rest) for first, rest in zip(launches, rounds, strict=True)]
+    before = Evidence._make([0, _numbers(record.before, replay.floats[0]), 0, 0, 0])
     fields = zip(_recorded(replay, record), before, *replays, strict=True)
-    return {name: _differences(*arrays) for name, arrays in zip(Findings._fields, fields, strict=True)}
+    return {name: _differences(*arrays) for name, arrays in zip(Evidence._fields, fields, strict=True)}
 
 
 def fault_in(counts: list[dict[str, tuple[Any, Any]]]) -> str:
     """What the `disagreements` of some records show to be wrong, if anything."""
-    for name in Findings._fields:
+    for name in Evidence._fields:
         wrong, changed = np.sum([one[name] for one in counts], axis=0)
         excess = wrong - (_FLIPS + _SHARE_OF_FLIPS * changed)
         if excess[worst := np.argmax(excess)] > 0:

@@ -17,7 +17,7 @@ from jaxpeb._engine import lanes
 from jaxpeb._engine.fused.trial import STEPS
 from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
-from jaxpeb._engine.tally import IDLE
+from jaxpeb._engine.totals import IDLE
 
 _BATCH = 256  # lanes of one call, so that one compilation serves any number
 
@@ -41,8 +41,8 @@ def _lane(ticket: Ticket, history: Any) -> Any:
 
 
 def _draw(sampler: Sampler, shared: Shared, plans: list[Plan], job: Array, number: Array) -> tuple[Ticket, Any]:
-    launch, weight, place = sampler.draw(sampler.unpack(plans[0].model, shared), plans[0], number)
-    return Ticket(lanes.label_of(job, number), weight, place), launch
+    launch, weight, origin = sampler.draw(sampler.unpack(plans[0].model, shared), plans[0], number)
+    return Ticket(lanes.label_of(job, number), weight, origin), launch
 
 
 def _round(sampler: Sampler, shapes: Any, shared: Shared, plans: list[Plan], before: Array, offered: Array) -> Any:
@@ -67,13 +67,13 @@ def _round(sampler: Sampler, shapes: Any, shared: Shared, plans: list[Plan], bef
 
     flight = jax.lax.fori_loop(0, STEPS, step, like(history.flight, flight))
     after = like(_lane(select(vacant, fresh, ticket), history._replace(flight=flight)), shapes[0])
-    return _words(after), entry, [(place, jnp.where(idle, 0, amount)) for place, amount in notes]
+    return _words(after), entry, [(slot, jnp.where(idle, 0, amount)) for slot, amount in notes]
 
 
 class Replay:
     """It runs on the CPU if JAX has one, a lane at a time, which compiles quickest.
 
-    `draw` and `round` take a stack of plans, the shared arrays, the places of each lane's plans in the stack, and
+    `draw` and `round` take a stack of plans, the shared arrays, the slots of each lane's plans in the stack, and
     its other arguments.
     """
 
@@ -85,7 +85,7 @@ class Replay:
         with for_accelerator(self._device.platform != "cpu"):
             queued = jax.eval_shape(drawn, shared, [plan], whole, whole)
         shapes = _lane(queued[0], jax.eval_shape(lambda: sampler.vacant(jnp.zeros(()), False))), queued
-        # For each word of a lane, and of a place in the queue, whether it is a float.
+        # For each word of a lane, and of a slot in the queue, whether it is a float.
         self.floats = [np.array([x.dtype == np.float32 for x in jax.tree.leaves(tree)]) for tree in shapes]
         self.draw = self._batched(lambda *given: _words(drawn(*given)))
         self.round = self._batched(partial(_round, sampler, shapes))
@@ -96,7 +96,7 @@ class Replay:
         @partial(jax.jit, compiler_options=unoptimised(self._device.platform))
         def batch(plans: Plan, shared: Shared, *rows: Array) -> Any:
             def lane(row: tuple[Array, ...]) -> Any:
-                own = [jax.tree.map(itemgetter(place), plans) for place in row[0]]
+                own = [jax.tree.map(itemgetter(slot), plans) for slot in row[0]]
                 given = opaque((shared, own, *row[1:]))
                 return as_one_kernel(lambda given: work(*given), given, fits=self._sampler.fits_one_kernel)
 

@@ -15,7 +15,7 @@ from jaxpeb._engine.fused import binaries, cuda
 from jaxpeb._engine.fused.source import words_of
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Sampler
-from jaxpeb._engine.tally import IDLE, Sums
+from jaxpeb._engine.totals import IDLE, Sums
 
 BLOCKS = 3  # on each multiprocessor. With more, a thread has fewer registers than it needs.
 # The time of one launch, in a card's cycles or a CPU's nanoseconds. It is 0.3 s at 1.8 GHz and 0.9 s at 600 MHz, and a
@@ -31,7 +31,7 @@ class Flying(NamedTuple):
 
     lanes: Array  # the first row has the labels
     waiting: Array  # the queue
-    drawn: Real  # so many of its places have been filled
+    drawn: Real  # so many of its slots have been filled
     taken: Real  # and so many emptied
 
 
@@ -84,7 +84,7 @@ def launch(
     waiting, counters = kernel("draw_queue", given=[*given, start + count - ends], changed=[flying.waiting, counters])
     after = kernel("fly", given=[*given, waiting], changed=[flying.lanes, counters, *jax.tree.leaves(sums)])
     waiting, held, (drawn, taken, rounds), *added = (x + zero.astype(x.dtype) for x in (waiting, *after))
-    drawn = jnp.minimum(drawn, ends[-1])  # each thread that finds no place left has counted one too many
+    drawn = jnp.minimum(drawn, ends[-1])  # each thread that finds no slot left has counted one too many
     return Sums(*added), Flying(held, waiting, drawn, jnp.minimum(taken, drawn)), rounds
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._base.runtime.xla import for_accelerator
-from jaxpeb._engine import lanes, tally
+from jaxpeb._engine import lanes, totals
 from jaxpeb._engine.fused.printer import Printer
 from jaxpeb._engine.fused.values import Value, flat, type_of
 from jaxpeb._engine.sampler import Packed, Plan, Sampler
@@ -20,12 +20,12 @@ _PRELUDE, _KERNELS = (Path(__file__).with_name(name).read_text("utf-8") for name
 _FOUR = 4  # words, which a GPU loads at once
 
 
-class Source(NamedTuple):
+class KernelSource(NamedTuple):
     """It still needs the sizes of a layout, as macros."""
 
     text: str
     lane: int  # the words that a lane holds
-    launch: int  # and a place in the queue
+    launch: int  # and a slot in the queue
 
 
 def _in_fours(x: Array) -> Array:
@@ -97,13 +97,13 @@ def _function(sampler: Sampler, work: Callable[..., Any], given: dict[str, Any],
     return "\n".join([f"DEVICE void {work.__name__}(SHARED {head}) {{", *printer.lines, "}"]), shapes
 
 
-def source_of(sampler: Sampler) -> Source:
+def source_of(sampler: Sampler) -> KernelSource:
     """It is traced as for a CPU, so that `when` becomes a branch. Raises `Unprintable`."""
     with for_accelerator(False):
         return _source_of(sampler)
 
 
-def _source_of(sampler: Sampler) -> Source:
+def _source_of(sampler: Sampler) -> KernelSource:
     history = jax.eval_shape(lambda: sampler.vacant(jnp.zeros(()), False))
     lane, whole = {"flight": history.flight, "rest": history._replace(flight=None)}, jax.ShapeDtypeStruct((), np.int32)
 
@@ -115,13 +115,13 @@ def _source_of(sampler: Sampler) -> Source:
         return after.flight, after._replace(flight=None)
 
     def draw(model: Any, plan: Plan, which: tuple[Array, Array]) -> Any:
-        launch, weight, place = sampler.draw(model, plan, which[1])
-        return lanes.Ticket(lanes.label_of(*which), weight, place), launch
+        launch, weight, origin = sampler.draw(model, plan, which[1])
+        return lanes.Ticket(lanes.label_of(*which), weight, origin), launch
 
     def review(model: Any, plan: Plan, ticket: lanes.Ticket, flight: Any, rest: Any) -> Any:
         history, end = sampler.review(model, rest._replace(flight=flight))
-        digits, survey = tally.terms_of(lanes.entry_of(ticket, end))
-        by_field = [x.astype(np.int32) for places in zip(*digits, strict=True) for x in places]
+        digits, survey = totals.terms_of(lanes.entry_of(ticket, end))
+        by_field = [x.astype(np.int32) for field in zip(*digits, strict=True) for x in field]
         return *parted(history), end.over, (by_field, survey, plan.replicates == 1)
 
     def start(model: Any, _: Plan, vacant: Array, launch: Any, flight: Any, rest: Any) -> Any:
@@ -145,12 +145,12 @@ def _source_of(sampler: Sampler) -> Source:
     macros = sizes | {
         "PLAN": jax.eval_shape(words_of, jax.tree.map(lambda x: x[None], plan)).size,
         "ROOM": sampler.ledger.size if sampler.ledger else 0,
-        "CELLS": tally.CELLS,
-        "IDLE": f"({tally.IDLE})",
-        "REPLICATES": tally.REPLICATES,
+        "CELLS": totals.CELLS,
+        "IDLE": f"({totals.IDLE})",
+        "REPLICATES": totals.REPLICATES,
         "SHARED": "".join(f"const {type_of(x.dtype)} *__restrict__ shared{k}, " for k, x in enumerate(shared)),
         "PASS_SHARED": "".join(f"shared{k}, " for k in range(len(shared))),
     }
     parts = [*(f"#define {name} {value}" for name, value in macros.items()), _PRELUDE]
     text = "\n".join([*parts, drawing, reviewing, starting, stepping, noting, _KERNELS])
-    return Source(text, sizes["TICKET"] + sizes["FLIGHT"] + sizes["REST"], sizes["TICKET"] + sizes["LAUNCH"])
+    return KernelSource(text, sizes["TICKET"] + sizes["FLIGHT"] + sizes["REST"], sizes["TICKET"] + sizes["LAUNCH"])

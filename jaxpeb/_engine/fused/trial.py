@@ -12,14 +12,14 @@ from jaxpeb._engine.fused import rounds
 from jaxpeb._engine.fused.rounds import Flying, Orders
 from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
-from jaxpeb._engine.tally import CELLS, IDLE, Sums, no_sums_of, pebbles_in, tally_of
+from jaxpeb._engine.totals import CELLS, IDLE, Sums, no_sums_of, pebbles_in, totals_of
 
 STEPS = 2  # of a round that is recorded. With more, rounding errors would grow.
 _NEW = 8  # pebbles of each plan that are queued for a recorded round
 _RECORDS = CELLS // _NEW  # at most, so that each pebble has a label of its own
-# The steps before each recorded round. The long gaps are flown only until there are enough hits.
-_SHORT_GAPS = (4, 8, 16, 32, 64) * 4
-_GAPS = _SHORT_GAPS + (256,) * (_RECORDS - len(_SHORT_GAPS))
+# The steps before each recorded round. The long intervals are flown only until there are enough hits.
+_SHORT_INTERVALS = (4, 8, 16, 32, 64) * 4
+_INTERVALS = _SHORT_INTERVALS + (256,) * (_RECORDS - len(_SHORT_INTERVALS))
 ENOUGH_HITS = 16
 _NO_LIMIT = 2**32 - 1  # ticks
 _BRIEFLY = rounds.TICKS // 8
@@ -39,7 +39,7 @@ class Record(NamedTuple):
 
 
 class Trial:
-    """A kernel with some plans, which are spread over the places for jobs. It compiles, and launches nothing yet."""
+    """A kernel with some plans, which are spread over the slots for jobs. It compiles, and launches nothing yet."""
 
     def __init__(self, sampler: Sampler, layout: Layout, shared: Shared) -> None:
         self._sampler, self._layout, self._shared = sampler, layout, jax.device_put(shared)
@@ -75,10 +75,10 @@ class Trial:
         chosen = np.arange(len(plans), dtype=np.int32) * _stride(len(plans), jobs)
         count = np.isin(np.arange(jobs), chosen) * _NEW
         (flying, sums), nothing, rows = self._rest, self._queue(stack, 0, 0), []
-        for number, gap in enumerate(_GAPS):
-            if number >= len(_SHORT_GAPS) and hits_in(sums) >= ENOUGH_HITS:
+        for number, interval in enumerate(_INTERVALS):
+            if number >= len(_SHORT_INTERVALS) and hits_in(sums) >= ENOUGH_HITS:
                 break
-            flying = self._launch(nothing, flying, self._rest[1], 1, gap, 0)[1]
+            flying = self._launch(nothing, flying, self._rest[1], 1, interval, 0)[1]
             before = np.asarray(flying.lanes).T
             sums, flying = self._launch(self._queue(stack, number * _NEW, count), flying, sums, 1, STEPS, 0)
             after, drawn = np.asarray(flying.lanes).T, np.asarray(_head(flying.waiting, int(count.sum()))).T
@@ -117,4 +117,4 @@ def _stride(plans: int, jobs: int) -> int:
 
 def hits_in(sums: Sums) -> int:
     """Of all jobs."""
-    return int(tally_of(np.asarray(sums.digits)).hits.sum())
+    return int(totals_of(np.asarray(sums.digits)).hits.sum())

@@ -27,7 +27,7 @@ def _operator(sign: str, swapped: bool = False) -> Any:
 
 
 class Index:
-    """A place in an array that is known only when the kernel runs. It is never negative."""
+    """An index into an array that is known only when the kernel runs. It is never negative."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -52,7 +52,7 @@ def check_index(index: Sequence[Any], shape: Sequence[int]) -> None:
 
 
 def flat(index: Sequence[Any], shape: Sequence[int]) -> Any:
-    """The place in memory."""
+    """The offset of an element in memory."""
     check_index(index, shape)
     return sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(index))
 

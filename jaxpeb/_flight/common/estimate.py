@@ -1,4 +1,4 @@
-"""From tallies of pebbles to a value and its error."""
+"""From totals of pebbles to a value and its error."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from jax import Array
 from jaxpeb._base.physics.elementary import library, where
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type
-from jaxpeb._engine.tally import Tally
+from jaxpeb._engine.totals import Totals
 
 ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
 ENOUGH_HITS = 50  # for the error to be trusted
@@ -37,19 +37,19 @@ class Estimate(NamedTuple):
     held: Array
 
 
-def mean_and_scatter(tally: Tally) -> tuple[Real, Real]:
+def mean_and_scatter(totals: Totals) -> tuple[Real, Real]:
     """The mean score, and its standard error by the scatter between replicates."""
-    xp, n, replicates = library(tally.n), tally.n.sum(-1), (tally.n > 0).astype(float).sum(-1)
-    mean = tally.caught.sum(-1) / n
-    squares = ((tally.caught - mean[..., None] * tally.n) ** 2).sum(-1)
+    xp, n, replicates = library(totals.n), totals.n.sum(-1), (totals.n > 0).astype(float).sum(-1)
+    mean = totals.caught.sum(-1) / n
+    squares = ((totals.caught - mean[..., None] * totals.n) ** 2).sum(-1)
     return mean, xp.sqrt(squares * replicates / xp.maximum(replicates - 1, 1)) / n
 
 
-def _value_error_and_limit(tally: Tally, max_weight: Real) -> tuple[Real, Real, Real]:
+def _value_error_and_limit(totals: Totals, max_weight: Real) -> tuple[Real, Real, Real]:
     """Of the hits. Without any pebble, the error and the limit are above the largest score."""
-    xp = library(tally.n)
-    n, hits, (value, scatter) = xp.maximum(tally.n.sum(-1), 1), tally.hits.sum(-1), mean_and_scatter(tally)
-    value = xp.where(tally.n.sum(-1) > 0, value, 0)
+    xp = library(totals.n)
+    n, hits, (value, scatter) = xp.maximum(totals.n.sum(-1), 1), totals.hits.sum(-1), mean_and_scatter(totals)
+    value = xp.where(totals.n.sum(-1) > 0, value, 0)
     # Replicates that agree by chance, or because all pebbles hit, do not make the value exact.
     one_hit = xp.where(hits > 0, value / hits, max_weight / n)
     error = xp.where(scatter > 0, xp.maximum(scatter, one_hit), ONE_SIGMA_LIMIT * one_hit)
@@ -60,28 +60,30 @@ def _value_error_and_limit(tally: Tally, max_weight: Real) -> tuple[Real, Real, 
     limit = xp.where(hits > 0, limit * error * (error / value), _NO_HIT_95 * one_hit)
     # A few hits may all have had small weights by chance, and so may many of which a few outweigh the rest.
     # Fade from the error and the limit for no hit.
-    doubt = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
-    unseen = doubt * xp.maximum(max_weight / n - one_hit, 0)
+    fading = xp.maximum(xp.minimum(1.0 + hits, count) ** -2 - (1.0 + ENOUGH_HITS) ** -2, 0)
+    unseen = fading * xp.maximum(max_weight / n - one_hit, 0)
     return value, xp.hypot(error, ONE_SIGMA_LIMIT * unseen), limit + _NO_HIT_95 * unseen
 
 
 @np.errstate(all="ignore")
-def estimate(tally: Tally, max_weight: Real, unit: Real = None) -> Estimate:
+def estimate(totals: Totals, max_weight: Real, unit: Real = None) -> Estimate:
     """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
 
     Scores count in `unit`. Without one they are shares of the flux. The replicates are on the last axis.
     """
-    xp = library(tally.n)
-    value, error, limit = _value_error_and_limit(tally, max_weight)
+    xp = library(totals.n)
+    value, error, limit = _value_error_and_limit(totals, max_weight)
     # An unresolved pebble is no evidence against a hit, so the limit counts it as one.
-    at_most = tally._replace(hits=tally.hits + tally.unresolved, caught=tally.caught + tally.held)
+    at_most = totals._replace(hits=totals.hits + totals.unresolved, caught=totals.caught + totals.held)
     limit = xp.maximum(limit, _value_error_and_limit(at_most, max_weight)[2])
     # Weights average to 1 only in expectation, so a fraction near 1 can come out above it.
-    fractions = xp.array([value, error, limit, tally.held.sum(-1) / xp.maximum(tally.n.sum(-1), 1)])
+    fractions = xp.array([value, error, limit, totals.held.sum(-1) / xp.maximum(totals.n.sum(-1), 1)])
     value, error, limit, held = (
         xp.minimum(fractions, 1) if unit is None else xp.asarray(unit)[None] * fractions
     ).astype(float_type())
-    n, hits, unresolved = (x.astype(np.int32).sum(-1, dtype=np.int32) for x in (tally.n, tally.hits, tally.unresolved))
+    n, hits, unresolved = (
+        x.astype(np.int32).sum(-1, dtype=np.int32) for x in (totals.n, totals.hits, totals.unresolved)
+    )
     return Estimate(value, error, n, hits, unresolved, limit, held)
 
 

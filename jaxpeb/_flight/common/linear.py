@@ -73,9 +73,9 @@ def noise_factor(covariance: Array) -> Array:
     for i in range(len(c)):
         row, left = list[Array](), c[i, i]
         for j, above in enumerate(rows):
-            shared, pivot = c[i, j] - sum(a * b for a, b in zip(row, above, strict=False)), above[j]
+            remaining, pivot = c[i, j] - sum(a * b for a, b in zip(row, above, strict=False)), above[j]
             room = root(left, zero)
-            row.append(jnp.where(pivot > 0, jnp.clip(shared / jnp.where(pivot > 0, pivot, 1), -room, room), 0))
+            row.append(jnp.where(pivot > 0, jnp.clip(remaining / jnp.where(pivot > 0, pivot, 1), -room, room), 0))
             left = left - row[j] ** 2
         rows.append([*row, root(left, _ROUNDING * jnp.finfo(c.dtype).eps * c[i, i])])
     return jnp.array([row + [zero] * (len(c) - len(row)) for row in rows])

@@ -11,7 +11,7 @@ from jaxpeb._base.physics.elementary import library
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type, is_traced
 from jaxpeb._base.runtime.xla import entry, keep
-from jaxpeb._engine.tally import CELLS, Survey
+from jaxpeb._engine.totals import CELLS, Survey
 
 FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth, and a pilot is of no use
 DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
@@ -66,8 +66,8 @@ def _spread(turns: Real, widths: Real, mass: Real) -> Real:
     scale = 0.5 / (mass**2 / (widths + _EMPTY)).sum()
     centres = turns[:-1] + widths / 2
     merged = (mass + _EMPTY).reshape(-1, _MERGED)
-    sources = (merged * centres.reshape(merged.shape)).sum(axis=1) / merged.sum(axis=1)
-    apart = abs(centres[None, :] - sources[:, None])
+    middles = (merged * centres.reshape(merged.shape)).sum(axis=1) / merged.sum(axis=1)
+    apart = abs(centres[None, :] - middles[:, None])
     nearest = xp.maximum(xp.minimum(apart, 1 - apart) + (scale - widths[None, :] / 2), scale)
     return (merged.sum(axis=1)[:, None] / (nearest * (nearest + widths[None, :]))).sum(axis=0)
 
@@ -95,7 +95,7 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
     narrow ranges beside the main one.
     """
     xp = library(*survey, reach, copying)
-    order = xp.argsort(survey.place, stable=True)
+    order = xp.argsort(survey.origin, stable=True)
     phi, score, steps, closest = (x[order] for x in survey)
     hits = (score > 0).astype(phi.dtype)
     zero = xp.zeros_like(phi[:1])

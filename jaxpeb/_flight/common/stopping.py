@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from jaxpeb._engine.tally import CELLS, REPLICATES, Tally
+from jaxpeb._engine.totals import CELLS, REPLICATES, Totals
 from jaxpeb._flight.common.estimate import ENOUGH_HITS, Estimate
 
 MAX_STEPS = 4e9  # a minute or two on two cores in float32
@@ -71,9 +71,9 @@ def trapped(goal: Goal, result: Estimate) -> bool:
     return bool((result.hits == 0 and result.held > 0.5 and result.unresolved >= _MANY_HELD) or undecided)
 
 
-def unaffordable(goal: Goal, seen: Estimate, tally: Tally, wake: float) -> bool:
+def unaffordable(goal: Goal, seen: Estimate, totals: Totals, wake: float) -> bool:
     """Whether the lap's error at the cap on work would be above both the goal and the wake that a cube leaves out."""
-    spent = tally.steps.sum() / goal.max_steps
+    spent = totals.steps.sum() / goal.max_steps
     if spent < min(_TRIAL / goal.max_steps, 0.25) or goal.negligible(seen):
         return False
     return bool(seen.error * math.sqrt(spent) > max(goal.rtol, wake) * seen.value)
@@ -112,22 +112,22 @@ def first_stage(goal: Goal, typical_steps: float) -> int:
     return min(_in_whole_replicates(min(max(wanted, _FEWEST), _FIRST, affordable)), goal.max_n)
 
 
-def _growth(excess: float, tally: Tally) -> float:
+def _growth(excess: float, totals: Totals) -> float:
     """The factor in pebbles that divides the variance by `excess`, if a replicate that stands out does so once."""
-    squares = (tally.caught - tally.caught.sum() / tally.n.sum() * tally.n) ** 2
+    squares = (totals.caught - totals.caught.sum() / totals.n.sum() * totals.n) ** 2
     once = max(squares.max() / (squares.sum() + 1e-300) - _USUAL_LARGEST, 0)
     half = 0.5 * excess * (1 - once)
     return half + math.sqrt(half**2 + excess * once)
 
 
-def next_stage(goal: Goal, seen: Estimate, tally: Tally) -> int:
+def next_stage(goal: Goal, seen: Estimate, totals: Totals) -> int:
     """The pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
-    done, hits, steps = int(seen.n), int(seen.hits), tally.steps.sum()
+    done, hits, steps = int(seen.n), int(seen.hits), totals.steps.sum()
     if not done or (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(goal, seen):
         return 0
     growth = float(_GROWTH)
     if hits:
-        needed = max(_growth(min(goal.excess(seen), _GROWTH**2) ** 2, tally), ENOUGH_HITS / hits)
+        needed = max(_growth(min(goal.excess(seen), _GROWTH**2) ** 2, totals), ENOUGH_HITS / hits)
         cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
     if abs(seen.value) < goal.floor:

@@ -12,7 +12,7 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import is_traced
 from jaxpeb._base.runtime.xla import keep
 from jaxpeb._engine.sampler import Plan
-from jaxpeb._engine.tally import REPLICATES
+from jaxpeb._engine.totals import REPLICATES
 from jaxpeb._flight.common.noise import Seed, cipher, fraction, threefry
 
 _GOLDEN = np.uint32(0x9E3779B9)  # 2^32 over the golden ratio, whose multiples cover a circle most evenly

@@ -24,9 +24,9 @@ _DEPTH = 3  # splits that the bank can hold
 _ROULETTE = -8  # the counters of its random numbers run down from here
 
 # A flier has a `seed`, a method `with_fate`, and a `state` with its `fate` and `steps`, from which a copy can go on.
-Flier = Any
+AnyFlier = Any
 # take_off(flier, now, state, seed) puts another in its place, where `now`.
-TakeOff = Callable[[Flier, Array, Any, Seed], Flier]
+TakeOff = Callable[[AnyFlier, Array, Any, Seed], AnyFlier]
 
 
 class Banked(NamedTuple):
@@ -48,19 +48,19 @@ class Account(NamedTuple):
 class History(NamedTuple):
     """One lane."""
 
-    flight: Flier
+    flight: AnyFlier
     weight: Real  # of the flier, over that of the launch
     excess: Array  # of the launch's weight over that of a well-aimed one
     account: Account
     bank: tuple[Banked, ...]  # the latest split first
 
 
-def vacant(flier: Flier, zero: Array) -> History:
+def vacant(flier: AnyFlier, zero: Array) -> History:
     """Zeros like `zero`, for `start` to fill in."""
     return History(flier, zero, zero, Account(zero, zero, zero), (Banked(flier.state, zero, zero),) * _DEPTH)
 
 
-def start(history: History, new: Array, flier: Flier, excess: Real) -> History:
+def start(history: History, new: Array, flier: AnyFlier, excess: Real) -> History:
     """With this flier, which has just been launched where `new`."""
     weight, excess, account = select(new, (1.0, excess, Account(0.0, 0.0, 0.0)), history[1:4])
     # A lane that was idle has flown on for nobody, and may have copies left.

@@ -12,7 +12,7 @@ from jax import Array
 from jaxpeb._base.inputs.door import FINITE, POSITIVE
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._flight.gas.arrays import FASTEST, Arrays, admitted
-from jaxpeb._flight.gas.fields import SLACK, Fields, Table
+from jaxpeb._flight.gas.fields import SLACK, Fields, FlatFields
 from jaxpeb._flight.gas.gas import At, Gas
 from jaxpeb._flight.gas.planet import elsewhere
 from jaxpeb._flight.gas.ready import epstein_drag
@@ -27,7 +27,7 @@ _COROTATING = 0.01  # a frame that turns within this share of the Kepler speed i
 _PEAK, _NEAR = 1.3, 0.2  # a density so many times that of its ring is the planet's, and lies within this angle of it
 
 
-def _place(table: Table, at: At) -> tuple[Array, ...]:
+def _place(table: FlatFields, at: At) -> tuple[Array, ...]:
     if len(table.axes) == 2:
         return at.radius, at.azimuth
     return jnp.sqrt(at.radius**2 + at.height**2), jnp.arctan2(at.radius, at.height), at.azimuth
@@ -40,7 +40,7 @@ def _share(radius: Array, edges: tuple[float, float]) -> Array:
     return x**2 * (3 - 2 * x)
 
 
-def _flow(tables: list[Table], edges: tuple[float, float], at: At) -> Array:
+def _flow(tables: list[FlatFields], edges: tuple[float, float], at: At) -> Array:
     """The run's gas takes the place of the headwind of `Params`."""
     place, q_p = _place(tables[0], at), at.params.q_p
     v_r, *v_theta, lead = (table.at(place, 0)[0][0] for table in tables)
@@ -54,7 +54,7 @@ def _flow(tables: list[Table], edges: tuple[float, float], at: At) -> Array:
     return _share(place[0], edges) * jnp.stack([star * outward, forward, star * up])
 
 
-def _drag(table: Table, edges: tuple[float, float], at: At) -> Array:
+def _drag(table: FlatFields, edges: tuple[float, float], at: At) -> Array:
     place = _place(table, at)
     outside = epstein_drag(at) if len(place) == 3 else 1
     return outside + _share(place[0], edges) * (jnp.exp(*table.at(place, 0)[0]) - outside)

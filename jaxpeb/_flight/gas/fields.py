@@ -56,11 +56,11 @@ class Fields(NamedTuple):
         nodes = np.r_[phi.max() - 2 * math.pi, phi[order], phi.min() + 2 * math.pi]
         return self.with_axis(len(self.axes) - 1, nodes, self.values[..., np.r_[order[-1], order, order[0]]])
 
-    def flattened(self, which: Sequence[int] = (0,)) -> "Table":
-        return Table(self.axes, [self.values[k].flatten() for k in which])
+    def flattened(self, which: Sequence[int] = (0,)) -> "FlatFields":
+        return FlatFields(self.axes, [self.values[k].flatten() for k in which])
 
 
-class Table(NamedTuple):
+class FlatFields(NamedTuple):
     """Fields as a pebble reads them."""
 
     axes: list[np.ndarray]

@@ -14,7 +14,7 @@ from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.runtime.xla import keep
 from jaxpeb._flight.common.arithmetic import TINY
 from jaxpeb._flight.gas.arrays import FASTEST, Arrays, admitted
-from jaxpeb._flight.gas.fields import SLACK, Fields, Table
+from jaxpeb._flight.gas.fields import SLACK, Fields, FlatFields
 from jaxpeb._flight.gas.gas import At, Gas
 from jaxpeb._flight.gas.ready import epstein_drag
 
@@ -25,7 +25,7 @@ _ROUNDING = 1e-4  # of the run's own speeds and density
 _ON_WALL = 0.25  # of the way to the first cell centres, within which the planet's surface is taken for the wall
 
 
-def _read(table: Table, spherical: bool, at: At) -> list[Array]:
+def _read(table: FlatFields, spherical: bool, at: At) -> list[Array]:
     """0 outside the grid. Inside a spherical grid's first cell centres, their values hold."""
     place = keep(tuple(at.position)[: len(table.axes)])
     if spherical:
@@ -36,11 +36,11 @@ def _read(table: Table, spherical: bool, at: At) -> list[Array]:
     return [jnp.where(inside, value, 0) for value in values]
 
 
-def _flow(table: Table, spherical: bool, wall: float, at: At) -> Array:
+def _flow(table: FlatFields, spherical: bool, wall: float, at: At) -> Array:
     return _round_wall(table, wall, at) if wall else jnp.stack(_read(table, spherical, at))
 
 
-def _round_wall(table: Table, wall: float, at: At) -> Array:
+def _round_wall(table: FlatFields, wall: float, at: At) -> Array:
     """From the first cell centres to the wall, the whole radial speed falls linearly to 0.
 
     It is a small difference near the wall. So the radial flow is there interpolated by itself, as the last field.
@@ -57,7 +57,7 @@ def _round_wall(table: Table, wall: float, at: At) -> Array:
     return vector + jnp.minimum(first / distance, 1) ** 2 * (radial - jnp.sum(vector * outward)) * outward
 
 
-def _drag(table: Table, spherical: bool, stratified: bool, at: At) -> Array:
+def _drag(table: FlatFields, spherical: bool, stratified: bool, at: At) -> Array:
     return jnp.exp(*_read(table, spherical, at)) * (epstein_drag(at) if stratified else 1)
 
 

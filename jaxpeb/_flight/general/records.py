@@ -10,7 +10,7 @@ from jax import Array
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Ledger, Notes, Plan, Shared
-from jaxpeb._engine.tally import CELLS, REPLICATES
+from jaxpeb._engine.totals import CELLS, REPLICATES
 from jaxpeb._flight.common.arithmetic import bracket
 from jaxpeb._flight.common.state import HIT
 from jaxpeb._flight.general.flight import Step
@@ -55,7 +55,7 @@ def _stays(_: "MapSampler", model: Model, flier: Flier, ticket: Ticket) -> Notes
             cell, inside = cell * sizes[axis] + index, inside & (x >= edges[axis][0]) & (index < sizes[axis])
         notes.append((jnp.where(inside, CELLS + cell, CELLS + _ROOM), mass))
         total += jnp.where(inside, mass, 0)
-    origin = jnp.clip((CELLS * (ticket.place / (2 * np.pi) + 0.5)).astype(jnp.int32), 0, CELLS - 1)
+    origin = jnp.clip((CELLS * (ticket.origin / (2 * np.pi) + 0.5)).astype(jnp.int32), 0, CELLS - 1)
     return [*notes, (jnp.where(total > 0, origin, CELLS + _ROOM), total)]
 
 

@@ -14,7 +14,7 @@ from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime import xla
 from jaxpeb._base.runtime.trees import select
 from jaxpeb._engine.sampler import Outcome, Packed, Plan, Shared
-from jaxpeb._engine.tally import Sums, Tally, survey_of
+from jaxpeb._engine.totals import Sums, Totals, survey_of
 from jaxpeb._flight.common import windows
 from jaxpeb._flight.common.estimate import Estimate, Outlook, estimate, only_if
 from jaxpeb._flight.common.noise import Seed
@@ -150,7 +150,7 @@ class GeneralSampler:
         survey = survey_of(pilot)
         return concentrate(survey, model.target, False), blurred(survey, np.False_)
 
-    def result(self, model: Model, tally: Tally) -> Estimate:
+    def result(self, model: Model, tally: Totals) -> Estimate:
         return only_if(model.sound, estimate(tally, model.heaviest, None if self.quantity.drifting else model.flux))
 
 

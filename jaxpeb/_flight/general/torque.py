@@ -9,7 +9,7 @@ from jaxpeb._base.physics import disk
 from jaxpeb._base.physics.elementary import library
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type
-from jaxpeb._engine.tally import Tally
+from jaxpeb._engine.totals import Totals
 from jaxpeb._flight.common.arithmetic import dot, sin_versin
 from jaxpeb._flight.common.estimate import Estimate, mean_and_scatter, only_if
 from jaxpeb._flight.common.scales import Settings
@@ -62,7 +62,7 @@ class GeneralTorque(GeneralSampler):
         return flier.gathered
 
     @np.errstate(all="ignore")
-    def result(self, model: Model, tally: Tally) -> Estimate:
+    def result(self, model: Model, tally: Totals) -> Estimate:
         """Every pebble adds to the torque, so all count as hits."""
         xp, unit = library(tally.n), model.flux * _unit(model)
         (mean, error), held = mean_and_scatter(tally), tally.held.sum(-1) / xp.maximum(tally.n.sum(-1), 1)

@@ -24,7 +24,7 @@ from jaxpeb._flight.influx.influx import Influx
 from jaxpeb._flight.influx.lap.entry import into_lap
 
 
-class Launch(NamedTuple):
+class WallLaunch(NamedTuple):
     """A pebble on a wall."""
 
     state: State
@@ -65,10 +65,10 @@ def entering(influx: Influx, dice: Dice, entry: Entry) -> tuple[State, Array]:
     return state, jnp.where(flux > 0, flux, 0)
 
 
-def draw(influx: Influx, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
+def draw(influx: Influx, plan: Plan, index: Array, job: Array | None = None) -> tuple[WallLaunch, Array, Array]:
     """The launch and the weight of pebble number `index`, and its level."""
     seed, *levels = stratified(plan, index, job)
     dice = dice_of(seed, *levels)
     entry = keep(either(influx.in_lap > 0, lambda: into_lap(influx, dice), lambda: into_cube(influx, dice)))
     state, flux = entering(influx, dice, entry)
-    return Launch(state, seed, flux / entry.usual_flux), flux / influx.unit, dice.level
+    return WallLaunch(state, seed, flux / entry.usual_flux), flux / influx.unit, dice.level

@@ -94,9 +94,9 @@ def physical(args: argparse.Namespace) -> dict[str, float]:
 def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
     """r_planet and inflow, typed or derived."""
     r_planet, inflow = args.r_planet or 0.0, args.inflow or 0.0
-    for name, source in zip(BESIDE, ("density", "alpha_nu"), strict=True):
-        if len(given(args, (name, source))) == 2:
-            raise ValueError(f"{_flag(name)} and {_flag(source)} both set {name}; give one of them")
+    for name, setter in zip(BESIDE, ("density", "alpha_nu"), strict=True):
+        if len(given(args, (name, setter))) == 2:
+            raise ValueError(f"{_flag(name)} and {_flag(setter)} both set {name}; give one of them")
     if args.density is not None:
         sizes = {"m_star": 1.0, "r_au": 1.0} | given(args, ("m_star", "r_au"))
         density = DENSITY.check("density", args.density)
@@ -120,10 +120,10 @@ def point(args: argparse.Namespace, quantity: Quantity = EPSILON) -> Point:
     """The standard model, changed by the flags."""
     fields, typed = given(args, Params._fields), given(args, _MASSES | _DISK)
     derived = physical_params(**{"m_planet": 1.0, "tau_s": 1.0, "alpha_z": 0.0, **typed})
-    for name, sources in (("q_p", ["m_planet"]), ("h_gas", list(_DISK)), ("eta", list(_DISK))):
-        if source := next((source for source in sources if source in typed), None):
+    for name, setters in (("q_p", ["m_planet"]), ("h_gas", list(_DISK)), ("eta", list(_DISK))):
+        if setter := next((setter for setter in setters if setter in typed), None):
             if name in fields:
-                raise ValueError(f"{_flag(name)} and {_flag(source)} both set {name}; give one of them")
+                raise ValueError(f"{_flag(name)} and {_flag(setter)} both set {name}; give one of them")
             fields[name] = getattr(derived, name)
     if "m_star" in typed and "q_p" not in fields and args.density is None:
         raise ValueError("--m-star needs --m-planet or --q-p")

@@ -30,14 +30,14 @@ def _check_out(path: str) -> None:
             raise ValueError(f"{path} is left as it is: it is not a file of constants") from None
 
 
-def _lines(fit: Fit, source: str) -> list[str]:
+def _lines(fit: Fit, table_name: str) -> list[str]:
     def cell(name: str) -> str:
         if name in fit.fitted:
             return with_error(getattr(fit.constants, name), getattr(fit.errors, name))
         return f"{getattr(fit.constants, name):g} ({'unconstrained' if name in fit.unconstrained else 'fixed'})"
 
     return [
-        f"table         {source}: {fit.used.sum()} of {fit.used.size} rows used",
+        f"table         {table_name}: {fit.used.sum()} of {fit.used.size} rows used",
         "constant      published  refitted",
         *(f"  {name:<12}{value:<11g}{cell(name)}" for name, value in PUBLISHED._asdict().items()),
         "correlation " + "".join(f"{name:>8}" for name in fit.fitted),

@@ -11,7 +11,7 @@ from jaxpeb._interface.cli.output import hardware, progress_bar, report
 from jaxpeb._measurements.sweep import membership
 from jaxpeb._measurements.sweep.checkpoint import shard_path
 from jaxpeb._measurements.sweep.points import as_columns, read_points
-from jaxpeb._measurements.sweep.sweep import Job, Way, carry_out, prepared
+from jaxpeb._measurements.sweep.sweep import PreparedSweep, Way, carry_out, prepared
 
 _CLUSTER = ("coordinator", "num_processes", "process_id")
 
@@ -58,7 +58,7 @@ def _shard(args: argparse.Namespace) -> tuple[int, int] | None:
 
 
 def run(args: argparse.Namespace) -> None:
-    def prepare() -> Job:
+    def prepare() -> PreparedSweep:
         devices.check_device(args.device)  # only now, when this process has its share of the GPUs
         if args.density is None and flags.given(args, ("m_star", "r_au")):
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")

@@ -40,10 +40,10 @@ def _through_rows(ax: Axes, c: Correction, name: str, other: str) -> None:
     ax.scatter(x[limit], np.exp(log_factor[limit]), 20, dots.to_rgba(shade[limit]), marker="v")
     along = _along(c, name)
     for row in np.argsort(shade)[np.linspace(0, len(x) - 1, _CURVES if other != name else 1).astype(int)]:
-        value, doubt, _ = c.log_factor(Point(*(float(column[row]) for column in p))._replace(**along))
+        value, spread, _ = c.log_factor(Point(*(float(column[row]) for column in p))._replace(**along))
         colour = dots.to_rgba(shade[row])
         ax.plot(along[name], np.exp(value), color=colour, lw=1, label=f"{getattr(p, other)[row]:.3g}")
-        ax.fill_between(along[name], np.exp(value - doubt), np.exp(value + doubt), color=colour, alpha=0.15, lw=0)
+        ax.fill_between(along[name], np.exp(value - spread), np.exp(value + spread), color=colour, alpha=0.15, lw=0)
     wanted = (c.suggested.params._asdict() | c.suggested.extra).get(name, np.zeros(1))
     ax.plot(wanted, 0.02 + 0 * wanted, "|", color=style.RED, transform=ax.get_xaxis_transform())
     ax.set_xscale(**{"value": "log"} if x.min() > 0 else {"value": "symlog", "linthresh": unit})

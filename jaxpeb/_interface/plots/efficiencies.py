@@ -19,15 +19,15 @@ _ALPHAS = ("alpha_z", r"\alpha_z", (0, 1e-4, 1e-3, 1e-2, 1e-1))
 _INCLINATIONS = ("i_p", "i_p", (0, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 1e-1))
 
 
-class _Layout(NamedTuple):
+class _Design(NamedTuple):
     panels: dict[str, Params]
     series: tuple[str, str, tuple[float, ...]]  # field, symbol, values
     limits: tuple[float, float]
 
 
 _FIGURES = {
-    "standard": _Layout({"0.1 Earth masses at 1 au": STANDARD}, _ALPHAS, (2e-3, 0.2)),
-    "outer": _Layout(
+    "standard": _Design({"0.1 Earth masses at 1 au": STANDARD}, _ALPHAS, (2e-3, 0.2)),
+    "outer": _Design(
         {
             "0.01 Earth masses at 1 au": STANDARD._replace(q_p=3e-8),
             "0.01 Earth masses at 30 au": STANDARD._replace(q_p=3e-8, eta=5e-3, h_gas=0.07),
@@ -35,7 +35,7 @@ _FIGURES = {
         _ALPHAS,
         (1e-6, 0.1),
     ),
-    "qpvar": _Layout(
+    "qpvar": _Design(
         {
             "0.1 Earth masses, ice line of an M star": STANDARD._replace(q_p=3e-6),
             "0.1 Earth masses, ice line of the Sun": STANDARD._replace(eta=3e-3, h_gas=0.05),
@@ -43,7 +43,7 @@ _FIGURES = {
         _ALPHAS,
         (3e-4, 1),
     ),
-    "inclin": _Layout(
+    "inclin": _Design(
         {rf"$\alpha_z = {power(alpha)}$": STANDARD._replace(alpha_z=alpha) for alpha in (0, 1e-4, 1e-2)},
         _INCLINATIONS,
         (4e-6, 0.2),
@@ -57,14 +57,14 @@ def _rows(table: Table, p: Params) -> np.ndarray:
     return np.all([np.isclose(getattr(table.params, k), getattr(p, k), atol=0) for k in fields], axis=0)
 
 
-def _curves(layout: _Layout, base: Params) -> list[Params]:
-    return [base._replace(**{layout.series[0]: value}) for value in layout.series[2]]
+def _curves(design: _Design, base: Params) -> list[Params]:
+    return [base._replace(**{design.series[0]: value}) for value in design.series[2]]
 
 
 def points(name: str, table: Table) -> Params:
     """The points of a table that a figure shows."""
-    layout = _FIGURES[name]
-    shown = np.any([_rows(table, p) for base in layout.panels.values() for p in _curves(layout, base)], axis=0)
+    design = _FIGURES[name]
+    shown = np.any([_rows(table, p) for base in design.panels.values() for p in _curves(design, base)], axis=0)
     return Params(*(x[shown] for x in table.params))
 
 
@@ -87,20 +87,20 @@ def _growth_axis(ax: Axes, q_p: float, m_star: float) -> None:
 
 def draw(name: str, table: Table) -> Figure:
     """One of the figures, with the points of `table`."""
-    layout = _FIGURES[name]
-    figure, axes = style.panels(1, len(layout.panels), size=(7.6 if len(layout.panels) == 1 else 5.6, 4.8))
-    for ax, (title, base) in zip(axes, layout.panels.items(), strict=True):
-        for p, colour, marker in zip(_curves(layout, base), style.COLOURS, style.MARKERS, strict=False):
+    design = _FIGURES[name]
+    figure, axes = style.panels(1, len(design.panels), size=(7.6 if len(design.panels) == 1 else 5.6, 4.8))
+    for ax, (title, base) in zip(axes, design.panels.items(), strict=True):
+        for p, colour, marker in zip(_curves(design, base), style.COLOURS, style.MARKERS, strict=False):
             _series(ax, table, p, colour, marker)
             if name == "standard" and p.alpha_z:
                 ax.plot(_TAU_S, efficiency_3d(p._replace(tau_s=_TAU_S), modulated=False), ":", color=colour, lw=1)
-        ax.set(xscale="log", yscale="log", ylim=layout.limits, xlabel=style.STOKES, ylabel=r"efficiency $\varepsilon$")
+        ax.set(xscale="log", yscale="log", ylim=design.limits, xlabel=style.STOKES, ylabel=r"efficiency $\varepsilon$")
         model = rf"$q_p = {power(base.q_p)}$, $\eta = {power(base.eta)}$, $h_\mathrm{{gas}} = {base.h_gas}$"
         ax.set_title(f"{title}\n{model}", fontsize="medium")
         if name != "inclin":
             _growth_axis(ax, base.q_p, m_star=0.1 if "M star" in title else 1.0)
 
-    _, symbol, values = layout.series
+    _, symbol, values = design.series
     keys = [
         Line2D([], [], color=colour, marker=marker, mfc="none", ls="", label=f"${symbol} = {power(value)}$")
         for value, colour, marker in zip(values, style.COLOURS, style.MARKERS, strict=False)

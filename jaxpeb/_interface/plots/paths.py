@@ -43,10 +43,10 @@ def drift_curve(t: np.ndarray, azimuth: np.ndarray, radius: np.ndarray) -> Curve
 
     laps = 2 * np.pi * np.round(azimuth / (2 * np.pi))
     (last,) = np.nonzero(np.diff(laps))
-    gap = np.full(len(last), np.nan)
-    across = np.column_stack([azimuth[last + 1] - laps[last], gap, azimuth[last] - laps[last + 1]])
-    up, places = np.column_stack([radius[last + 1], gap, radius[last]]), np.repeat(last + 1, 3)
-    return np.insert(azimuth - laps, places, across.ravel()), np.insert(radius, places, up.ravel())
+    pen_up = np.full(len(last), np.nan)
+    across = np.column_stack([azimuth[last + 1] - laps[last], pen_up, azimuth[last] - laps[last + 1]])
+    up, indices = np.column_stack([radius[last + 1], pen_up, radius[last]]), np.repeat(last + 1, 3)
+    return np.insert(azimuth - laps, indices, across.ravel()), np.insert(radius, indices, up.ravel())
 
 
 def _draw(ax: Axes, paths: Trajectories, curves: Iterable[Curve], miss: str = style.BLUE, hit: str = style.RED) -> None:

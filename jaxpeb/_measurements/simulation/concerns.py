@@ -12,21 +12,21 @@ from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
 def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
     """The word for each, and a sentence."""
     r, quantity = found.result, sampler.quantity
-    if found.gap:
+    if found.revision:
         yield (
             Status.REFINED,
             (
                 f"a larger box with shorter steps gives another {quantity.name}, {r.value:.3g} for "
-                f"{r.value - found.gap:.3g}. That one is returned, with the difference in its error; raise the gas's "
-                "extent or box_scale, or lower step_scale"
+                f"{r.value - found.revision:.3g}. That one is returned, with the difference in its error; raise the "
+                "gas's extent or box_scale, or lower step_scale"
             ),
         )
-    if found.doubt:
+    if found.wake:
         yield (
             Status.WAKE,
             (
                 "the whole lap cannot be afforded within max_steps, so this is the rate in a small box. The planet's "
-                f'wake may change it by {found.doubt:.1%}, which is included in the error; box="lap" insists on it'
+                f'wake may change it by {found.wake:.1%}, which is included in the error; box="lap" insists on it'
             ),
         )
     if r.unresolved:

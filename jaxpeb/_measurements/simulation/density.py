@@ -15,7 +15,7 @@ from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._engine.tally import CELLS, REPLICATES, tally_of
+from jaxpeb._engine.totals import CELLS, REPLICATES, totals_of
 from jaxpeb._flight.common.estimate import ENOUGH_HITS, ONE_SIGMA_LIMIT
 from jaxpeb._flight.common.proposal import Proposal, uniform
 from jaxpeb._flight.common.streams import plan_of
@@ -133,7 +133,7 @@ def pebble_density(
     def drawn(stage: int, count: float) -> tuple[Density, float]:
         count = REPLICATES * math.ceil(count / REPLICATES)
         plan = plan_of(packed, proposal, setup.words, stage, count)
-        tally = tally_of((sums := sums_of(plan, setup, sampler, progress)).digits)
+        tally = totals_of((sums := sums_of(plan, setup, sampler, progress)).digits)
         mass = sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float) * model.flux / count
         maps = as_arrays(_with_error(groups * mass / np.outer(np.diff(x), np.diff(y))))
         return Density._make([*maps, np.int32(count), np.int32(tally.unresolved.sum())]), tally.steps.sum()

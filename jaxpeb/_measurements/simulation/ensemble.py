@@ -19,7 +19,7 @@ from jaxpeb._engine import compiled, scheduler, traced
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.scheduler import Chore, Experiment, Progress, Stage
-from jaxpeb._engine.tally import CELLS, Sums, Tally, no_sums, survey_of, tally_of
+from jaxpeb._engine.totals import CELLS, Sums, Totals, no_sums, survey_of, totals_of
 from jaxpeb._flight.common.estimate import Estimate, Outlook, widened
 from jaxpeb._flight.common.scales import AUTO, CUBE, Settings
 from jaxpeb._flight.common.stopping import (
@@ -58,7 +58,7 @@ class Estimator(Sampler, Protocol):
     def aim(self, model: Any, pilot: Sums) -> tuple[Any, Real]:
         """The proposal after a round of the pilot, and whether to fly a further round."""
 
-    def result(self, model: Any, tally: Tally) -> Estimate:
+    def result(self, model: Any, totals: Totals) -> Estimate:
         """The estimate."""
 
 
@@ -87,19 +87,19 @@ class Measurement(NamedTuple):
     """A result, and what lies behind it."""
 
     result: Estimate
-    tally: Any = None
+    totals: Any = None
     model: Any = None
     proposal: Any = None
-    doubt: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
-    gap: Real = 0.0  # by how much a larger box and shorter steps have changed the result, if they clearly have
+    wake: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
+    revision: Real = 0.0  # by how much a larger box and shorter steps have changed the result, if they clearly have
     steps: Real = 0.0  # of all the work, with pilots and checks; counted only for known values
 
     @property
     def reported(self) -> Estimate:
         """The result, with those two in its error."""
-        if is_traced(self.doubt) or not (self.doubt or self.gap):
+        if is_traced(self.wake) or not (self.wake or self.revision):
             return self.result
-        return widened(self.result, self.doubt * self.result.value + abs(self.gap))
+        return widened(self.result, self.wake * self.result.value + abs(self.revision))
 
 
 def models_of(sampler: Sampler, setups: Sequence[Setup]) -> list[Packed]:
@@ -126,12 +126,12 @@ def _plan(_: Estimator, wanted: list[tuple[Any, ...]]) -> Iterator[Plan]:
     return map(Plan, models, proposals, *plan_of(None, None, *map(np.array, numbers))[2:])
 
 
-def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tuple[Estimate, Tally]]:
+def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tuple[Estimate, Totals]]:
     """From each model and the digits of its sums."""
     models, digits = zip(*flown, strict=True)
-    tally = tally_of(np.array(digits))
-    result = sampler.result(_side_by_side(sampler, models), tally)
-    return zip(map(Estimate, *result), map(Tally, *tally), strict=True)
+    totals = totals_of(np.array(digits))
+    result = sampler.result(_side_by_side(sampler, models), totals)
+    return zip(map(Estimate, *result), map(Totals, *totals), strict=True)
 
 
 def _pilot(
@@ -157,7 +157,7 @@ def _pilot(
 
 
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    """It ends early, with a `doubt`, in a lap that cannot be afforded."""
+    """It ends early, with a `wake`, in a lap that cannot be afforded."""
     packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
     wake, piloted = wake if setup.settings.box == AUTO else 0.0, 0.0
     if wake and goal is not None:
@@ -171,11 +171,11 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
         if n:
             plan = yield Chore(_plan, (packed, proposal, setup.words, stage, n))
             digits += (yield Stage(plan, steps, done, setup.shared)).digits
-        result, tally = yield Chore(_judge, (packed, digits))
-        found = Measurement(result, tally, packed, proposal, steps=piloted + tally.steps.sum())
-        if wake and goal is not None and (not result.n or unaffordable(goal, result, tally, wake)):
-            return found._replace(doubt=wake)
-        stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, tally)
+        result, totals = yield Chore(_judge, (packed, digits))
+        found = Measurement(result, totals, packed, proposal, steps=piloted + totals.steps.sum())
+        if wake and goal is not None and (not result.n or unaffordable(goal, result, totals, wake)):
+            return found._replace(wake=wake)
+        stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, totals)
         if not n:
             return found
 
@@ -190,10 +190,10 @@ def refined(settings: Settings) -> Settings:
 def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """In the lap if it is needed and can be afforded, and else in the cube."""
     found = yield from _stages(setup, goal, sampler)
-    if wake := found.doubt:
+    if wake := found.wake:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
         other = yield from _stages(in_cube, goal and goal.after(found.steps), sampler)
-        found = other._replace(doubt=wake, steps=found.steps + other.steps)
+        found = other._replace(wake=wake, steps=found.steps + other.steps)
     return found
 
 
@@ -205,10 +205,12 @@ def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measure
         if roughness > 1:
             again = again._replace(n=max(int(setup.n) // roughness**2, CELLS))
         other = yield from _measured(again, goal and goal.after(spent).rougher(roughness, seen), sampler)
-        gap, spent = float(other.result.value - seen.value), spent + other.steps
-        if not abs(gap) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(seen.value):
+        revision, spent = float(other.result.value - seen.value), spent + other.steps
+        if not abs(revision) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(
+            seen.value
+        ):
             return usual._replace(steps=spent)
-    return other._replace(gap=gap, steps=spent)
+    return other._replace(revision=revision, steps=spent)
 
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
@@ -235,8 +237,8 @@ def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) ->
     proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (proposal, no_sums()))
     start = (proposal, piloting & (zero == 0), sums)
     proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
-    tally = tally_of(sums.digits)
-    return Measurement(sampler.result(model, tally), tally, packed, proposal)
+    totals = totals_of(sums.digits)
+    return Measurement(sampler.result(model, totals), totals, packed, proposal)
 
 
 def measure_each(

@@ -15,7 +15,7 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine.scheduler import Progress
-from jaxpeb._engine.tally import REPLICATES, tally_of
+from jaxpeb._engine.totals import REPLICATES, totals_of
 from jaxpeb._flight.common.stopping import MAX_STEPS
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
@@ -107,7 +107,7 @@ def impacts(
     seen, growth = trial.result, 1.0
     if not seen.n:
         raise ValueError(f"max_steps = {goal.max_steps:g} is too little for a single pebble")
-    affordable = min(goal.after(trial.steps).max_steps / trial.tally.steps.sum(), goal.max_n / int(seen.n))
+    affordable = min(goal.after(trial.steps).max_steps / trial.totals.steps.sum(), goal.max_n / int(seen.n))
     if seen.hits and not goal.negligible(seen):
         growth = min(hits / int(seen.hits), math.inf if rtol is None else goal.excess(seen) ** 2)
         if growth > affordable:
@@ -123,7 +123,7 @@ def impacts(
         sums = sums_of(plan, setup, sampler, report)
         ledger, digits = sums.ledger[: count * COLUMNS].reshape(count, COLUMNS), digits + sums.digits
         rows.append(ledger[ledger[:, 0] > 0])
-    found = trial._replace(result=sampler.result(model, tally_of(digits)))
+    found = trial._replace(result=sampler.result(model, totals_of(digits)))
     warn_of(found, sampler, None)
 
     # Neighbours in the plan are neighbours at the launch, so the first few would be no fair sample.

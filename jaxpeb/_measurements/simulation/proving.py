@@ -18,7 +18,7 @@ from jaxpeb._engine.fused.replay import Replay
 from jaxpeb._engine.fused.trial import ENOUGH_HITS, Trial, hits_in
 from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
-from jaxpeb._engine.tally import CELLS, REPLICATES
+from jaxpeb._engine.totals import CELLS, REPLICATES
 from jaxpeb._flight.common.proposal import Proposal
 from jaxpeb._flight.common.scales import AUTO, LAP, Settings
 

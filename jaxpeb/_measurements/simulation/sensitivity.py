@@ -100,15 +100,15 @@ def sensitivity(
     signs = slopes.design(len(names))
     ensembles = len(signs) + 1 if setup.settings.check else len(signs)
     goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(signs)), _ROUGHEST), max_steps / ensembles)
-    if gap := setup.settings.check and measure([setup], sampler, goal).gap[0]:
+    if revision := setup.settings.check and measure([setup], sampler, goal).revision[0]:
         setup = setup._replace(settings=refined(setup.settings))
     rows = [slopes.moved(setup, names, row) for row in signs]
     if not all(possible(row.point, sampler.quantity.possible) for row in rows):
         raise ValueError(f"the parameters must stay possible when multiplied by {math.exp(slopes.SPAN):.2f}")
 
-    results, doubt = {}, 0.0
+    results, wake = {}, 0.0
     for k, measured in measure_each(enumerate(slopes.ensembles(rows)), goal, sampler):
-        results[k], doubt = measured.reported, max(doubt, measured.doubt)
+        results[k], wake = measured.reported, max(wake, measured.wake)
         if progress:
             progress(len(results), len(rows))
     runs = Estimate(*np.array([results[k] for k in range(len(rows))], float).T)
@@ -123,9 +123,9 @@ def sensitivity(
         warn(f"{found.unresolved} of {found.n} pebbles are unresolved, and count as neither hit nor miss")
     if any(abs(slope[name]) > _STEEP + 2 * spread for name in names):
         warn(f"{quantity} is steep here: the finite differences may be off by up to 0.15, which the errors leave out")
-    if gap:
+    if revision:
         warn(f"a larger box with shorter steps gives another {quantity}, so the slopes are measured with those")
-    if doubt:
+    if wake:
         warn("the whole lap cannot be afforded, so the errors include what the planet's wake may change in a small box")
     elif not spread <= atol:
         outcome = "with no hits, so the slopes are NaN" if math.isnan(spread) else f"before reaching atol = {atol:g}"

@@ -21,7 +21,7 @@ from jaxpeb._base.physics.elementary import library, minimum
 from jaxpeb._base.physics.point import GUSTS, Point, Real
 from jaxpeb._base.runtime.arrays import as_arrays, is_traced
 from jaxpeb._base.runtime.trees import first
-from jaxpeb._engine.tally import CELLS
+from jaxpeb._engine.totals import CELLS
 from jaxpeb._flight.common.scales import reach
 from jaxpeb._flight.common.streams import substream
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement, Setup, measure, refined
@@ -133,7 +133,7 @@ def log_gradient(
     ]
     measured = measure([setup, *setups], sampler)
     found, values = first(measured._replace(model=None, proposal=None)), jnp.asarray(measured.result.value[1:])
-    if not is_traced(found.gap) and found.gap:
+    if not is_traced(found.revision) and found.revision:
         setups = [row._replace(settings=refined(row.settings)) for row in setups]
         values = jnp.asarray(measure(setups, sampler).result.value)
 

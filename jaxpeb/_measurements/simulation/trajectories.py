@@ -27,7 +27,7 @@ from jaxpeb._flight.general.flight import Flight, fly
 from jaxpeb._flight.general.motion import planet_at
 from jaxpeb._flight.general.sampler import GeneralSampler
 from jaxpeb._flight.tuned.efficiency.launches import draw, launch
-from jaxpeb._flight.tuned.integrator.pebble import Pebble, advance, vacant
+from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, advance, vacant
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.ensemble import Estimator, measure
 from jaxpeb._measurements.simulation.gas import PAPERS, in_gas
@@ -80,7 +80,7 @@ def _turned(angle: Array, outward: Array, forward: Array) -> tuple[Array, Array]
 def _tuned(_: Estimator, model: Any, plan: Plan, index: Array) -> Start:
     drawn, weight = draw(model, plan, index)[:2]
 
-    def step(pebble: Pebble) -> tuple[Pebble, Array, Vector]:
+    def step(pebble: TunedPebble) -> tuple[TunedPebble, Array, Vector]:
         state, seen = (pebble := advance(model, pebble)[0]).state, pebble.seen
         (x, y), (v_x, v_y) = (_turned(state.motion.phi, *vector[:2]) for vector in (seen.separation, seen.velocity))
         place = x, y, seen.separation[2], 1 + state.motion.x, state.motion.phi

@@ -38,10 +38,10 @@ _COLUMNS = {  # by format version and quantity
 }
 _COLUMNS |= {(5, name): (*_COLUMNS[4, name][:-2], "status", *_ORIGIN) for name in QUANTITIES}
 
-Row = dict[str, str]
+SavedRow = dict[str, str]
 
 
-def _cells(values: Run | Point) -> Row:
+def _cells(values: Run | Point) -> SavedRow:
     return {name: "" if value is None else str(value) for name, value in values._asdict().items()}
 
 
@@ -49,7 +49,7 @@ def _header(version: int, quantity: str) -> str:
     return ",".join(_COLUMNS[version, quantity]) + "\n"
 
 
-def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, Row]:
+def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, SavedRow]:
     """The whole rows of an earlier run of this sweep; an error for anything else."""
 
     def refuse(reason: str) -> ValueError:
@@ -84,7 +84,7 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> d
     return rows
 
 
-def _warn_of_older(path: PathLike | None, rows: Collection[Row]) -> None:
+def _warn_of_older(path: PathLike | None, rows: Collection[SavedRow]) -> None:
     if versions := [row["jaxpeb_version"] for row in rows if older(row["jaxpeb_version"])]:
         warn(
             f"{path} keeps {len(versions)} rows that jaxpeb {' and '.join(sorted(set(versions)))} measured. "
@@ -95,14 +95,14 @@ def _warn_of_older(path: PathLike | None, rows: Collection[Row]) -> None:
 class Checkpoint:
     """The rows measured so far, appended to the file, if there is one, as they come, in the latest format."""
 
-    def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]) -> None:
+    def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, SavedRow]) -> None:
         self._path, self._run, self._settings = path, run, _cells(run)
         rows = known | finished_rows(path, points, run)
         _warn_of_older(path, rows.values())
         self.lines = {point: self._line(row) for point, row in rows.items()}
         self.rewrite(list(self.lines))
 
-    def _line(self, row: Row) -> str:
+    def _line(self, row: SavedRow) -> str:
         """No cell holds text of the user's, so none needs quoting."""
         row = self._settings | row | {"format_version": str(FORMAT_VERSION)}
         return ",".join(row[name] for name in _COLUMNS[FORMAT_VERSION, self._run.quantity]) + "\n"
@@ -127,7 +127,7 @@ class Checkpoint:
 
 @contextmanager
 def checkpoint(
-    path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, Row]
+    path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, SavedRow]
 ) -> Iterator[Checkpoint]:
     """A checkpoint that no other sweep can open meanwhile, and whose rows are put in order at the end.
 
@@ -155,10 +155,10 @@ def shard_path(out: PathLike, number: int, count: int) -> str:
 
 
 @contextmanager
-def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterator[dict[Point, Row]]:
+def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterator[dict[Point, SavedRow]]:
     """The rows of all shards beside `out`. Their files are removed once the block has ended without an error."""
     found = [] if out is None or is_special(out) else sorted(glob.glob(glob.escape(os.fspath(out)) + ".shard-*"))
-    shards, rows = [path for path in found if re.search(r"\.shard-\d+-of-\d+$", path)], dict[Point, Row]()
+    shards, rows = [path for path in found if re.search(r"\.shard-\d+-of-\d+$", path)], dict[Point, SavedRow]()
     for path in shards:
         with locked(path):
             rows |= finished_rows(path, points, run)

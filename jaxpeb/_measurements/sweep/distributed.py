@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxpeb._base.physics.point import Point
 from jaxpeb._measurements.sweep.membership import FOREVER, Member
-from jaxpeb._measurements.sweep.run import Measured, Run, measure_all
+from jaxpeb._measurements.sweep.run import PointResult, Run, measure_all
 from jaxpeb._measurements.sweep.shares import dealt
 
 _PAUSE = 0.2  # seconds between two looks at the store
@@ -50,12 +50,14 @@ class Team:
             action()
             self._looked = time.monotonic()
 
-    def lead(self, run: Run, points: Sequence[Point], todo: Sequence[Point], save: Callable[[Measured], None]) -> None:
+    def lead(
+        self, run: Run, points: Sequence[Point], todo: Sequence[Point], save: Callable[[PointResult], None]
+    ) -> None:
         """In process 0: announce what is left to do, do a share, and save everyone's rows."""
         shares, left = dealt(run, todo, self._size), set(todo)
-        place = {point: k for k, point in enumerate(points)}
+        index = {point: k for k, point in enumerate(points)}
         for number, share in enumerate(shares[1:], 1):
-            self._store.key_value_set(f"{self._key}share/{number}", json.dumps([place[point] for point in share]))
+            self._store.key_value_set(f"{self._key}share/{number}", json.dumps([index[point] for point in share]))
         self._store.key_value_set(self._key + "job/0", json.dumps(_description(run, points)))
 
         def collect() -> None:
@@ -83,9 +85,9 @@ class Team:
             if value != theirs[name]:
                 raise ValueError(f"its {name} is {value}, and that of process 0 is {theirs[name]}")
         share = json.loads(self._store.blocking_key_value_get(f"{self._key}share/{self.number}", FOREVER))
-        place = {points[k]: k for k in share}
-        for point, cells in measure_all(run, list(place), lambda *_: self._look(lambda: self._news("end"))):
-            self._store.key_value_set(f"{self._key}row/{place[point]}", ",".join(cells))
+        index = {points[k]: k for k in share}
+        for point, cells in measure_all(run, list(index), lambda *_: self._look(lambda: self._news("end"))):
+            self._store.key_value_set(f"{self._key}row/{index[point]}", ",".join(cells))
         self._wait_for("end")
 
 

@@ -23,19 +23,19 @@ from jaxpeb._measurements.simulation.options import check_gusts
 Points = PathLike | Table | Params | Sequence[Params]
 
 
-def read_points(source: Points, quantity: Quantity) -> Point:
+def read_points(points: Points, quantity: Quantity) -> Point:
     """The points as they are given: numbers or arrays that broadcast."""
-    if isinstance(source, str | os.PathLike):
-        if Path(source).suffix.lower() == ".toml":
-            return Point(*np.array(read_grid(source, quantity)).T)
-        source = parse_table(Path(source).read_bytes(), source, quantity)
-    if isinstance(source, Table):
-        return point_of(admit_table(source, quantity).values)
-    if not isinstance(source, Params):
-        if not isinstance(source, Sequence) or not source or not all(isinstance(p, Params) for p in source):
+    if isinstance(points, str | os.PathLike):
+        if Path(points).suffix.lower() == ".toml":
+            return Point(*np.array(read_grid(points, quantity)).T)
+        points = parse_table(Path(points).read_bytes(), points, quantity)
+    if isinstance(points, Table):
+        return point_of(admit_table(points, quantity).values)
+    if not isinstance(points, Params):
+        if not isinstance(points, Sequence) or not points or not all(isinstance(p, Params) for p in points):
             raise TypeError("points must be a path, a Table, a Params of arrays, or a non-empty list of Params")
-        source = Params(*map(list, zip(*source, strict=True)))
-    return point_of(admit_params(source, {}, quantity.possible).values)
+        points = Params(*map(list, zip(*points, strict=True)))
+    return point_of(admit_params(points, {}, quantity.possible).values)
 
 
 def as_columns(p: Point, quantity: Quantity, r_planet: Real, inflow: Real, turbulence: Turbulence) -> Point:

@@ -29,7 +29,7 @@ from jaxpeb._measurements.simulation.gas import doubts_of, for_gas, mismatches
 from jaxpeb._version import __version__
 
 # A result's cells, and then its status. `str` gives the shortest text that reads back as the same float32 or float64.
-Measured = tuple[Point, list[str]]
+PointResult = tuple[Point, list[str]]
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def point_words(run: Run, point: Point) -> np.ndarray:
     return np.array(struct.unpack_from("<2I", digest), np.uint32)
 
 
-def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[Measured]:
+def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[PointResult]:
     """The results as they finish, on all of this process's cores or GPUs."""
     sampler, setups = run.ensembles(points)
     for point, found in measure_each(setups, goal := run.goal(), sampler, progress) if points else ():
@@ -126,7 +126,7 @@ def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = N
         yield point, [*(str(x[()]) for x in found.reported), joined(words)]
 
 
-def measure_batch(run: Run, points: Sequence[Point]) -> list[Measured]:
+def measure_batch(run: Run, points: Sequence[Point]) -> list[PointResult]:
     """The task for an executor's worker, which compiles for its first batch only."""
     if run.jaxpeb_version != __version__:
         raise ValueError(f"a worker has jaxpeb {__version__}, and the sweep was started with {run.jaxpeb_version}")

@@ -10,7 +10,7 @@ from jaxpeb._base.inputs.measured import quantity_of
 from jaxpeb._base.physics import disk, prescription
 from jaxpeb._base.physics.point import Point
 from jaxpeb._engine.lanes import ACCELERATOR
-from jaxpeb._measurements.sweep.run import Measured, Run, measure_batch
+from jaxpeb._measurements.sweep.run import PointResult, Run, measure_batch
 
 
 def _log_cost(run: Run, p: Point) -> np.ndarray:
@@ -32,7 +32,7 @@ def dealt(run: Run, points: Sequence[Point], hands: int) -> list[list[Point]]:
     return shares
 
 
-def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequence[Point]) -> Iterator[Measured]:
+def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequence[Point]) -> Iterator[PointResult]:
     """The results, a batch at a time, and then the first failure.
 
     No batch is cancelled for another's failure, as Dask would cancel those that are running too.

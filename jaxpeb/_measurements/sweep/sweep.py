@@ -29,10 +29,10 @@ from jaxpeb._measurements.sweep import membership
 from jaxpeb._measurements.sweep.checkpoint import checkpoint, finished_rows, gathered, shard_path
 from jaxpeb._measurements.sweep.distributed import Team
 from jaxpeb._measurements.sweep.points import Points, as_columns, read_points
-from jaxpeb._measurements.sweep.run import MarkedGas, Measured, Run, measure_all
+from jaxpeb._measurements.sweep.run import MarkedGas, PointResult, Run, measure_all
 from jaxpeb._measurements.sweep.shares import dealt, on_executor
 
-Job = tuple[Run, list[Point]]
+PreparedSweep = tuple[Run, list[Point]]
 
 
 class Way(NamedTuple):
@@ -52,7 +52,7 @@ def prepared(
     floor: float = 0.0,
     gas: Gas | None = None,
     **settings: Any,
-) -> Job:
+) -> PreparedSweep:
     """The checked settings, which are those of `Run`, and the list of points."""
     quantity = quantity_of(settings["quantity"])
     rtol, sampling = stopping(n, rtol, sampling or quantity.sampling, quantity.sweep_rtol, settings["atol"])
@@ -98,7 +98,9 @@ def _warn_of_results(table: Table, run: Run) -> None:
             warn(f"{counts[word]} of {len(statuses)} points {meaning}. Their status says {word}")
 
 
-def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None) -> Table | None:
+def _fill(
+    job: PreparedSweep, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None
+) -> Table | None:
     (run, points), report = job, progress or (lambda done, total: None)
     wanted = list(dict.fromkeys(points))  # a repeated point is measured once
     earlier: Any = gathered(out, points, run)
@@ -109,7 +111,7 @@ def _fill(job: Job, out: PathLike | None, way: Way, team: Team | None, progress:
         todo = [point for point in wanted if point not in saved.lines]
         total = len(saved.lines) + len(todo)
 
-        def save(measured: Measured) -> None:
+        def save(measured: PointResult) -> None:
             saved.add(*measured)
             report(len(saved.lines), total)
 
@@ -145,7 +147,9 @@ def _checked(way: Way, out: PathLike | None) -> Way:
     return way._replace(batch=None if way.batch is None else check_count("batch", way.batch))
 
 
-def carry_out(prepare: Callable[[], Job], out: PathLike | None, way: Way, progress: Progress | None) -> Table | None:
+def carry_out(
+    prepare: Callable[[], PreparedSweep], out: PathLike | None, way: Way, progress: Progress | None
+) -> Table | None:
     """A sweep. The members of a job meet before they `prepare`, so that all hear of a failure."""
     way = _checked(way, out)
     if way.member or way.shard or way.executor:
@@ -220,7 +224,7 @@ def sweep(
     if not isinstance(out, str | os.PathLike | None):
         raise TypeError(f"out must be a path, got {out!r}; a sweep takes seed=..., not a key")
 
-    def prepare() -> Job:
+    def prepare() -> PreparedSweep:
         measured = quantity_of(quantity)
         columns = as_columns(read_points(points, measured), measured, r_planet, inflow, turbulence)
         settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps, "box": box}

@@ -41,7 +41,7 @@ class Particle(NamedTuple):
     z: Array
 
 
-Step = Callable[[Particle, Vector], Particle]  # the second argument is three unit normals
+ColumnStep = Callable[[Particle, Vector], Particle]  # the second argument is three unit normals
 
 _OVERSHOOT = 0.5  # the most of its height that the SCA lets a loose particle settle in one step
 
@@ -53,7 +53,7 @@ def _gas(column: Column, z: Array) -> tuple[Array, Array, Array]:
     return diffusivity, gradient, rest
 
 
-def seom_step(column: Column, rung: Array) -> Step:
+def seom_step(column: Column, rung: Array) -> ColumnStep:
     """eq:eom-all with the accretion engine's propagators; sigma_z and v_hs enter by Heun's rule."""
     propagator, noise = (x[..., rung] for x in linear.vertical_ladder(column.tau_s, column.base, column.t_corr)[:2])
 
@@ -75,7 +75,7 @@ def seom_step(column: Column, rung: Array) -> Step:
     return step
 
 
-def dragged_step(column: Column, rung: Array) -> Step:
+def dragged_step(column: Column, rung: Array) -> ColumnStep:
     """eq:eom-all, in which the drag depends on z."""
     h = linear.step_of(rung)
 
@@ -94,7 +94,7 @@ def dragged_step(column: Column, rung: Array) -> Step:
     return step
 
 
-def sca_step(column: Column, rung: Array, stratonovich: bool) -> Step:
+def sca_step(column: Column, rung: Array, stratonovich: bool) -> ColumnStep:
     """eq:xt by Euler-Maruyama, or eq:xt-strat by Heun's rule."""
     response, variance = (x[..., rung] for x in linear.diffusion_ladder(column.tau_s + column.base))
 

@@ -66,7 +66,7 @@ class _Scheme(NamedTuple):
     bins: int
 
 
-class _Span(NamedTuple):
+class _Limits(NamedTuple):
     """None stands for the default."""
 
     duration: Real
@@ -78,7 +78,7 @@ def _probed(profile: Profile) -> Array:
     return jax.vmap(profile)(jnp.asarray(_PROBES, float))
 
 
-def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, Array]:
+def _clock(column: Column, limits: _Limits, scheme: _Scheme) -> tuple[Array, Array, Array]:
     """The rung, the steps between samples (0 for impossible input), and the relaxation time."""
     alpha, t_corr, seom = _probed(column.alpha_z), column.t_corr, scheme.method == "seom"
     stopping = _probed(column.stopping_time)
@@ -89,8 +89,8 @@ def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, 
         relaxation = jnp.maximum(relaxation, jnp.maximum(t_corr, tau_s))
         dt = jnp.minimum(dt, _MEMORY * jnp.maximum(tau_s, t_corr)) if scheme.profile else dt
         dt = jnp.minimum(dt, ORBITING) if column.drag else dt
-    interval = (_RELAXATIONS * relaxation if span.duration is None else span.duration) / _SAMPLES
-    dt = dt if span.dt is None else span.dt
+    interval = (_RELAXATIONS * relaxation if limits.duration is None else limits.duration) / _SAMPLES
+    dt = dt if limits.dt is None else limits.dt
     rung = linear.rung_below(jnp.minimum(interval, dt))
     steps = jnp.round(interval / linear.step_of(rung))
     valid = (
@@ -103,15 +103,15 @@ def _clock(column: Column, span: _Span, scheme: _Scheme) -> tuple[Array, Array, 
 
 
 @kept
-def _run(column: Column, span: _Span, key: Array, *, scheme: _Scheme) -> VerticalResult:
-    rung, steps, _ = _clock(*jax.lax.stop_gradient((column, span)), scheme)
+def _run(column: Column, limits: _Limits, key: Array, *, scheme: _Scheme) -> VerticalResult:
+    rung, steps, _ = _clock(*jax.lax.stop_gradient((column, limits)), scheme)
     stratonovich = scheme.form == "stratonovich"
     seom = dragged_step if column.drag else seom_step
     step = seom(column, rung) if scheme.method == "seom" else sca_step(column, rung, stratonovich)
     index = jnp.arange(scheme.n, dtype=jnp.int32)
     seeds = threefry(tuple(jax.random.bits(key, (2,), jnp.uint32)), index)
     widest = jnp.sqrt(disk.diffusive_variance(_probed(column.stopping_time).min(), _probed(column.alpha_z).max()))
-    z_max = jax.lax.stop_gradient(5 * widest if span.z_max is None else span.z_max)
+    z_max = jax.lax.stop_gradient(5 * widest if limits.z_max is None else limits.z_max)
     groups = min(scheme.n, 64)  # independent histograms, whose scatter gives the error
 
     def advance(k: Array, particles: Particle) -> Particle:
@@ -148,19 +148,19 @@ def _run(column: Column, span: _Span, key: Array, *, scheme: _Scheme) -> Vertica
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
-def _transport(column: Column, span: _Span, key: Array, scheme: _Scheme) -> VerticalResult:
-    return _run(column, span, key, scheme=scheme)
+def _transport(column: Column, limits: _Limits, key: Array, scheme: _Scheme) -> VerticalResult:
+    return _run(column, limits, key, scheme=scheme)
 
 
 def _transport_jvp(scheme: _Scheme, primals: tuple, tangents: tuple) -> tuple[VerticalResult, VerticalResult]:
     """Forward mode along each input, so that `jax.grad` too needs no record of the run."""
-    column, span, key = primals
+    column, limits, key = primals
     values, tree = jax.tree.flatten(column)
     changes = {k: t for k, t in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(t, SymbolicZero)}
 
     def run(moving: dict[int, Array]) -> tuple[Array, VerticalResult]:
         result = _run(
-            jax.tree.unflatten(tree, [moving.get(k, x) for k, x in enumerate(values)]), span, key, scheme=scheme
+            jax.tree.unflatten(tree, [moving.get(k, x) for k, x in enumerate(values)]), limits, key, scheme=scheme
         )
         return result.scale_height, result
 
@@ -232,19 +232,19 @@ def vertical(
     check_choice("method", method, METHODS)
     check_choice("form", form, FORMS)
     check_not_stranded()
-    column, given = _checked_column(tau_s, alpha_z, t_corr, method, drag), _Span(duration, dt, z_max)._asdict()
-    span = _Span(*(None if value is None else POSITIVE.check(name, value) for name, value in given.items()))
+    column, given = _checked_column(tau_s, alpha_z, t_corr, method, drag), _Limits(duration, dt, z_max)._asdict()
+    limits = _Limits(*(None if value is None else POSITIVE.check(name, value) for name, value in given.items()))
     scheme = _Scheme(
         method, form, callable(alpha_z) or drag is not None, check_count("n", n, least=2), check_count("bins", bins)
     )
-    span = as_arrays(span)
-    _, steps, relaxation = _clock(column, span, scheme)
+    limits = as_arrays(limits)
+    _, steps, relaxation = _clock(column, limits, scheme)
     if not is_traced(steps, relaxation):
         if not steps:
             raise ValueError(f"the run would take over {_MOST_STEPS:.0e} steps: lower duration or raise dt")
-        if duration is not None and span.duration < _RELAXATIONS / 4 * relaxation:
+        if duration is not None and limits.duration < _RELAXATIONS / 4 * relaxation:
             warn(
-                f"duration = {span.duration:g} is short against the relaxation time, {relaxation:.3g}: "
+                f"duration = {limits.duration:g} is short against the relaxation time, {relaxation:.3g}: "
                 "the layer is too thin"
             )
-    return _transport(column, span, options.checked_key(key), scheme)
+    return _transport(column, limits, options.checked_key(key), scheme)

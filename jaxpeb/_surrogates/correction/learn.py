@@ -19,7 +19,7 @@ from jaxpeb._surrogates.fit.refit import scatter
 from jaxpeb._surrogates.formulas.correction import Bumps, Correction, matern
 
 _CENTRES = 256  # at most, which sets the cost of a call
-_PLACES = 4096  # between the rows, at which the error is worked out
+_PROBES = 4096  # between the rows, at which the error is worked out
 _SUGGESTED = 16
 _BELOW_LIMIT = 1.0  # a row without hits counts as lying so far below its limit in ln(factor), with as large an error
 _LEAST_TRUST = 0.5  # the least factor on the process's variance, where rows happen to be predicted well
@@ -46,55 +46,55 @@ def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
 
 
 def _between(cover: Cover) -> np.ndarray:
-    """Evenly spread places in the rows' ranges. Where parameters vary together, they keep to that."""
-    x = qmc.Halton(len(cover.varied), seed=0).random(_PLACES) * (cover.inside.max(axis=0) + cover.inside.min(axis=0))
+    """Evenly spread probes in the rows' ranges. Where parameters vary together, they keep to that."""
+    x = qmc.Halton(len(cover.varied), seed=0).random(_PROBES) * (cover.inside.max(axis=0) + cover.inside.min(axis=0))
     middle, spread = cover.inside.mean(axis=0), cover.inside.std(axis=0)
     along = cover.directions * spread
     return (middle + (x - middle) / spread @ along.T @ along * spread).clip(0, cover.inside.max(axis=0))
 
 
-def _twins(x: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
+def _twins(x: np.ndarray, probes: np.ndarray) -> list[np.ndarray]:
     """For each row, those that are much closer to it than a new point is to any row."""
-    tree = KDTree(x / (spread := places.std(axis=0)))
-    return list(map(np.array, tree.query_ball_point(tree.data, _TWIN * np.median(tree.query(places / spread)[0]))))
+    tree = KDTree(x / (spread := probes.std(axis=0)))
+    return list(map(np.array, tree.query_ball_point(tree.data, _TWIN * np.median(tree.query(probes / spread)[0]))))
 
 
-def _overlooked(posterior: Posterior, places: np.ndarray, count: float, misses: np.ndarray) -> np.ndarray:
+def _overlooked(posterior: Posterior, probes: np.ndarray, count: float, misses: np.ndarray) -> np.ndarray:
     """The variance from features between the rows. A few rows can all miss one, and still predict each other well."""
     y, _ = posterior.given
     height = np.clip(_HIGHER * np.sqrt(np.mean(misses**2)), *_FEATURE_HEIGHTS)
     height2 = (height * min(_SOME / count, 1)) ** 2 + np.mean(y**2) * (_FEW / count) ** 3
-    features = Process(np.eye(places.shape[1]) / _FEATURE_WIDTH, 0.0, 1.0, 0.0)
-    return height2 * Posterior.of(features, posterior.x, y, np.full(len(y), 0.01)).variance(places)
+    features = Process(np.eye(probes.shape[1]) / _FEATURE_WIDTH, 0.0, 1.0, 0.0)
+    return height2 * Posterior.of(features, posterior.x, y, np.full(len(y), 0.01)).variance(probes)
 
 
-def _bumps(posterior: Posterior, places: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
-    """The process's mean and its error at these places, as sums over a few rows; and ln(error) far from those."""
+def _bumps(posterior: Posterior, probes: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
+    """The process's mean and its error at these probes, as sums over a few rows; and ln(error) far from those."""
     from sklearn.linear_model import Ridge
 
     process, centres, weights = posterior.process, posterior.x, posterior.process.variance * posterior.weights
     if len(centres) > _CENTRES:  # those that the others stand in for least
         centres = centres[
-            qr(process.covariance(places[:: _PLACES // 1024], centres), mode="r", pivoting=True)[1][:_CENTRES]
+            qr(process.covariance(probes[:: _PROBES // 1024], centres), mode="r", pivoting=True)[1][:_CENTRES]
         ]
-    distance2 = cdist(places @ process.metric.T, centres := centres @ process.metric.T, "sqeuclidean")
-    wanted = posterior.mean(places) - process.mean
+    distance2 = cdist(probes @ process.metric.T, centres := centres @ process.metric.T, "sqeuclidean")
+    wanted = posterior.mean(probes) - process.mean
     if len(weights) > _CENTRES:
         weights = Ridge(1e-2, fit_intercept=False).fit(matern(distance2), wanted, error**-2.0).coef_
-    missed = posterior._replace(x=places[::4]).nearby(places, (matern(distance2) @ weights - wanted)[::4] ** 2)
+    missed = posterior._replace(x=probes[::4]).nearby(probes, (matern(distance2) @ weights - wanted)[::4] ** 2)
     bumps = Bumps(centres, weights, 4 * float(np.mean(distance2.min(axis=1))) + 1e-9)
     fit = Ridge(1e-2).fit(bumps.spacing2 * bumps.broad(distance2), 0.5 * np.log(error**2 + missed))
     return bumps._replace(weights=np.stack([weights, bumps.spacing2 * fit.coef_])), float(fit.intercept_)
 
 
-def _wanted(posterior: Posterior, places: np.ndarray, worth: np.ndarray) -> np.ndarray:
-    """The places that are least sure, each given that those before it have been measured."""
-    k = posterior.process.covariance(places, posterior.x)
-    covariance, chosen = posterior.process.covariance(places, places) - k @ posterior.inverse @ k.T, []
+def _wanted(posterior: Posterior, probes: np.ndarray, worth: np.ndarray) -> np.ndarray:
+    """The probes that are least sure, each given that those before it have been measured."""
+    k = posterior.process.covariance(probes, posterior.x)
+    covariance, chosen = posterior.process.covariance(probes, probes) - k @ posterior.inverse @ k.T, []
     for _ in range(_SUGGESTED):
         chosen.append(best := np.argmax(worth * np.diag(covariance)))
         covariance -= np.outer(covariance[best], covariance[best]) / (covariance[best, best] + 1e-9)
-    return places[chosen]
+    return probes[chosen]
 
 
 def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correction:
@@ -108,9 +108,9 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     rows, quantities = rows_in(tables)
     cover = cover_of(rows.point)
     posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
-    places = np.vstack([_between(cover), posterior.x])
-    covered = cover.covered(places)  # in a gap, `Correction` adds its own doubt to the error at the nearer end
-    twins = _twins(posterior.x, covered[:_PLACES])
+    probes = np.vstack([_between(cover), posterior.x])
+    covered = cover.covered(probes)  # in a gap, `Correction` adds its own doubt to the error at the nearer end
+    twins = _twins(posterior.x, covered[:_PROBES])
     limit, (misses, _) = samples.limit[used], posterior.misses(twins)
     trust = np.maximum(posterior.nearby(covered, posterior.surprises(twins)), _LEAST_TRUST)
     # Among limits, the factor may be anything below them.
@@ -120,10 +120,10 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     # The process's own numbers are uncertain too, the more so the fewer rows there are.
     count = sum(1 / len(x) for x in twins)
     variance = variance * (1 + (_FEW / count) ** 2) + _overlooked(posterior, covered, count, misses)
-    bumps, far = _bumps(posterior, places, np.sqrt(variance))
+    bumps, far = _bumps(posterior, probes, np.sqrt(variance))
 
-    some = slice(_PLACES // 4)
-    wanted = cover.points(rows.point, _wanted(posterior, places[some], (trust * (1 - unseen) ** 4)[some]))
+    some = slice(_PROBES // 4)
+    wanted = cover.points(rows.point, _wanted(posterior, probes[some], (trust * (1 - unseen) ** 4)[some]))
     beside = {name: x for name in (*BESIDE, *GUSTS) if (x := getattr(wanted, name)).any()}
     return Correction(
         varied=cover.varied,

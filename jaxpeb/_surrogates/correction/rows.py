@@ -20,7 +20,7 @@ _FEWEST_HITS = 4
 _SAME = 0.02  # rows are at the same point if no coordinate differs by more, nor by more than this share of its range
 
 
-class Rows(NamedTuple):
+class FactorRows(NamedTuple):
     """Columns."""
 
     point: Point
@@ -38,7 +38,7 @@ def _factor_for(p: Point, epsilon: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _rows_of(table: Table) -> tuple[Rows, np.ndarray]:
+def _rows_of(table: Table) -> tuple[FactorRows, np.ndarray]:
     """Those that are measurements, and the gas of each."""
     if (quantity := quantity_in(table)) not in (EPSILON, RATE):
         raise ValueError("a correction needs rates or efficiencies, and the emulator has no torque; use refit")
@@ -52,15 +52,15 @@ def _rows_of(table: Table) -> tuple[Rows, np.ndarray]:
     limit = value < error  # a few hits may say no more than none
     level = value + error * limit
     if quantity is RATE:
-        return Rows(p, np.log(level / emulator.rate(p)[0]), error / level, limit), gases
+        return FactorRows(p, np.log(level / emulator.rate(p)[0]), error / level, limit), gases
     # Where nearly all pebbles hit, a row says little of the factor.
     level = np.minimum(level, 1 - np.clip(error, 1e-4, 0.5))
     log_factor = _factor_for(p, level)
     slope = (emulator.scaled_epsilon(p, log_factor + 1e-3)[0] - emulator.scaled_epsilon(p, log_factor)[0]) / 1e-3
-    return Rows(p, log_factor, np.minimum(error / np.maximum(slope, 1e-300), 3), limit), gases
+    return FactorRows(p, log_factor, np.minimum(error / np.maximum(slope, 1e-300), 3), limit), gases
 
 
-def rows_in(tables: Any) -> tuple[Rows, frozenset[str]]:
+def rows_in(tables: Any) -> tuple[FactorRows, frozenset[str]]:
     """Of one table or path, or of several; and the quantities that they have measured."""
     tables = [tables] if isinstance(tables, Table) or not isinstance(tables, list | tuple) else tables
     tables = [read_table(table) if isinstance(table, str | os.PathLike) else table for table in tables]
@@ -103,7 +103,7 @@ def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) 
     return np.average(x, axis=0, weights=weights), mean, np.sqrt(variance), False
 
 
-def samples_of(rows: Rows, x: np.ndarray) -> Samples:
+def samples_of(rows: FactorRows, x: np.ndarray) -> Samples:
     """Rows at one point would predict each other, which says nothing of the points between."""
     scaled, first = x / (_SAME * np.minimum(np.ptp(x, axis=0), 1)), np.full(len(x), -1)
     for row, near in enumerate(KDTree(scaled).query_ball_point(scaled, 1, p=np.inf)):

@@ -35,8 +35,8 @@ _mended.defjvp(_slopes_by_constants)
 _scaled_values = jax.jit(_mended)
 
 
-def _around(formula: "Formula", origin: Array, steps: Array, rows: Array, place: Array) -> Array:
-    return formula.log_values(origin + steps * place)[rows]
+def _around(formula: "Formula", origin: Array, steps: Array, rows: Array, coordinates: Array) -> Array:
+    return formula.log_values(origin + steps * coordinates)[rows]
 
 
 class Formula(NamedTuple):
@@ -55,7 +55,7 @@ class Formula(NamedTuple):
         return 1 / np.where(slopes > 0, slopes, 1 / np.maximum(abs(constants), 1))
 
     def around(self, origin: np.ndarray, steps: np.ndarray, used: np.ndarray) -> Callable[[Array], Array]:
-        """Its logarithm in the rows that are used, at a place that counts steps from an origin."""
+        """Its logarithm in the rows that are used, at a coordinates that counts steps from an origin."""
         return Partial(_around, self, origin, steps, np.flatnonzero(used))
 
 

@@ -48,7 +48,7 @@ class Measured(NamedTuple):
         return cls(value / size, (error / size) ** 2, np.zeros(len(value), bool)), size
 
 
-class Rows(NamedTuple):
+class FitRows(NamedTuple):
     """A table, as `refit` reads it."""
 
     params: Point
@@ -61,19 +61,19 @@ class Rows(NamedTuple):
 class Guess(NamedTuple):
     """What is fitted."""
 
-    place: Real  # the logarithms of the eight constants, or a formula's constants in its own steps
+    coordinates: Real  # the logarithms of the eight constants, or a formula's constants in its own steps
     misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
 
 
-def log_prescribed(rows: Rows, constants: Constants) -> Real:
+def log_prescribed(rows: FitRows, constants: Constants) -> Real:
     """ln(epsilon) or ln(rate) by the prescription."""
     p = rows.params
     return log_rate(p, constants, (p.gust_x, p.gust_y, 1.0)) - rows.log_flux
 
 
-def log_prediction(place: Array, rows: Rows) -> Array:
+def log_prediction(coordinates: Array, rows: FitRows) -> Array:
     """The same or the user's formula, for a guess."""
-    return rows.formula(place) if rows.formula else log_prescribed(rows, Constants(*jnp.exp(place)))
+    return rows.formula(coordinates) if rows.formula else log_prescribed(rows, Constants(*jnp.exp(coordinates)))
 
 
 def _spread(misfit2: Array, measured: Measured) -> Array:
@@ -90,52 +90,56 @@ def surprise(log_predicted: Array, misfit2: Array, measured: Measured) -> Array:
     return 0.5 * ((_FREEDOM + 1) * jnp.log1p(deviance / (_FREEDOM * spread)) + jnp.log(spread))
 
 
-def _misfit2(guess: Guess, rows: Rows) -> Array:
+def _misfit2(guess: Guess, rows: FitRows) -> Array:
     return guess.misfit[0] ** 2 + (guess.misfit[1] * rows.log_f_set) ** 2
 
 
-def row_losses(guess: Guess, rows: Rows) -> Array:
+def row_losses(guess: Guess, rows: FitRows) -> Array:
     """`surprise` for a guess."""
-    return surprise(log_prediction(guess.place, rows), _misfit2(guess, rows), rows.measured)
+    return surprise(log_prediction(guess.coordinates, rows), _misfit2(guess, rows), rows.measured)
 
 
 @kept
-def curvature(guess: Guess, rows: Rows) -> tuple[Array, Array]:
-    """The Fisher information on the guess's place, and each row's gradient in that."""
-    slopes, measured = jax.jacfwd(log_prediction)(guess.place, rows), rows.measured
-    expected = jnp.minimum(jnp.exp(log_prediction(guess.place, rows) - measured.log_one), 1)
+def curvature(guess: Guess, rows: FitRows) -> tuple[Array, Array]:
+    """The Fisher information on the guess's coordinates, and each row's gradient in that."""
+    slopes, measured = jax.jacfwd(log_prediction)(guess.coordinates, rows), rows.measured
+    expected = jnp.minimum(jnp.exp(log_prediction(guess.coordinates, rows) - measured.log_one), 1)
     spread = _spread(_misfit2(guess, rows), measured)
     weight = jnp.where(measured.empty, expected, (_FREEDOM + 1) / (_FREEDOM + 3) / spread)
-    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).place
+    return slopes.T @ (weight[:, None] * slopes), jax.jacfwd(row_losses)(guess, rows).coordinates
 
 
 @kept
-def rise(guess: Guess, steps: Real, rows: Rows) -> Array:
+def rise(guess: Guess, steps: Real, rows: FitRows) -> Array:
     """For each number of the guess: the least by which the loss rises, if it alone moves by its step either way."""
 
     def change(step: Array) -> Array:
-        return (row_losses(guess._replace(place=guess.place + step), rows) - row_losses(guess, rows)).sum()
+        return (row_losses(guess._replace(coordinates=guess.coordinates + step), rows) - row_losses(guess, rows)).sum()
 
     return jnp.fmin(jax.vmap(change)(jnp.diag(steps)), jax.vmap(change)(-jnp.diag(steps)))
 
 
 @kept
-def gain(guess: Guess, step: Real, rows: Rows) -> Array:
+def gain(guess: Guess, step: Real, rows: FitRows) -> Array:
     """The most that a step, or a part of it, still lowers the loss.
 
     A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
     """
     parts = jnp.append(0.5 ** jnp.arange(8), 0)
-    losses = jax.vmap(lambda part: row_losses(guess._replace(place=guess.place + part * step), rows).sum())(parts)
+    losses = jax.vmap(lambda part: row_losses(guess._replace(coordinates=guess.coordinates + part * step), rows).sum())(
+        parts
+    )
     return losses[-1] - losses.min()
 
 
 @kept
-def descend(start: Guess, free: Real, rows: Rows) -> Guess:
+def descend(start: Guess, free: Real, rows: FitRows) -> Guess:
     """Adam finds the valley and L-BFGS its lowest point; only the `free` constants move."""
 
     def loss(guess: Guess) -> Array:
-        return row_losses(guess._replace(place=jnp.where(free, guess.place, start.place)), rows).mean()
+        return row_losses(
+            guess._replace(coordinates=jnp.where(free, guess.coordinates, start.coordinates)), rows
+        ).mean()
 
     def follow(optimiser: optax.GradientTransformation, guess: Guess, steps: int) -> Guess:
         optimiser = optax.with_extra_args_support(optimiser)

@@ -25,7 +25,7 @@ from jaxpeb._base.physics.prescription import (
 )
 from jaxpeb._base.runtime.forks import check_not_stranded
 from jaxpeb._surrogates.fit.formula import formula_of
-from jaxpeb._surrogates.fit.likelihood import FEW_HITS, Measured, Rows, log_prescribed
+from jaxpeb._surrogates.fit.likelihood import FEW_HITS, FitRows, Measured, log_prescribed
 from jaxpeb._surrogates.fit.screening import doubts, gases_in, repeats, set_aside, several_gases, unmeasured
 from jaxpeb._surrogates.fit.search import SETTLED, fit_formula, fit_prescription
 
@@ -70,7 +70,7 @@ class Fit(NamedTuple):
 
 
 def _usable(
-    table: Table, p: Point, value: np.ndarray, error: np.ndarray, rows: Rows | None
+    table: Table, p: Point, value: np.ndarray, error: np.ndarray, rows: FitRows | None
 ) -> tuple[np.ndarray, list[str]]:
     """And the notes on them. Without `rows` the formula is the user's, whose range and columns are not known."""
     reasons = unmeasured(table, quantity := quantity_in(table), value, error)
@@ -85,10 +85,10 @@ def _usable(
 
 
 @np.errstate(all="ignore")  # rows that are 0 with no error bar are set aside
-def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) -> Rows:
+def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) -> FitRows:
     p = p._replace(eta=abs(p.eta))
     log_f_set = approach(p, PUBLISHED, pebble_layer(p, (p.gust_x, p.gust_y, 1.0))).log_f_set
-    return Rows(p, Measured.of(value, error), log_flux(p) if quantity is EPSILON else 0 * value, log_f_set)
+    return FitRows(p, Measured.of(value, error), log_flux(p) if quantity is EPSILON else 0 * value, log_f_set)
 
 
 def scatter(residuals: np.ndarray) -> float:

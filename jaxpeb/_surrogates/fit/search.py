@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxpeb._surrogates.fit.formula import Formula
-from jaxpeb._surrogates.fit.likelihood import Guess, Rows, curvature, descend, gain, rise
+from jaxpeb._surrogates.fit.likelihood import FitRows, Guess, curvature, descend, gain, rise
 
 SETTLED = 0.1  # the distance left to the optimum, in standard errors
 _UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
@@ -16,7 +16,7 @@ _RESTARTS = 20
 _FIRST_MISFIT = 0.5
 
 
-def _uncertainty(guess: Guess, free: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, float]:
+def _uncertainty(guess: Guess, free: np.ndarray, rows: FitRows) -> tuple[np.ndarray, np.ndarray, float]:
     """Errors of the guess's free numbers, their correlations, and the distance to the optimum."""
     information, scores = map(np.asarray, curvature(guess, rows))
     information, scores = information[np.ix_(free, free)], scores[:, free]
@@ -44,30 +44,32 @@ class Found(NamedTuple):
     runaway: tuple[int, ...] = ()  # constants that have gone to where they no longer matter
 
 
-def _found(best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: Rows, limit: float) -> Found:
+def _found(
+    best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: FitRows, limit: float
+) -> Found:
     """`steps` are the changes of the constants for a unit change of the guess."""
     errors, correlation, distance = _uncertainty(best, moving, rows)
     loosest, weakest = errors.max(initial=0) / limit, np.flatnonzero(moving)[np.argmax(errors)] if moving.any() else -1
     return Found(values, errors * steps[moving], correlation, abs(float(best.misfit[0])), distance, loosest, weakest)
 
 
-def fit_prescription(start: np.ndarray, moving: np.ndarray, rows: Rows) -> Found:
+def fit_prescription(start: np.ndarray, moving: np.ndarray, rows: FitRows) -> Found:
     """In the logarithms of its constants."""
     best = jax.device_get(descend(Guess(np.log(np.maximum(start, 1e-300)), np.full(2, _FIRST_MISFIT)), moving, rows))
-    values = np.where(moving, np.exp(best.place), start)
+    values = np.where(moving, np.exp(best.coordinates), start)
     return _found(best, values, values, moving, rows, _UNCONSTRAINED)
 
 
-def fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: Rows) -> Found:
+def fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: FitRows) -> Found:
     """The right steps are known only near the optimum, so the search begins anew until it stays where it is."""
     values, misfit = start, np.full(2, _FIRST_MISFIT)
     for _ in range(_RESTARTS):
         steps = formula.steps(values, used)
         scaled = rows._replace(formula=formula.around(values, steps, used))
         best = jax.device_get(descend(Guess(0 * values, misfit), moving, scaled))
-        values = values + np.where(moving, steps * best.place, 0)
+        values = values + np.where(moving, steps * best.coordinates, 0)
         found = _found(best, values, steps, moving, scaled, _DEGENERATE)
-        if found.distance < SETTLED and abs(best.place).max() < 1:
+        if found.distance < SETTLED and abs(best.coordinates).max() < 1:
             break
     # Three errors away the loss should be 4.5 higher. The steps alone cannot tell, as they grow when a slope fades.
     three = 3 / np.sqrt(np.diag(curvature(best, scaled)[0]) + 1e-12)

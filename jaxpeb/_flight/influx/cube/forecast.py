@@ -112,28 +112,28 @@ def _solve(influx: Influx, m: Motion, planet: Planet, axis: Vector, time: Array,
     """The meeting of this sense nearest to a time, by parabolas. If it just fails, the nearest miss."""
     path = _path(influx, m, planet, time)
     for _ in range(_PARABOLAS):
-        gap, slope, curvature = _across_wall(influx, path, axis)
-        root2 = slope**2 - 2 * gap * curvature
+        outside, slope, curvature = _across_wall(influx, path, axis)
+        root2 = slope**2 - 2 * outside * curvature
         root = sense * jnp.sqrt(jnp.maximum(root2, 0))
         steep = (root2 > 0) & (sense * slope > 0)  # two forms of one solution, each where it loses no digits
-        change = jnp.where(steep, -2 * gap, root - slope) / (jnp.where(steep, slope + root, curvature) + TINY)
+        change = jnp.where(steep, -2 * outside, root - slope) / (jnp.where(steep, slope + root, curvature) + TINY)
         change = jnp.clip(change, -0.6 * path.time, 2 * path.time)
         path = _path(influx, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
     return path
 
 
-def _meeting(influx: Influx, m: Motion, path: _Path, axis: Vector, doubt: Real) -> Meeting:
+def _meeting(influx: Influx, m: Motion, path: _Path, axis: Vector, uncertainty: Real) -> Meeting:
     """The aim is as wide as the target, and what gusts and the planet's pull make of the forecast."""
     p, pebbles, time = influx.point, influx.pebbles, path.time
     unaimed = jnp.sqrt(m.v_z**2 + jnp.maximum(p.i_p - influx.scales.height, 0) ** 2)
     v_x, v_y, v_z = *path.slope[:2], jnp.where((axis[2] > 0) | immersed(influx), path.slope[2], unaimed)
     speed = keep(jnp.sqrt(v_x**2 + (v_y - 1.5 * time * v_x) ** 2 + v_z**2))
-    gap, slope, curvature = _across_wall(influx, path, axis)
+    outside, slope, curvature = _across_wall(influx, path, axis)
 
     bent = jnp.minimum(p.q_p / (speed**2 + TINY), rough.reach_at(p, speed)) * jnp.minimum(time, 1)
     forgotten = jnp.minimum(time / pebbles.memory, time**2 / (p.tau_s * p.t_corr) + time**2)
     slowed = jnp.maximum(speed - _SLOWING * jnp.sqrt(influx.scales.stirring * jnp.minimum(forgotten, 1)), 0)
-    target2 = keep(rough.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + gap**2 + doubt**2)
+    target2 = keep(rough.capture_width(p, slowed) ** 2 + 0.1 * bent**2 + outside**2 + uncertainty**2)
     wander = keep(time**2 * forgotten / (1.5 + 0.5 * forgotten**2))
     blur2 = tuple(target2 + speed2 * wander for speed2 in pebbles.stirring)
 

@@ -19,7 +19,7 @@ from jaxpeb._flight.tuned.efficiency.steering import Guide
 from jaxpeb._flight.tuned.efficiency.tactics import impact_radius
 
 _LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3  # of a pass, in usual numbers of copies
-_DOUBT = 0.03  # the time of a pass that is extrapolated by t is unsure by this times t^2
+_TIMING_ERROR = 0.03  # the time of a pass that is extrapolated by t is unsure by this times t^2
 _CUSP = 0.3  # a pass that is slower than this times e_p lies near a cusp of the pebble's path round the planet
 _MARGIN = 1.3  # on the impact radius, which is rough
 _FAR_SIDE = 3.14159  # a copy that started beyond this azimuth would end its lap at once
@@ -116,8 +116,10 @@ def _target(model: EfficiencyModel, nearest: Pass) -> _Target:
 def _height_tolerance2(model: EfficiencyModel, target: _Target, delay: Array) -> Array:
     """In z the target is the impact radius, plus what pebble and planet move while the encounter lasts."""
     p, s = model.point, model.scales
-    doubt = jnp.where(model.tactics.jitter > 0, _DOUBT * delay**2 * jnp.minimum(p.e_p / target.speed, 2), 0)
-    lasts = (target.radius + target.blur) / target.speed + doubt
+    timing_error = jnp.where(
+        model.tactics.jitter > 0, _TIMING_ERROR * delay**2 * jnp.minimum(p.e_p / target.speed, 2), 0
+    )
+    lasts = (target.radius + target.blur) / target.speed + timing_error
     wander2 = s.stirring * lasts**2 / (1 + 0.5 * lasts / (p.t_corr + p.tau_s)) + (p.i_p * jnp.minimum(lasts, 1)) ** 2
     return keep(target.radius**2 + wander2)
 

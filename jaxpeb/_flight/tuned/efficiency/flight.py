@@ -11,25 +11,25 @@ from jaxpeb._flight.common import linear
 from jaxpeb._flight.common.state import FLYING
 from jaxpeb._flight.tuned.efficiency import passes
 from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
-from jaxpeb._flight.tuned.efficiency.passes import Lap, Watch
+from jaxpeb._flight.tuned.efficiency.passes import LapTimes, Watch
 from jaxpeb._flight.tuned.efficiency.steering import Guide, steer
-from jaxpeb._flight.tuned.integrator.control import gap
-from jaxpeb._flight.tuned.integrator.pebble import Pebble, advance
+from jaxpeb._flight.tuned.integrator.control import clearance
+from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, advance
 
 
-class Flight(NamedTuple):
+class SteeredFlight(NamedTuple):
     """What a step reads and writes."""
 
-    pebble: Pebble
-    lap: Lap
-    closest: Array  # smallest `control.gap` so far
+    pebble: TunedPebble
+    lap: LapTimes
+    closest: Array  # smallest `control.clearance` so far
     guide: Guide
     watch: Watch
     copy: Array  # 0 for the pebble itself, else how many copies of this pass are left, this one included
     closes: Array  # the copy's window
 
 
-def _steered_and_watched(model: EfficiencyModel, before: Flight) -> Flight:
+def _steered_and_watched(model: EfficiencyModel, before: SteeredFlight) -> SteeredFlight:
     copying, guide = model.tactics.copies > 0, before.guide
     h = linear.step_of(before.pebble.stride.rung)
     lap = before.lap._replace(clock=before.lap.clock + h)
@@ -47,11 +47,11 @@ def _steered_and_watched(model: EfficiencyModel, before: Flight) -> Flight:
     return before._replace(pebble=pebble, lap=lap._replace(dwell=dwell), guide=guide, watch=watch)
 
 
-def step(model: EfficiencyModel, before: Flight) -> Flight:
+def step(model: EfficiencyModel, before: SteeredFlight) -> SteeredFlight:
     """One step of whichever is flying."""
     if model.ladder.hybrid:  # which has no copies
         after = before._replace(pebble=advance(model, before.pebble)[0])
     else:
         after = _steered_and_watched(model, before)
-    closest = jnp.minimum(before.closest, gap(model.point, after.pebble.state.motion))
+    closest = jnp.minimum(before.closest, clearance(model.point, after.pebble.state.motion))
     return after._replace(closest=jnp.where(before.pebble.state.fate == FLYING, closest, before.closest))

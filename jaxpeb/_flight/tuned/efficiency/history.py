@@ -20,10 +20,10 @@ from jaxpeb._flight.common.roulette import Roulette, unplayed
 from jaxpeb._flight.common.state import FLYING, HIT, MISS, UNRESOLVED, State
 from jaxpeb._flight.tuned.efficiency import passes, steering
 from jaxpeb._flight.tuned.efficiency.aim import aim_at
-from jaxpeb._flight.tuned.efficiency.flight import Flight
-from jaxpeb._flight.tuned.efficiency.launches import Launch, launch
+from jaxpeb._flight.tuned.efficiency.flight import SteeredFlight
+from jaxpeb._flight.tuned.efficiency.launches import BandLaunch, launch
 from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
-from jaxpeb._flight.tuned.efficiency.passes import LAPPED, NEW_LAP, PASSED, Lap, Pass, Watch
+from jaxpeb._flight.tuned.efficiency.passes import LAPPED, NEW_LAP, PASSED, LapTimes, Pass, Watch
 from jaxpeb._flight.tuned.efficiency.steering import UNSTEERED, Guide
 from jaxpeb._flight.tuned.integrator import pebble as pebbles
 from jaxpeb._flight.tuned.integrator.ladder import Ladder
@@ -34,11 +34,11 @@ _OVERDUE = 5  # a pebble that has taken this many times the typical steps gets h
 _SPAWN = -3  # the counter of the random words that aim a copy
 
 
-class Flier(NamedTuple):
+class Departure(NamedTuple):
     """A pebble or a copy that is about to fly, or to fly on."""
 
     state: State
-    lap: Lap
+    lap: LapTimes
     roulette: Roulette
 
 
@@ -47,7 +47,7 @@ class Bank(NamedTuple):
 
     lap_start: State  # from which copies are made
     lap_weight: Array  # the pebble's weight then
-    paused: Flier  # the pebble, while its copies fly
+    paused: Departure  # the pebble, while its copies fly
     serial: Array  # copies made so far; added to the pebble's seed, it gives a copy's
     split_remainder: Array  # a fraction of a copy, carried from pass to pass
     copy_weight: Array  # of the present copy, at its start
@@ -55,28 +55,28 @@ class Bank(NamedTuple):
     steps: Real  # of all copies
 
 
-class History(NamedTuple):
+class SteeredHistory(NamedTuple):
     """One lane."""
 
-    flight: Flight
+    flight: SteeredFlight
     roulette: Roulette
     bank: Bank
 
 
-def vacant(zero: Array, ladder: Ladder) -> History:
+def vacant(zero: Array, ladder: Ladder) -> SteeredHistory:
     """Zeros like `zero`, for `start` to fill in."""
-    pebble, lap, roulette = pebbles.vacant(zero, ladder), Lap(zero, zero), Roulette(zero, zero)
+    pebble, lap, roulette = pebbles.vacant(zero, ladder), LapTimes(zero, zero), Roulette(zero, zero)
     watch = Watch(Pass._make([zero, *[(zero, zero)] * 3, zero, zero]), zero, zero, zero)
     guide = Guide(zero, zero, zero, zero, zero, (zero, zero))
-    bank = Bank(pebble.state, zero, Flier(pebble.state, lap, roulette), pebble.seed[0], zero, zero, zero, zero)
-    return History(Flight(pebble, lap, zero, guide, watch, pebble.state.steps, zero), roulette, bank)
+    bank = Bank(pebble.state, zero, Departure(pebble.state, lap, roulette), pebble.seed[0], zero, zero, zero, zero)
+    return SteeredHistory(SteeredFlight(pebble, lap, zero, guide, watch, pebble.state.steps, zero), roulette, bank)
 
 
-def _with_copies(model: EfficiencyModel, work: Callable[[], History], history: History) -> History:
+def _with_copies(model: EfficiencyModel, work: Callable[[], SteeredHistory], history: SteeredHistory) -> SteeredHistory:
     return history if model.ladder.hybrid else when(model.tactics.copies > 0, work, history)
 
 
-def _play_roulette(model: EfficiencyModel, history: History) -> History:
+def _play_roulette(model: EfficiencyModel, history: SteeredHistory) -> SteeredHistory:
     """With fliers that have taken too many steps, and pebbles that have drifted past hope."""
     t, state, copying = model.tactics, history.flight.pebble.state, model.tactics.copies > 0
     steps = (state.steps - jnp.where(copying, history.bank.lap_start.steps, 0)).astype(float)
@@ -89,7 +89,7 @@ def _play_roulette(model: EfficiencyModel, history: History) -> History:
     return history._replace(flight=history.flight._replace(pebble=pebble), roulette=roulette)
 
 
-def _score_copy(history: History, landed: Array) -> Bank:
+def _score_copy(history: SteeredHistory, landed: Array) -> Bank:
     """Book the steps of a copy that has `landed`, and its hit if that fell in its window."""
     flight, roulette, bank = history
     state, clock = flight.pebble.state, flight.lap.clock
@@ -101,9 +101,9 @@ def _score_copy(history: History, landed: Array) -> Bank:
     )
 
 
-def _bank_pebble(history: History, bank: Bank, pausing: Array) -> Bank:
+def _bank_pebble(history: SteeredHistory, bank: Bank, pausing: Array) -> Bank:
     """Put aside a pebble that is `pausing`."""
-    flier = Flier(history.flight.pebble.state, history.flight.lap, history.roulette)
+    flier = Departure(history.flight.pebble.state, history.flight.lap, history.roulette)
     return bank._replace(paused=select(pausing, flier, bank.paused))
 
 
@@ -128,7 +128,7 @@ def _split(model: EfficiencyModel, watch: Watch, bank: Bank, importance: Array, 
     return _Split(due.astype(jnp.int32), 1 / (chance * expected), comb - jnp.floor(comb), due - jnp.floor(due))
 
 
-def _hand_over(model: EfficiencyModel, history: History) -> History:
+def _hand_over(model: EfficiencyModel, history: SteeredHistory) -> SteeredHistory:
     """Where a flier has stopped: score it if it is a copy, and start the next copy or resume the pebble."""
     flight = history.flight
     stopped = (model.tactics.copies > 0) & (flight.pebble.state.fate != FLYING)
@@ -143,7 +143,7 @@ def _hand_over(model: EfficiencyModel, history: History) -> History:
     split = _split(model, flight.watch, bank, aim.importance, pausing)
     left = keep(flight.copy + split.copies - landed.astype(jnp.int32))
 
-    copy = (Flier(aim.state, NEW_LAP, unplayed(words[0])), copy_seed, aim.guide)
+    copy = (Departure(aim.state, NEW_LAP, unplayed(words[0])), copy_seed, aim.guide)
     flier, seed, guide = select(left > 0, copy, (bank.paused, own_seed, UNSTEERED))
     lap, guide, roulette = select(
         stopped, (flier.lap, guide, flier.roulette), (flight.lap, flight.guide, history.roulette)
@@ -152,10 +152,10 @@ def _hand_over(model: EfficiencyModel, history: History) -> History:
     pebble, watch = take_off(model, flight.pebble, stopped, flier.state, seed), flight.watch._replace(comb=split.comb)
     weight = jnp.where(stopped, bank.lap_weight * aim.weight * split.weight, bank.copy_weight)
     bank = bank._replace(serial=serial, split_remainder=split.remainder, copy_weight=weight)
-    return History(Flight(pebble, lap, flight.closest, guide, watch, left, closes), roulette, bank)
+    return SteeredHistory(SteeredFlight(pebble, lap, flight.closest, guide, watch, left, closes), roulette, bank)
 
 
-def review(model: EfficiencyModel, history: History) -> tuple[History, Outcome]:
+def review(model: EfficiencyModel, history: SteeredHistory) -> tuple[SteeredHistory, Outcome]:
     """Between steps: play roulette, change fliers, and see whether the history is over."""
     thinned = _play_roulette(model, history)
     flight, roulette, bank = history = _with_copies(model, lambda: _hand_over(model, thinned), thinned)
@@ -169,7 +169,7 @@ def review(model: EfficiencyModel, history: History) -> tuple[History, Outcome]:
     )
 
 
-def _open_window(history: History, new: Array) -> History:
+def _open_window(history: SteeredHistory, new: Array) -> SteeredHistory:
     """Let a pebble that is `new`, or whose copies are done, fly on in a new window and perhaps a new lap."""
     flight, roulette, bank = history
     fate, seed, watch = flight.pebble.state.fate, flight.pebble.seed, flight.watch
@@ -188,14 +188,14 @@ def _open_window(history: History, new: Array) -> History:
     bank = select(new, empty, bank)
     bank = select(new_lap, bank._replace(lap_start=flight.pebble.state, lap_weight=roulette.weight), bank)
     guide, copy = select(new, (UNSTEERED, 0), (flight.guide, flight.copy))
-    return History(flight._replace(lap=lap, guide=guide, watch=watch, copy=copy), roulette, bank)
+    return SteeredHistory(flight._replace(lap=lap, guide=guide, watch=watch, copy=copy), roulette, bank)
 
 
-def start(model: EfficiencyModel, history: History, new: Array, drawn: Launch) -> History:
+def start(model: EfficiencyModel, history: SteeredHistory, new: Array, drawn: BandLaunch) -> SteeredHistory:
     """Where `new`, put a pebble that has just been launched in the place of one that is over."""
     pebble = take_off(model, history.flight.pebble, new, launch(model, drawn), drawn.seed)
     flight = history.flight._replace(pebble=pebble, closest=jnp.where(new, jnp.inf, history.flight.closest))
-    begun = History(flight, select(new, unplayed(drawn.seed[1]), history.roulette), history.bank)
+    begun = SteeredHistory(flight, select(new, unplayed(drawn.seed[1]), history.roulette), history.bank)
     history = _with_copies(model, lambda: _open_window(begun, new), begun)
     # Else XLA copies these between the kernels, and shares so many small tasks out among threads.
     return history._replace(flight=history.flight._replace(guide=keep(history.flight.guide)))

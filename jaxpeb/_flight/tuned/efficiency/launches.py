@@ -17,7 +17,7 @@ from jaxpeb._flight.common.streams import second_level, stratified
 from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
 
 
-class Launch(NamedTuple):
+class BandLaunch(NamedTuple):
     """What sets one pebble of an ensemble apart."""
 
     x: Array
@@ -28,7 +28,7 @@ class Launch(NamedTuple):
     seed: Seed
 
 
-def launch(model: EfficiencyModel, start: Launch) -> State:
+def launch(model: EfficiencyModel, start: BandLaunch) -> State:
     """A pebble drifting steadily, about r_ini (eq:rini) from the star."""
     zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
     u, w = (kepler(start.x).speed * v for v in disk.drift_velocity(model.point))
@@ -37,7 +37,7 @@ def launch(model: EfficiencyModel, start: Launch) -> State:
     return State(motion, zero, start.anomaly, start.latitude, zero, count, count + FLYING)
 
 
-def draw(model: EfficiencyModel, plan: Plan, index: Array, job: Array | None = None) -> tuple[Launch, Array, Array]:
+def draw(model: EfficiencyModel, plan: Plan, index: Array, job: Array | None = None) -> tuple[BandLaunch, Array, Array]:
     """The launch, the weight and the place in the source of pebble number `index`."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
     unit = keep(normals(seed, jnp.int32(0)))
@@ -46,4 +46,4 @@ def draw(model: EfficiencyModel, plan: Plan, index: Array, job: Array | None = N
     turn, weight = drawn_turn(plan.proposal, level, job)
     azimuth = 2 * jnp.pi * (turn - 0.5)
     x, phi = keep(model.frame.launch.place(azimuth, second_level(plan, index, job)))
-    return Launch(x, phi, anomaly, latitude, (gust, v_z, z), seed), weight, azimuth
+    return BandLaunch(x, phi, anomaly, latitude, (gust, v_z, z), seed), weight, azimuth

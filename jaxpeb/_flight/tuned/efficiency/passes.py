@@ -17,10 +17,10 @@ from jaxpeb._flight.common.arithmetic import dot
 from jaxpeb._flight.common.linear import rung_below, step_of
 from jaxpeb._flight.common.state import FLYING, MISS
 from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
-from jaxpeb._flight.tuned.integrator.control import gap
+from jaxpeb._flight.tuned.integrator.control import clearance
 from jaxpeb._flight.tuned.integrator.forces import Encounter, planar_velocity
 from jaxpeb._flight.tuned.integrator.ladder import Stride
-from jaxpeb._flight.tuned.integrator.pebble import Pebble
+from jaxpeb._flight.tuned.integrator.pebble import TunedPebble
 
 LAPPED, PASSED = 4, 5  # fates beyond the integrator's: pauses, for copies to be made
 _LEAST_CHANCE = 1e-3  # that a window gets copies, however wide its pass
@@ -30,14 +30,14 @@ _RECEDED = 1.5  # a pass is over once the squared distance has grown by this fac
 _PLANAR_STEP = 0.5  # of planar distance over speed, so that a pass is resolved at any height
 
 
-class Lap(NamedTuple):
+class LapTimes(NamedTuple):
     """A flier's times."""
 
     clock: Array  # since the lap began, which keeps the digits that its age loses
     dwell: Array  # the part of it spent beside the planet
 
 
-NEW_LAP = Lap(0.0, 0.0)  # type: ignore[arg-type]
+NEW_LAP = LapTimes(0.0, 0.0)  # type: ignore[arg-type]
 
 
 class Pass(NamedTuple):
@@ -65,7 +65,9 @@ def chance(model: EfficiencyModel, nearest: Pass) -> Array:
     return jnp.clip((model.tactics.alert**2 / nearest.distance2) ** 2, _LEAST_CHANCE, 1)
 
 
-def _lap_ends(model: EfficiencyModel, before: Pebble, pebble: Pebble, lap: Lap, shift: Array) -> tuple[Array, Array]:
+def _lap_ends(
+    model: EfficiencyModel, before: TunedPebble, pebble: TunedPebble, lap: LapTimes, shift: Array
+) -> tuple[Array, Array]:
     """Whether the step has ended a lap, by one rule for pebbles and copies; and the new `dwell`.
 
     The shear turns a deflection into an error of timing, so a pebble's path foretells its copies' for one
@@ -75,7 +77,9 @@ def _lap_ends(model: EfficiencyModel, before: Pebble, pebble: Pebble, lap: Lap, 
     p, state, alert = model.point, pebble.state, model.tactics.alert
     (x, y, _), (v_x, v_y) = pebble.seen.separation, planar_velocity(pebble.seen)
     y, unshifted = y - shift, state.motion._replace(phi=state.motion.phi - shift)  # so that both end at the same time
-    dwell = keep(lap.dwell + jnp.where(gap(model.point, unshifted) < alert + p.e_p, step_of(before.stride.rung), 0))
+    dwell = keep(
+        lap.dwell + jnp.where(clearance(model.point, unshifted) < alert + p.e_p, step_of(before.stride.rung), 0)
+    )
     corotation = 2 / 3 * disk.drift_velocity(p)[1]
     turns_back = (before.state.motion.x > corotation) & (state.motion.x <= corotation)
     stays = (dwell > _LONG_STAY) & (x * v_x + y * v_y > 0)
@@ -93,9 +97,9 @@ def _deflected(model: EfficiencyModel, seen: Encounter) -> Array:
 
 def observe(
     model: EfficiencyModel,
-    before: Pebble,
-    pebble: Pebble,
-    lap: Lap,
+    before: TunedPebble,
+    pebble: TunedPebble,
+    lap: LapTimes,
     watch: Watch,
     copy: Array,
     closes: Array,
@@ -126,6 +130,6 @@ def observe(
     resolved = _PLANAR_STEP * jnp.sqrt((distance2 + reach2) / (velocity[0] ** 2 + velocity[1] ** 2))
     fate, rung = jnp.where(on & (state.fate == FLYING), fate, state.fate), pebble.stride.rung
     # Elsewhere the usual step cannot jump over a pass. High above the planet it could.
-    careful = watching & ((gap(model.point, m) < model.tactics.alert) | (distance2 < z**2))
+    careful = watching & ((clearance(model.point, m) < model.tactics.alert) | (distance2 < z**2))
     rung = jnp.where(careful, jnp.minimum(rung, rung_below(model.scales.step * resolved)), rung)
     return fate, dwell, model.ladder.stride(jnp.where(fate == FLYING, rung, 0)), watch

@@ -14,7 +14,7 @@ from jaxpeb._base.physics.elementary import where
 from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._engine.lanes import STEPS_PER_ROUND
 from jaxpeb._engine.sampler import Packed, Plan, Shared
-from jaxpeb._engine.tally import Sums, Tally, survey_of
+from jaxpeb._engine.totals import Sums, Totals, survey_of
 from jaxpeb._flight.common.estimate import Estimate, Outlook, estimate
 from jaxpeb._flight.common.packing import built_as_one_kernel, examples
 from jaxpeb._flight.common.proposal import DEFENSIVE, Proposal, blurred, concentrate, uniform
@@ -51,7 +51,7 @@ class EfficiencySampler:
             [*jax.tree.unflatten(NUMBERS, packed.numbers), Ladder(packed.table, start, self.hybrid)]
         )
 
-    def vacant(self, zero: Array, stacked: bool) -> history.History:
+    def vacant(self, zero: Array, stacked: bool) -> history.SteeredHistory:
         return history.vacant(zero, Ladder(zero, zero.astype(jnp.int32) if stacked else None, self.hybrid))
 
     def steps_per_round(self, model: EfficiencyModel) -> Array:
@@ -64,7 +64,7 @@ class EfficiencySampler:
         survey, copying = survey_of(pilot), model.tactics.copies > 0
         return concentrate(survey, model.scales.reach, copying), blurred(survey, copying)
 
-    def result(self, model: EfficiencyModel, tally: Tally) -> Estimate:
+    def result(self, model: EfficiencyModel, totals: Totals) -> Estimate:
         t = model.tactics
-        thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (tally.unresolved.sum(-1) > 0))
-        return estimate(tally, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, SURVIVAL_WEIGHT**2.0, 1.0))
+        thinned = (t.little_hope > -np.inf) | ((t.allowance < np.inf) & (totals.unresolved.sum(-1) > 0))
+        return estimate(totals, where(t.piloted > 0, 1 / DEFENSIVE, 1.0) * where(thinned, SURVIVAL_WEIGHT**2.0, 1.0))

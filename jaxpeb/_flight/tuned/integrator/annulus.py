@@ -22,7 +22,7 @@ _CLEAR = 5  # the encounter is over once the pebble is this many times |no_retur
 
 
 class AnnulusFrame(Annulus):
-    """An annulus as a `Frame`."""
+    """An annulus as a `TunedFrame`."""
 
     @property
     def curved(self) -> bool:
@@ -70,7 +70,7 @@ class AnnulusFrame(Annulus):
         # Far off, only the drift towards the planet's epicycle counts, and z may jump.
         m = state.motion
         speed, _, shear = kepler(m.x)
-        planar, along = control.gap(p, m), shear + m.w * speed**2
+        planar, along = control.clearance(p, m), shear + m.w * speed**2
         # A light planet is hardly felt from afar, least of all by a pebble that is leaving.
         light = 1 / (1 + (p.q_p / p.eta / _LIGHT) ** 2 + (p.tau_s / _FIRM) ** 2)
         light = jnp.where(planar > control.UNFELT * s.reach, light, 0)
@@ -92,6 +92,6 @@ class AnnulusFrame(Annulus):
 
     def ending(self, p: Point, s: Scales, state: State) -> tuple[Array, Array]:
         m = state.motion
-        gone = (m.x < self.edge) | ((m.x < self.no_return) & (control.gap(p, m) > -_CLEAR * self.no_return))
+        gone = (m.x < self.edge) | ((m.x < self.no_return) & (control.clearance(p, m) > -_CLEAR * self.no_return))
         delay = state.age - (self.launch.middle - m.x) / self.drift_speed
         return gone, (delay > self.max_delay) | (state.steps.astype(float) >= self.max_steps)

@@ -22,7 +22,7 @@ _MOST_STEPS = 20_000  # of a pebble, after which it is unresolved
 
 
 class Box(NamedTuple):
-    """A `Frame`. It holds both kinds of box, so that one compiled program serves every point."""
+    """A `TunedFrame`. It holds both kinds of box, so that one compiled program serves every point."""
 
     in_lap: Real  # above 0 if pebbles fly in the lap, and not in the cube
     cube: Cube

@@ -24,16 +24,16 @@ _MARGIN = 3  # reaches within which z and the planet's epicycle are always resol
 _DEEPEST_GRAZE = 0.9  # a step is too short for the squared distance to dip below this share of that at its ends
 
 
-def gap(p: Point, m: Motion) -> Array:
+def clearance(p: Point, m: Motion) -> Array:
     """Distance in the plane to the box that holds the planet's epicycle where it crosses the midplane."""
     across = jnp.maximum(jnp.abs(m.x) - p.e_p, 0)
     along = jnp.maximum(jnp.abs(m.phi) - 2 * p.e_p, 0)
     return jnp.sqrt(across**2 + along**2)
 
 
-def room(p: Point, s: Scales, gap: Array, unfelt: Array) -> Array:
-    """The part of a `gap` that long steps may cross. `unfelt` runs from 0 to 1."""
-    return gap - (_MARGIN * s.reach + (2 * p.e_p + p.i_p) * (1 - _WAIVED * unfelt))
+def room(p: Point, s: Scales, clearance: Array, unfelt: Array) -> Array:
+    """The part of a `clearance` that long steps may cross. `unfelt` runs from 0 to 1."""
+    return clearance - (_MARGIN * s.reach + (2 * p.e_p + p.i_p) * (1 - _WAIVED * unfelt))
 
 
 def stride_time(p: Point, s: Scales, seen: Encounter, far: Real, reach: Array, caution: Real) -> Array:

@@ -12,7 +12,7 @@ from jaxpeb._flight.tuned.integrator.forces import Encounter, Remainder
 from jaxpeb._flight.tuned.integrator.ladder import Ladder
 
 
-class Frame(Protocol):
+class TunedFrame(Protocol):
     """The part of the disk in which pebbles fly: an `Annulus`, or a `Box` in which Hill's equations hold."""
 
     @property
@@ -42,6 +42,6 @@ class Stepping(Protocol):
     @property
     def scales(self) -> Scales: ...
     @property
-    def frame(self) -> Frame: ...
+    def frame(self) -> TunedFrame: ...
     @property
     def ladder(self) -> Ladder: ...

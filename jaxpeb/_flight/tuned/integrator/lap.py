@@ -45,14 +45,14 @@ class Lap(NamedTuple):
 
 def _approach_time(p: Point, s: Scales, pebbles: Undisturbed, m: Motion, seen: Encounter) -> Array:
     """In which a pebble could come near the planet's epicycle, by shear, drift or gusts."""
-    gap, along, looseness = control.gap(p, m), m.w - 1.5 * m.x, jnp.minimum(p.tau_s, 1)
+    clearance, along, looseness = control.clearance(p, m), m.w - 1.5 * m.x, jnp.minimum(p.tau_s, 1)
     infall = 2 * p.q_p * looseness  # its speed, times the square of the distance
     drift = jnp.abs(pebbles.drift[0]) + infall * seen.inverse_distance**2
-    across2 = keep(m.u**2 + _STRONG_GUST**2 * (pebbles.stirring[0] + pebbles.stirring[1]) + drift * gap)
-    passing = gap * jax.lax.rsqrt(along**2 + across2)  # the time that a pass at this distance takes
-    gusts_prevail = _GUSTS_PREVAIL * (infall / gap**2) ** 2 * passing < pebbles.diffusivity
-    unfelt = gusts_prevail | (gap > control.UNFELT * s.reach)
-    room = keep(jnp.maximum(control.room(p, s, gap, unfelt.astype(float)), TINY))
+    across2 = keep(m.u**2 + _STRONG_GUST**2 * (pebbles.stirring[0] + pebbles.stirring[1]) + drift * clearance)
+    passing = clearance * jax.lax.rsqrt(along**2 + across2)  # the time that a pass at this distance takes
+    gusts_prevail = _GUSTS_PREVAIL * (infall / clearance**2) ** 2 * passing < pebbles.diffusivity
+    unfelt = gusts_prevail | (clearance > control.UNFELT * s.reach)
+    room = keep(jnp.maximum(control.room(p, s, clearance, unfelt.astype(float)), TINY))
     along = jnp.where(gusts_prevail & (along * m.phi > 0), _RECEDING, 1) * along
     time = jnp.minimum(room * jax.lax.rsqrt(along**2 + across2), rough_cbrt(room**2 / (pebbles.diffusivity + TINY)))
     # `stride_time` shortens the steps of loose pebbles, which remember their errors. Under such gusts it need not.

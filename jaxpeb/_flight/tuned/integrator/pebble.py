@@ -28,7 +28,7 @@ _SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the S
 Tilt = Callable[[Upright, Upright, Vector], tuple[Vector, Any]]
 
 
-class Pebble(NamedTuple):
+class TunedPebble(NamedTuple):
     """A pebble in flight, with what its next step reuses."""
 
     state: State
@@ -36,26 +36,28 @@ class Pebble(NamedTuple):
     stride: Stride  # of the next step; it has no length once the flight is over
     seed: Seed
 
-    def with_fate(self, fate: Array) -> "Pebble":
+    def with_fate(self, fate: Array) -> "TunedPebble":
         return self._replace(state=self.state._replace(fate=fate))
 
 
-def vacant(zero: Array, ladder: Ladder) -> Pebble:
+def vacant(zero: Array, ladder: Ladder) -> TunedPebble:
     """Zeros like `zero`."""
     count, word = zero.astype(jnp.int32), zero.astype(jnp.uint32)
     gusts, separation = ((zero,) * 2, (zero,) * 3) if ladder.planar_gusts else ((), ())
     state = State(Motion._make([*[zero] * 7, gusts]), zero, zero, zero, zero, count, count, separation)
-    return Pebble(state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), ladder.stride(count), (word, word))
+    return TunedPebble(
+        state, Encounter((zero,) * 3, (zero,) * 3, zero, (zero,) * 3), ladder.stride(count), (word, word)
+    )
 
 
-def take_off(model: Stepping, old: Pebble, now: Array, state: State, seed: Seed) -> Pebble:
+def take_off(model: Stepping, old: TunedPebble, now: Array, state: State, seed: Seed) -> TunedPebble:
     """Put another flier in a pebble's place, where `now`. Its first step has no length, and only fills in `seen`."""
     still = model.ladder.stride(jnp.zeros_like(state.steps))
     state, stride, seed = select(now, (state, still, seed), (old.state, old.stride, old.seed))
     return old._replace(state=state, stride=stride, seed=seed)
 
 
-class _Step(NamedTuple):
+class _StepTerms(NamedTuple):
     """What is known of a step before it is taken."""
 
     h: Array
@@ -81,7 +83,7 @@ def _remainder(model: Stepping, m: Motion, pull: Vector) -> Remainder:
     return forces.remainder(model.point, m, pull, *model.frame.curvature(model.point, m))
 
 
-def _begin(model: Stepping, pebble: Pebble) -> tuple[State, _Step]:
+def _begin(model: Stepping, pebble: TunedPebble) -> tuple[State, _StepTerms]:
     """Look up the step's coefficients, and set the clocks to its end."""
     state, ladder, (column, terminal) = pebble.state, model.ladder, pebble.stride
     flying, h = state.fate == FLYING, linear.step_of(pebble.stride.rung)
@@ -94,10 +96,10 @@ def _begin(model: Stepping, pebble: Pebble) -> tuple[State, _Step]:
     planar, vertical = ladder.transition(model.point, pebble.stride)
     state, planet = model.frame.move_planet(model.point, state, h)
     start = _remainder(model, state.motion, _once_seen(h, pebble.seen.pull))
-    return state, _Step(h, terminal, column, planar, vertical, planet, start)
+    return state, _StepTerms(h, terminal, column, planar, vertical, planet, start)
 
 
-def _predict(ladder: Ladder, state: State, step: _Step) -> tuple[State, Array]:
+def _predict(ladder: Ladder, state: State, step: _StepTerms) -> tuple[State, Array]:
     """The state without noise, with the remainder held at its starting value; and the change in x."""
     m, c, start = state.motion, step.planar, step.start
     s, force = (m.u, 2 * m.w), (start.u, start.w)
@@ -116,7 +118,9 @@ def _predict(ladder: Ladder, state: State, step: _Step) -> tuple[State, Array]:
     return state._replace(motion=guess._replace(planar_gust=m.planar_gust)), travel[0]
 
 
-def _stir(model: Stepping, seed: Seed, state: State, step: _Step, tilt: Tilt | None, record: Any) -> tuple[State, Any]:
+def _stir(
+    model: Stepping, seed: Seed, state: State, step: _StepTerms, tilt: Tilt | None, record: Any
+) -> tuple[State, Any]:
     """Add what the turbulence does to (gust, v_z, z) in this step."""
     ladder, m = model.ladder, state.motion
     drifted = Upright(m.gust, m.v_z, m.z)
@@ -131,7 +135,7 @@ def _stir(model: Stepping, seed: Seed, state: State, step: _Step, tilt: Tilt | N
     return state._replace(motion=m._replace(**stirred._asdict()), separation=state.separation[:2] + height), renewed
 
 
-def _stir_in_plane(model: Stepping, seed: Seed, state: State, step: _Step, drift: Array) -> tuple[State, Array]:
+def _stir_in_plane(model: Stepping, seed: Seed, state: State, step: _StepTerms, drift: Array) -> tuple[State, Array]:
     """Add what the gusts in the plane do in this step, also to the change in x."""
     p, m = model.point, state.motion
 
@@ -148,7 +152,9 @@ def _stir_in_plane(model: Stepping, seed: Seed, state: State, step: _Step, drift
     return state._replace(motion=m).separated_by((x, y, 0 * x)), drift + x
 
 
-def _correct(model: Stepping, pebble: Pebble, step: _Step, guessed: State, drift: Array) -> tuple[State, Vector]:
+def _correct(
+    model: Stepping, pebble: TunedPebble, step: _StepTerms, guessed: State, drift: Array
+) -> tuple[State, Vector]:
     """Let the remainder change linearly to its predicted value, plus the pull's bulge. Also gives the mean pull."""
     p, c, h, before, guess = model.point, step.planar, step.h, pebble.seen, guessed.motion
     ahead = model.frame.encounter(p, guessed, step.planet)
@@ -198,7 +204,9 @@ def _conserve_energy(
     return m, seen._replace(velocity=keep(jax.tree.map(jnp.add, seen.velocity, (du, dw, dv_z))))
 
 
-def _arrive(model: Stepping, pebble: Pebble, state: State, planet: Planet, h: Array, mean_pull: Vector) -> Pebble:
+def _arrive(
+    model: Stepping, pebble: TunedPebble, state: State, planet: Planet, h: Array, mean_pull: Vector
+) -> TunedPebble:
     """Look around from the new state: is the flight over, and how long may the next step be?"""
     seen = model.frame.encounter(model.point, state, planet)
     m, seen = _conserve_energy(model, pebble.seen, state.motion, seen, mean_pull, h)
@@ -212,10 +220,12 @@ def _arrive(model: Stepping, pebble: Pebble, state: State, planet: Planet, h: Ar
     )
     far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (_SWITCH * model.scales.hill_radius) ** 2
     stride = model.ladder.stride(jnp.where(fate == FLYING, rung, 0), terminal=far & (fate == FLYING))
-    return Pebble(state._replace(fate=fate), seen, stride, pebble.seed)
+    return TunedPebble(state._replace(fate=fate), seen, stride, pebble.seed)
 
 
-def advance(model: Stepping, pebble: Pebble, tilt: Tilt | None = None, record: Any = None) -> tuple[Pebble, Any]:
+def advance(
+    model: Stepping, pebble: TunedPebble, tilt: Tilt | None = None, record: Any = None
+) -> tuple[TunedPebble, Any]:
     """Take one step. Also gives the new record of a `tilt`, or in a laminar disk the old one."""
     state, step = _begin(model, pebble)
     guess, drift = _predict(model.ladder, state, step)

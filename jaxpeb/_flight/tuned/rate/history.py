@@ -16,20 +16,20 @@ from jaxpeb._flight.common.arithmetic import Vector
 from jaxpeb._flight.common.hill import HALF_LAP
 from jaxpeb._flight.common.windows import History
 from jaxpeb._flight.influx.lap.importance import splits, target_weight
-from jaxpeb._flight.influx.launches import Launch
+from jaxpeb._flight.influx.launches import WallLaunch
 from jaxpeb._flight.tuned.integrator import pebble as pebbles
 from jaxpeb._flight.tuned.integrator.ladder import Ladder
-from jaxpeb._flight.tuned.integrator.pebble import Pebble, take_off
+from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, take_off
 from jaxpeb._flight.tuned.rate.model import RateModel
 
 _ALLOWANCE = 400  # steps, after which a pebble is probably held, and its target weight grows as their root
 
 
-def _seeing(pebble: Pebble, separation: Vector) -> Pebble:
+def _seeing(pebble: TunedPebble, separation: Vector) -> TunedPebble:
     return pebble._replace(seen=pebble.seen._replace(separation=separation))
 
 
-def step(model: RateModel, flight: Pebble) -> Pebble:
+def step(model: RateModel, flight: TunedPebble) -> TunedPebble:
     """Between steps only the state holds the separation. A GPU would spend three launches on a second copy."""
     return _seeing(pebbles.advance(model, _seeing(flight, flight.state.separation))[0], ())
 
@@ -39,7 +39,7 @@ def vacant(zero: Array, ladder: Ladder) -> History:
     return windows.vacant(_seeing(pebbles.vacant(zero, ladder), ()), zero)
 
 
-def start(model: RateModel, history: History, new: Array, launch: Launch) -> History:
+def start(model: RateModel, history: History, new: Array, launch: WallLaunch) -> History:
     """Where `new`, put a pebble that has just been launched in the place of another."""
     return windows.start(history, new, take_off(model, history.flight, new, launch.state, launch.seed), launch.excess)
 

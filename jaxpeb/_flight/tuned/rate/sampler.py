@@ -11,7 +11,7 @@ from jax import Array
 from jaxpeb._base.inputs.measured import RATE
 from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._engine.sampler import Packed, Plan, Shared
-from jaxpeb._engine.tally import Sums, Tally
+from jaxpeb._engine.totals import Sums, Totals
 from jaxpeb._flight.common.estimate import Estimate, Outlook, estimate
 from jaxpeb._flight.common.packing import built_as_one_kernel, examples
 from jaxpeb._flight.common.scales import Settings
@@ -61,5 +61,5 @@ class RateSampler:
     def aim(self, model: RateModel, pilot: Sums) -> tuple[Any, Real]:
         return (), np.False_  # its source aims without a pilot
 
-    def result(self, model: RateModel, tally: Tally) -> Estimate:
-        return estimate(tally, model.influx.max_weight, model.influx.unit)
+    def result(self, model: RateModel, totals: Totals) -> Estimate:
+        return estimate(totals, model.influx.max_weight, model.influx.unit)

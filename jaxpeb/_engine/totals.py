@@ -15,22 +15,22 @@ IDLE = -1  # the label of no pebble
 REPLICATES = 64  # their scatter gives the error, itself good to 9%
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
 # has at most 2^15 pebbles in a replicate, and their digits then fit an int32.
-_PLACES = (2.0**-4, 2.0**-20, 2.0**-36)
-_STEP = 2.0**-20  # counts as this much, which fits steps into the same places
+_DIGIT_WEIGHTS = (2.0**-4, 2.0**-20, 2.0**-36)
+_STEP = 2.0**-20  # counts as this much, which fits steps into the same digits
 
 
 class Log(NamedTuple):
     """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
 
     label: Array
-    place: Array
+    origin: Array
     score: Array
     held: Array
     steps: Array
     closest: Array
 
 
-class Tally(NamedTuple):
+class Totals(NamedTuple):
     """Sums over pebbles, one for each replicate."""
 
     n: Real
@@ -44,7 +44,7 @@ class Tally(NamedTuple):
 class Survey(NamedTuple):
     """What a pilot learns from each of CELLS pebbles."""
 
-    place: Real  # in the source
+    origin: Real  # in the source
     score: Real  # times the weight of its launch
     steps: Real
     closest: Real
@@ -53,14 +53,14 @@ class Survey(NamedTuple):
 class Sums(NamedTuple):
     """What pebbles of one plan add up to. `Sums` add element by element."""
 
-    digits: Real  # by replicate, field of `Tally` and place
+    digits: Real  # by replicate, field of `Totals` and digit
     survey: Real  # by pebble and field of `Survey`; of use for a pilot only
     ledger: Any = None  # see `Ledger`. Its floats do depend on the order, in their last digits.
 
 
 def no_sums() -> Sums:
     """Of no pebbles, on the host."""
-    digits = np.zeros((REPLICATES, len(Tally._fields), len(_PLACES)), np.int64)
+    digits = np.zeros((REPLICATES, len(Totals._fields), len(_DIGIT_WEIGHTS)), np.int64)
     return Sums(digits, np.zeros((CELLS, len(Survey._fields)), float_type()))
 
 
@@ -70,16 +70,16 @@ def no_sums_of(jobs: int, kind: type, ledger: Ledger | None, zero: Real = 0.0) -
     return Sums(digits.astype(kind), survey, ledger and jnp.zeros((jobs, ledger.size)) + zero)
 
 
-def terms_of(log: Log) -> tuple[list[Tally], Survey]:
-    """What finished pebbles add to their sums: a whole number for each place, and their part of the survey."""
-    hit = (log.score >= _PLACES[-1]).astype(float)  # a lighter one would add nothing
-    rest = Tally(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP)
+def terms_of(log: Log) -> tuple[list[Totals], Survey]:
+    """What finished pebbles add to their sums: a whole number for each digit, and their part of the survey."""
+    hit = (log.score >= _DIGIT_WEIGHTS[-1]).astype(float)  # a lighter one would add nothing
+    rest = Totals(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP)
     digits = []
-    for place in _PLACES:
-        whole = jnp.round if place == _PLACES[-1] else jnp.floor
-        digits.append(Tally(*(whole(x / place) for x in rest)))
-        rest = Tally(*(x - place * digit for x, digit in zip(rest, digits[-1], strict=True)))
-    return digits, Survey(log.place, hit * log.score, log.steps, log.closest)
+    for weight in _DIGIT_WEIGHTS:
+        whole = jnp.round if weight == _DIGIT_WEIGHTS[-1] else jnp.floor
+        digits.append(Totals(*(whole(x / weight) for x in rest)))
+        rest = Totals(*(x - weight * digit for x, digit in zip(rest, digits[-1], strict=True)))
+    return digits, Survey(log.origin, hit * log.score, log.steps, log.closest)
 
 
 def with_log(sums: Sums, log: Log) -> Sums:
@@ -90,21 +90,21 @@ def with_log(sums: Sums, log: Log) -> Sums:
         return total.at[job, log.label % total.shape[1]].add(values.astype(total.dtype), mode="drop")
 
     digits, survey = terms_of(log)
-    by_place = jnp.stack([jnp.stack(tally, axis=1) for tally in digits], axis=2)
-    return sums._replace(digits=added(sums.digits, by_place), survey=added(sums.survey, jnp.stack(survey, axis=1)))
+    by_digit = jnp.stack([jnp.stack(totals, axis=1) for totals in digits], axis=2)
+    return sums._replace(digits=added(sums.digits, by_digit), survey=added(sums.survey, jnp.stack(survey, axis=1)))
 
 
 def pebbles_in(sums: Sums) -> Real:
     """How many have finished, of each job. A count has only one digit."""
-    return sums.digits[..., 0, 0].sum(axis=-1) // round(1 / _PLACES[0])
+    return sums.digits[..., 0, 0].sum(axis=-1) // round(1 / _DIGIT_WEIGHTS[0])
 
 
-def tally_of(digits: Real) -> Tally:
+def totals_of(digits: Real) -> Totals:
     """The numbers that the digits of `Sums` stand for. Those of a stack of points keep their first axis."""
     digits = digits.astype(float)
-    numbers: Any = sum(digits[..., k] * place for k, place in enumerate(_PLACES))
-    tally = Tally(*(numbers[..., k] for k in range(len(Tally._fields))))
-    return tally._replace(steps=tally.steps / _STEP)
+    numbers: Any = sum(digits[..., k] * weight for k, weight in enumerate(_DIGIT_WEIGHTS))
+    totals = Totals(*(numbers[..., k] for k in range(len(Totals._fields))))
+    return totals._replace(steps=totals.steps / _STEP)
 
 
 def survey_of(sums: Sums) -> Survey:
