@@ -14,6 +14,7 @@ from ._measurements.simulation.impacts import Impacts, impacts
 from ._measurements.simulation.inspection import GasValues, evaluate_gas
 from ._measurements.simulation.sensitivity import Sensitivity, sensitivity
 from ._measurements.simulation.simulate import Rate, Result, simulate, simulate_rate
+from ._measurements.simulation.stepper import Pebble, Stepper, stepper
 from ._measurements.simulation.torque import Torque, simulate_torque
 from ._measurements.simulation.trajectories import Trajectories, trajectories
 from ._measurements.sweep.sweep import sweep
@@ -58,10 +59,12 @@ __all__ = [
     "Impacts",
     "JaxpebWarning",
     "Params",
+    "Pebble",
     "Rate",
     "RateEmulation",
     "Result",
     "Sensitivity",
+    "Stepper",
     "Table",
     "Torque",
     "Trajectories",
@@ -107,6 +110,7 @@ __all__ = [
     "simulate_rate",
     "simulate_torque",
     "sphere_flow",
+    "stepper",
     "sweep",
     "trajectories",
     "vertical",

@@ -16,8 +16,9 @@ from jaxpeb import JaxpebWarning
 from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
-from jaxpeb._flight.general.exponential import Motion
-from jaxpeb._flight.general.motion import Disk, equation_of_motion, planet_at
+from jaxpeb._flight.general.exponential import Coordinates
+from jaxpeb._flight.general.motion import Disk, equation_of_motion
+from jaxpeb._flight.general.geometry import CURVED
 from jaxpeb._measurements.simulation.gas import mismatches
 
 RUN = gases.run_arrays("fargo_10_earths.npz")
@@ -141,10 +142,11 @@ def test_a_slightly_wrong_frame_is_blamed():
 
 def test_without_the_indirect_term_a_pebble_feels_only_the_star_and_the_planet():
     def acceleration(gas, q_p):
-        place = Disk(as_arrays(Point(*P._replace(q_p=q_p))), functions_of(*code_and_numbers(gas)), curved=True)
+        disk = Disk(as_arrays(Point(*P._replace(q_p=q_p))), functions_of(*code_and_numbers(gas)), CURVED)
         zero = jnp.zeros(())
-        pebble = Motion((zero + 0.2, zero + 1, zero), (zero,) * 3)
-        return np.array(equation_of_motion(place, planet_at(place, zero, zero), pebble, (zero,) * 3).rates.acceleration)
+        pebble = Coordinates((zero + 0.2, zero + 1, zero), (zero,) * 3)
+        return np.array(equation_of_motion(place
+from jaxpeb._flight.general.geometry import CURVED(place, zero, zero), pebble, (zero,) * 3).rates.acceleration)
 
     gas, q_p = gases.fargo("fargo_10_earths.npz", indirect_term=False)[0], 1e-3
     separation = np.array([1.2 - np.cos(1), np.sin(1), 0])

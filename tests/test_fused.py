@@ -226,7 +226,7 @@ class Walk(NamedTuple):
 class Collatz:
     """A sampler that has nothing to do with pebbles: it counts the steps from each number to 1."""
 
-    fits_one_kernel, ledger = True, None
+    fits_one_kernel, ledger, further_scores = True, None, 0
 
     def blank(self):
         model = Packed(np.zeros(1, "float32"), np.zeros((1, 1), "float32"))
@@ -313,7 +313,7 @@ from conftest import *
 from test_fused import GRID, WINDY, RateSampler, kernel, rounds
 from jaxpeb._engine.fused import binaries
 from jaxpeb._engine.fused import cpu
-from jaxpeb._flight.common.scales import AUTO, LONG
+from jaxpeb._flight.common.scales import AUTO, LAP
 from jaxpeb._measurements.simulation.gas import in_gas
 build, models = cpu.build, compiled.models
 cpu.build = lambda *x: build(*x, "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover")
@@ -324,7 +324,7 @@ setup = setup_of(WINDY._replace(alpha_z=1e-4), importance=False)
 for setup, sampler in ((setup, SEOM), (setup, RateSampler()), in_gas(setup, RateSampler(), GRID)):
     for n, spoilt in ((1, False), (1024, False), (100, True)):  # idle lanes, a full queue twice, and NaN pebbles
         compiled.models = lambda *x: [m._replace(table=m.table * (np.nan if spoilt else 1)) for m in models(*x)]
-        box = np.float32(LONG if spoilt and setup.gas else AUTO)  # a gas in the cube does not read its table
+        box = np.float32(LAP if spoilt and setup.gas else AUTO)  # a gas in the cube does not read its table
         r = first(ensemble.measure([setup._replace(n=n, settings=setup.settings._replace(box=box))], sampler)).result
         print(r.n, r.unresolved > 0)
 """

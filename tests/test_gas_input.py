@@ -1,6 +1,7 @@
 """What is made of a user's functions, and how faulty ones are refused."""
 
 import cProfile
+from dataclasses import replace
 
 import gases
 import jax
@@ -12,7 +13,7 @@ from conftest import KEY, STANDARD, rows_of
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
 from jaxpeb._flight.gas.traced import code_and_numbers
-from jaxpeb._flight.general.sampler import GeneralSampler
+from jaxpeb._flight.general import assembled
 
 OUTFLOW = rows_of("gas.csv")[5]
 STRENGTH = 1.0
@@ -77,7 +78,7 @@ def test_impossible_values_are_refused_and_a_lingering_flow_is_warned_of():
 
 def test_the_ready_made_parts_keep_the_fast_kernel():
     for gas in (*map(gases.gas_of, rows_of("gas.csv")), gases.on_grid(OUTFLOW, 8), gases.on_grid(OUTFLOW, 8, True)):
-        assert GeneralSampler(code_and_numbers(gas)[0]).fits_one_kernel
+        assert replace(assembled.RATE, code=code_and_numbers(gas)[0]).fits_one_kernel
 
 
 def test_no_gas_crosses_the_sphere_or_piles_up():

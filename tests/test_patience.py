@@ -11,7 +11,7 @@ from jaxpeb._engine import scheduler
 from jaxpeb._engine.totals import REPLICATES, Totals, totals_of
 from jaxpeb._flight.common.estimate import estimate
 from jaxpeb._flight.common.stopping import Goal, trapped
-from jaxpeb._flight.general.sampler import GeneralEfficiency
+from jaxpeb._flight.general import assembled
 from jaxpeb._measurements.simulation.gas import each_model, in_gas
 
 P = jaxpeb.Params(3e-6, 0.3, 5e-3, 0.05, 0)
@@ -79,10 +79,10 @@ def test_a_trap_is_no_evidence_against_a_hit_and_is_not_waited_for(steps):
 
 @pytest.mark.slow
 def test_the_layer_is_that_where_pebbles_start():
-    setup, sampler = in_gas(setup_of(P), GeneralEfficiency(), ring(power=-2.0))
+    setup, sampler = in_gas(setup_of(P), assembled.EPSILON, ring(power=-2.0))
     model = next(each_model(sampler, [setup]))
-    tau_s = P.tau_s * (1 + model.band.middle) ** 2
-    assert model.flux == approx(4 * np.pi * P.eta * tau_s / (1 + tau_s**2), rel=1e-3)
+    tau_s = P.tau_s * (1 + model.launches.band.middle) ** 2
+    assert model.supply.flux == approx(4 * np.pi * P.eta * tau_s / (1 + tau_s**2), rel=1e-3)
 
 
 def test_a_gas_round_the_star_is_read_as_in_flight_at_any_place():

@@ -165,7 +165,7 @@ def test_sums_are_exact_in_any_order():
     log = totals.Log(rng.integers(-1, 1024, 5000, np.int32), score, score, score, np.floor(1e5 * score), score)
     one, other = (
         totals.with_log(
-            totals.no_sums_of(2, jnp.int32, None), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)
+            totals.no_sums_of(2, jnp.int32, SEOM), jax.tree.map(lambda x, k=k: jnp.asarray(x[k]), log)
         ).digits
         for k in (slice(None), rng.permutation(5000))
     )

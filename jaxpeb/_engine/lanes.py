@@ -104,8 +104,9 @@ def label_of(job: Array, index: Array) -> Array:
 
 def entry_of(ticket: Ticket, end: Outcome) -> Log:
     """For the log. A pebble whose weight is not finite is unresolved, or it would pass for a miss."""
-    score, held = select(jnp.isfinite(ticket.weight), (ticket.weight * end.score, ticket.weight * end.held), (0.0, 1.0))
-    return Log(ticket.label, ticket.origin, score, held, end.steps, end.closest)
+    weighted = jax.tree.map(lambda x: ticket.weight * x, (end.score, end.held, end.further))
+    score, held, further = select(jnp.isfinite(ticket.weight), weighted, (0.0, 1.0, (0.0,) * len(end.further)))
+    return Log(ticket.label, ticket.origin, score, held, end.steps, end.closest, further)
 
 
 def _put(array: Array, part: Array, slot: Array) -> Array:
@@ -128,7 +129,7 @@ def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
             lane = keep(jnp.where(entry(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
         entries = jax.tree.map(lambda x: entry(x, lane), entries)
         entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
-    page = jnp.stack([x.astype(float) for x in entries])
+    page = jnp.stack([x.astype(float) for x in jax.tree.leaves(entries)])
     if layout.accelerator:
         return jnp.full_like(page, IDLE).at[:, jnp.where(free, total - 1, len(free))].set(page, mode="drop")
     return page
@@ -186,7 +187,7 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
 def _notes(given: tuple[tuple[Packed, Shared], Lanes], sampler: Any, layout: Layout) -> tuple[Array, Array]:
     """The slots in the ledger and the amounts, of all lanes."""
     (size, notes), (models, (histories, tickets)) = sampler.ledger, given
-    found = _per_lane(models, sampler, layout)(partial(notes, sampler), tickets.job, histories.flight, tickets)
+    found = _per_lane(models, sampler, layout)(notes, tickets.job, histories, tickets)
     slots = jnp.concatenate([jnp.where(tickets.label == IDLE, size, slot) for slot, _ in found])
     return slots, jnp.concatenate([amount for _, amount in found])
 
@@ -246,13 +247,16 @@ def fly(
         _, cursor, rounds = carry[0]
         return (cursor < count) | ((cursor < count + layout.lanes) & (rounds < patience))
 
-    empty_log = jnp.zeros((len(Log._fields), layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(float)
+    fields = len(Log._fields) - 1  # without the further scores
+    empty_log = jnp.zeros((fields + sampler.further_scores, layout.capacity + 2 * layout.block)) + (zero + IDLE).astype(
+        float
+    )
     start = _Loop(lanes, zero, zero), empty_log, sums.ledger
     end, log, ledger = jax.lax.while_loop(going, rounds if layout.rounds_per_wait > 1 else one_round, start)
 
     def sum_up(slot: Array, sums: Sums) -> Sums:
         label, *rest = jax.lax.dynamic_slice_in_dim(log, slot, layout.block, 1)
-        return with_log(sums, Log(label.astype(jnp.int32), *rest))
+        return with_log(sums, Log._make([label.astype(jnp.int32), *rest[: fields - 1], tuple(rest[fields - 1 :])]))
 
     sums = _in_blocks(end.cursor, layout, sum_up, sums)._replace(ledger=ledger)
     return sums, end.lanes, end.rounds, zero > 0

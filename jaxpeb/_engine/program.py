@@ -47,7 +47,7 @@ def run_to_the_end(queue: Queue, sampler: Sampler, layout: Layout, kind: type = 
         count = jnp.clip(layout.capacity - (jnp.cumsum(wanted, dtype=jnp.int32) - wanted), 0, wanted)
         patience = jnp.where((done + count < queue.count).any(), 1, lanes.TO_THE_END).astype(jnp.int32)
         drawn = Queue(plans, queue.start + done, count, queue.shared)
-        sums = no_sums_of(len(done), jnp.int32, sampler.ledger, zero)
+        sums = no_sums_of(len(done), jnp.int32, sampler, zero)
         sums, flying, _, unfinished, _ = run_queue(drawn, flying, sums, patience, sampler, layout)
         total = jax.tree.map(lambda a, b: a + b.astype(a.dtype), total, sums)
         return jnp.where(unfinished, done, done + count), total, flying
@@ -55,7 +55,7 @@ def run_to_the_end(queue: Queue, sampler: Sampler, layout: Layout, kind: type = 
     plans = round_of(layout).stored(queue.plans)
     done = 0 * queue.count  # under `shard_map`, this marks the loop's state as differing between devices
     zero = done[0].astype(float)
-    start = done, no_sums_of(len(done), kind, sampler.ledger, zero), round_of(layout).idle_lanes(sampler, layout, zero)
+    start = done, no_sums_of(len(done), kind, sampler, zero), round_of(layout).idle_lanes(sampler, layout, zero)
     return jax.lax.while_loop(lambda carry: (carry[0] < queue.count).any(), part, start)[1]
 
 
@@ -89,4 +89,4 @@ def at_rest(sampler: Sampler, layout: Layout) -> tuple[Queue, Any, Sums]:
     """The first arguments of `run_queue`, without pebbles or shared arrays, made on the device."""
     queue = jax.tree.map(lambda x: jnp.repeat(x, layout.jobs, axis=0), blank_queue(sampler)._replace(shared=()))
     queue = queue._replace(plans=round_of(layout).stored(queue.plans))
-    return queue, round_of(layout).idle_lanes(sampler, layout), no_sums_of(layout.jobs, jnp.int32, sampler.ledger)
+    return queue, round_of(layout).idle_lanes(sampler, layout), no_sums_of(layout.jobs, jnp.int32, sampler)

@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     held: Array  # the weight that was neither scored nor lost
     steps: Array
     closest: Array  # for a pilot: how near it came to scoring
+    further: tuple[Array, ...] = ()  # scores, which are summed like the first
 
 
 Notes = list[tuple[Array, Array]]  # slots of a ledger, and what is added there. A slot past its end is dropped.
@@ -48,7 +49,7 @@ class Ledger(NamedTuple):
     """For tallies along a path or at a hit. Each plan has one array of floats, to which all its pebbles add."""
 
     size: int
-    notes: Callable[[Any, Any, Any, Any], Notes]  # notes(sampler, model, flight, ticket), before each review
+    notes: Callable[[Any, Any, Any], Notes]  # notes(model, history, ticket), before each review
 
 
 class Sampler(Protocol):
@@ -63,6 +64,10 @@ class Sampler(Protocol):
     @property
     def ledger(self) -> Ledger | None:
         """If it has one, it flies one plan at a time, and an accelerator's rounds have one step."""
+
+    @property
+    def further_scores(self) -> int:
+        """How many an `Outcome` has."""
 
     def blank(self) -> tuple[Any, Shared, Plan]:
         """Examples, in NumPy arrays, of what `build_model` takes and of a plan."""

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type
-from jaxpeb._engine.sampler import Ledger
+from jaxpeb._engine.sampler import Sampler
 
 CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
 IDLE = -1  # the label of no pebble
@@ -16,6 +16,7 @@ REPLICATES = 64  # their scatter gives the error, itself good to 9%
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
 # has at most 2^15 pebbles in a replicate, and their digits then fit an int32.
 _DIGIT_WEIGHTS = (2.0**-4, 2.0**-20, 2.0**-36)
+_COUNTS = 6  # the fields of `Totals` before the further scores
 _STEP = 2.0**-20  # counts as this much, which fits steps into the same digits
 
 
@@ -28,6 +29,7 @@ class Log(NamedTuple):
     held: Array
     steps: Array
     closest: Array
+    further: tuple[Array, ...] = ()
 
 
 class Totals(NamedTuple):
@@ -39,6 +41,7 @@ class Totals(NamedTuple):
     caught: Real  # weight of the hits
     held: Real  # weight of the unresolved
     steps: Real
+    further: Real  # the sampler's further scores, along the last axis
 
 
 class Survey(NamedTuple):
@@ -53,32 +56,33 @@ class Survey(NamedTuple):
 class Sums(NamedTuple):
     """What pebbles of one plan add up to. `Sums` add element by element."""
 
-    digits: Real  # by replicate, field of `Totals` and digit
+    digits: Real  # by replicate, number in `Totals` and digit
     survey: Real  # by pebble and field of `Survey`; of use for a pilot only
     ledger: Any = None  # see `Ledger`. Its floats do depend on the order, in their last digits.
 
 
-def no_sums() -> Sums:
-    """Of no pebbles, on the host."""
-    digits = np.zeros((REPLICATES, len(Totals._fields), len(_DIGIT_WEIGHTS)), np.int64)
+def no_sums(sampler: Sampler) -> Sums:
+    """The sums of no pebbles, on the host, without a ledger."""
+    digits = np.zeros((REPLICATES, _COUNTS + sampler.further_scores, len(_DIGIT_WEIGHTS)), np.int64)
     return Sums(digits, np.zeros((CELLS, len(Survey._fields)), float_type()))
 
 
-def no_sums_of(jobs: int, kind: type, ledger: Ledger | None, zero: Real = 0.0) -> Sums:
-    """The same for a stack of jobs on the device, with digits of this kind."""
-    digits, survey = (jnp.zeros((jobs, *x.shape)) + zero for x in no_sums()[:2])
-    return Sums(digits.astype(kind), survey, ledger and jnp.zeros((jobs, ledger.size)) + zero)
+def no_sums_of(jobs: int, kind: type, sampler: Sampler, zero: Real = 0.0) -> Sums:
+    """The sums of no pebbles for a stack of jobs on the device, with digits of this kind."""
+    digits, survey = (jnp.zeros((jobs, *x.shape)) + zero for x in no_sums(sampler)[:2])
+    ledger = None if sampler.ledger is None else jnp.zeros((jobs, sampler.ledger.size)) + zero
+    return Sums(digits.astype(kind), survey, ledger)
 
 
-def terms_of(log: Log) -> tuple[list[Totals], Survey]:
+def terms_of(log: Log) -> tuple[list[list[Array]], Survey]:
     """What finished pebbles add to their sums: a whole number for each digit, and their part of the survey."""
     hit = (log.score >= _DIGIT_WEIGHTS[-1]).astype(float)  # a lighter one would add nothing
-    rest = Totals(jnp.ones_like(hit), hit, (log.held > 0).astype(float), log.score, log.held, log.steps * _STEP)
-    digits = []
+    counts = jnp.ones_like(hit), hit, (log.held > 0).astype(float)
+    rest, digits = [*counts, log.score, log.held, log.steps * _STEP, *log.further], []
     for weight in _DIGIT_WEIGHTS:
         whole = jnp.round if weight == _DIGIT_WEIGHTS[-1] else jnp.floor
-        digits.append(Totals(*(whole(x / weight) for x in rest)))
-        rest = Totals(*(x - weight * digit for x, digit in zip(rest, digits[-1], strict=True)))
+        digits.append([whole(x / weight) for x in rest])
+        rest = [x - weight * digit for x, digit in zip(rest, digits[-1], strict=True)]
     return digits, Survey(log.origin, hit * log.score, log.steps, log.closest)
 
 
@@ -103,7 +107,7 @@ def totals_of(digits: Real) -> Totals:
     """The numbers that the digits of `Sums` stand for. Those of a stack of points keep their first axis."""
     digits = digits.astype(float)
     numbers: Any = sum(digits[..., k] * weight for k, weight in enumerate(_DIGIT_WEIGHTS))
-    totals = Totals(*(numbers[..., k] for k in range(len(Totals._fields))))
+    totals = Totals._make([*(numbers[..., k] for k in range(_COUNTS)), numbers[..., _COUNTS:]])
     return totals._replace(steps=totals.steps / _STEP)
 
 

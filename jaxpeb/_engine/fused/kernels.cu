@@ -69,7 +69,7 @@ KERNEL fly(SHARED const word *plans, const int *ends, const word *orders, const 
             if (label_of(ticket) != IDLE) {
 #if NOTES
                 word notes[NOTES];
-                note(PASS_SHARED plans, ticket, flight, notes);
+                note(PASS_SHARED plans, ticket, flight, rest, notes);
                 enter(notes, ledger);
 #endif
                 word terms[DIGITS + SURVEY + 1];

@@ -16,7 +16,7 @@ from jaxpeb._base.runtime import devices
 from jaxpeb._engine.fused.replay import Replay
 from jaxpeb._engine.fused.trial import Record
 from jaxpeb._engine.sampler import Plan, Shared
-from jaxpeb._engine.totals import CELLS, IDLE, REPLICATES, Log, Survey, Totals, totals_of
+from jaxpeb._engine.totals import CELLS, IDLE, REPLICATES, Log, Survey, totals_of
 
 _NUDGE = 2.0**-21  # a few units in the last place, as a card's division and functions may err
 _NUDGES = 2
@@ -56,10 +56,10 @@ def _numbers(words: np.ndarray, floats: np.ndarray) -> np.ndarray:
 
 def _sums_of(log: Log, plans: Plan, jobs: int) -> tuple[np.ndarray, np.ndarray]:
     """The totals by job and replicate, and the survey by label, added up in the plainest way."""
-    log = Log(*(x[log.label != IDLE] for x in log))
+    log = jax.tree.map(lambda x: x[log.label != IDLE], log)
     job, hit = log.label // CELLS, log.score > 0
-    sums, survey = np.zeros((jobs * REPLICATES, len(Totals._fields))), np.zeros((jobs * CELLS, len(Survey._fields)))
-    terms = np.stack([np.ones_like(hit), hit, log.held > 0, log.score, log.held, log.steps], axis=1)
+    terms = np.stack([np.ones_like(hit), hit, log.held > 0, log.score, log.held, log.steps, *log.further], axis=1)
+    sums, survey = np.zeros((jobs * REPLICATES, terms.shape[1])), np.zeros((jobs * CELLS, len(Survey._fields)))
     np.add.at(sums, job * REPLICATES + log.label % REPLICATES, terms)
     pilot = plans.replicates[job % len(plans.n)] == 1
     survey[log.label[pilot]] = np.stack([log.origin, hit * log.score, log.steps, log.closest], axis=1)[pilot]
@@ -96,7 +96,8 @@ def _rounds(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: An
 
 def _recorded(replay: Replay, record: Record) -> Evidence:
     (in_lane, in_queue), (digits, survey, ledger) = replay.floats, record.sums
-    sums = np.stack(totals_of(digits), axis=-1).reshape(-1, len(Totals._fields))
+    *counts, further = totals_of(digits)
+    sums = np.concatenate([np.stack(counts, axis=-1), further], axis=-1).reshape(-1, digits.shape[2])
     ledger = np.zeros((0, 1)) if ledger is None else ledger.reshape(-1, 1)
     launches, steps = _numbers(record.drawn, in_queue), _numbers(record.after, in_lane)
     return Evidence(launches, steps, sums, survey.reshape(-1, len(Survey._fields)), ledger)

@@ -53,7 +53,7 @@ def _round(sampler: Sampler, shapes: Any, shared: Shared, plans: list[Plan], bef
     model, next_model = (sampler.unpack(plan.model, shared) for plan in plans)
     ticket, flight, rest = _from_words(before, shapes[0])
     history, idle = rest._replace(flight=flight), ticket.label == IDLE
-    notes = sampler.ledger.notes(sampler, model, flight, ticket) if sampler.ledger else []
+    notes = sampler.ledger.notes(model, history, ticket) if sampler.ledger else []
     reviewed, end = sampler.review(model, history)
     entry = lanes.entry_of(ticket, end)._replace(label=jnp.where(end.over, ticket.label, IDLE))
     (fresh, launch), vacant = _from_words(offered, shapes[1]), idle | end.over

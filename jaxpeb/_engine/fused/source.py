@@ -130,14 +130,14 @@ def _source_of(sampler: Sampler) -> KernelSource:
     def step(model: Any, _: Plan, flight: Any) -> Any:
         return (like(sampler.step(model, flight), flight),)
 
-    def note(model: Any, _: Plan, ticket: lanes.Ticket, flight: Any) -> Any:
-        return (sampler.ledger.notes(sampler, model, flight, ticket) if sampler.ledger else [],)
+    def note(model: Any, _: Plan, ticket: lanes.Ticket, flight: Any, rest: Any) -> Any:
+        return (sampler.ledger.notes(model, rest._replace(flight=flight), ticket) if sampler.ledger else [],)
 
     drawing, drawn = _function(sampler, draw, {"which": (whole, whole)}, ["ticket", "launch"])
     reviewing, reviewed = _function(sampler, review, {"ticket": drawn["ticket"], **lane}, [*lane, "vacant", "terms"])
     starting, _ = _function(sampler, start, {"vacant": reviewed["vacant"], "launch": drawn["launch"], **lane}, [*lane])
     stepping, _ = _function(sampler, step, {"flight": history.flight}, ["flight"])
-    noting, noted = _function(sampler, note, {"ticket": drawn["ticket"], "flight": history.flight}, ["notes"])
+    noting, noted = _function(sampler, note, {"ticket": drawn["ticket"], **lane}, ["notes"])
 
     _, shared, plan = sampler.blank()
     trees = drawn | noted | lane | dict(zip(("digits", "survey"), reviewed["terms"], strict=False))

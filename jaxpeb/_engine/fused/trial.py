@@ -50,7 +50,7 @@ class Trial:
         self._program = jax.jit(launch).lower(queue, *self._rest, Orders(*np.zeros(3, np.uint32))).compile()
 
     def _no_sums(self) -> Sums:
-        return no_sums_of(self._layout.jobs, np.int32, self._sampler.ledger)
+        return no_sums_of(self._layout.jobs, np.int32, self._sampler)
 
     def _plans(self, plans: list[Plan]) -> Any:
         """Job j has plan j, counted round and round."""

@@ -30,6 +30,12 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)
 
 
+def turned(angle: Array, outward: Array, forward: Array) -> tuple[Array, Array]:
+    """From the axes at a pebble that is so far ahead of the planet, to those at the planet."""
+    sine, versine = sin_versin(angle)
+    return outward * (1 - versine) - forward * sine, outward * sine + forward * (1 - versine)
+
+
 def bracket(nodes: Array, x: Array, count: int | None = None, start: Any = 0) -> tuple[Array, Array]:
     """Of `count` increasing nodes from `start` on: the cell that holds x or is nearest, and how far into it x lies."""
     cell, last = jnp.zeros_like(x, jnp.int32) + start, (count or len(nodes)) - 2

@@ -17,7 +17,8 @@ _TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
 _RESOLVED = 1000 * NO_LENGTH  # a time of free fall that steps can still follow; false captures set in near 100
 _GUST = 3  # standard deviations that a captured pebble has to withstand
 
-AUTO, LAP, CUBE, LONG = 0.0, 1.0, 2.0, 3.0  # LONG is AUTO without the cube, for the general sampler
+SCA_BEYOND = 2  # Hill radii in the plane, within which the hybrid method uses the SEOM
+AUTO, LAP, CUBE = 0.0, 1.0, 2.0  # the choices of a box
 
 
 class Settings(NamedTuple):

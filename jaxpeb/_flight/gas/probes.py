@@ -20,6 +20,11 @@ _SHELLS, _DIRECTIONS = 24, 98  # inside the extent, and as many outside
 _INNERMOST = 1e-3  # of the planet's reach, round a point mass
 _OUTERMOST = 30  # reaches or extents
 DIED_AWAY = 0.05  # the share of its strength that a part may have left at the extent
+# Beyond where the drag differs by this share, and the flow is this share of the pebbles' approach, the gas counts as
+# undisturbed. `python benchmarks/own_gas.py extents` shows that this moves no rate.
+_UNDISTURBED = 0.005
+_ALONG_AXES = 64  # further probes on each side of the planet, in x and in y, as pebbles come from there
+_GOLDEN = (5**0.5 - 1) / 2
 _HIGHEST = 6  # gas scale heights
 
 
@@ -27,6 +32,7 @@ class Findings(NamedTuple):
     """What the probes have seen."""
 
     extent: Real
+    disturbed: Real  # the distance within that at which the gas does differ from the one far from the planet
     inner_radius: Real
     outer_radius: Real  # 0 unless the gas goes round the star
     speed: Real  # of the fastest flow near the planet, with a force counted as the wind that drags as hard
@@ -43,7 +49,7 @@ class Findings(NamedTuple):
 
 _NOWHERE = (np.nan,) * 3
 NOTHING = Findings(
-    0.0, 0.0, 0.0, 0.0, 0.0, Parts(_NOWHERE, _NOWHERE, (np.nan,), _NOWHERE), Parts(0.0, 0.0, force=0.0), 0.0
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, Parts(_NOWHERE, _NOWHERE, (np.nan,), _NOWHERE), Parts(0.0, 0.0, force=0.0), 0.0
 )
 
 
@@ -55,10 +61,22 @@ def _directions() -> np.ndarray:
     return np.vstack([spiral, np.eye(3), -np.eye(3)])
 
 
+def _pattern() -> tuple[np.ndarray, np.ndarray]:
+    """The probes' directions, and how far each lies from the inner distance to the outer one, in the logarithm.
+
+    Between the first shell and the last, no two have the same distance, so that a thin shell of gas is seen too.
+    """
+    shifts = (_GOLDEN * np.arange(_DIRECTIONS)) % 1 - 0.5
+    levels = np.linspace(0, 1, _SHELLS)[:, None] + np.pad(np.tile(shifts, (_SHELLS - 2, 1)), ((1, 1), (0, 0))) / _SHELLS
+    axes = np.vstack([np.eye(3)[:2], -np.eye(3)[:2]])
+    directions = np.vstack([np.tile(_directions(), (_SHELLS, 1)), np.tile(axes, (_ALONG_AXES, 1))])
+    return directions, np.append(levels, np.linspace(0, 1, _ALONG_AXES).repeat(len(axes)))
+
+
 def _shells(p: Point, inner: Real, outer: Real) -> Array:
     """Positions between two distances. Those high above the disk are brought down, and kept at their distance."""
-    radii = inner * jnp.maximum(outer / inner, 1) ** jnp.linspace(0, 1, _SHELLS)
-    x, y, z = (radii[:, None, None] * jnp.asarray(_directions(), float)[None]).reshape(-1, 3).T
+    directions, levels = (jnp.asarray(x, float) for x in _pattern())
+    x, y, z = (inner * jnp.maximum(outer / inner, 1) ** levels)[None] * directions.T
     lower = jnp.clip(z, -_HIGHEST * p.h_gas, _HIGHEST * p.h_gas)
     return jnp.column_stack([x, jnp.copysign(jnp.sqrt(y**2 + (z - lower) * (z + lower)), y), lower])
 
@@ -130,8 +148,16 @@ def _first_fault(places: Array, values: Array) -> tuple[Array, ...]:
     return tuple(jnp.where(faulty.any(), places[jnp.argmax(faulty)], jnp.nan))
 
 
-def findings_of(p: Point, gas: Parts, reach: Real, miss: Real) -> Findings:
-    """`reach` is the planet's own, in the paper's gas. Round the star, no pebble flies inside the radius 1 + `miss`."""
+def _usual(part: str, p: Point, speed: Real) -> Real:
+    """The size of a part of the gas that changes the path of a pebble of this speed altogether."""
+    return {"flow": speed, "force": speed / p.tau_s}.get(part, 1.0)
+
+
+def findings_of(p: Point, gas: Parts, reach: Real, miss: Real, wind: Real) -> Findings:
+    """`reach` is the planet's own, in the paper's gas, and `wind` the gas's speed far from it.
+
+    Round the star, no pebble flies inside the radius 1 + `miss`.
+    """
     extent, core, outer = lengths_of(p, gas)
     surface = jnp.maximum(p.r_planet, core)
     inner = jnp.where(surface > 0, 1.001 * surface, _INNERMOST * reach)
@@ -148,10 +174,13 @@ def findings_of(p: Point, gas: Parts, reach: Real, miss: Real) -> Findings:
     approach = jnp.abs(p.eta) + jnp.abs(p.inflow) + 1.5 * (edge + reach)
     faulty, lingering = NOTHING.faulty._asdict(), NOTHING.lingering._asdict()
     aside, towering = jnp.linalg.norm(jnp.split(near, 2)[1][:, :2], axis=1) > 0.999 * edge, jnp.zeros(())
-    for name, usual in zip(SPATIAL, (approach, 1.0, approach / p.tau_s), strict=True):
+    slowest, differs = wind + 1.5 * reach, jnp.zeros(len(near), bool)
+    for name in SPATIAL:
         if getattr(gas, name):
             here, far = jnp.split(getattr(found, name), 2)
-            change = jnp.linalg.norm(here - far, axis=1) / usual
+            difference = jnp.linalg.norm(here - far, axis=1)
+            differs |= ~(difference <= _UNDISTURBED * _usual(name, p, slowest))
+            change = difference / _usual(name, p, approach)
             left = jnp.split(change, 2)[1] / jnp.clip(change.max(), 0.01, 1) * float(gas.outer_radius is None)
             lingering[name], towering = left.max(where=aside, initial=0), jnp.maximum(towering, left.max())
             faulty[name] = _first_fault(positions, getattr(found, name))
@@ -163,6 +192,6 @@ def findings_of(p: Point, gas: Parts, reach: Real, miss: Real) -> Findings:
     close = jnp.linalg.norm(positions, axis=1) < 1.001 * edge + reach
     flow, force = (jnp.linalg.norm(x, axis=1).max(where=close, initial=0) for x in (found.flow, found.force))
     drag = jnp.exp(found.drag[:, 0].max(where=close, initial=-jnp.inf))
-    return Findings(
-        extent, core, outer, flow + force * p.tau_s / drag, drag, Parts(**faulty), Parts(**lingering), towering
-    )
+    disturbed = jnp.minimum(jnp.linalg.norm(near, axis=1).max(where=differs, initial=0), extent)
+    speed = flow + force * p.tau_s / drag
+    return Findings(extent, disturbed, core, outer, speed, drag, Parts(**faulty), Parts(**lingering), towering)

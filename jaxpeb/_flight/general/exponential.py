@@ -19,8 +19,8 @@ from jaxpeb._flight.common.arithmetic import Vector, combine, polynomial
 _PROBE = 0.25  # the share of a step at which its error is measured, midway between two stages
 
 
-class Motion(NamedTuple):
-    """Of any number of coordinates."""
+class Coordinates(NamedTuple):
+    """A position and a velocity, with any number of components."""
 
     position: Vector
     velocity: Vector
@@ -52,7 +52,7 @@ def _series(values: Sequence[Array]) -> tuple[Array, ...]:
     return start, 4 * middle - 3 * start - end, 4 * (start - 2 * middle + end)
 
 
-def _coast(m: Motion, h: Array, drag: Real, nodes: Sequence[Rates], share: float = 1.0) -> Motion:
+def _coast(m: Coordinates, h: Array, drag: Real, nodes: Sequence[Rates], share: float = 1.0) -> Coordinates:
     """The exact solution for this drag after a share of h, if the other terms follow a polynomial through the nodes."""
 
     def series(values: Sequence[Array]) -> tuple[Array, ...]:
@@ -65,18 +65,20 @@ def _coast(m: Motion, h: Array, drag: Real, nodes: Sequence[Rates], share: float
         carried = combine((1, 1 / 2, 1 / 6)[: len(nodes)], series([node.carried[k] for node in nodes]))
         position.append(x + h * (phi[1] * v + h * combine(tuple(phi[2 : 2 + len(nodes)]), push) + carried))
         velocity.append(phi[0] * v + h * combine(tuple(phi[1 : 1 + len(nodes)]), push))
-    return keep(Motion(tuple(position), tuple(velocity)))
+    return keep(Coordinates(tuple(position), tuple(velocity)))
 
 
-def _defect(found: Rates, velocity: Vector, h: Array, drag: Real, nodes: Sequence[Rates]) -> Motion:
+def _defect(found: Rates, velocity: Vector, h: Array, drag: Real, nodes: Sequence[Rates]) -> Coordinates:
     """By how much the solution fails the equation at the probe, times the step."""
     off = jax.tree.map(lambda x, *values: x - combine((1, _PROBE, _PROBE**2 / 2), _series(values)), found, *nodes)
     pushes = zip(off.acceleration, off.wind, found.wind, velocity, strict=True)
     pushed = tuple(h * (a + drag * wind + (found.drag - drag) * (gas - v)) for a, wind, gas, v in pushes)
-    return Motion(tuple(h * x for x in off.carried), pushed)
+    return Coordinates(tuple(h * x for x in off.carried), pushed)
 
 
-def advance(rates: Callable[[float, Motion], Rates], m: Motion, h: Array) -> tuple[Motion, Motion, Motion]:
+def advance(
+    rates: Callable[[float, Coordinates], Rates], m: Coordinates, h: Array
+) -> tuple[Coordinates, Coordinates, Coordinates]:
     """The motion in the middle of a step of length h, that at its end, and the error. rates(share of the step, motion).
 
     The error is about right where the gas has a jump, and too cautious where it is smooth.

@@ -1,5 +1,6 @@
 """A pebble's flight: one attempt at a step, and when the flight is over."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -13,13 +14,24 @@ from jaxpeb._base.runtime.xla import keep, when
 from jaxpeb._flight.common.arithmetic import Vector, dot, wrap
 from jaxpeb._flight.common.noise import Seed, six_normals
 from jaxpeb._flight.common.state import FLYING, HIT, MISS, UNRESOLVED
-from jaxpeb._flight.general import control, exponential, spiral
+from jaxpeb._flight.general import control, exponential, hybrid, spiral
 from jaxpeb._flight.general.control import Yardsticks
-from jaxpeb._flight.general.exponential import Motion
+from jaxpeb._flight.general.exponential import Coordinates, Rates
+from jaxpeb._flight.general.geometry import Origin, Phases
 from jaxpeb._flight.general.gusts import Span, next_span
-from jaxpeb._flight.general.motion import Disk, Felt, Planet, energy, equation_of_motion, inertial, planet_at
+from jaxpeb._flight.general.motion import Disk, Felt, energy, equation_of_motion, inertial
 
 _SLIVER = 0.01  # of a step, which is added to it rather than left over in its span
+
+# room(origin, position) is the distance to the nearest wall at which steps have to shorten, and below 0 outside.
+Room = Callable[[Origin, Vector], Array]
+
+
+class Method(NamedTuple):
+    """How steps are taken. It is fixed when a program is compiled."""
+
+    hybrid: bool = False  # whether the SCA holds far from the planet (see hybrid.py)
+    spirals: bool = False  # whether bound pebbles are hurried on their way down (see spiral.py)
 
 
 class Rules(NamedTuple):
@@ -30,8 +42,6 @@ class Rules(NamedTuple):
     wind: Real  # and the fastest
     capture_radius: Real  # a pebble that is bound within it has hit
     turn_radius: Real  # a plunge onto a point mass is reversed there, as a parabola leaves the way it came
-    wall: Real  # in Hill's equations, the distance of two walls along the orbit. In a curved disk, x of a miss.
-    cubic: Real  # above 0 if there are six such walls, which travel with the planet
     patience: Real  # the age at which a pebble is unresolved
     most_steps: Real  # and the steps
 
@@ -39,20 +49,26 @@ class Rules(NamedTuple):
 class Flight(NamedTuple):
     """One pebble."""
 
-    motion: Motion
+    motion: Coordinates
     span: Span
     stride: Array  # the next step, over the longest
-    phases: tuple[Array, Array]  # the planet's mean anomaly, and its mean angle from the node
+    phases: Phases
     age: Array
     steps: Array  # those that failed included
     fate: Array
     seed: Seed
 
     @classmethod
-    def of(cls, motion: Motion, gust: Vector, phases: tuple[Array, Array], seed: Seed) -> "Flight":
-        """At its start."""
+    def of(cls, motion: Coordinates, gust: Vector, phases: Phases, seed: Seed) -> "Flight":
+        """A flight at its start."""
         zero, count = jnp.zeros_like(gust[0]), jnp.zeros_like(gust[0], jnp.int32)
         return cls(motion, Span.ending_at(gust), zero + 1, phases, zero, count, count + FLYING, seed)
+
+    @classmethod
+    def vacant(cls, zero: Array) -> "Flight":
+        """A flight of zeros like `zero`."""
+        word, three = zero.astype(jnp.uint32), (zero,) * 3
+        return cls.of(Coordinates(three, three), three, (zero, zero), (word, word))
 
 
 class Step(NamedTuple):
@@ -64,49 +80,49 @@ class Step(NamedTuple):
     end: Felt
 
 
-def _to_wall(place: Disk, rules: Rules, planet: Planet, m: Motion) -> Array:
-    if place.curved:
-        return jnp.where(m.position[0] + planet.position[0] < rules.wall, -1, jnp.inf)
-    x, y, z = map(jnp.abs, m.position)
-    along = jnp.abs(m.position[1] + planet.position[1])
-    return rules.wall - jnp.where(rules.cubic > 0, jnp.maximum(jnp.maximum(x, y), z), along)
-
-
-def _fate(place: Disk, rules: Rules, flight: Flight, now: Felt, to_wall: Array) -> Array:
-    p, distance2 = place.point, dot(now.separation, now.separation)
+def _fate(disk: Disk, rules: Rules, flight: Flight, now: Felt, room: Array) -> Array:
+    p, distance2 = disk.point, dot(now.separation, now.separation)
     bound = energy(p, now) * rules.capture_radius < -p.q_p
     spent = (flight.age > rules.patience) | ~(flight.steps.astype(float) < rules.most_steps)
-    fate = jnp.where((to_wall < 0) & (flight.age > 0), MISS, jnp.where(spent, UNRESOLVED, FLYING))
+    fate = jnp.where((room < 0) & (flight.age > 0), MISS, jnp.where(spent, UNRESOLVED, FLYING))
     fate = jnp.where((distance2 < rules.sticks.surface**2) | bound, HIT, fate)
     return jnp.where(jnp.isfinite(energy(p, now)) & (now.rates.drag >= 0), fate, UNRESOLVED).astype(jnp.int32)
 
 
-def move(place: Disk, rules: Rules, flight: Flight, to_wall: Real) -> tuple[Flight, Step, Planet]:
+def move(disk: Disk, rules: Rules, flight: Flight, room: Real, method: Method) -> tuple[Flight, Step, Origin]:
     """One attempt at a step, after which the pebble's fate is yet to be judged. If it fails, the pebble stays."""
-    p, sticks, flying = place.point, rules.sticks, flight.fate == FLYING
-    planet = planet_at(place, *flight.phases)
-    equation = jax.jit(partial(equation_of_motion, place))  # traced once for all its uses, which saves seconds
-    now = equation(planet, flight.motion, flight.span.end, None)
-    pace = keep(spiral.pace(p, now, rules.drag, rules.wind, sticks.surface)) if place.spirals else None
-    longest = keep(control.longest_step(p, sticks, now, jnp.maximum(to_wall, 0)))
-    wanted = keep(flight.stride * longest * (1 if pace is None else pace))
+    p, sticks, flying = disk.point, rules.sticks, flight.fate == FLYING
+    origin = disk.origin(flight.phases)
+    equation = jax.jit(partial(equation_of_motion, disk))  # traced once for all its uses, which saves seconds
+    now = equation(origin, flight.motion, flight.span.end, None)
 
+    # How long the step is, and the gusts during it.
+    pace = keep(spiral.pace(p, now, rules.drag, rules.wind, sticks.surface)) if method.spirals else None
+    longest = keep(control.longest_step(p, sticks, now, jnp.maximum(room, 0)))
+    wanted = keep(flight.stride * longest * (1 if pace is None else pace))
     calm: Vector = (0 * wanted,) * 6
     normals = when(sticks.stirring > 0, lambda: six_normals(flight.seed, flight.steps + 1), calm)
-    span = keep(select(flight.span.left > 0, flight.span, next_span(flight.span, wanted, p.t_corr, normals)))
+    fresh = next_span(flight.span, wanted, p.t_corr, normals)
+    if method.hybrid:
+        fresh = select(hybrid.is_far(p, now), hybrid.white_span(p, now, wanted, normals), fresh)
+    span = keep(select(flight.span.left > 0, flight.span, fresh))
     parts = keep(jnp.maximum(jnp.ceil(span.left / wanted - _SLIVER), 1))
     time = keep(span.left / parts)
     h = time if pace is None else time / pace
 
     @cache
-    def planet_after(share: float) -> Planet:
-        return planet_at(place, *(x + share * time for x in flight.phases)) if share else planet
+    def origin_after(share: float) -> Origin:
+        return disk.origin((flight.phases[0] + share * time, flight.phases[1] + share * time)) if share else origin
 
-    def felt(share: float, m: Motion) -> Felt:
-        return equation(planet_after(share), m, span.after(share * time), pace)
+    def felt(share: float, m: Coordinates) -> Felt:
+        return equation(origin_after(share), m, span.after(share * time), pace)
 
-    halfway, end, error = exponential.advance(lambda share, m: felt(share, m).rates, flight.motion, h)
-    excess = keep(control.excess(p, sticks, now, *error))
+    def as_integrated(rates: Rates) -> Rates:
+        return hybrid.without_inertia(rates, hybrid.is_far(p, now)) if method.hybrid else rates
+
+    # The step, which is taken if its error is small enough.
+    halfway, end, error = exponential.advance(lambda share, m: as_integrated(felt(share, m).rates), flight.motion, h)
+    excess = keep(control.excess(p, sticks, now._replace(rates=as_integrated(now.rates)), *error))
     taken = flying & ~(excess > 1)  # a step that is not finite is taken, and ends the flight
     passed = keep(jnp.where(taken, time, 0))
     moved = flight._replace(
@@ -117,18 +133,17 @@ def move(place: Disk, rules: Rules, flight: Flight, to_wall: Real) -> tuple[Flig
         age=flight.age + passed,
         steps=flight.steps + flying.astype(jnp.int32),
     )
-    then = select(taken, planet_after(1.0), planet)
+    then = select(taken, origin_after(1.0), origin)
     return moved, Step(passed, now, felt(0.5, halfway), equation(then, moved.motion, span.end, None)), then
 
 
-def fly(place: Disk, rules: Rules, flight: Flight) -> tuple[Flight, Step]:
+def fly(disk: Disk, rules: Rules, flight: Flight, room: Room, method: Method) -> tuple[Flight, Step]:
     """One step past the planet. A flight that has ended stands still."""
-    to_wall = _to_wall(place, rules, planet_at(place, *flight.phases), flight.motion)
-    flight, step, planet = move(place, rules, flight, to_wall)
-    (x, y, z), velocity, end = flight.motion.position, flight.motion.velocity, step.end
-    plunging = dot(end.separation, end.separation) < rules.turn_radius**2
-    turning = jnp.where(plunging & (dot(end.separation, end.velocity) < 0) & (flight.fate == FLYING), 2.0, 0.0)
-    velocity = tuple(v - turning * relative for v, relative in zip(velocity, inertial(end), strict=True))
-    m = Motion((x, wrap(y) if place.curved else y, z), velocity)
-    fate = _fate(place, rules, flight, end, _to_wall(place, rules, planet, m))
-    return flight._replace(motion=m, fate=jnp.where(flight.fate == FLYING, fate, flight.fate)), step
+    flight, step, origin = move(disk, rules, flight, room(disk.origin(flight.phases), flight.motion.position), method)
+    (position, velocity), end, flying = flight.motion, step.end, flight.fate == FLYING
+    plunging = (dot(end.separation, end.separation) < rules.turn_radius**2) & (dot(end.separation, end.velocity) < 0)
+    reversal = jnp.where(plunging & flying, 2.0, 0.0)
+    velocity = tuple(v - reversal * relative for v, relative in zip(velocity, inertial(end), strict=True))
+    m = Coordinates(disk.geometry.wrapped(position), velocity)
+    fate = _fate(disk, rules, flight, end, room(origin, m.position))
+    return flight._replace(motion=m, fate=jnp.where(flying, fate, flight.fate)), step

@@ -1,4 +1,4 @@
-"""The equation of motion of one pebble (eq:eom-all), in a user's gas."""
+"""The equation of motion of one pebble (eq:eom-all), in a user's gas. geometry.py has the terms of the star."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,44 +7,45 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpeb._base.physics import disk
+from jaxpeb._base.physics import disk as scales
 from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._base.runtime.xla import keep, when
-from jaxpeb._flight.common.annulus import kepler
-from jaxpeb._flight.common.arithmetic import TINY, Vector, dot, sin_versin, wrap
-from jaxpeb._flight.common.hill import epicycle
-from jaxpeb._flight.common.orbit import planet_state
+from jaxpeb._flight.common.arithmetic import TINY, Vector, dot, wrap
 from jaxpeb._flight.gas.gas import At
 from jaxpeb._flight.gas.probes import at_launch
 from jaxpeb._flight.gas.traced import Parts, at_of
-from jaxpeb._flight.general.exponential import Motion, Rates
+from jaxpeb._flight.general.exponential import Coordinates, Rates
+from jaxpeb._flight.general.geometry import HILL, Bearings, Geometry, Origin, Phases
 
 _NUDGE = 1e-3  # of a speed: a change that float32 resolves
 
 
 class Disk(NamedTuple):
-    """Where pebbles fly."""
+    """All that acts on a pebble."""
 
     point: Point
-    gas: Parts
-    curved: bool  # the disk itself, for an efficiency or a torque. If not, Hill's equations, for a rate.
-    planet: bool = True  # without one, pebbles are undisturbed
-    spirals: bool = False  # whether bound pebbles are followed far down, in Hill's equations
-    cube: bool = True  # whether the box may be the cube. If not, that need not be compiled.
+    gas: Parts  # its functions
+    geometry: Geometry
+    planet: bool = True
 
+    @property
+    def undisturbed(self) -> "Disk":
+        """The same gas without the planet, in Hill's equations. That is how pebbles are before their launch."""
+        return self._replace(geometry=HILL, planet=False)
 
-class Planet(NamedTuple):
-    """In the cylindrical coordinates (radius - 1, azimuth, height), which turn with its mean longitude."""
-
-    position: Vector  # the azimuth is left at 0 in a curved disk, which has no use for it
-    rate: Vector
-    inverse_cube: Real  # of its distance from the star
+    def origin(self, phases: Phases) -> Origin:
+        """The planet at these phases of its orbit."""
+        p, zero = self.point, jnp.zeros_like(phases[0])
+        at_rest = Origin((zero,) * 3, (zero,) * 3, zero + 1)
+        if not self.planet:
+            return at_rest
+        return when((p.e_p > 0) | (p.i_p > 0), lambda: self.geometry.origin(p, phases), at_rest)
 
 
 class Felt(NamedTuple):
     """What acts on a pebble, and what it sees."""
 
-    motion: Motion
+    motion: Coordinates
     rates: Rates
     separation: Vector  # from the planet: outward, forward and up at the pebble
     velocity: Vector  # relative to the planet, in the turning axes
@@ -52,28 +53,11 @@ class Felt(NamedTuple):
     radius: Real  # from the star
 
 
-def planet_at(place: Disk, anomaly: Array, latitude: Array) -> Planet:
-    """The planet at these two phases of its orbit."""
-    p, zero = place.point, jnp.zeros_like(anomaly)
-    at_rest = Planet((zero,) * 3, (zero,) * 3, zero + 1)
-
-    def moving() -> Planet:
-        if not place.curved:
-            return Planet(*epicycle(p, anomaly, latitude)[:2], zero + 1)
-        (x, y, z), (v_x, v_y, v_z), inverse_cube = planet_state(p.e_p, p.i_p, anomaly, latitude)
-        radius = jnp.sqrt((1 + x) ** 2 + y**2)
-        outward = ((1 + x) * v_x + y * (1 + v_y)) / radius
-        forward = ((v_y - x) * (1 + x) - y * (v_x + y)) / radius**2
-        return Planet(((x * (2 + x) + y**2) / (1 + radius), zero, z), (outward, forward, v_z), inverse_cube)
-
-    return when((p.e_p > 0) | (p.i_p > 0), moving, at_rest) if place.planet else at_rest
-
-
-def diffusivity(place: Disk, height: Array) -> tuple[Real, Real]:
+def diffusivity(disk: Disk, height: Array) -> tuple[Real, Real]:
     """alpha_z at this height, and its derivative by z / h_gas."""
-    if place.gas.alpha_z is None:
-        return place.point.alpha_z, 0.0
-    return jax.jvp(place.gas.alpha_z, (height / place.point.h_gas,), (jnp.ones_like(height),))
+    if disk.gas.alpha_z is None:
+        return disk.point.alpha_z, 0.0
+    return jax.jvp(disk.gas.alpha_z, (height / disk.point.h_gas,), (jnp.ones_like(height),))
 
 
 def inertial(felt: Felt) -> Vector:
@@ -83,8 +67,28 @@ def inertial(felt: Felt) -> Vector:
 
 
 def energy(p: Point, felt: Felt) -> Array:
-    """Of the orbit round the planet."""
+    """The energy of the orbit round the planet."""
     return 0.5 * dot(inertial(felt), inertial(felt)) - p.q_p * jax.lax.rsqrt(dot(felt.separation, felt.separation))
+
+
+def _at(disk: Disk, here: Bearings, m: Coordinates) -> At:
+    """What the functions of the gas are told."""
+    if not disk.gas.outer_radius:
+        return at_of(disk.point, here.separation, here.velocity, here.height)
+    if disk.geometry == HILL:  # in a gas round the star, Hill's equations only give the layer at the launch
+        return at_launch(disk.point, disk.gas, m.velocity, here.height)
+    return at_of(disk.point, here.separation, here.velocity, here.height, (here.radius, wrap(m.position[1])))
+
+
+def _wind(disk: Disk, here: Bearings, gust: Vector) -> Vector:
+    """The paper's gas (eq:vgas): the inflow, the headwind, the gusts and the hydrostatic term of eq:vhs."""
+    p, (alpha_z, gradient) = disk.point, diffusivity(disk, here.height)
+    sigma_z = scales.gas_speed(alpha_z, p.h_gas, p.t_corr)
+    return (
+        sigma_z * p.gust_x * gust[0] - p.inflow * here.kepler_speed,
+        sigma_z * p.gust_y * gust[1] - p.eta * here.kepler_speed,
+        sigma_z * gust[2] + p.h_gas * scales.hydrostatic_velocity(alpha_z, gradient, here.height / p.h_gas),
+    )
 
 
 def _force_and_braking(force: Callable[[At], Array], at: At, slip: Vector) -> tuple[Vector, Array]:
@@ -95,65 +99,36 @@ def _force_and_braking(force: Callable[[At], Array], at: At, slip: Vector) -> tu
     return tuple(f + braking * v for f, v in zip(whole, slip, strict=True)), braking
 
 
-def equation_of_motion(place: Disk, planet: Planet, m: Motion, gust: Vector, pace: Array | None = None) -> Felt:
-    """The position is (radius, azimuth, height) less the planet's, so that float32 resolves any encounter.
+def equation_of_motion(disk: Disk, origin: Origin, m: Coordinates, gust: Vector, pace: Array | None = None) -> Felt:
+    """dv/dt = the star's pull + the planet's pull + the user's force + drag (the gas's velocity - v).
 
-    The velocity (u, w, v_z) is counted from the circular orbit at the pebble's radius. `gust` has unit variance.
-    With a `pace`, all but the orbit round the planet goes so many times faster (see spiral.py).
+    `gust` has unit variance. With a `pace`, all but the orbit round the planet goes so many times faster (see
+    spiral.py).
     """
-    p, gas, (u, w, v_z) = place.point, place.gas, m.velocity
-    x, _, z = map(jnp.add, m.position, planet.position)
-    q_p = p.q_p if place.planet else 0.0
+    p, gas = disk.point, disk.gas
+    q_p = p.q_p if disk.planet else 0.0
+    here = disk.geometry.bearings(q_p, origin, m)
+    at = _at(disk, here, m)
 
-    # The star, and the turning of the axes.
-    v_k: Real
-    radius: Real
-    separation: Vector
-    if place.curved:
-        (v_k, _, shear), radius, (sine, versine) = kepler(x), 1 + x, sin_versin(m.position[1])
-        omega, turning, planets = 1 + shear, w / radius, 1 + planet.position[0]
-        separation = keep((m.position[0] + planets * versine, planets * sine, m.position[2]))
-        indirect = q_p * planet.inverse_cube  # the planet also pulls the star, whose own mass is 1 - q_p
-        star = (
-            (2 * omega + turning) * w + q_p / radius**2 - indirect * (radius - separation[0]),
-            -(0.5 * omega + turning) * u + indirect * separation[1],
-            -(1 - q_p) * omega**2 * z - indirect * planet.position[2],
-        )
-        carried = (-planet.rate[0], shear - x * turning - planet.rate[1], -planet.rate[2])
-    else:
-        v_k, radius, separation, star = 1.0, 1.0, m.position, (2 * w, -0.5 * u, -z)
-        carried = (-planet.rate[0], -1.5 * x - planet.rate[1], -planet.rate[2])
-    velocity = (u + carried[0], radius * (w + carried[1]), v_z + carried[2])
-    if gas.outer_radius and not place.curved:  # in such a gas, Hill's equations only give the layer at the launch
-        at = at_launch(p, gas, m.velocity, z)
-    else:
-        at = at_of(p, separation, velocity, z, (radius, wrap(m.position[1])) if gas.outer_radius else ())
-
-    # The gas: headwind, inflow, gusts, the hydrostatic term of eq:vhs, and the user's flow.
-    alpha_z, gradient = diffusivity(place, z)
-    sigma_z = disk.gas_speed(alpha_z, p.h_gas, p.t_corr)
-    flow = keep(tuple(gas.flow(at))) if gas.flow else (0 * z,) * 3
-    wind = (
-        flow[0] + sigma_z * p.gust_x * gust[0] - p.inflow * v_k,
-        flow[1] + sigma_z * p.gust_y * gust[1] - p.eta * v_k,
-        flow[2] + sigma_z * gust[2] + p.h_gas * disk.hydrostatic_velocity(alpha_z, gradient, z / p.h_gas),
-    )
+    flow = keep(tuple(gas.flow(at))) if gas.flow else (0 * here.height,) * 3
+    wind = tuple(map(jnp.add, flow, _wind(disk, here, gust)))
     slip = tuple(map(jnp.subtract, m.velocity, wind))
     drag = (gas.drag(at._replace(slip=jnp.sqrt(dot(slip, slip)))) if gas.drag else 1.0) / p.tau_s
 
-    # The planet's pull, and the user's force.
-    inverse_distance = jax.lax.rsqrt(dot(separation, separation))
-    pull = keep(q_p * inverse_distance * inverse_distance**2)
     force, braking = _force_and_braking(gas.force, at, slip) if gas.force else ((0.0,) * 3, 0.0)
-    others, drag = tuple(map(jnp.add, star, force)), drag + braking
-    felt = Felt(m, Rates(others, drag, wind, carried), separation, velocity, flow, radius)
-    rates = felt.rates if pace is None else _hastened(felt, pace)
-    acceleration = tuple(a - pull * r for a, r in zip(rates.acceleration, separation, strict=True))
+    rates = Rates(tuple(map(jnp.add, here.star, force)), drag + braking, wind, here.carried)
+    felt = Felt(m, rates, here.separation, here.velocity, flow, here.radius)
+    if pace is not None:
+        rates = _hastened(felt, pace)
+
+    inverse_distance = jax.lax.rsqrt(dot(here.separation, here.separation))
+    pull = keep(q_p * inverse_distance * inverse_distance**2)
+    acceleration = tuple(a - pull * r for a, r in zip(rates.acceleration, here.separation, strict=True))
     return felt._replace(rates=rates._replace(acceleration=acceleration))
 
 
 def _hastened(felt: Felt, pace: Array) -> Rates:
-    """All but free flight in axes that do not turn. In Hill's equations, that alone would change u and w too."""
+    """All but free flight in axes that do not turn. Near the planet, that alone would change u and w too."""
     (others, drag, wind, carried), (x, y, _), (v_x, v_y, _) = felt.rates, felt.separation, inertial(felt)
     others = tuple(a + (pace - 1) * (a - free) for a, free in zip(others, (v_y, v_x / 2, 0 * x), strict=True))
     return Rates(others, pace * drag, wind, (carried[0] + (pace - 1) * y, carried[1] - (pace - 1) * x, carried[2]))

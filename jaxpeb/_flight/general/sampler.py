@@ -1,46 +1,47 @@
-"""The general sampler, as the engine sees it. A subclass says what its pebbles score."""
+"""The general sampler, as the engine sees it. It only puts its parts together (see parts.py)."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpeb._base.inputs.measured import EPSILON, RATE, Quantity
+from jaxpeb._base.inputs.measured import Quantity, quantity_of
 from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime import xla
 from jaxpeb._base.runtime.trees import select
-from jaxpeb._engine.sampler import Outcome, Packed, Plan, Shared
+from jaxpeb._engine.lanes import Ticket
+from jaxpeb._engine.sampler import Ledger, Notes, Outcome, Packed, Plan, Shared
 from jaxpeb._engine.totals import Sums, Totals, survey_of
 from jaxpeb._flight.common import windows
-from jaxpeb._flight.common.estimate import Estimate, Outlook, estimate, only_if
+from jaxpeb._flight.common.estimate import Estimate, Outlook, only_if
 from jaxpeb._flight.common.noise import Seed
 from jaxpeb._flight.common.packing import examples, packed
-from jaxpeb._flight.common.proposal import Proposal, blurred, concentrate, uniform
+from jaxpeb._flight.common.proposal import Proposal, blurred, concentrate, drawn_turn, uniform
 from jaxpeb._flight.common.scales import Settings
-from jaxpeb._flight.common.state import FLYING, HIT, UNRESOLVED
+from jaxpeb._flight.common.streams import second_level, stratified
+from jaxpeb._flight.common.windows import History
 from jaxpeb._flight.gas.traced import Parts, apart, functions_of, joined
-from jaxpeb._flight.general.exponential import Motion
-from jaxpeb._flight.general.flight import Flight, Step, fly
-from jaxpeb._flight.general.launch import launch
-from jaxpeb._flight.general.layer import NODES, Source
-from jaxpeb._flight.general.model import Model, build_model, structure_of
+from jaxpeb._flight.general.flight import Flight, Method, Step, fly
+from jaxpeb._flight.general.layer import NODES, Columns
+from jaxpeb._flight.general.model import build_model, structure_of
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.influx.lap.importance import splits, target_weight
+from jaxpeb._flight.general.parts import Entry, Frame, Importance, Lot, Model, Source, Tally
 
-_NO_CODE = Parts()
+_PAPERS = Parts()
 _STEPS_PER_ROUND = 16
 
 
 class Flier(NamedTuple):
-    """A pebble, and what has been gathered along its path."""
+    """A pebble or a copy, and what it has gathered along its path."""
 
     state: Flight
-    closest: Array  # the square of its least distance from the planet, in the plane
-    gathered: Any
+    closest: Array  # the square of its history's least distance from the planet, in the plane
+    gathered: tuple[Any, ...]  # for each tally
 
     @property
     def seed(self) -> Seed:
@@ -53,127 +54,139 @@ class Flier(NamedTuple):
         return self._replace(state=select(now, state._replace(seed=seed), self.state))
 
 
-class History(NamedTuple):
-    """One lane, without copies."""
-
-    flight: Flier
-
-
 @dataclass(frozen=True)
 class GeneralSampler:
-    """Counts the hits in the gas that has this code. See `Sampler` and `Estimator` for the methods."""
+    """A sampler for the gas that has this `code`. See `Sampler` and `Estimator` for the methods.
 
-    code: Parts = _NO_CODE
+    The first tally gives the result, and its first score is the one that the engine calls so.
+    """
 
-    quantity: ClassVar[Quantity] = RATE
-    ledger: ClassVar[Any] = None
-    spirals: ClassVar[bool] = False  # see `Disk`
-    cube: ClassVar[bool] = True
+    measures: str  # the name of its quantity
+    frame: Frame
+    source: Source
+    importance: Importance
+    tallies: tuple[Tally, ...]
+    hybrid: bool = False
+    code: Parts = _PAPERS
+
+    @property
+    def quantity(self) -> Quantity:
+        return quantity_of(self.measures)
 
     @property
     def fits_one_kernel(self) -> bool:
         return all(xla.fits_one_kernel(part.jaxpr) for part in self.code if part)
 
-    def place(self, point: Point, numbers: Parts) -> Disk:
-        return Disk(
-            point, functions_of(self.code, numbers), self.quantity.drifting, spirals=self.spirals, cube=self.cube
-        )
+    @property
+    def ledger(self) -> Ledger | None:
+        """Those of the tallies, one after another."""
+        size = sum(tally.ledger for tally in self.tallies)
+        return Ledger(size, self._notes) if size else None
+
+    @cached_property
+    def further_scores(self) -> int:
+        return len(self._scores(jax.eval_shape(self._books, np.int32(0)))) - 1
 
     @cached_property
     def _numbers(self) -> tuple[Parts, Shared]:
-        """Examples of the gas's, which take no memory."""
-        shapes = Parts(*(part and part.shapes for part in self.code))
+        """Examples of the numbers of the gas, which take no memory."""
+        shapes = Parts(*(None if part is None else part.shapes for part in self.code))
         return apart(jax.tree.map(lambda x: np.broadcast_to(np.ones((), x.dtype), x.shape), shapes))
 
     @cached_property
     def _structure(self) -> Any:
-        return structure_of(self._numbers[0], self.quantity.drifting, self.cube)
+        return structure_of(self._numbers[0], self.frame, self.source, self.importance)
+
+    def disk(self, point: Point, numbers: Parts) -> Disk:
+        """All that acts on a pebble at this point."""
+        return Disk(point, functions_of(self.code, numbers), self.frame.geometry)
 
     def blank(self) -> tuple[Any, Shared, Plan]:
-        given, _, plan = examples(self._structure, (4, NODES), uniform())
-        return (*given, self._numbers[0]), self._numbers[1], plan
-
-    def model_of(self, place: Disk, numbers: Parts, settings: Settings) -> Model:
-        return build_model(place, numbers, settings)
+        given, _, plan = examples(self._structure, (self.source.rows, NODES), uniform())
+        own, shared = self._numbers
+        return (*given, own), (*shared, *chain(*(tally.arrays() for tally in self.tallies))), plan
 
     def build_model(self, given: tuple[Point, Settings, Parts], shared: Shared) -> Packed:
         point, settings, own = given
-        model: Any = self.model_of(self.place(point, joined(own, shared))._replace(spirals=False), own, settings)
-        return packed(model._replace(source=model.source.time), model.source.table)
+        disk = self.disk(point, joined(own, shared))
+        model: Any = build_model(disk, own, settings, self.frame, self.source, self.importance, self.tallies)
+        return packed(model._replace(table=None), model.table.values)
 
     def unpack(self, packed: Packed, shared: Shared = (), start: Array | None = None) -> Model:
         model = jax.tree.unflatten(self._structure, packed.numbers)
-        source = Source(model.source, packed.table, 0 if start is None else start)
-        return model._replace(source=source, gas=joined(model.gas, shared) if shared else model.gas, shared=shared)
+        table = Columns(packed.table, 0 if start is None else start)
+        return model._replace(table=table, gas=joined(model.gas, shared) if shared else model.gas, shared=shared)
 
-    def at_launch(self, index: Array) -> Any:
-        """What pebble number `index` has gathered before its first step."""
-        return ()
+    def draw(self, model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:
+        seed, level, anomaly, latitude = stratified(plan, index, job)
+        level, weight = drawn_turn(plan.proposal, level, job)
+        lot = Lot(seed, level, second_level(plan, index, job), (anomaly, latitude))
+        flight, flux = self.source.draw(self.disk(model.point, model.gas), model, lot)
+        return (flight, index), weight * flux / model.supply.flux, 2 * jnp.pi * (level - 0.5)
 
-    def gather(self, model: Model, gathered: Any, step: Step) -> Any:
-        """The same after a step."""
-        return gathered
+    def _nothing(self, zero: Array) -> tuple[Any, ...]:
+        return tuple(tally.nothing(zero) for tally in self.tallies)
 
-    def score(self, flier: Flier) -> Array:
-        return (flier.state.fate == HIT).astype(float)
+    def _books(self, index: Array) -> tuple[Any, ...]:
+        return tuple(tally.books(index) for tally in self.tallies)
 
-    def draw(self, model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Flier, Array, Array]:
-        flight, weight, place = launch(self.place(model.point, model.gas), model, plan, index, job)
-        return Flier(flight, jnp.full_like(weight, jnp.inf), self.at_launch(index)), weight, place
+    def _scores(self, books: tuple[Any, ...]) -> list[Array]:
+        return [score for tally, own in zip(self.tallies, books, strict=True) for score in tally.scores(own)]
 
-    def vacant(self, zero: Array, stacked: bool) -> Any:
-        word, three = zero.astype(jnp.uint32), (zero,) * 3
-        pebble = Flight.of(Motion(three, three), three, (zero, zero), (word, word))
-        return History(Flier(pebble, zero, self.at_launch(zero.astype(jnp.int32))))
+    def vacant(self, zero: Array, stacked: bool) -> History:
+        flier = Flier(Flight.vacant(zero), zero, self._nothing(zero))
+        return windows.vacant(flier, zero, self.importance.window, self._books(zero.astype(jnp.int32)))
 
-    def start(self, model: Model, history: Any, new: Array, launched: Flier) -> Any:
-        return select(new, History(launched), history)
+    def start(self, model: Model, history: History, new: Array, launch: tuple[Flight, Array]) -> History:
+        flight, index = launch
+        flier = Flier(flight, jnp.full_like(flight.age, jnp.inf), self._nothing(jnp.zeros_like(flight.age)))
+        history = windows.start(history, new, select(new, flier, history.flight), 1.0)
+        return history._replace(books=select(new, self._books(index), history.books))
 
     def steps_per_round(self, model: Model) -> int:
-        return _STEPS_PER_ROUND
+        return 1 if self.ledger else _STEPS_PER_ROUND
+
+    def fly(self, model: Model, flight: Flight) -> tuple[Flight, Step]:
+        """One step of one pebble."""
+        method = Method(self.hybrid, spirals=any(tally.spirals for tally in self.tallies))
+        room = partial(self.frame.room, model.walls)
+        return fly(self.disk(model.point, model.gas), model.rules, flight, room, method)
 
     def step(self, model: Model, flier: Flier) -> Flier:
-        state, step = fly(self.place(model.point, model.gas), model.rules, flier.state)
+        state, step = self.fly(model, flier.state)
         x, y, _ = step.end.separation
         closest = jnp.where(step.time > 0, jnp.minimum(flier.closest, x**2 + y**2), flier.closest)
-        return Flier(state, closest, self.gather(model, flier.gathered, step))
+        gathered = (tally.gather(model, own, step) for tally, own in zip(self.tallies, flier.gathered, strict=True))
+        return Flier(state, closest, tuple(gathered))
 
-    def review(self, model: Model, history: Any) -> tuple[Any, Outcome]:
-        state, closest, _ = flier = history.flight
-        held, steps = (state.fate == UNRESOLVED).astype(float), state.steps.astype(float)
-        return history, Outcome(state.fate != FLYING, self.score(flier), held, steps, jnp.sqrt(closest))
+    def _entries(self, history: History) -> Any:
+        """Each tally, with its books and its next entry."""
+        entries = (Entry(own, history.flight.state, history.weight) for own in history.flight.gathered)
+        return zip(self.tallies, history.books, entries, strict=True)
+
+    def _notes(self, model: Model, history: History, ticket: Ticket) -> Notes:
+        notes, first, size = [], 0, sum(tally.ledger for tally in self.tallies)
+        for tally, books, entry in self._entries(history):
+            for slot, amount in tally.notes(model, books, entry, ticket, windows.ends_now(history)):
+                notes.append((jnp.where(slot < tally.ledger, first + slot, size), amount))
+            first += tally.ledger
+        return notes
+
+    def review(self, model: Model, history: History) -> tuple[History, Outcome]:
+        books = tuple(tally.enter(model, own, entry) for tally, own, entry in self._entries(history))
+        flier = history.flight._replace(gathered=self._nothing(jnp.zeros_like(history.flight.closest)))
+        target, splits = self.importance.target(model, flier.state), self.importance.splits(model)
+        history = history._replace(flight=flier, books=books)
+        history, end = windows.review(history, target, splits, Flier.take_off, self.importance.window)
+        score, *further = self._scores(books)
+        return history, end._replace(score=score, closest=jnp.sqrt(flier.closest), further=tuple(further))
 
     def outlook(self, model: Model) -> Outlook:
-        return model.outlook._replace(piloted=model.outlook.piloted > 0)
+        return model.supply.outlook._replace(piloted=model.supply.outlook.piloted > 0)
 
     def aim(self, model: Model, pilot: Sums) -> tuple[Proposal, Any]:
         survey = survey_of(pilot)
-        return concentrate(survey, model.target, False), blurred(survey, np.False_)
+        return concentrate(survey, model.supply.near_miss, False), blurred(survey, np.False_)
 
-    def result(self, model: Model, tally: Totals) -> Estimate:
-        return only_if(model.sound, estimate(tally, model.heaviest, None if self.quantity.drifting else model.flux))
-
-
-class GeneralEfficiency(GeneralSampler):
-    """Pebbles that drift across the planet's orbit."""
-
-    quantity = EPSILON
-
-    def model_of(self, place: Disk, numbers: Parts, settings: Settings) -> Model:
-        return build_model(place, numbers, settings, by_flux=True)
-
-
-class GeneralRate(GeneralSampler):
-    """Pebbles that flow into a box, and are split where gusts in the plane bring them towards the planet."""
-
-    def vacant(self, zero: Array, stacked: bool) -> windows.History:
-        return windows.vacant(super().vacant(zero, stacked).flight, zero)
-
-    def start(self, model: Model, history: windows.History, new: Array, launched: Flier) -> windows.History:
-        return windows.start(history, new, select(new, launched, history.flight), 1.0)
-
-    def review(self, model: Model, history: windows.History) -> tuple[windows.History, Outcome]:
-        x, y, _ = history.flight.state.motion.position
-        target = xla.keep(target_weight(model.tuned, x, y, model.rules.wall, history.excess))
-        history, end = windows.review(history, target, splits(model.tuned), Flier.take_off)
-        return history, end._replace(closest=jnp.sqrt(history.flight.closest))
+    def result(self, model: Model, totals: Totals) -> Estimate:
+        return only_if(model.sound, self.tallies[0].result(model, totals))

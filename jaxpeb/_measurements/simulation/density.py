@@ -20,7 +20,8 @@ from jaxpeb._flight.common.estimate import ENOUGH_HITS, ONE_SIGMA_LIMIT
 from jaxpeb._flight.common.proposal import Proposal, uniform
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
-from jaxpeb._flight.general.records import MapSampler
+from jaxpeb._flight.general import assembled
+from jaxpeb._flight.general.records import Map
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.ensemble import models_of, sums_of
 from jaxpeb._measurements.simulation.gas import known_in_gas
@@ -114,7 +115,8 @@ def pebble_density(
     x, y = _checked_edges("x_edges", x_edges), _checked_edges("y_edges", y_edges)
     if (cells := (len(x) - 1) * (len(y) - 1)) > _MOST_CELLS:
         raise ValueError(f"a map may have {_MOST_CELLS:,} cells (512 by 512), got {cells:,}")
-    launches, (sampler, arrays) = _PEBBLES if n is None else check_count("n", n), MapSampler.of(x, y)
+    launches, (tally, arrays) = _PEBBLES if n is None else check_count("n", n), Map.of(x, y)
+    sampler = assembled.with_map(tally)
     setup = options.checked_setup(
         params, key, r_planet, inflow, options.MISS_DEPTH, "importance", sampler, turbulence, box
     )
@@ -123,8 +125,8 @@ def pebble_density(
     setup = setup._replace(settings=as_arrays(setup.settings._replace(**sizes)), arrays=arrays)
     setup, sampler = known_in_gas("pebble_density", setup, sampler, gas)
     model = sampler.unpack(packed := models_of(sampler, [setup])[0])
-    if model.rules.wall < setup.settings.window:
-        raise ValueError(f"the map is longer than the box, which ends at y = {model.rules.wall:.3g}; raise box_scale")
+    if model.walls.length < setup.settings.window:
+        raise ValueError(f"the map is longer than the box, which ends at y = {model.walls.length:.3g}; raise box_scale")
 
     pilot = sums_of(plan_of(packed, uniform(), setup.words, -1, min(launches, _PILOT)), setup, sampler)
     proposal = _aimed(pilot.ledger[:CELLS])
@@ -133,10 +135,14 @@ def pebble_density(
     def drawn(stage: int, count: float) -> tuple[Density, float]:
         count = REPLICATES * math.ceil(count / REPLICATES)
         plan = plan_of(packed, proposal, setup.words, stage, count)
-        tally = totals_of((sums := sums_of(plan, setup, sampler, progress)).digits)
-        mass = sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float) * model.flux / count
+        totals = totals_of((sums := sums_of(plan, setup, sampler, progress)).digits)
+        mass = (
+            sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float)
+            * model.supply.flux
+            / count
+        )
         maps = as_arrays(_with_error(groups * mass / np.outer(np.diff(x), np.diff(y))))
-        return Density._make([*maps, np.int32(count), np.int32(tally.unresolved.sum())]), tally.steps.sum()
+        return Density._make([*maps, np.int32(count), np.int32(totals.unresolved.sum())]), totals.steps.sum()
 
     found, steps = drawn(0, launches)
     if n is None and (growth := min((np.median(found.error) / _ERROR) ** 2, _MOST_STEPS / steps)) > 1.5:

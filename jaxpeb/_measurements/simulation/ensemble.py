@@ -166,7 +166,7 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
         proposal, piloted = yield from _pilot(setup, goal, sampler, packed, proposal, steps)
 
     goal = goal and goal.after(piloted)
-    digits, stage, done, n = no_sums().digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
+    digits, stage, done, n = no_sums(sampler).digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
     while True:
         if n:
             plan = yield Chore(_plan, (packed, proposal, setup.words, stage, n))
@@ -234,7 +234,7 @@ def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) ->
 
     zero = traced.zero_like((setup, shared))
     proposal, piloting = sampler.blank()[2].proposal, sampler.outlook(model).piloted
-    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (proposal, no_sums()))
+    proposal, sums = jax.tree.map(lambda x: jnp.asarray(x, float) + zero, (proposal, no_sums(sampler)))
     start = (proposal, piloting & (zero == 0), sums)
     proposal, _, sums = jax.lax.fori_loop(np.int32(-_PILOT_ROUNDS), np.int32(1), run, start)
     totals = totals_of(sums.digits)

@@ -17,9 +17,11 @@ from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.gas.gas import Gas, checked_gas
 from jaxpeb._flight.gas.probes import DIED_AWAY
 from jaxpeb._flight.gas.traced import Parts, code_and_numbers
-from jaxpeb._flight.general.model import Model
-from jaxpeb._flight.general.sampler import GeneralEfficiency, GeneralRate, GeneralSampler
+from jaxpeb._flight.general import assembled
+from jaxpeb._flight.general.parts import Model
+from jaxpeb._flight.general.sampler import GeneralSampler
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
+from jaxpeb._flight.tuned.rate.sampler import RateSampler
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, models_of
 
 PAPERS = Gas(check=False)  # for what only the general sampler measures. Its box and step are validated.
@@ -31,7 +33,11 @@ _CAUSES = {
     "high by 0.001 of the planet's angular speed lowers eta by 0.001",
     "q_p": ". disk_gas infers it from omega_frame, for a frame that turns with the planet: is omega_frame right?",
 }
-_GENERAL = {"epsilon": GeneralEfficiency(), "rate": GeneralRate()}
+_GENERAL = {  # the general sampler that takes the place of each tuned one
+    EfficiencySampler(): assembled.EPSILON,
+    EfficiencySampler(hybrid=True): replace(assembled.EPSILON, hybrid=True),
+    RateSampler(): assembled.RATE,
+}
 _AT_A_TIME = 1024  # models, which bounds the memory for a long sweep
 _SCALES = Range(0.01, 100, closed=True)
 
@@ -47,11 +53,9 @@ def check_measurable(quantity: Quantity, gas: Gas) -> None:
 
 def for_gas(sampler: Estimator, settings: Settings, gas: Gas | None) -> tuple[Estimator, Settings, Parts | None]:
     """The sampler and the settings that a gas needs, and its numbers. Without a gas the tuned samplers stay."""
-    general = sampler if isinstance(sampler, GeneralSampler) else _GENERAL[sampler.quantity.name]
+    general = sampler if isinstance(sampler, GeneralSampler) else _GENERAL[sampler]
     if gas is None and general is not sampler:
         return sampler, settings, None
-    if sampler == EfficiencySampler(hybrid=True):
-        raise ValueError('a gas needs method="seom"')
     check_measurable(sampler.quantity, gas := PAPERS if gas is None else gas)
     code, numbers = code_and_numbers(gas)
     boundary, step = _SCALES.check("box_scale", gas.box_scale), _SCALES.check("step_scale", gas.step_scale)
@@ -75,14 +79,14 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
         if where is not None and np.isfinite(where).any():
             wanted = {"drag": "positive and finite", "alpha_z": "positive, finite and smooth"}.get(name, "finite")
             place = f"z = {where[0]:g}" if name == "alpha_z" else "the position ({:.3g}, {:.3g}, {:.3g})".format(*where)
-            advice = ". If a power overflows float32, divide the position by a length first" * (
-                name in ("flow", "force")
-            )
-            raise ValueError(f"the gas's {name} must be {wanted}, and is not at {place}{advice}")
+            message = f"the gas's {name} must be {wanted}, and is not at {place}"
+            if name in ("flow", "force"):
+                message += ". If a power overflows float32, divide the position by a length first"
+            raise ValueError(message)
     if sampler.quantity.drifting and not model.sound:
         name = sampler.quantity.name
         raise ValueError(f"{name} needs pebbles that drift inward, and in this gas they do not; measure the rate")
-    POSITIVE.check("the flux of pebbles in this gas", model.flux)
+    POSITIVE.check("the flux of pebbles in this gas", model.supply.flux)
     return [
         f"the gas's {name} has not died away at extent = {found.extent:.3g}: beyond that it may depend on height alone"
         for name, share in found.lingering._asdict().items()
@@ -93,7 +97,7 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
 def mismatches(gas: Gas | None, p: Point) -> list[str]:
     """Where the parameters are not those for which the gas was made."""
     found = []
-    for name, wanted in ((gas and gas.made_for) or {}).items():
+    for name, wanted in ({} if gas is None or gas.made_for is None else gas.made_for).items():
         check_choice("a name in made_for", name, Params._fields)
         value, low, high = getattr(p, name), np.min(wanted), np.max(wanted)
         if not is_traced(value) and abs(value - np.clip(value, low, high)) > _ALIKE * abs(value) + _NOTHING:

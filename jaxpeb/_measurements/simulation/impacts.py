@@ -19,7 +19,8 @@ from jaxpeb._engine.totals import REPLICATES, totals_of
 from jaxpeb._flight.common.stopping import MAX_STEPS
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
-from jaxpeb._flight.general.records import COLUMNS, ROWS, ImpactSampler
+from jaxpeb._flight.general import assembled
+from jaxpeb._flight.general.records import COLUMNS, ROWS
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.concerns import warn_of
 from jaxpeb._measurements.simulation.ensemble import measure, sums_of
@@ -83,7 +84,7 @@ def impacts(
         box: likewise.
         gas: likewise.
     """
-    sampler = ImpactSampler()
+    sampler = assembled.IMPACTS
     setup = options.checked_setup(
         params, key, r_planet, inflow, options.MISS_DEPTH, "importance", sampler, turbulence, box
     )
@@ -101,7 +102,6 @@ def impacts(
     if hits > _MOST_HITS:
         raise ValueError(f"n must be at most {_MOST_HITS:,}, got {hits:,}")
     goal = options.checked_goal(_TRIAL_RTOL if rtol is None else rtol, max_steps, floor)
-    setup = setup._replace(settings=setup.settings._replace(capture=as_arrays(0.0)))
     trial = first(measure([setup], sampler, goal._replace(rtol=_TRIAL_RTOL).share(_TRIAL_SHARE)))
 
     seen, growth = trial.result, 1.0
@@ -128,7 +128,7 @@ def impacts(
 
     # Neighbours in the plan are neighbours at the launch, so the first few would be no fair sample.
     sample = np.random.default_rng(setup.words).permutation(np.concatenate(rows))
-    weight, position, velocity = sample[:, 0] * (model.flux / launches), sample[:, 1:4], sample[:, 4:]
+    weight, position, velocity = sample[:, 0] * (model.supply.flux / launches), sample[:, 1:4], sample[:, 4:]
     position *= setup.point.r_planet / np.linalg.norm(position, axis=1, keepdims=True)  # from a hair below
     r = found.reported
     return jax.device_put(Impacts._make([*as_arrays((position, velocity, weight, r.error)), r.n, r.unresolved]))

@@ -23,7 +23,7 @@ from jaxpeb._base.runtime.forks import check_not_stranded
 from jaxpeb._flight.common.scales import AUTO, LAP, Settings
 from jaxpeb._flight.common.stopping import Goal
 from jaxpeb._flight.common.streams import words_of
-from jaxpeb._flight.general.torque import GeneralTorque
+from jaxpeb._flight.general import assembled
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 from jaxpeb._flight.tuned.rate.sampler import RateSampler
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup
@@ -136,9 +136,8 @@ def sampler_of(quantity: Quantity, **settings: Any) -> Estimator:
         if name not in quantity.settings and (is_traced(value) or np.any(value != DEFAULTS[name])):
             owners = " and of ".join(other.name for other in QUANTITIES.values() if name in other.settings)
             raise ValueError(f"{name} is a setting of {owners}, and not of {quantity.name}")
-    return {"epsilon": EfficiencySampler(method == "hybrid"), "rate": RateSampler(), "torque": GeneralTorque()}[
-        quantity.name
-    ]  # type: ignore[return-value]
+    samplers: dict[str, Any] = {"epsilon": EfficiencySampler(method == "hybrid"), "rate": RateSampler()}
+    return samplers.get(quantity.name, assembled.TORQUE)
 
 
 def warn_of_hybrid(given: Admitted) -> None:

@@ -1,6 +1,5 @@
 """`trajectories`: every step of a few pebbles."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,32 +10,20 @@ from jax import Array
 from jaxpeb._base.inputs.choices import Turbulence, check_choice, check_count
 from jaxpeb._base.inputs.measured import quantity_of
 from jaxpeb._base.inputs.params import Params
-from jaxpeb._base.physics.elementary import where
 from jaxpeb._base.physics.point import Real
-from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._base.runtime.cache import kept
 from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine.sampler import Plan, Shared
-from jaxpeb._flight.common.arithmetic import Vector, sin_versin, wrap
-from jaxpeb._flight.common.orbit import planet_state
-from jaxpeb._flight.common.scales import LAP, LONG
-from jaxpeb._flight.common.state import FLYING, HIT, MISS
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
-from jaxpeb._flight.general.flight import Flight, fly
-from jaxpeb._flight.general.motion import planet_at
-from jaxpeb._flight.general.sampler import GeneralSampler
-from jaxpeb._flight.tuned.efficiency.launches import draw, launch
-from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, advance, vacant
+from jaxpeb._flight.general import assembled
 from jaxpeb._measurements.simulation import options
-from jaxpeb._measurements.simulation.ensemble import Estimator, measure
-from jaxpeb._measurements.simulation.gas import PAPERS, in_gas
+from jaxpeb._measurements.simulation.ensemble import measure
+from jaxpeb._measurements.simulation.gas import in_gas
+from jaxpeb._measurements.simulation.stepper import Pebble, flights_of, poisoned
 
 _MOST_POINTS = 50_000_000  # about two gigabytes
 _STEPS, _STEPS_ROUND_STAR = 2**12, 2**17  # by default. A drift through a whole disk takes hundreds of laps.
-
-# A pebble at its launch, its weight, and step(pebble), which gives the pebble, its fate and its point on the path.
-Start = tuple[Any, Array, Callable[[Any], tuple[Any, Array, Vector]]]
 
 
 class Trajectories(NamedTuple):
@@ -71,57 +58,21 @@ class Trajectories(NamedTuple):
     weight: Array
 
 
-def _turned(angle: Array, outward: Array, forward: Array) -> tuple[Array, Array]:
-    """From the axes at a pebble, which is so far ahead, to those at the planet."""
-    sine, versine = sin_versin(angle)
-    return outward * (1 - versine) - forward * sine, outward * sine + forward * (1 - versine)
-
-
-def _tuned(_: Estimator, model: Any, plan: Plan, index: Array) -> Start:
-    drawn, weight = draw(model, plan, index)[:2]
-
-    def step(pebble: TunedPebble) -> tuple[TunedPebble, Array, Vector]:
-        state, seen = (pebble := advance(model, pebble)[0]).state, pebble.seen
-        (x, y), (v_x, v_y) = (_turned(state.motion.phi, *vector[:2]) for vector in (seen.separation, seen.velocity))
-        place = x, y, seen.separation[2], 1 + state.motion.x, state.motion.phi
-        return pebble, state.fate, (state.age, *place, v_x + y, v_y - x, seen.velocity[2])
-
-    return vacant(0 * drawn.phi, model.ladder)._replace(state=launch(model, drawn), seed=drawn.seed), weight, step
-
-
-def _general(sampler: GeneralSampler, model: Any, plan: Plan, index: Array) -> Start:
-    place, (start, weight, _) = sampler.place(model.point, model.gas), sampler.draw(model, plan, index)
-
-    def step(flight: Flight) -> tuple[Flight, Array, Vector]:
-        flight, (*_, end) = fly(place, model.rules, flight)
-        planet, (x, y, z), (v_x, v_y, v_z) = planet_at(place, *flight.phases), end.separation, end.velocity
-        radius, azimuth = 1 + flight.motion.position[0] + planet.position[0], y + planet.position[1]
-        if place.curved:  # its azimuths count from the planet itself, which leads its mean longitude
-            outward, forward, _ = planet_state(model.point.e_p, model.point.i_p, *flight.phases).position
-            lead = jnp.arctan2(forward, 1 + outward)
-            azimuth = wrap(flight.motion.position[1] + lead)
-            (x, y), (v_x, v_y) = _turned(azimuth, x, y), _turned(azimuth, v_x + planet.rate[0], v_y)
-            own_x, own_y = _turned(lead, planet.rate[0], 0 * lead)
-            v_x, v_y = v_x - own_x - planet.rate[1] * y, v_y - own_y + planet.rate[1] * x
-        return flight, flight.fate, (flight.age, x, y, z, radius, azimuth, v_x, v_y, v_z)
-
-    return start.state, weight * (1 if place.curved else model.flux), step
-
-
 @kept
 def record(plan: Plan, shared: Shared, *, sampler: Any, n: int, steps: int) -> Trajectories:
     """The flights of a plan of n pebbles. Neighbours in it are neighbours at the launch, so they are shuffled."""
 
+    flights = flights_of(sampler, sampler.unpack(plan.model, shared))
+
+    def onward(before: Pebble, _: None) -> tuple[Pebble, Array]:
+        pebble = flights.step(before)
+        point = jnp.hstack([pebble.t, pebble.position, pebble.radius, pebble.azimuth, pebble.velocity])
+        return pebble, jnp.where(before.flying, point, jnp.nan)
+
     def follow(index: Array) -> Trajectories:
-        begin: Any = _general if isinstance(sampler, GeneralSampler) else _tuned
-        start, weight, step = begin(sampler, sampler.unpack(plan.model, shared), plan, index)
-
-        def onward(before: tuple[Any, Array], _: None) -> tuple[tuple[Any, Array], Array]:
-            pebble, fate, point = step(before[0])
-            return (pebble, fate), jnp.where(before[1] == FLYING, jnp.stack(point), jnp.nan)
-
-        (_, fate), path = jax.lax.scan(onward, (start, 0 * index + FLYING), length=steps)
-        return Trajectories._make([*path.T[:6], fate == HIT, (fate != HIT) & (fate != MISS), *path.T[6:], weight / n])
+        start, weight = flights.launch(plan, index)
+        end, path = jax.lax.scan(onward, start, length=steps)
+        return Trajectories._make([*path.T[:6], end.hit, end.flying | end.unresolved, *path.T[6:], weight / n])
 
     key = jax.random.wrap_key_data(plan.seed, impl="threefry2x32")
     return jax.vmap(follow)(jax.random.permutation(key, jnp.arange(n, dtype=jnp.int32)))
@@ -159,11 +110,10 @@ def trajectories(
     steps = check_count("steps", steps)
     if n * steps > _MOST_POINTS:
         raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {n * steps}; simulate takes large ensembles")
-    # The tuned sampler of the rate splits its pebbles, so it has no whole paths to show; nor has the cube.
-    setup = setup._replace(settings=setup.settings._replace(box=as_arrays(LAP if box == "lap" else LONG)))
-    setup, sampler = in_gas(setup, sampler, gas or (None if sampler.quantity.drifting else PAPERS))
-    valid = options.runnable(setup.point, sampler.quantity)
-    setup = setup._replace(point=jax.tree.map(lambda x: where(valid, x, np.nan), setup.point))
+    if not sampler.quantity.drifting:  # the tuned sampler of the rate splits its pebbles, so it has no whole paths
+        sampler = assembled.PATHS
+    setup, sampler = in_gas(setup, sampler, gas)
+    setup = poisoned(setup, sampler)
     pilot = first(measure([setup], sampler))
     plan = plan_of(pilot.model, pilot.proposal, setup.words, 0, n)._replace(replicates=np.int32(1))
     return record(plan, setup.shared, sampler=sampler, n=n, steps=steps)

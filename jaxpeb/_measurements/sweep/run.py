@@ -21,7 +21,7 @@ from jaxpeb._engine.scheduler import Progress
 from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.common.stopping import Goal
 from jaxpeb._flight.gas.gas import Gas
-from jaxpeb._flight.general.sampler import GeneralEfficiency
+from jaxpeb._flight.general import assembled
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.concerns import concerns
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, measure_each
@@ -41,7 +41,7 @@ class MarkedGas:
 
     @classmethod
     def of(cls, gas: Gas) -> "MarkedGas":
-        sampler, settings, numbers = for_gas(GeneralEfficiency(), Settings(), gas)
+        sampler, settings, numbers = for_gas(assembled.EPSILON, Settings(), gas)
         digest = hashlib.sha256(repr(sampler.code).encode())  # type: ignore[attr-defined]
         for x in jax.tree.leaves((numbers, settings.boundary, settings.step, settings.check)):
             digest.update(np.asarray(x).tobytes())

@@ -16,7 +16,7 @@ from jaxpeb._base.physics import disk
 from jaxpeb._flight.common import linear
 from jaxpeb._flight.common.arithmetic import Vector, dot
 from jaxpeb._flight.general import exponential
-from jaxpeb._flight.general.exponential import Motion, Rates
+from jaxpeb._flight.general.exponential import Coordinates, Rates
 from jaxpeb._flight.general.gusts import Span, next_span
 
 
@@ -82,13 +82,13 @@ def dragged_step(column: Column, rung: Array) -> ColumnStep:
     def step(particle: Particle, unit: Vector) -> Particle:
         gusts = next_span(Span.ending_at((particle.zeta,)), h, column.t_corr, unit[:2])
 
-        def rates(share: float, m: Motion) -> Rates:
+        def rates(share: float, m: Coordinates) -> Rates:
             diffusivity, gradient, _ = _gas(column, z := m.position[0])
             sigma = disk.gas_speed(diffusivity, 1, column.t_corr)
             wind = sigma * gusts.after(share * h)[0] + disk.hydrostatic_velocity(diffusivity, gradient, z)
             return Rates((-z,), 1 / column.stopping_time(z), (wind,), (0 * z,))
 
-        (z,), (v_z,) = exponential.advance(rates, Motion((particle.z,), (particle.v_z,)), h)[1]
+        (z,), (v_z,) = exponential.advance(rates, Coordinates((particle.z,), (particle.v_z,)), h)[1]
         return Particle(gusts.end[0], v_z, z)
 
     return step

@@ -33,7 +33,7 @@ class EfficiencySampler:
     hybrid: bool = False
 
     quantity = EPSILON
-    ledger, fits_one_kernel = None, True
+    ledger, fits_one_kernel, further_scores = None, True, 0
 
     draw = staticmethod(launches.draw)
     start = staticmethod(history.start)

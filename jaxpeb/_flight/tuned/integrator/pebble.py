@@ -13,6 +13,7 @@ from jaxpeb._flight.common import linear
 from jaxpeb._flight.common.arithmetic import Vector, combine, dot, wrap
 from jaxpeb._flight.common.noise import Seed, normals, six_normals
 from jaxpeb._flight.common.orbit import Planet
+from jaxpeb._flight.common.scales import SCA_BEYOND
 from jaxpeb._flight.common.state import FLYING, Motion, State
 from jaxpeb._flight.tuned.integrator import control, forces
 from jaxpeb._flight.tuned.integrator.forces import Encounter, Remainder, bulge
@@ -21,7 +22,6 @@ from jaxpeb._flight.tuned.integrator.ladder import GUST_ROWS, Complex, Damping, 
 
 _PLANAR_NOISE = 2**30  # added to the number of a step, it counts the step's noise in the plane
 _DITHER = 0.125  # a pebble's steps are scaled by up to this share either way, which spans the gap between two rungs
-_SWITCH = 2  # Hill radii in the plane within which the hybrid method uses the SEOM
 
 # tilt(drifted, noise, unit) gives the normals to use in place of `unit`, and a record of its own. It is told
 # (gust, v_z, z) at the end of the step without noise, and their responses to the normals.
@@ -218,7 +218,7 @@ def _arrive(
     rung = linear.rung_below(
         dither * keep(model.scales.step * model.frame.step_length(model.point, model.scales, state, seen))
     )
-    far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (_SWITCH * model.scales.hill_radius) ** 2
+    far = seen.separation[0] ** 2 + seen.separation[1] ** 2 > (SCA_BEYOND * model.scales.hill_radius) ** 2
     stride = model.ladder.stride(jnp.where(fate == FLYING, rung, 0), terminal=far & (fate == FLYING))
     return TunedPebble(state._replace(fate=fate), seen, stride, pebble.seed)
 

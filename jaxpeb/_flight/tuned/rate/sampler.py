@@ -31,7 +31,7 @@ class RateSampler:
     """Pebbles that flow into a box. See `Sampler` and `Estimator` for the methods."""
 
     quantity = RATE
-    ledger, fits_one_kernel = None, True
+    ledger, fits_one_kernel, further_scores = None, True, 0
 
     start = staticmethod(history.start)
     step = staticmethod(history.step)

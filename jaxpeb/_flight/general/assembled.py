@@ -1,0 +1,20 @@
+"""The general samplers that jaxpeb uses, each put together from its four parts. Their gas is filled in later."""
+
+from jaxpeb._flight.general.box import FromEnds, FromWalls, LongBox, SmallestBox, TowardsPlanet
+from jaxpeb._flight.general.drift import CurvedDisk, FromBand
+from jaxpeb._flight.general.hits import Even, Hits
+from jaxpeb._flight.general.records import Map, Strikes
+from jaxpeb._flight.general.sampler import GeneralSampler
+from jaxpeb._flight.general.torque import Impulse
+
+EPSILON = GeneralSampler("epsilon", CurvedDisk(), FromBand(by_flux=True), Even(), (Hits(as_share=True),))
+TORQUE = GeneralSampler("torque", CurvedDisk(), FromBand(by_flux=False), Even(), (Impulse(),))
+RATE = GeneralSampler("rate", SmallestBox(), FromWalls(), TowardsPlanet(), (Hits(as_share=False),))
+IMPACTS = GeneralSampler("rate", SmallestBox(), FromWalls(), Even(), (Hits(as_share=False), Strikes()))
+# The cube has no whole paths to show, and would leave the edges of a map empty.
+PATHS = GeneralSampler("rate", LongBox(), FromEnds(), Even(), (Hits(as_share=False),))
+
+
+def with_map(tally: Map) -> GeneralSampler:
+    """The sampler that fills this map."""
+    return GeneralSampler("rate", LongBox(), FromEnds(), Even(), (Hits(as_share=False), tally))

@@ -1,0 +1,104 @@
+"""The frame and the source of pebbles that drift across the planet's orbit, in the curved disk."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpeb._base.physics.point import Real
+from jaxpeb._flight.common.annulus import Band, band_of, kepler
+from jaxpeb._flight.common.arithmetic import Vector
+from jaxpeb._flight.common.estimate import Outlook
+from jaxpeb._flight.common.packing import blank
+from jaxpeb._flight.common.proposal import DEFENSIVE, FEW_LAPS
+from jaxpeb._flight.gas.probes import RUN_UP
+from jaxpeb._flight.general.conditions import Conditions
+from jaxpeb._flight.general.control import ORBITING
+from jaxpeb._flight.general.crossing import crossing_time
+from jaxpeb._flight.general.exponential import Coordinates
+from jaxpeb._flight.general.flight import Flight
+from jaxpeb._flight.general.geometry import CURVED, Origin
+from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
+from jaxpeb._flight.general.motion import Disk
+from jaxpeb._flight.general.parts import Crossing, Lot, Model, Supply
+
+_HELD = 3  # reaches of a gas's extent that the paper's run-up holds anyway
+_SHORTER = 3  # the most by which a drifting pebble's steps are shorter than the longest, on average
+
+
+class Run(NamedTuple):
+    """The two ends of a pebble's way, in x."""
+
+    start: Real
+    miss: Real
+
+
+@dataclass(frozen=True)
+class CurvedDisk:
+    """A `Frame` from the paper's r_ini, or from outside the gas, to a miss."""
+
+    geometry, blank = CURVED, blank(Run)
+
+    def walls(self, c: Conditions) -> tuple[Run, Crossing]:
+        found, annulus, miss, boundary = c.findings, c.annulus, c.miss, c.settings.boundary
+        start = boundary * (annulus.launch.middle + jnp.maximum(found.extent - _HELD * c.scales.reach, 0))
+        start = jnp.maximum(start, found.outer_radius - 1 + boundary * RUN_UP)
+        # The stopping time is the same at all radii, so tight pebbles drift as 1 / R^2.
+        slowing = jnp.maximum(((1 + start) ** 3 - (1 + miss) ** 3) / (3 * (start - miss)), 1)
+        time = slowing * (start - miss) / annulus.drift_speed
+        patience = time + annulus.max_delay
+        if c.disk.gas.outer_radius:  # a stronger drag or a weaker headwind may slow the pebbles down all round the star
+            slower = crossing_time(c.disk, c.layer.mean(c.layer.height), start, miss, annulus.drift_speed)
+            slower = jnp.maximum(slower, time)
+            time, patience = slower, jnp.maximum(patience, 2 * time) * slower / time
+        step = jnp.minimum(ORBITING, c.farthest_step / (1 + start - jax.lax.rsqrt(1 + start)))
+        return Run(start, miss), Crossing(time / step, patience, _SHORTER * patience / step)
+
+    def room(self, walls: Run, origin: Origin, position: Vector) -> Array:
+        return jnp.where(position[0] + origin.position[0] < walls.miss, -1, jnp.inf)
+
+
+class BandLaunches(NamedTuple):
+    """The numbers of `FromBand`."""
+
+    band: Band
+    settling: Real  # the time for which a pebble is followed without the planet before it is launched
+
+
+@dataclass(frozen=True)
+class FromBand:
+    """A `Source` of pebbles at any azimuth, outside the planet's orbit.
+
+    With `by_flux`, heights are drawn in proportion to the pebbles' drift, so that all stand for the same flux, and the
+    run-up makes them stationary. Without it they are stationary at the launch, and their weights differ.
+    """
+
+    by_flux: bool
+
+    blank, rows = BandLaunches(blank(Band, winding=(0, 0)), 0), ROWS
+
+    def launches(self, c: Conditions, walls: Run) -> tuple[BandLaunches, Array, Supply]:
+        layer, settings, round_star = c.layer, c.settings, c.disk.gas.outer_radius is not None
+        if self.by_flux:
+            shares, settling = layer.share * jnp.maximum(-layer.drift[0], 0), jnp.zeros(())
+        else:
+            shares, settling = layer.share, jnp.maximum(settings.boundary, 1) * settling_time(c.disk, layer)
+        piloted = (settings.importance > 0) & (c.annulus.laps < FEW_LAPS) & (not round_star)
+        supply = Supply(
+            flux=2 * jnp.pi * c.annulus.drift_speed,
+            heaviest=jnp.where(piloted, 1 / DEFENSIVE, 1),
+            near_miss=c.scales.reach + (c.like.e_p + c.findings.disturbed) / 2,
+            outlook=Outlook(settling / ORBITING, piloted),
+        )
+        band = band_of(c.like, walls.start, 0 if round_star else settings.even_ring)
+        return BandLaunches(band, settling), table_of(layer, shares), supply
+
+    def draw(self, disk: Disk, model: Model[Run, BandLaunches, Any], lot: Lot) -> tuple[Flight, Array]:
+        flight = undisturbed(disk, model.rules, model.table, model.launches.settling, lot.seed)
+        (_, _, z), (u, w, v_z) = flight.motion
+        x, azimuth = model.launches.band.place(2 * jnp.pi * (lot.level - 0.5), lot.across)
+        position, v_k = tuple(map(jnp.subtract, (x, azimuth, z), disk.origin(lot.phases).position)), kepler(x).speed
+        flight = flight._replace(motion=Coordinates(position, (v_k * u, v_k * w, v_z)), phases=lot.phases)
+        return flight, model.supply.flux + 0 * u if self.by_flux else -2 * jnp.pi * u
