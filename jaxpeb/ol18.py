@@ -65,7 +65,11 @@ def _parse(mode: str) -> _Mode:
     words = set(re.findall(r"2d|3d|set|bal|[a-z0-9]", mode.lower()))
     if not words <= {"2d", "3d", "set", "bal", "f"} or {"2d", "3d"} <= words:
         raise ValueError(f"mode may hold '2d' or '3d', 'set', 'bal' and 'f'; got {mode!r}")
-    limit: Limit = "2d" if "2d" in words else "3d" if "3d" in words else "both"
+    limit: Limit = "both"
+    if "2d" in words:
+        limit = "2d"
+    elif "3d" in words:
+        limit = "3d"
     if not words & {"set", "bal"}:
         return _Mode(limit, True, True, True)
     return _Mode(limit, "set" in words, "bal" in words, "f" in words)
@@ -95,7 +99,8 @@ def _evaluate(values: dict[str, Real], mode: _Mode, output: str, read: Container
 
 def _require(who: str, needed: Iterable[str], given: Container[str]) -> None:
     if missing := [name for name in needed if name not in given]:
-        raise TypeError(f"{who} needs the keyword{'s' * (len(missing) > 1)} {', '.join(missing)}")
+        noun = "keywords" if len(missing) > 1 else "keyword"
+        raise TypeError(f"{who} needs the {noun} {', '.join(missing)}")
 
 
 @cache
@@ -103,13 +108,19 @@ def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[_Mode, dic
     """The mode of a call with these keywords, and the ranges of the values that it reads."""
     mode = _parse(text)
     speeds, height = mode.modulated or mode.ballistic, mode.limit != "2d"
-    needed = ["qp", "tau"] + ["eta"] * (output == "epsilon") + ["Rp"] * mode.ballistic
+    needed = ["qp", "tau"]
+    if output == "epsilon":
+        needed.append("eta")
+    if mode.ballistic:
+        needed.append("Rp")
     if (height and "hP" not in given) or (speeds and "alphaz" in given and "sigvec" not in given):
         needed += ["hgas", "alphaz"]
     _require(f"mode {text!r}", needed, given)
 
     possible = POSSIBLE if output == "epsilon" else POSSIBLE_FOR_RATES
-    read = given & {*needed, "eta", "taucorr", "ep", *["ip", "hP"] * height}
+    read = given & {*needed, "eta", "taucorr", "ep"}
+    if height:
+        read |= given & {"ip", "hP"}
     ranges = {name: possible[_FIELDS[name]] if name in _FIELDS else NOT_NEGATIVE for name in sorted(read)}
     if speeds and (vector := "sigvec" if "sigvec" in given else "nvec") in given:
         ranges |= {f"{vector}[{k}]": NOT_NEGATIVE for k in range(3)}
@@ -117,9 +128,11 @@ def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[_Mode, dic
 
 
 def _given(keywords: dict[str, Any], known: Set[str]) -> dict[str, Any]:
-    for name in sorted(keywords.keys() - known):
+    if unknown := keywords.keys() - known:
+        name = min(unknown)
         close = difflib.get_close_matches(name, known, n=1)
-        raise TypeError(f"unknown keyword {name!r}" + "".join(f"; did you mean {x!r}?" for x in close))
+        hint = f"; did you mean {close[0]!r}?" if close else ""
+        raise TypeError(f"unknown keyword {name!r}{hint}")
     return {name: value for name, value in keywords.items() if value is not None}
 
 

@@ -175,7 +175,11 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
     shared: Shared = ()
     while not board.stopped:
         (start, count), plans, room = np.zeros((2, layout.jobs), np.int32), {}, layout.capacity
-        while free and (parcel := parcel or board.take(wait=not jobs)) and parcel.size <= room:
+        while free:
+            if parcel is None:
+                parcel = board.take(wait=not jobs)
+            if parcel is None or parcel.size > room:
+                break
             if not same(parcel.owner.stage.shared, shared):
                 if jobs:
                     break
@@ -218,10 +222,11 @@ def run_all(
         running = len(workers)
         while running:
             kind, value = board.events.get()
-            running -= kind == "end"
             if kind == "error":
                 raise value
-            if kind == "result":
+            if kind == "end":
+                running -= 1
+            elif kind == "result":
                 yield value
             elif kind == "progress" and progress:
                 progress(*value)

@@ -59,7 +59,7 @@ def _run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> 
     def _(size: int, batched: list[Any], plans: Plan, shared: Shared) -> tuple[Sums, Sums]:
         plans = jax.tree.map(lambda x, own: x if own else jnp.broadcast_to(x, (size, *x.shape)), plans, batched[0])
 
-        batched_sums = Sums(True, True, sampler.ledger and True)
+        batched_sums = Sums(True, True, None if sampler.ledger is None else True)
 
         def member(k: Array) -> Sums:
             own = tuple(x[k] if differs else x for x, differs in zip(shared, batched[1], strict=True))

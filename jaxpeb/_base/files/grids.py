@@ -56,7 +56,9 @@ class _Block(NamedTuple):
     sample: int | None
 
     def size(self) -> int:
-        return self.sample or math.prod(len(axis) if isinstance(axis, list) else axis.num or 1 for axis in self.axes)
+        if self.sample:
+            return self.sample
+        return math.prod(len(axis) if isinstance(axis, list) else axis.num or 1 for axis in self.axes)
 
     def points(self, stream: random.Random) -> list[Point]:
         def values(axis: GridAxis) -> list[float]:

@@ -75,18 +75,18 @@ def _indices(header: Row) -> dict[str, int]:
         if indices.setdefault(name, index) != index:
             raise ValueError(f"line {header.line}: two columns give {name}")
     if missing := [name for name in REQUIRED if name not in indices]:
-        seen = (
-            f"the header{f' on line {header.line}' * bool(header.line)} has {', '.join(header.cells)}"
-            if indices
-            else "found no header"
-        )
-        raise ValueError(f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}; {seen}")
+        where = f" on line {header.line}" if header.line else ""
+        seen = f"the header{where} has {', '.join(header.cells)}" if indices else "found no header"
+        noun = "columns" if len(missing) > 1 else "column"
+        raise ValueError(f"missing {noun} {', '.join(missing)}; {seen}")
     return indices
 
 
 def _warn_of_lookalikes(path: PathLike, others: list[str], absent: set[str]) -> None:
     for name, pattern in _LOOKALIKES.items():
-        for other in others if name in absent else ():
+        if name not in absent:
+            continue
+        for other in others:
             stem = _bare(re.sub(r"[(\[].*", "", other))
             if re.fullmatch(pattern, stem) or difflib.get_close_matches(stem, [_bare(name)], cutoff=0.85):
                 advice = "rename it" if stem == _bare(other) else "give it its plain name, or a unit that converts"
@@ -106,10 +106,12 @@ def _column(name: str, index: int, sheet: Sheet, allowed: Range) -> np.ndarray:
     for line, row in rows:
         if (number := cells.number(row[index])) is None:
             problem = f"is {row[index]!r}, not a number" if row[index] else "is empty"
-            raise ValueError(f"{sheet.counting} {line}: {name} {problem}{allowed.unit and f' ({allowed.unit})'}")
+            advice = f" ({allowed.unit})" if allowed.unit else ""
+            raise ValueError(f"{sheet.counting} {line}: {name} {problem}{advice}")
         numbers.append(number)
     values = in_unit(name, np.array(numbers), sheet.units.get(index, _heading(sheet.header.cells[index])[1]))
-    for k in np.flatnonzero(~allowed.holds(values)):
+    if (impossible := ~allowed.holds(values)).any():
+        k = int(np.argmax(impossible))
         raise allowed.refusal(f"{sheet.counting} {rows[k].line}: {name}", values[k], name)
     return values
 
@@ -165,8 +167,11 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
         if not rows:
             raise ValueError("no rows below the header")
         known = _indices(header)
-        quantity = quantity or (RATE if "epsilon" not in known and known.keys() & {"rate", *GUSTS} else EPSILON)
-        read = {*quantity.fields, "epsilon", "epsilon_err", *(("rate", "rate_err") if quantity is RATE else ())}
+        if quantity is None:
+            quantity = RATE if "epsilon" not in known and known.keys() & {"rate", *GUSTS} else EPSILON
+        read = {*quantity.fields, "epsilon", "epsilon_err"}
+        if quantity is RATE:
+            read |= {"rate", "rate_err"}
         known = {name: index for name, index in known.items() if name in read}
         indices = {k: x for k, x in known.items() if k in REQUIRED or any(row.cells[x] for row in rows)}
         columns = _columns(path, indices, sheet, quantity, lenient)
@@ -179,7 +184,12 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
     for name in (name for name in indices if name in _IN_EXTRA):
         cell, given = header.cells[index := indices[name]], _extra([row.cells[indices[name]] for row in rows])
         extra[cell] = given  # under the file's own spelling as well
-        extra[name] = columns[name] if name in columns else given * units[index] if index in units else given
+        if name in columns:
+            extra[name] = columns[name]
+        elif index in units:
+            extra[name] = given * units[index]
+        else:
+            extra[name] = given
     versions = extra.get("format_version", np.zeros(1))
     if versions.dtype.kind == "f" and (versions > FORMAT_VERSION).any():
         raise ValueError(f"{path} has format version {np.nanmax(versions):g}, which needs a newer jaxpeb")

@@ -32,10 +32,15 @@ class Range(NamedTuple):
 
     def refusal(self, name: str, bad: float, symbol: str = "") -> ValueError:
         """The error for a value outside."""
-        advice = self.unit or (self.below if bad < self.low else self.above if bad >= self.high else "")
-        return ValueError(
-            f"{name} must be in the range {self.bounds(symbol or name)}, got {bad:g}{advice and f' ({advice})'}"
-        )
+        message = f"{name} must be in the range {self.bounds(symbol or name)}, got {bad:g}"
+        advice = ""
+        if self.unit:
+            advice = self.unit
+        elif bad < self.low:
+            advice = self.below
+        elif bad >= self.high:
+            advice = self.above
+        return ValueError(f"{message} ({advice})" if advice else message)
 
     def check(self, name: str, value: Any) -> Real:
         """`admit` for one value."""
@@ -126,7 +131,8 @@ def admit(values: Mapping[str, Any], ranges: Mapping[str, Range], policy: Policy
         if allowed is None or entries is None or not entries.size:
             continue
         if not traced and name in policy.even and (entries < 0).any():
-            caveats += [f"{name} < 0 is taken as |{name}|"] * policy.mend
+            if policy.mend:
+                caveats.append(f"{name} < 0 is taken as |{name}|")
             found[name], entries = abs(x), abs(entries)
         ends = entries.min(), entries.max()
         if not all(map(allowed.holds, ends)):

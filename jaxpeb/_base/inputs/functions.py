@@ -47,8 +47,10 @@ def _checking(name: str) -> Iterator[None]:
 
     with watching("call", look):
         yield
-    for fault in filter(None, (_misread(y) for x in handed for y in (x if type(x) in (tuple, list) else (x,)))):
-        raise ValueError(f"{name} uses {fault}")
+    for argument in handed:
+        for value in argument if type(argument) in (tuple, list) else (argument,):
+            if fault := _misread(value):
+                raise ValueError(f"{name} uses {fault}")
 
 
 def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:

@@ -32,7 +32,8 @@ class Quantity(NamedTuple):
     def beyond_validated(self, name: str) -> str:
         """The end of a warning about a parameter."""
         low, high = self.validated[name]
-        return f"outside the validated range, {low:g} to {high:g}{' radians' * (name == 'i_p')}"
+        unit = " radians" if name == "i_p" else ""
+        return f"outside the validated range, {low:g} to {high:g}{unit}"
 
 
 _TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
@@ -87,5 +88,6 @@ def as_gusts(given: Admitted, speeds: tuple[str, ...]) -> Admitted:
         )
     for speed, gust in zip(speeds, GUSTS, strict=False):
         values[gust] = values.pop(speed)
-        extremes |= {gust: extremes[speed]} if speed in extremes else {}
+        if speed in extremes:
+            extremes[gust] = extremes[speed]
     return given._replace(values=values, extremes=extremes)

@@ -8,7 +8,7 @@ from jaxpeb._base.inputs.quantities import as_numbers
 from jaxpeb._base.physics.point import PARAMS, T_CORR, Point, Real
 
 
-class _Fields(NamedTuple):
+class _ParamFields(NamedTuple):
     q_p: Real
     tau_s: Real
     eta: Real
@@ -19,7 +19,7 @@ class _Fields(NamedTuple):
     e_p: Real = 0.0
 
 
-class Params(_Fields):
+class Params(_ParamFields):
     """Planet, pebble and disk, in units of the planet's semi-major axis and orbital frequency.
 
     A named tuple and a pytree: change a field with `p._replace(tau_s=0.01)`. Fields may be

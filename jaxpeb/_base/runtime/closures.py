@@ -47,7 +47,9 @@ def _as_it_is(name: str, x: Any) -> Any:
     """Floats get the working precision. Whole, complex and logical values keep their type."""
     if jnp.issubdtype(kind := jax.typeof(x).dtype, jax.dtypes.extended):
         raise TypeError(f"{name} closes over a value of type {kind}; draw your random numbers outside it")
-    return as_arrays(x) if jnp.issubdtype(kind, jnp.floating) else x if is_traced(x) else np.asarray(x, kind)
+    if jnp.issubdtype(kind, jnp.floating):
+        return as_arrays(x)
+    return x if is_traced(x) else np.asarray(x, kind)
 
 
 def taken_apart(name: str, function: Callable[..., Array], *examples: Any) -> tuple[Code, tuple[Array, ...]]:

@@ -41,8 +41,10 @@ def share_gpus() -> None:
 def check_device(platform: str | None) -> None:
     """Raise if there is no device of the kind that --device names."""
     if platform and not exists(platform):
-        advice = 'It needs an NVIDIA driver and the extra: pip install ".[cuda13]", or cuda12'
-        raise ValueError(f"--device {platform}: JAX finds no {platform.upper()}. {advice * (platform == 'gpu')}")
+        message = f"--device {platform}: JAX finds no {platform.upper()}. "
+        if platform == "gpu":
+            message += 'It needs an NVIDIA driver and the extra: pip install ".[cuda13]", or cuda12'
+        raise ValueError(message)
 
 
 def cores() -> int:
@@ -62,7 +64,7 @@ def describe() -> str:
     """The hardware in use, for people."""
     devices = workers()
     if devices[0].platform == "cpu":
-        return f"cpu, {len(devices)} core{'s' * (len(devices) > 1)}"
+        return f"cpu, {len(devices)} cores" if len(devices) > 1 else "cpu, 1 core"
     return f"{devices[0].platform}, {len(devices)} x {devices[0].device_kind}"
 
 

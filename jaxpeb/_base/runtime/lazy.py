@@ -12,7 +12,8 @@ class _Deferred:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # asked by tools that only look around
             raise AttributeError(name)
-        self._loaded = self._loaded or importlib.import_module(self._module)
+        if self._loaded is None:
+            self._loaded = importlib.import_module(self._module)
         return getattr(self._loaded, name)
 
 

@@ -56,7 +56,9 @@ _accelerator = ContextVar("accelerator", default=False)
 
 def options_for(platform: str, accelerator: bool) -> dict[str, Any] | None:
     """For compiling what has been traced with or without `for_accelerator`."""
-    return None if platform != "cpu" else _STANDING_IN if accelerator else CPU_OPTIONS
+    if platform != "cpu":
+        return None
+    return _STANDING_IN if accelerator else CPU_OPTIONS
 
 
 def unoptimised(platform: str) -> dict[str, Any] | None:

@@ -10,6 +10,9 @@ from jax import Array
 from jaxpeb._base.runtime.xla import entry, keep, traced_once
 
 TINY = 1e-30  # added to a divisor that may be 0. Its inverse still fits float32.
+# A third of a float32's bits has lost two thirds of the exponent's bias, 127 * 2^23. This restores a little less, which
+# centres the error.
+_CBRT_BIAS = 709921077
 
 Vector = tuple[Array, ...]  # three numbers, which vectorise over pebbles better than an array
 
@@ -49,7 +52,7 @@ def bracket(nodes: Array, x: Array, count: int | None = None, start: Any = 0) ->
 def rough_cbrt(x: Array) -> Array:
     """The cube root of a positive number to 4%, from a third of its exponent: XLA does not vectorise its own."""
     bits = jax.lax.bitcast_convert_type(x.astype(jnp.float32), jnp.int32).astype(jnp.float32)
-    return jax.lax.bitcast_convert_type((bits / 3 + 709921077).astype(jnp.int32), jnp.float32).astype(x.dtype)
+    return jax.lax.bitcast_convert_type((bits / 3 + _CBRT_BIAS).astype(jnp.int32), jnp.float32).astype(x.dtype)
 
 
 def polynomial(x: Array, coefficients: list[float]) -> Array:

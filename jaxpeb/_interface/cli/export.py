@@ -11,6 +11,7 @@ from jaxpeb._surrogates.export.functions import SIGNATURE
 from jaxpeb._surrogates.export.python import Python
 
 _LANGUAGES = {"python": Python, "c": C, "fortran": Fortran}
+_HEAD = 1000  # An exported file has its signature within this many characters of its start.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     check_replaceable(args.out)
     if os.path.isfile(args.out) and os.path.getsize(args.out):
         with open(args.out, errors="replace") as file:
-            if SIGNATURE not in file.read(1000):
+            if SIGNATURE not in file.read(_HEAD):
                 raise ValueError(f"{args.out} is left as it is: it is not a file that `jaxpeb export` has written")
     learnt, lines = None, [f"wrote {args.out}"]
     if args.correction:

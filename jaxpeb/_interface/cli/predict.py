@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> None:
     emulated = emulate(params_of(p), turbulence=turbulence, r_planet=p.r_planet, inflow=p.inflow)
     rate = emulate_rate(params_of(p), turbulence=turbulence, r_planet=p.r_planet)
     prescribed = math.exp(log_rate(p, constants, flags.gas_speeds(args)))
+    caveat = "" if turbulence == flags.turbulence(args) else " (with vertical turbulence)"
     report(
         args,
         r._asdict()
@@ -43,8 +44,7 @@ def run(args: argparse.Namespace) -> None:
             f"model         {flags.echo(args, p)}",
             f"settings      {listing(settings | {'constants': args.constants or 'published'})}",
             f"epsilon       = {r.epsilon:.4g} (2D limit {r.epsilon_2d:.4g}, 3D limit {r.epsilon_3d:.4g})",
-            f"emulator      {emulated.epsilon:.4g} +/- {emulated.error:.2g}"
-            + " (with vertical turbulence)" * (turbulence != flags.turbulence(args)),
+            f"emulator      {emulated.epsilon:.4g} +/- {emulated.error:.2g}{caveat}",
             f"rate          {prescribed:.4g} Sigma r^2 Omega; emulator {rate.rate:.4g} +/- {rate.error:.2g}",
             f"regime        {r.regime}",
             f"f_set         {r.f_set:.4g}",

@@ -58,10 +58,15 @@ def run(args: argparse.Namespace) -> None:
         r = jax.device_get(simulate_rate(params_of(p), key, progress=progress, **keywords, **flags.engine(args)))
     seconds, prescribed = time.perf_counter() - started, math.exp(log_rate(p, constants, flags.gas_speeds(args)))
 
-    settings = {"turbulence": turbulence, "rtol": args.rtol or (None if args.n else DEFAULT_RTOL), "seed": args.seed}
+    rtol = DEFAULT_RTOL if args.rtol is None and args.n is None else args.rtol
+    settings = {"turbulence": turbulence, "rtol": rtol, "seed": args.seed}
     settings |= {"dtype": jnp.result_type(float).name, "box": args.box} | flags.given(args, ["gas"])
-    measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to {1.5 if args.gas else 1}%)"
-    measured = measured if r.hits else f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
+    if r.hits:
+        percent = 1.5 if args.gas else 1
+        measured = f"= {with_error(float(r.rate), float(r.error))} (the integration adds up to {percent}%)"
+    else:
+        measured = f"< {r.upper_limit:.2g} (no hits: upper limit at 95% confidence)"
+    caveat = " (does not hold: tau_s > 1)" if p.tau_s > LARGEST_TAU_S else ""
     machine, ran_on = hardware()
     report(
         args,
@@ -74,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
             f"device        {ran_on}; {seconds:.1f} s",
             f"pebbles       {r.n}: {r.hits} hits, {r.unresolved} unresolved",
             f"rate          {measured}",
-            f"prescription  {prescribed:.4g}{' (does not hold: tau_s > 1)' * (p.tau_s > LARGEST_TAU_S)}",
+            f"prescription  {prescribed:.4g}{caveat}",
             "unit          Sigma r^2 Omega",
         ],
     )

@@ -58,8 +58,10 @@ def run(args: argparse.Namespace) -> int:
     path = args.table or CALIBRATION
     table = parse_table(Path(path).read_bytes(), path)
     if table.epsilon is None and table.rate is None:
-        advice = "; torques need a formula of your own, which jaxpeb.refit takes in Python" * (table.torque is not None)
-        raise ValueError(f"{path}: missing column epsilon or rate{advice}")
+        message = f"{path}: missing column epsilon or rate"
+        if table.torque is not None:
+            message += "; torques need a formula of your own, which jaxpeb.refit takes in Python"
+        raise ValueError(message)
     free = Constants._fields if args.free == ["all"] else flags.names(args.free, DEFAULT_FREE)
     fit = refit(table, free, start=flags.constants(args))
     report(args, fit._asdict(), _lines(fit, args.table or "the calibration table"))

@@ -40,7 +40,8 @@ def run(args: argparse.Namespace) -> None:
         )
     prescribed = slopes(p, constants, flags.gas_speeds(args), args.quantity)
     settings = {"atol": args.atol, "method": args.method, "miss_depth": args.miss_depth, "seed": args.seed}
-    settings |= {"quantity": "rate", "turbulence": args.turbulence} if args.quantity == "rate" else {}
+    if args.quantity == "rate":
+        settings |= {"quantity": "rate", "turbulence": args.turbulence}
     settings |= flags.given(args, ["gas"])
     machine, ran_on = hardware()
     report(

@@ -45,8 +45,12 @@ def run(args: argparse.Namespace) -> None:
     settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
     settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name} | flags.given(args, ["gas"])
     if r.hits:
-        gas = beside["gas"]
-        bias = f"the integration adds up to {1 if gas is None else 5 if gas.outer_radius else 1.5}%"
+        if beside["gas"] is None:
+            bias = "the integration adds up to 1%"
+        elif beside["gas"].outer_radius:
+            bias = "the integration adds up to 5%"
+        else:
+            bias = "the integration adds up to 1.5%"
         measured = f"= {with_error(float(r.epsilon), float(r.error))} (statistical; {bias})"
         needed = f"{mass:.4g}"
     else:

@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
             table = carry_out(prepare, args.out, Way(member := _member(args), shard), progress)
     finally:
         membership.leave()
-    if not (member and member.number):
+    if member is None or member.number == 0:
         out = shard_path(args.out, *shard) if shard else args.out
         points, (machine, ran_on) = len(table.params.q_p) if table else 0, hardware()
         report(args, {"out": out, "points": points, **machine}, [f"{points} points in {out} ({ran_on})"])

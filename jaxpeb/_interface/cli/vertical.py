@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> None:
     flags.check_plot(args)
     model = {name: getattr(STANDARD, name) for name in _FIELDS} | flags.given(args, (*_FIELDS, "alpha_surface"))
     alpha_z = model["alpha_z"] if args.alpha_surface is None else layered_profile(model["alpha_z"], args.alpha_surface)
-    settings = flags.given(args, ("method", *["form"] * (args.method == "sca"), "n", "duration", "dt"))
+    settings = flags.given(args, ("method", "form", "n", "duration", "dt"))
+    if args.method != "sca":
+        del settings["form"]
     r = jax.device_get(vertical(model["tau_s"], alpha_z, flags.key(args), t_corr=model["t_corr"], **settings))
     settings["seed"] = args.seed
     report(

@@ -20,6 +20,7 @@ from jaxpeb._interface.plots import style
 from jaxpeb._measurements.simulation.inspection import GasValues, evaluate_gas
 
 _PIXELS = 240
+_BORDER = 1.1  # By default the picture is this much wider than the gas, so that its edge shows.
 _DRAG = r"$\log_{10}$ of the drag factor"
 _AXES = "outward, $x$", "forward, $y$", "up, $z$"
 
@@ -79,17 +80,21 @@ def plot_gas(
         params: one parameter set.
         width: from the planet to the picture's edge. By default the picture holds the whole gas.
         r_planet: as in `simulate`.
-        inflow: likewise.
+        inflow: as in `simulate`.
     """
     look = partial(evaluate_gas, gas, params, r_planet=r_planet, inflow=inflow)
     look(0.1, 0.1)  # refuses bad input
     if width is not None:
         width = float(POSITIVE.check("width", width))
     if gas.outer_radius:
-        return _round_star(look, width or 1.1 * (gas.outer_radius - 1), float(params.eta))
+        if width is None:
+            width = _BORDER * (gas.outer_radius - 1)
+        return _round_star(look, width, float(params.eta))
     nowhere: Any = np.zeros(3)
     extent = (
         gas.extent(At(nowhere, nowhere, nowhere[0], params, r_planet, nowhere)) if callable(gas.extent) else gas.extent
     )
     surface = max(float(r_planet), gas.inner_radius or 0.0)
-    return _round_planet(look, width or float(1.1 * extent or hill_radius(params.q_p)), surface)
+    if width is None:
+        width = float(_BORDER * extent if extent else hill_radius(params.q_p))
+    return _round_planet(look, width, surface)

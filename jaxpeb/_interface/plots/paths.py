@@ -51,7 +51,7 @@ def drift_curve(t: np.ndarray, azimuth: np.ndarray, radius: np.ndarray) -> Curve
 
 def _draw(ax: Axes, paths: Trajectories, curves: Iterable[Curve], miss: str = style.BLUE, hit: str = style.RED) -> None:
     kinds = [("miss", miss, "--"), ("hit", hit, "-"), ("unresolved", style.GREY, ":")]
-    fates = paths.hit + 2 * paths.unresolved
+    fates = np.where(paths.unresolved, 2, np.where(paths.hit, 1, 0))  # These are indices into `kinds`.
     for k, (fate, curve) in enumerate(zip(fates, curves, strict=True)):
         name, colour, dash = kinds[fate]
         label = None if fate in fates[:k] else f"{name} ({(fates == fate).sum()})"

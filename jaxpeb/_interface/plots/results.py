@@ -41,7 +41,8 @@ def plot_residuals(table: Table, fit: Fit) -> Figure:
         ax.set(xscale="log", xlabel=label, ylim=(low**1.15, high**1.15))
     ticks = _FACTORS[(np.log(_FACTORS) > width / 2.5) & (high >= _FACTORS)]
     axes[0].set_yticks([*1 / ticks, 1, *ticks], [*(f"1/{x:g}" for x in ticks), "1", *(f"{x:g}" for x in ticks)])
-    axes[0].set_ylabel("measured / refitted prescription" + ", cut off at 4" * bool(high == _FACTORS[-1]))
+    cut_off = ", cut off at 4" if high == _FACTORS[-1] else ""
+    axes[0].set_ylabel(f"measured / refitted prescription{cut_off}")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 

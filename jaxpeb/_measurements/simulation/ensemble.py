@@ -159,14 +159,20 @@ def _pilot(
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
     """It ends early, with a `wake`, in a lap that cannot be afforded."""
     packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
-    wake, piloted = wake if setup.settings.box == AUTO else 0.0, 0.0
+    piloted = 0.0
+    if setup.settings.box != AUTO:
+        wake = 0.0
     if wake and goal is not None:
         goal = goal.share(_BEFORE_CUBE)
     if piloting:
         proposal, piloted = yield from _pilot(setup, goal, sampler, packed, proposal, steps)
 
-    goal = goal and goal.after(piloted)
-    digits, stage, done, n = no_sums(sampler).digits, 0, 0, int(setup.n) if goal is None else first_stage(goal, steps)
+    if goal is None:
+        n = int(setup.n)
+    else:
+        goal = goal.after(piloted)
+        n = first_stage(goal, steps)
+    digits, stage, done = no_sums(sampler).digits, 0, 0
     while True:
         if n:
             plan = yield Chore(_plan, (packed, proposal, setup.words, stage, n))
@@ -175,7 +181,8 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
         found = Measurement(result, totals, packed, proposal, steps=piloted + totals.steps.sum())
         if wake and goal is not None and (not result.n or unaffordable(goal, result, totals, wake)):
             return found._replace(wake=wake)
-        stage, done, n = stage + 1, done + n, 0 if goal is None else next_stage(goal, result, totals)
+        stage, done = stage + 1, done + n
+        n = 0 if goal is None else next_stage(goal, result, totals)
         if not n:
             return found
 
@@ -192,7 +199,8 @@ def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment
     found = yield from _stages(setup, goal, sampler)
     if wake := found.wake:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
-        other = yield from _stages(in_cube, goal and goal.after(found.steps), sampler)
+        left = None if goal is None else goal.after(found.steps)
+        other = yield from _stages(in_cube, left, sampler)
         found = other._replace(wake=wake, steps=found.steps + other.steps)
     return found
 
@@ -204,7 +212,8 @@ def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measure
         again = setup._replace(words=substream(setup.words, _CHECKING + stream))
         if roughness > 1:
             again = again._replace(n=max(int(setup.n) // roughness**2, CELLS))
-        other = yield from _measured(again, goal and goal.after(spent).rougher(roughness, seen), sampler)
+        left = None if goal is None else goal.after(spent).rougher(roughness, seen)
+        other = yield from _measured(again, left, sampler)
         revision, spent = float(other.result.value - seen.value), spent + other.steps
         if not abs(revision) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(
             seen.value
@@ -214,7 +223,10 @@ def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measure
 
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    found = yield from _measured(setup, goal and goal.share(_BEFORE_CHECKS if setup.settings.check else 1), sampler)
+    first_goal = goal
+    if goal is not None and setup.settings.check:
+        first_goal = goal.share(_BEFORE_CHECKS)
+    found = yield from _measured(setup, first_goal, sampler)
     if setup.settings.check and found.result.n:
         found = yield from _checked(setup, goal, sampler, found)
     return name, found
@@ -227,7 +239,7 @@ def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) ->
 
     def run(stage: Array, carry: tuple[Any, Array, Sums]) -> tuple[Any, Array, Sums]:
         proposal, piloting, _ = carry
-        n = jnp.where(stage < 0, CELLS * piloting.astype(jnp.int32), setup.n)
+        n = jnp.where(stage < 0, jnp.where(piloting, np.int32(CELLS), np.int32(0)), setup.n)
         sums = traced.run_stage(plan_of(packed, proposal, setup.words, stage, n), shared, sampler, layout)
         proposal, piloting = select(piloting & (stage < 0), sampler.aim(model, sums), (proposal, piloting))
         return proposal, piloting, sums

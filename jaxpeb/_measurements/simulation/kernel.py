@@ -93,5 +93,8 @@ def layout_for(sampler: Sampler, given: Any, shared: Shared = ()) -> Layout:
     if wanted := os.environ.get("JAXPEB_KERNEL"):
         check_choice("JAXPEB_KERNEL", wanted, ("fused", "xla"))
     fused = None if wanted == "xla" else _fused(sampler, given, shared, forced=wanted == "fused")
-    latest = "fused" if fused else "xla"
-    return fused or _suited(compiled.layout(), sampler)
+    if fused is not None:
+        latest = "fused"
+        return fused
+    latest = "xla"
+    return _suited(compiled.layout(), sampler)

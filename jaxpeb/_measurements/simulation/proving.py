@@ -104,7 +104,8 @@ def _proved(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: Sh
     with _watched():
         fault, records = trial.fault_in_a_crowd(groups[0]), list(map(trial.record, groups))
     pairs = zip(records, groups, strict=True)
-    fault = fault or proof.fault_in([proof.disagreements(replay, record, group, shared) for record, group in pairs])
+    if not fault:
+        fault = proof.fault_in([proof.disagreements(replay, record, group, shared) for record, group in pairs])
     if not fault and sum(hits_in(record.sums) for record in records) < ENOUGH_HITS:
         raise RuntimeError("too few pebbles have hit in this gas to prove how hits are scored")
     return fault
@@ -126,4 +127,4 @@ def fault_of(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: S
         return f"{kept or crash}. {_ADVICE}"
     fault = _proved(sampler, layout, given, _known(shared, 1))
     cache.remember(name, device, fault)
-    return fault and f"{fault}. {_ADVICE}"
+    return f"{fault}. {_ADVICE}" if fault else ""

@@ -73,7 +73,7 @@ def sensitivity(
         params: one parameter set.
         key: a `jax.random` key.
         r_planet: as in `simulate`, and held fixed; `jax.grad` gives its slope.
-        inflow: likewise.
+        inflow: as in `simulate`, and held fixed; `jax.grad` gives its slope.
         method: as in `simulate`.
         miss_depth: as in `simulate`.
         quantity: "epsilon", or "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative.
@@ -100,7 +100,8 @@ def sensitivity(
     signs = slopes.design(len(names))
     ensembles = len(signs) + 1 if setup.settings.check else len(signs)
     goal = Goal(min(atol * slopes.SPAN * math.sqrt(len(signs)), _ROUGHEST), max_steps / ensembles)
-    if revision := setup.settings.check and measure([setup], sampler, goal).revision[0]:
+    revision = measure([setup], sampler, goal).revision[0] if setup.settings.check else 0.0
+    if revision:
         setup = setup._replace(settings=refined(setup.settings))
     rows = [slopes.moved(setup, names, row) for row in signs]
     if not all(possible(row.point, sampler.quantity.possible) for row in rows):

@@ -48,7 +48,9 @@ def design(columns: int) -> np.ndarray:
 def changes_in(tangents: Setup) -> dict[Name, Array]:
     """Those that are not known to be 0. A gas's extent only sizes the box."""
     found: dict[Name, Array] = {k: t for k, t in tangents.point._asdict().items() if not isinstance(t, SymbolicZero)}
-    for leaf, t in enumerate(jax.tree.leaves(tangents.gas and tangents.gas._replace(extent=None))):
+    if tangents.gas is None:
+        return found
+    for leaf, t in enumerate(jax.tree.leaves(tangents.gas._replace(extent=None))):
         if isinstance(t, SymbolicZero):
             continue
         if jnp.iscomplexobj(t):
@@ -81,7 +83,8 @@ def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
             p = p._replace(**{name: getattr(p, name) * math.exp(SPAN * sign)})
         else:
             x = leaves[name[0]]
-            leaves[name[0]] = x * as_arrays(np.exp(SPAN * sign * (np.arange(x.size) == name[1])).reshape(x.shape))
+            factors = np.where(np.arange(x.size) == name[1], np.exp(SPAN * sign), 1.0)
+            leaves[name[0]] = x * as_arrays(factors.reshape(x.shape))
     return setup._replace(point=p, gas=jax.tree.unflatten(gas, leaves))
 
 

@@ -36,7 +36,8 @@ class Team:
             raise
 
     def _news(self, topic: str) -> list[tuple[str, str]]:
-        for _, cause in self._store.key_value_dir_get(self._key + "failed")[:1]:
+        if failures := self._store.key_value_dir_get(self._key + "failed"):
+            _, cause = failures[0]
             raise ValueError(cause)
         return self._store.key_value_dir_get(self._key + topic)
 
@@ -71,8 +72,10 @@ class Team:
         for measured in measure_all(run, shares[0], lambda *_: self._look(collect)):
             left.remove(measured[0])
             save(measured)
-        while collect() or left:  # type: ignore[func-returns-value]
+        collect()
+        while left:
             time.sleep(_PAUSE)
+            collect()
 
     def finish(self) -> None:
         """In process 0, once the file is whole."""

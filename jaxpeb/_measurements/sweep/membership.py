@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import jax
 
 _HEARTBEAT = 40  # seconds of silence after which JAX ends the job
+_DETECTION = 300  # JAX may take this many seconds to find the other processes, which is its own default.
 _PORTS = range(61_440, 65_536)  # from which JAX too chooses
 FOREVER = 30 * 86_400_000  # ms
 
@@ -50,7 +51,7 @@ def _detected(coordinator: str | None, size: int | None, number: int | None) -> 
     if None in found:
         from jax._src import clusters
 
-        found = clusters.ClusterEnv.auto_detect_unset_distributed_params(*found, [0], None, 300)[:3]
+        found = clusters.ClusterEnv.auto_detect_unset_distributed_params(*found, [0], None, _DETECTION)[:3]
     if None in found:
         raise ValueError("found no Slurm or Open MPI job: start it with srun or mpirun, or use --coordinator")
     return found

@@ -115,7 +115,10 @@ def point_words(run: Run, point: Point) -> np.ndarray:
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[PointResult]:
     """The results as they finish, on all of this process's cores or GPUs."""
     sampler, setups = run.ensembles(points)
-    for point, found in measure_each(setups, goal := run.goal(), sampler, progress) if points else ():
+    if not points:
+        return
+    goal = run.goal()
+    for point, found in measure_each(setups, goal, sampler, progress):
         words = [word for word, _ in concerns(found, sampler, goal)]
         if run.gas and doubts_of(sampler.unpack(found.model), sampler):
             words.append(Status.LINGERING)

@@ -37,7 +37,7 @@ def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequenc
 
     No batch is cancelled for another's failure, as Dask would cancel those that are running too.
     """
-    size = batch or min(2 * math.isqrt(len(points)) or 1, ACCELERATOR.jobs)
+    size = min(max(2 * math.isqrt(len(points)), 1), ACCELERATOR.jobs) if batch is None else batch
     futures = {
         executor.submit(measure_batch, run, share) for share in dealt(run, points, math.ceil(len(points) / size))
     }
@@ -46,13 +46,15 @@ def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequenc
         for future in as_completed(futures):
             futures.remove(future)
             if future.cancelled():
-                failure = failure or CancelledError(
-                    "the executor has cancelled a batch, as Dask does on a restart. The same call resumes from `out`"
-                )
+                if failure is None:
+                    failure = CancelledError(
+                        "the executor has cancelled a batch, as Dask does on a restart. "
+                        "The same call resumes from `out`"
+                    )
             elif future.exception() is None:
                 yield from future.result()
-            else:
-                failure = failure or future.exception()
+            elif failure is None:
+                failure = future.exception()
         if failure:
             raise failure
     finally:

@@ -85,13 +85,14 @@ def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
 def _warn_of_results(table: Table, run: Run) -> None:
     goal, statuses = run.goal(), table.extra["status"]
     counts = Counter(word for status in statuses for word in words_in(status))
+    wanted = "the precision" if goal is None else goal.wanted
     meanings = {
         Status.REFINED: "were measured again in a larger box with shorter steps, which gave another value",
         Status.WAKE: "could not afford the whole lap, and have a doubt about their box in their error",
         Status.UNRESOLVED: f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
         Status.NO_HITS: "have no hits, and their limit is in the column upper_limit",
         Status.TRAPPED: "were stopped because most of their pebbles are trapped",
-        Status.CAPPED: f"were stopped by the cap on work before reaching {goal and goal.wanted}",
+        Status.CAPPED: f"were stopped by the cap on work before reaching {wanted}",
     }
     for word, meaning in meanings.items():
         if counts[word]:
@@ -203,7 +204,7 @@ def sweep(
         rtol: as in `simulate`, but 0.02 if `n` is not given either, and 0.05 for torques.
         progress: called with the points done and the points in all.
         r_planet: as in `simulate`, if the points have no such column. An array broadcasts with them.
-        inflow: likewise.
+        inflow: as in `simulate`, if the points have no such column. An array broadcasts with them.
         distributed: share the points with the other tasks of a Slurm or Open MPI job, which all make
             this call. Processes that `jax.distributed.initialize` has joined do so in any case.
         quantity: "epsilon", "rate" or "torque".
@@ -215,7 +216,7 @@ def sweep(
         box: for rates, as in `simulate_rate`.
         gas: as in `simulate`, for all points. The file records it, and does not resume with another.
         atol: for torques, as in `simulate_torque`.
-        inner_cut: likewise.
+        inner_cut: for torques, as in `simulate_torque`.
 
     Returns:
         The table, with `r_planet`, `inflow`, the gusts, rates and torques in its `extra`. For a shard, its own rows.
@@ -231,5 +232,7 @@ def sweep(
         settings |= {"atol": atol, "inner_cut": inner_cut}
         return prepared(columns, n, rtol, sampling, floor, gas, seed=seed, quantity=quantity, **settings)
 
-    member = membership.joined() or (membership.join() if distributed else None)
+    member = membership.joined()
+    if member is None and distributed:
+        member = membership.join()
     return carry_out(prepare, out, Way(member, shard, executor, batch), progress)

@@ -101,7 +101,9 @@ def sca_step(column: Column, rung: Array, stratonovich: bool) -> ColumnStep:
     def gas(z: Array) -> tuple[Array, Array]:
         diffusivity, gradient, rest = _gas(column, z)
         tau_s = column.stopping_time(z)
-        noise_drift = 0.5 / (1 + tau_s / column.t_corr) - 0.5 * stratonovich  # times D'_zz
+        noise_drift = 0.5 / (1 + tau_s / column.t_corr)  # This is a factor on D'_zz.
+        if stratonovich:
+            noise_drift -= 0.5
         rest -= jnp.minimum(tau_s - column.tau_s, _OVERSHOOT / response[1]) * z
         return jnp.sqrt(2 * diffusivity * variance), rest + noise_drift * gradient
 

@@ -29,7 +29,9 @@ FORMS = ("ito", "stratonovich")
 _SAMPLES = 512  # times at which the ensemble is looked at, however long the run
 _BURN_IN = _SAMPLES // 4
 _RELAXATIONS = 40  # in a run of default length
-_PATHS = 8
+_PATHS = 8  # The heights of this many particles are returned as paths.
+_HISTOGRAMS = 64  # The scatter between this many independent histograms gives the error of the density.
+_WIDTHS = 5  # By default the histogram reaches this many times the width of the thickest possible layer.
 _STEP = 0.01  # of the shortest time in which a particle settles or diffuses a scale height
 _MEMORY = 0.25  # of the longer of tau_s and t_corr, which the SEOM has to resolve in a profile
 _PROBES = np.linspace(-6, 6, 97)  # heights at which a profile's extremes are looked for
@@ -87,8 +89,10 @@ def _clock(column: Column, limits: _Limits, scheme: _Scheme) -> tuple[Array, Arr
     dt = _STEP / (tau_s + alpha.max()) if scheme.profile else jnp.inf
     if seom:
         relaxation = jnp.maximum(relaxation, jnp.maximum(t_corr, tau_s))
-        dt = jnp.minimum(dt, _MEMORY * jnp.maximum(tau_s, t_corr)) if scheme.profile else dt
-        dt = jnp.minimum(dt, ORBITING) if column.drag else dt
+        if scheme.profile:
+            dt = jnp.minimum(dt, _MEMORY * jnp.maximum(tau_s, t_corr))
+        if column.drag:
+            dt = jnp.minimum(dt, ORBITING)
     interval = (_RELAXATIONS * relaxation if limits.duration is None else limits.duration) / _SAMPLES
     dt = dt if limits.dt is None else limits.dt
     rung = linear.rung_below(jnp.minimum(interval, dt))
@@ -111,8 +115,8 @@ def _run(column: Column, limits: _Limits, key: Array, *, scheme: _Scheme) -> Ver
     index = jnp.arange(scheme.n, dtype=jnp.int32)
     seeds = threefry(tuple(jax.random.bits(key, (2,), jnp.uint32)), index)
     widest = jnp.sqrt(disk.diffusive_variance(_probed(column.stopping_time).min(), _probed(column.alpha_z).max()))
-    z_max = jax.lax.stop_gradient(5 * widest if limits.z_max is None else limits.z_max)
-    groups = min(scheme.n, 64)  # independent histograms, whose scatter gives the error
+    z_max = jax.lax.stop_gradient(_WIDTHS * widest if limits.z_max is None else limits.z_max)
+    groups = min(scheme.n, _HISTOGRAMS)
 
     def advance(k: Array, particles: Particle) -> Particle:
         return jax.vmap(lambda particle, seed: step(particle, normals(seed, k)))(particles, seeds)

@@ -20,7 +20,8 @@ from jaxpeb._surrogates.formulas.correction import Bumps, Correction, matern
 
 _CENTRES = 256  # at most, which sets the cost of a call
 _PROBES = 4096  # between the rows, at which the error is worked out
-_SUGGESTED = 16
+_SUGGESTED = 16  # This many points are suggested for the next measurements.
+_REFITS = 3  # The process is fitted at most this often, each time with the limits that the last fit has broken.
 _BELOW_LIMIT = 1.0  # a row without hits counts as lying so far below its limit in ln(factor), with as large an error
 _LEAST_TRUST = 0.5  # the least factor on the process's variance, where rows happen to be predicted well
 _OVERSHOOT = 0.5  # the most by which ln(factor) may exceed that of any row
@@ -33,9 +34,10 @@ _HIGHER, _FEATURE_HEIGHTS = 4, (0.1, 0.35)  # its height in ln(factor) is so man
 
 def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
     """And the rows that count. A limit does so only if the other rows would otherwise lead above it."""
-    y, error = rows.log_factor - _BELOW_LIMIT * rows.limit, np.where(rows.limit, _BELOW_LIMIT, rows.error)
+    y = np.where(rows.limit, rows.log_factor - _BELOW_LIMIT, rows.log_factor)
+    error = np.where(rows.limit, _BELOW_LIMIT, rows.error)
     used, broken = ~rows.limit, np.False_
-    for _ in range(3):
+    for _ in range(_REFITS):
         used = used | broken
         given = rows.x[used], y[used], error[used]
         posterior = Posterior.of(learnt(cover.directions, *given), *given)

@@ -73,7 +73,10 @@ class Posterior(NamedTuple):
         misses, variances = self.misses(twins)
         found = misses**2 / variances
         for column in self.x.T:
-            for level in levels if 2 < len(levels := np.unique(column)) <= _FEW_LEVELS else ():
+            levels = np.unique(column)
+            if not 2 < len(levels) <= _FEW_LEVELS:
+                continue
+            for level in levels:
                 misses, variances = self._left_out(rows := np.flatnonzero(column == level))
                 found[rows] = np.maximum(found[rows], misses**2 / variances)
         return found
@@ -113,7 +116,9 @@ def learnt(axes: np.ndarray, x: np.ndarray, y: np.ndarray, error: np.ndarray) ->
     some = np.random.default_rng(0).permutation(len(x))[:_LEARNT_FROM]
     x, y, error = x[some], y[some], error[some]
     likelihood, process = _likeliest(axes, x, y, error)
-    for _ in range(_TURNS * (len(axes) > 1)):
+    if len(axes) < 2:  # A single axis cannot be turned.
+        return process
+    for _ in range(_TURNS):
         posterior = Posterior.of(process, x, y, error)
         slopes = np.array([posterior.mean(x + 1e-3 * step) - posterior.mean(x) for step in np.linalg.pinv(axes).T])
         turned = _likeliest(np.linalg.eigh(slopes @ slopes.T)[1].T @ axes, x, y, error)

@@ -50,7 +50,7 @@ def _rows_of(table: Table) -> tuple[FactorRows, np.ndarray]:
         warn(note)
     p, value, error, gases = jax.tree.map(lambda column: column[used], (p, value, error, gases_in(table, len(used))))
     limit = value < error  # a few hits may say no more than none
-    level = value + error * limit
+    level = np.where(limit, value + error, value)
     if quantity is RATE:
         return FactorRows(p, np.log(level / emulator.rate(p)[0]), error / level, limit), gases
     # Where nearly all pebbles hit, a row says little of the factor.

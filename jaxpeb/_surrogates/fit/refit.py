@@ -33,6 +33,8 @@ DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
 _OUTLYING, _OFF = 6, 0.2  # an outlier is off by so many times its error and the scatter, and by at least this much
 _UNSEEN = 20  # or, if it has few hits, should have had so many times more
 _NAMED = 8  # of the worst
+_ONE_SIGMA = 0.6827  # This share of a normal distribution lies within one standard deviation.
+_LARGEST_LOG = 700  # The exponential of a larger number would soon overflow float64.
 _SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
 
 
@@ -75,7 +77,10 @@ def _usable(
     """And the notes on them. Without `rows` the formula is the user's, whose range and columns are not known."""
     reasons = unmeasured(table, quantity := quantity_in(table), value, error)
     if rows is not None:  # judged by the prescription as well, because a measured epsilon saturates below 1
-        highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED))) * (quantity is EPSILON)
+        if quantity is EPSILON:
+            highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED)))
+        else:
+            highest = np.zeros_like(value)  # A rate does not saturate.
         beyond = beyond_prescription(rows.params, highest)
         reasons = {f"{reason}, outside the prescription's range": met for reason, met in beyond.items()} | reasons
     reasons["the point, the value and the error of an earlier row"] = repeats([*p, value, error])
@@ -93,7 +98,7 @@ def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) ->
 
 def scatter(residuals: np.ndarray) -> float:
     """The |residual| within which 68% of the rows lie: a standard deviation that outliers leave alone."""
-    return float(np.quantile(np.abs(residuals), 0.6827)) if len(residuals) else np.nan
+    return float(np.quantile(np.abs(residuals), _ONE_SIGMA)) if len(residuals) else np.nan
 
 
 def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: float, factors: bool) -> list[str]:
@@ -102,10 +107,16 @@ def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: f
     far = abs(excess) > np.maximum(_OUTLYING * np.sqrt(np.nan_to_num(usual) ** 2 + measured.variance), _OFF)
     rows = np.flatnonzero(used & np.where(measured.variance > 1 / FEW_HITS, excess < -np.log(_UNSEEN), far))
     rows = rows[np.argsort(-abs(excess[rows]))]
-    ratios = (f"{np.exp(min(x, 700)):.3g} times the fit" if factors else f"off by {x:+.0%}" for x in excess[rows])
-    named = [f"row {row + 1} is {'below ' * bool(measured.empty[row])}{x}" for row, x in zip(rows, ratios, strict=True)]
-    listed = ", ".join(named[:_NAMED]) + ", ..." * (len(rows) > _NAMED)
-    return [f"{len(rows)} of {used.sum()} rows are outliers, which the scatter does not show: {listed}"] * bool(named)
+    if not len(rows):
+        return []
+    named = []
+    for row in rows[:_NAMED]:
+        x = excess[row]
+        ratio = f"{np.exp(min(x, _LARGEST_LOG)):.3g} times the fit" if factors else f"off by {x:+.0%}"
+        named.append(f"row {row + 1} is below {ratio}" if measured.empty[row] else f"row {row + 1} is {ratio}")
+    if len(rows) > _NAMED:
+        named.append("...")
+    return [f"{len(rows)} of {used.sum()} rows are outliers, which the scatter does not show: {', '.join(named)}"]
 
 
 def _checked_start(start: Any, own: bool) -> dict[str, float]:
@@ -139,9 +150,12 @@ def refit(
     check_not_stranded()
     first = _checked_start(start, own=model is not None)
     names, values = tuple(first), np.array(list(first.values()), float)
-    asked = checked_names("free", (names if model else DEFAULT_FREE) if free is None else free, names)
-    for name in () if model else asked:
-        POSITIVE.check(f"the start of {name}", first[name])
+    if free is None:
+        free = DEFAULT_FREE if model is None else names
+    asked = checked_names("free", free, names)
+    if model is None:
+        for name in asked:
+            POSITIVE.check(f"the start of {name}", first[name])
     if not isinstance(table, Table):
         raise TypeError(f"table must be a jaxpeb.Table, as read_table returns; got {type(table).__name__}")
     p, value, error = columns_of(table, quantity := quantity_in(table))

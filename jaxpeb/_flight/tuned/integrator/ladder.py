@@ -161,7 +161,10 @@ class Ladder(NamedTuple):
 
     def stride(self, rung: Array, terminal: Array | None = None) -> Stride:
         """A step of the SEOM or, where `terminal`, of the SCA. Rung 0 has no length to speak of."""
-        terminal = (jnp.zeros_like(rung, bool) if terminal is None else terminal) if self.hybrid else None
+        if not self.hybrid:
+            terminal = None
+        elif terminal is None:
+            terminal = jnp.zeros_like(rung, bool)
         return Stride(self.column(rung, terminal), terminal)
 
     def transition(self, p: Point, stride: Stride) -> tuple[Damping, Upright]:
