@@ -42,7 +42,8 @@ _FIELDS = dict(zip(("qp", "tau", "eta", "hgas", "alphaz", "taucorr", "ip", "ep",
 _VECTORS = ("nvec", "sigvec")
 _KEYWORDS = frozenset((*_FIELDS, "hP", *_VECTORS))
 _OPTIONAL = {"taucorr": T_CORR, "ip": 0.0, "ep": 0.0}
-_DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}  # the others, where a mode can do without
+# The later ones apply only where a mode can do without them.
+_DEFAULTS = _OPTIONAL | {"eta": 0.0, "hgas": 0.0, "alphaz": 0.0, "Rp": 0.0}
 _POLICY = Policy(gaps=True, mend=True, even=("ep", "ip", "eta"), may_vanish="qp")
 _NVEC = tuple(components("nvec", VERTICAL))
 _EMULATED = {name: FOR_EPSILON.possible[field] for name, field in (_FIELDS | {"inflow": "inflow"}).items()}
@@ -58,7 +59,7 @@ class _Mode(NamedTuple):
     limit: Limit
     settling: bool
     ballistic: bool
-    modulated: bool  # by f_set
+    modulated: bool  # The result is multiplied by f_set.
 
 
 def _parse(mode: str) -> _Mode:
@@ -105,7 +106,7 @@ def _require(who: str, needed: Iterable[str], given: Container[str]) -> None:
 
 @cache
 def _prepared(text: str, output: str, given: frozenset[str]) -> tuple[_Mode, dict[str, Range]]:
-    """The mode of a call with these keywords, and the ranges of the values that it reads."""
+    """Return the mode of a call with these keywords, and the ranges of the values that it reads."""
     mode = _parse(text)
     speeds, height = mode.modulated or mode.ballistic, mode.limit != "2d"
     needed = ["qp", "tau"]
@@ -152,7 +153,7 @@ def _call(text: str, output: str, keywords: dict[str, Any]) -> Any:
 
 
 def epsilon(mode: str = "", times_eta: bool = False, **keywords: Any) -> Any:
-    """The pebble accretion efficiency, or with `times_eta` its product with eta."""
+    """Return the pebble accretion efficiency, or with `times_eta` its product with eta."""
     return _call(mode, "times_eta" if times_eta else "epsilon", keywords)
 
 
@@ -160,12 +161,12 @@ epsilon_general = epsilon
 
 
 def rate_R(mode: str = "", **keywords: Any) -> Any:
-    """The accretion rate over r^2 Omega Sigma; `eta` defaults to 0."""
+    """Return the accretion rate over r^2 Omega Sigma; `eta` defaults to 0."""
     return _call(mode, "R", keywords)
 
 
 def rate_P(mode: str = "", **keywords: Any) -> Any:
-    """The accretion rate over r_Hill^2 Omega Sigma; `eta` defaults to 0."""
+    """Return the accretion rate over r_Hill^2 Omega Sigma; `eta` defaults to 0."""
     return _call(mode, "P", keywords)
 
 

@@ -16,7 +16,7 @@ from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.totals import Sums
 
-_FEW, _MANY = 2, 32  # jobs that are moved at a time, as each size takes a compilation
+_FEW, _MANY = 2, 32  # Jobs are moved in groups of just these two sizes, as each size takes a compilation.
 
 
 @partial(jax.jit, static_argnames="layout", donate_argnames="plans")
@@ -30,22 +30,25 @@ def _collected(sums: Sums, jobs: Array) -> tuple[Sums, Sums]:
 
 
 def _groups(items: Sequence[Any]) -> list[list[Any]]:
-    """The last is filled up with its last item, as it does no harm to move a job twice."""
+    """Cut the items into groups of one size.
+
+    The last is filled up with its last item, as it does no harm to move a job twice.
+    """
     size = _FEW if len(items) <= 2 * _FEW else _MANY
     filled = [*items, *list(items[-1:]) * (-len(items) % size)]
     return [filled[k : k + size] for k in range(0, len(filled), size)]
 
 
 class Accelerator:
-    """Use it in a thread that has `device` as its default."""
+    """This holds the plans, lanes and sums on one device. Use it in a thread that has `device` as its default."""
 
     def __init__(self, device: Any, sampler: Sampler, layout: Layout) -> None:
         self._run, self._patience = compiled.runner(device, sampler, layout), np.int32(layout.patience)
         queue, self._lanes, self._sums = jax.device_put(program.at_rest(sampler, layout), device)
         self._plans, self._layout = queue.plans, layout
         self._shared: Shared = ()
-        self.rounds = 0  # flown so far
-        self.unfinished = False  # whether the last call of `fly` has run out of time before the end of its queue
+        self.rounds = 0  # This counts the rounds flown so far.
+        self.unfinished = False  # It is True if the last call of `fly` ran out of time before the end of its queue.
 
     def share(self, shared: Shared) -> None:
         """Give all jobs these arrays. No pebble may be in flight."""
@@ -69,7 +72,7 @@ class Accelerator:
         return finished
 
     def collect(self, jobs: Sequence[int]) -> list[Sums]:
-        """The sums of these jobs, which then start again from 0."""
+        """Return the sums of these jobs, which then start again from 0."""
         found = []
         for group in _groups(jobs):
             self._sums, taken = _collected(self._sums, np.array(group, np.int32))

@@ -19,16 +19,19 @@ from jaxpeb._engine.sampler import Packed, Sampler, Shared
 
 _made: dict[Any, Any] = {}
 _making: dict[Any, threading.Lock] = {}
-_tracing = threading.Lock()  # so that the devices that come later find the trace of the first
+_tracing = threading.Lock()  # Devices take turns, so that the later ones find the trace of the first.
 
 
 def layout() -> Layout:
-    """The array sizes for XLA's round on the devices in use."""
+    """Return the array sizes for XLA's round on the devices in use."""
     return lanes.CPU if devices.first().platform == "cpu" else lanes.ACCELERATOR
 
 
 def _once(key: Any, make: Callable[[], Any]) -> Any:
-    """Only those who need this very thing wait while it is made."""
+    """Call make() once for each key, and keep its result.
+
+    Only threads that need this very thing wait while it is made.
+    """
     key = key, jax.enable_x64.value
     if key not in _made:
         with _making.setdefault(key, threading.Lock()):
@@ -49,7 +52,7 @@ def _lowered(kind: str, sampler: Sampler, layout: Layout) -> Any:
 
 
 def _program(kind: str, device: Any, sampler: Sampler, layout: Layout) -> Any:
-    """A sampler's program of this kind: from memory, from the cache, or compiled."""
+    """Return a sampler's program of this kind: from memory, from the cache, or compiled."""
 
     def make() -> Any:
         name, made_by = repr((kind, sampler, layout, jax.enable_x64.value)), (sampler, program)
@@ -63,7 +66,11 @@ def _program(kind: str, device: Any, sampler: Sampler, layout: Layout) -> Any:
 
 
 def _builder(sampler: Sampler) -> Callable[..., Packed]:
-    """On the CPU if JAX has one: a model is a long chain of tiny operations, each a launch for a GPU."""
+    """Return the program that builds models.
+
+    It runs on the CPU if JAX has one, as a model is a long chain of tiny operations, each of which a GPU would have to
+    launch.
+    """
 
     def make() -> Any:
         if devices.exists("cpu"):
@@ -74,7 +81,7 @@ def _builder(sampler: Sampler) -> Callable[..., Packed]:
 
 
 def models(sampler: Sampler, given: Sequence[Any], shared: Shared = ()) -> list[Packed]:
-    """The models of these points, in NumPy arrays. The cores share the batches."""
+    """Return the models of these points, in NumPy arrays. The cores share the batches."""
     build = _builder(sampler)
     rows: np.ndarray = np.array([jax.tree.leaves(one) for one in given], float_type())
 
@@ -90,12 +97,15 @@ def models(sampler: Sampler, given: Sequence[Any], shared: Shared = ()) -> list[
 
 
 def runner(device: Any, sampler: Sampler, layout: Layout) -> Callable[..., Any]:
-    """`run_queue` for an accelerator, and `run_to_the_end` for a CPU. Several devices compile side by side."""
-    if layout.blocks:  # a program with a callback cannot be kept, and this one is short: its kernels are kept apart
+    """Return the compiled `run_queue` for an accelerator, or `run_to_the_end` for a CPU.
+
+    Several devices compile side by side.
+    """
+    if layout.blocks:  # A program with a callback cannot be kept, and this one is short: its kernels are kept apart.
         return partial(program.run_queue, sampler=sampler, layout=layout)
 
     def make() -> Any:
-        with ThreadPoolExecutor(1) as pool:  # the short program compiles while the long one is traced
+        with ThreadPoolExecutor(1) as pool:  # The short program compiles while the long one is traced.
             pool.submit(devices.with_this_threads_settings(_builder), sampler)
             return _program("run_queue", device, sampler, layout)
 

@@ -17,26 +17,28 @@ from jaxpeb._base.runtime.xla import Tree, as_one_kernel, cut, entry, keep, opaq
 from jaxpeb._engine.sampler import Outcome, Packed, Plan, Sampler, Shared
 from jaxpeb._engine.totals import CELLS, IDLE, Log, Sums, with_log
 
-STEPS_PER_ROUND = 12  # between two looks at which lanes are free
-TO_THE_END = 2**30  # rounds
+STEPS_PER_ROUND = 12  # This many steps lie between two looks at which lanes are free.
+TO_THE_END = 2**30  # With a patience of this many rounds, all pebbles finish.
 
 
 class Layout(NamedTuple):
-    """Array sizes and loop lengths that suit a kind of device. They change no mean."""
+    """A layout holds the array sizes and loop lengths that suit a kind of device. They change no mean."""
 
-    lanes: int  # a power of two, unless the round is fused
-    capacity: int  # of the queue, a multiple of `block`
-    parcel: float  # the most pebbles that a worker takes at a time, in queues
-    jobs: int  # plans in flight at once
-    rounds_per_wait: int  # an accelerator asks its host after so many whether the loop goes on
-    patience: int  # rounds for which it flies on with an empty queue before it asks for more
+    lanes: int  # This is a power of two, unless the round is fused.
+    capacity: int  # The queue has this many slots, which is a multiple of `block`.
+    parcel: float  # A worker takes at most this many times `capacity` pebbles at a time.
+    jobs: int  # This many plans are in flight at once.
+    rounds_per_wait: int  # After this many rounds an accelerator asks its host whether the loop goes on.
+    patience: int  # An accelerator flies this many rounds with an empty queue before it asks for more.
     accelerator: bool
-    steps: int = STEPS_PER_ROUND  # of an accelerator's round: 1, or an even number. On a CPU the sampler chooses.
-    blocks: int = 0  # of the fused round's threads, on each multiprocessor. With 0, XLA runs the round.
+    # An accelerator's round has this many steps: 1, or an even number. On a CPU the sampler chooses.
+    steps: int = STEPS_PER_ROUND
+    # The fused round runs this many blocks of threads on each multiprocessor. With 0, XLA runs the round.
+    blocks: int = 0
 
     @property
     def block(self) -> int:
-        """So many launches are drawn at a time, and so many results summed, so that a short queue costs little."""
+        """Launches are drawn and results are summed in blocks of this size, so that a short queue costs little."""
         return max(self.lanes, CELLS)
 
 
@@ -47,20 +49,20 @@ ACCELERATOR = Layout(
 
 
 class Queue(NamedTuple):
-    """Pebbles `start` to `start + count` of each of a stack of plans."""
+    """A queue holds pebbles `start` to `start + count` of each of a stack of plans."""
 
-    plans: Any  # as `stored`
+    plans: Any  # They are in the form that `stored` gives.
     start: Real
     count: Real
     shared: Shared = ()
 
 
 class Ticket(NamedTuple):
-    """Which pebble a lane holds."""
+    """A ticket says which pebble a lane holds."""
 
-    label: Array  # by `label_of`, or IDLE
+    label: Array  # It comes from `label_of`, or is IDLE.
     weight: Array
-    origin: Array  # in the source
+    origin: Array  # This says where in the source the pebble was launched, which a pilot needs.
 
     @property
     def job(self) -> Array:
@@ -68,7 +70,7 @@ class Ticket(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """The pebbles in flight."""
+    """The lanes hold the pebbles in flight."""
 
     histories: Any
     tickets: Ticket
@@ -82,23 +84,24 @@ class _Supply(NamedTuple):
 
 class _Loop(NamedTuple):
     lanes: Lanes
-    cursor: Array  # in the queue and in the log: a free lane leaves an entry in one and takes one from the other
+    # This slot is next in both the queue and the log, as a free lane takes from one and writes to the other.
+    cursor: Array
     rounds: Array
 
 
 def stored(plans: Plan) -> Plan:
-    """A stack of plans, as `fly` takes it."""
+    """Return a stack of plans in the form that `fly` takes. Here that is as they are; the fused round packs them."""
     return plans
 
 
 def idle_lanes(sampler: Sampler, layout: Layout, zero: Real = 0.0) -> Lanes:
-    """Lanes without pebbles."""
+    """Return lanes without pebbles."""
     zeros = jnp.zeros(layout.lanes) + zero
     return Lanes(sampler.vacant(zeros, layout.accelerator), Ticket(zeros.astype(jnp.int32) + IDLE, zeros, zeros))
 
 
 def label_of(job: Array, index: Array) -> Array:
-    """Of a job's pebble number `index`."""
+    """Return the label of a job's pebble number `index`, which tells its job and its cell in the sums."""
     return job * CELLS + (index & (CELLS - 1))
 
 
@@ -122,10 +125,10 @@ def _running_total(counts: Array, layout: Layout) -> Array:
 
 
 def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
-    """The entries of the free lanes, then idle ones, as one array with a row for each field."""
-    if not layout.accelerator:  # a CPU's kernel cannot scatter, so it searches for each entry's lane
+    """Return the entries of the free lanes, then idle ones, as one array with a row for each field."""
+    if not layout.accelerator:  # A CPU's kernel cannot scatter, so it searches for each entry's lane.
         wanted, lane = jnp.arange(len(total), dtype=jnp.int32), jnp.zeros_like(total)
-        for bit in reversed(range(len(total).bit_length() - 1)):  # where the total first exceeds 0, 1, 2, ...
+        for bit in reversed(range(len(total).bit_length() - 1)):  # Find where the total first exceeds 0, 1, 2, ...
             lane = keep(jnp.where(entry(total, lane + (2**bit - 1)) <= wanted, lane + 2**bit, lane))
         entries = jax.tree.map(lambda x: entry(x, lane), entries)
         entries = entries._replace(label=jnp.where(wanted < total[-1], entries.label, IDLE))
@@ -136,7 +139,10 @@ def _page(entries: Log, free: Array, total: Array, layout: Layout) -> Array:
 
 
 def _per_lane(stack: tuple[Packed, Shared], sampler: Sampler, layout: Layout) -> Any:
-    """each(function, job, *arguments) calls function(model, *arguments) for every lane, with its job's model."""
+    """Return each(function, job, *arguments).
+
+    That calls function(model, *arguments) for every lane, with its job's model.
+    """
     models, shared = stack
     if layout.jobs == 1:
         model = sampler.unpack(first(models), shared)
@@ -151,7 +157,7 @@ def _per_lane(stack: tuple[Packed, Shared], sampler: Sampler, layout: Layout) ->
 
 
 def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tuple[Any, Ticket]:
-    """The launch and the ticket for each slot in a queue, in the block that starts at the slot given."""
+    """Return the launch and the ticket for each slot in a queue, in the block that starts at the slot given."""
     queue, slot = wanted[0], wanted[1] + jnp.arange(layout.block, dtype=jnp.int32)
     each = _per_lane((queue.plans.model, queue.shared), sampler, layout)
     if layout.jobs > 1:
@@ -168,7 +174,10 @@ def _drawn(wanted: tuple[Queue, Array], sampler: Sampler, layout: Layout) -> tup
 
 
 def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -> tuple[_Loop, Array, Array]:
-    """Put the next pebbles in the lanes of those that are done. Also gives their page of the log, and its slot."""
+    """Put the next pebbles in the lanes of those that are done.
+
+    Also return their page of the log, and its first slot.
+    """
     each, (histories, tickets) = _per_lane(supply.models, sampler, layout), loop.lanes
     histories, end = each(sampler.review, tickets.job, histories)
     free = jnp.where(tickets.label == IDLE, loop.rounds == 0, end.over)
@@ -185,7 +194,7 @@ def _turn_over(supply: _Supply, loop: _Loop, sampler: Sampler, layout: Layout) -
 
 
 def _notes(given: tuple[tuple[Packed, Shared], Lanes], sampler: Any, layout: Layout) -> tuple[Array, Array]:
-    """The slots in the ledger and the amounts, of all lanes."""
+    """Return the slots of the ledger to which the lanes add, and the amounts."""
     (size, notes), (models, (histories, tickets)) = sampler.ledger, given
     found = _per_lane(models, sampler, layout)(notes, tickets.job, histories, tickets)
     slots = jnp.concatenate([jnp.where(tickets.label == IDLE, size, slot) for slot, _ in found])
@@ -193,7 +202,7 @@ def _notes(given: tuple[tuple[Packed, Shared], Lanes], sampler: Any, layout: Lay
 
 
 def _take_steps(models: tuple[Packed, Shared], loop: _Loop, sampler: Sampler, layout: Layout) -> _Loop:
-    """The steps of one round."""
+    """Take the steps of one round, in all lanes."""
     histories, tickets = loop.lanes
     count = layout.steps if layout.accelerator else sampler.steps_per_round(sampler.unpack(first(models[0])))
     step = partial(_per_lane(models, sampler, layout), sampler.step, cut(tickets.job))
@@ -215,14 +224,14 @@ def fly(
     unfinished. It never is here. The fused round may stop early, and then has to be called again with the same queue.
     """
 
-    def kernel(function: Any, *arguments: Any) -> Any:  # there are three, which compile side by side
+    def kernel(function: Any, *arguments: Any) -> Any:  # There are three kernels, which compile side by side.
         work = partial(function, sampler=sampler, layout=layout)
         return as_one_kernel(work, *arguments, fits=sampler.fits_one_kernel)
 
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)
-    zero = 0 * count  # under `shard_map`, this marks the loop's state as differing between devices
-    draw = jax.jit(lambda queue, slot: kernel(_drawn, opaque((queue, slot))))  # traced once for its two uses
+    zero = 0 * count  # Under `shard_map`, this marks the loop's state as differing between devices.
+    draw = jax.jit(lambda queue, slot: kernel(_drawn, opaque((queue, slot))))  # It is traced once for its two uses.
 
     def fill(slot: Array, waiting: Any) -> Any:
         return jax.tree.map(lambda x, block: _put(x, block, slot), waiting, draw(queue, slot))

@@ -10,50 +10,57 @@ from jax import Array
 
 from jaxpeb._base.physics.point import Real
 
-# Arrays of any size that many points have in common, such as a grid. A device holds one copy.
+# Shared arrays are those that many points have in common, such as a grid. A device holds one copy.
 Shared = tuple[Any, ...]
 
 
 class Packed(NamedTuple):
-    """A model in two arrays, which are cheap to pass and can be stacked."""
+    """This holds a model in two arrays, which are cheap to pass and can be stacked."""
 
     numbers: Any
     table: Any
 
 
 class Plan(NamedTuple):
-    """n histories, dealt in turn to independent replicates that each cover the whole source."""
+    """A plan asks for n histories, dealt in turn to independent replicates that each cover the whole source."""
 
-    model: Any  # `Packed`
-    proposal: Any  # arrays that shape the launches
-    seed: Real  # two random words
+    model: Any  # It is a `Packed`.
+    proposal: Any  # These arrays shape the launches.
+    seed: Real  # All randomness follows from these two words.
     n: Real
     replicates: Real
 
 
 class Outcome(NamedTuple):
-    """How a history ended, before the weight of its launch."""
+    """An outcome says how a history has ended. It does not yet include the weight of the launch."""
 
     over: Array
     score: Array
-    held: Array  # the weight that was neither scored nor lost
+    held: Array  # This weight was neither scored nor lost.
     steps: Array
     closest: Array  # for a pilot: how near it came to scoring
     further: tuple[Array, ...] = ()  # scores, which are summed like the first
 
 
-Notes = list[tuple[Array, Array]]  # slots of a ledger, and what is added there. A slot past its end is dropped.
+# Each note is a slot of a ledger and the amount to add there. A slot past the end is dropped.
+Notes = list[tuple[Array, Array]]
 
 
 class Ledger(NamedTuple):
-    """For tallies along a path or at a hit. Each plan has one array of floats, to which all its pebbles add."""
+    """A ledger gathers what happens along a path or at a hit.
+
+    Each plan has one array of floats, to which all its pebbles add.
+    """
 
     size: int
     notes: Callable[[Any, Any, Any], Notes]  # notes(model, history, ticket), before each review
 
 
 class Sampler(Protocol):
-    """Its `repr` tells it from all others. A method that takes a model serves one lane."""
+    """A sampler gives the engine its physics.
+
+    Its `repr` must tell it from all others. A method that takes a model serves one lane.
+    """
 
     def __hash__(self) -> int: ...
 
@@ -63,35 +70,44 @@ class Sampler(Protocol):
 
     @property
     def ledger(self) -> Ledger | None:
-        """If it has one, it flies one plan at a time, and an accelerator's rounds have one step."""
+        """A sampler that has a ledger flies one plan at a time, and an accelerator's rounds then have one step."""
 
     @property
     def further_scores(self) -> int:
         """How many an `Outcome` has."""
 
     def blank(self) -> tuple[Any, Shared, Plan]:
-        """Examples, in NumPy arrays, of what `build_model` takes and of a plan."""
+        """Return NumPy examples of what `build_model` takes and of a plan.
+
+        Only their shapes and the proposal are used.
+        """
 
     def build_model(self, given: Any, shared: Shared) -> Packed:
-        """All that is the same for a point's histories. `given` is a tree of single numbers."""
+        """Work out all that is the same for a point's histories. `given` is a tree of single numbers."""
 
     def unpack(self, packed: Packed, shared: Shared = (), start: Array | None = None) -> Any:
-        """The model. If the table holds several side by side, `start` is its first column."""
+        """Return the model that was packed. If the table holds several side by side, `start` is its first column."""
 
     def draw(self, model: Any, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:
-        """History number `index`: its launch, its weight, and its origin in the source, for a pilot."""
+        """Draw history number `index`.
+
+        Return its launch, its weight, and its origin in the source, which a pilot reads.
+        """
 
     def vacant(self, zero: Array, stacked: bool) -> Any:
-        """Histories of zeros, in a named tuple with a field `flight`. `stacked` says that the table holds several."""
+        """Return histories of zeros, in a named tuple with a field `flight`.
+
+        `stacked` says that the table holds several.
+        """
 
     def start(self, model: Any, history: Any, new: Array, launch: Any) -> Any:
         """Begin a history where `new`, keeping nothing of the last, which need not be over. Elsewhere go on."""
 
     def steps_per_round(self, model: Any) -> Real:
-        """Between two reviews on a CPU."""
+        """Return the number of steps between two reviews on a CPU."""
 
     def step(self, model: Any, flight: Any) -> Any:
-        """One step. A flight that has ended stands still."""
+        """Take one step. A flight that has ended stands still."""
 
     def review(self, model: Any, history: Any) -> tuple[Any, Outcome]:
         """Between rounds of steps: split, play roulette, and see whether the history is over."""

@@ -26,24 +26,28 @@ from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.totals import Sums
 
-_PARCEL_STEPS = 2**18  # for each lane: under a second, so that progress shows and Ctrl-C acts
-_STARTS = 128  # experiments that an accelerator's worker starts at a time
+# A parcel has about this many steps for each lane. That takes under a second, so progress shows and Ctrl-C acts.
+_PARCEL_STEPS = 2**18
+_STARTS = 128  # An accelerator's worker starts this many experiments at a time.
 
-# Called with the work done and the work expected, which may be revised.
+# Such a function is called with the work done and the work expected, which may be revised.
 Progress = Callable[[int, int], None]
 
 
 class Stage(NamedTuple):
-    """Pebbles to fly. The answer is their `Sums`."""
+    """An experiment asks for pebbles to be flown by yielding a stage. It is sent their `Sums`."""
 
     plan: Plan
     typical_steps: float
-    before: int | None  # pebbles counted so far; None for a pilot
+    before: int | None  # This many pebbles have been counted so far. It is None for a pilot.
     shared: Shared = ()
 
 
 class Chore(NamedTuple):
-    """function(sampler, arguments) gives the answers to many experiments at once."""
+    """An experiment asks for work on the host by yielding a chore.
+
+    The host calls function(sampler, arguments) to answer many experiments at once.
+    """
 
     function: Callable[[Any, list[Any]], Iterable[Any]]
     argument: Any
@@ -53,7 +57,7 @@ Experiment: TypeAlias = Generator[Stage | Chore, Any, Any]
 
 
 def same(a: Shared, b: Shared) -> bool:
-    """Whether they are the very same arrays, which costs nothing to tell."""
+    """Tell whether they are the very same arrays, which costs nothing to tell."""
     return list(map(id, a)) == list(map(id, b))
 
 
@@ -76,7 +80,10 @@ def _added(a: Sums | None, b: Sums) -> Sums:
 
 
 class _Board:
-    """What the workers share. Results, progress and errors go to the caller's thread as `events`."""
+    """The workers take their parcels from this board.
+
+    Results, progress and errors go to the caller's thread as `events`.
+    """
 
     def __init__(
         self, experiments: Iterable[Experiment], sampler: Sampler, layout: Layout, workers: int, watched: bool
@@ -126,12 +133,12 @@ class _Board:
             self._changed.notify_all()
 
     def take(self, wait: bool) -> _Parcel | None:
-        """The next parcel. None if the work is over or, without `wait`, if there is none just now."""
+        """Return the next parcel, or None if the work is over or, without `wait`, if there is none just now."""
         while True:
             with self._changed:
                 while self._stages and not self.stopped:
                     if (parcel := next(self._stages[0], None)) is not None:
-                        self._stages.rotate(-1)  # stages take turns, so that a long one holds up no other
+                        self._stages.rotate(-1)  # Stages take turns, so that a long one holds up no other.
                         return parcel
                     self._stages.popleft()
                 if self.stopped or not (new := list(islice(self._waiting, min(self._layout.jobs, _STARTS)))):
@@ -157,7 +164,7 @@ class _Board:
 
 
 def _work_on_cpu(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
-    """One parcel at a time, to its end."""
+    """Fly one parcel at a time, to its end."""
     run_queue, shared, on_device = compiled.runner(device, sampler, layout), (), ()
     while (parcel := board.take(wait=True)) is not None:
         if not same(parcel.owner.stage.shared, shared):
@@ -168,10 +175,10 @@ def _work_on_cpu(board: _Board, device: Any, sampler: Sampler, layout: Layout) -
 
 
 def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: Layout) -> None:
-    """Many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
+    """Fly many parcels at once. Their pebbles stay in the lanes from call to call, while new ones join them."""
     accelerator, free = Accelerator(device, sampler, layout), list(range(layout.jobs))
     jobs: dict[int, _Parcel] = {}
-    parcel = None  # one that has been taken, and has to wait for room in the queue or for its shared arrays
+    parcel = None  # This parcel has been taken, and has to wait for room in the queue or for its shared arrays.
     shared: Shared = ()
     while not board.stopped:
         (start, count), plans, room = np.zeros((2, layout.jobs), np.int32), {}, layout.capacity
@@ -190,7 +197,7 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
         if not jobs:
             return
         accelerator.load(plans)
-        while not board.stopped:  # each call is brief, so that results and Ctrl-C need not wait for a long queue
+        while not board.stopped:  # Each call is brief, so that results and Ctrl-C need not wait for a long queue.
             finished = accelerator.fly(start, count).tolist()
             whole = [job for job, served in jobs.items() if finished[job] == served.size]
             board.deliver(zip(map(jobs.pop, whole), accelerator.collect(whole), strict=True))
@@ -202,9 +209,9 @@ def _work_on_accelerator(board: _Board, device: Any, sampler: Sampler, layout: L
 def run_all(
     experiments: Iterable[Experiment], sampler: Sampler, layout: Layout, progress: Progress | None = None
 ) -> Iterator[Any]:
-    """The experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
+    """Return the experiments' results as they come. `progress` follows the pebbles, and suits a single experiment."""
     workers = devices.workers()
-    if layout.blocks:  # on a CPU, the fused round has threads of its own
+    if layout.blocks:  # On a CPU, the fused round has threads of its own.
         workers = tuple(dict.fromkeys(workers))
     board = _Board(experiments, sampler, layout, len(workers), watched=progress is not None)
 

@@ -10,9 +10,9 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type
 from jaxpeb._engine.sampler import Sampler
 
-CELLS = 512  # so many histories of a plan are told apart in its sums, which a pilot needs
-IDLE = -1  # the label of no pebble
-REPLICATES = 64  # their scatter gives the error, itself good to 9%
+CELLS = 512  # So many histories of a plan are told apart in its sums, which a pilot needs.
+IDLE = -1  # A lane without a pebble has this label.
+REPLICATES = 64  # The scatter between this many replicates gives the error, which is itself good to 9%.
 # Floats would round differently in each order, so a term is cut into whole numbers of these. A parcel
 # has at most 2^15 pebbles in a replicate, and their digits then fit an int32.
 _DIGIT_WEIGHTS = (2.0**-4, 2.0**-20, 2.0**-36)
@@ -21,7 +21,7 @@ _STEP = 2.0**-20  # counts as this much, which fits steps into the same digits
 
 
 class Log(NamedTuple):
-    """The pebbles that have finished, in order of arrival, among entries labelled IDLE."""
+    """A log lists the pebbles that have finished, in order of arrival, among entries that are labelled IDLE."""
 
     label: Array
     origin: Array
@@ -33,28 +33,28 @@ class Log(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Sums over pebbles, one for each replicate."""
+    """These are sums over pebbles, with one entry for each replicate."""
 
     n: Real
     hits: Real
     unresolved: Real
-    caught: Real  # weight of the hits
-    held: Real  # weight of the unresolved
+    caught: Real  # This is the weight of the hits.
+    held: Real  # This is the weight of the unresolved pebbles.
     steps: Real
     further: Real  # the sampler's further scores, along the last axis
 
 
 class Survey(NamedTuple):
-    """What a pilot learns from each of CELLS pebbles."""
+    """A survey holds what a pilot learns from each of CELLS pebbles."""
 
-    origin: Real  # in the source
-    score: Real  # times the weight of its launch
+    origin: Real  # This says where in the source the pebble was launched.
+    score: Real  # It includes the weight of the launch.
     steps: Real
     closest: Real
 
 
 class Sums(NamedTuple):
-    """What pebbles of one plan add up to. `Sums` add element by element."""
+    """This is what the pebbles of one plan add up to. Two `Sums` are added element by element."""
 
     digits: Real  # by replicate, number in `Totals` and digit
     survey: Real  # by pebble and field of `Survey`; of use for a pilot only
@@ -87,7 +87,7 @@ def terms_of(log: Log) -> tuple[list[list[Array]], Survey]:
 
 
 def with_log(sums: Sums, log: Log) -> Sums:
-    """The sums of a stack of jobs, with a log's pebbles added."""
+    """Return the sums of a stack of jobs, with a log's pebbles added."""
 
     def added(total: Array, values: Array) -> Array:
         job = jnp.where(log.label == IDLE, len(total), log.label // CELLS)
@@ -99,12 +99,12 @@ def with_log(sums: Sums, log: Log) -> Sums:
 
 
 def pebbles_in(sums: Sums) -> Real:
-    """How many have finished, of each job. A count has only one digit."""
+    """Count the finished pebbles of each job. A count has only one digit."""
     return sums.digits[..., 0, 0].sum(axis=-1) // round(1 / _DIGIT_WEIGHTS[0])
 
 
 def totals_of(digits: Real) -> Totals:
-    """The numbers that the digits of `Sums` stand for. Those of a stack of points keep their first axis."""
+    """Return the numbers that the digits of `Sums` stand for. Those of a stack of points keep their first axis."""
     digits = digits.astype(float)
     numbers: Any = sum(digits[..., k] * weight for k, weight in enumerate(_DIGIT_WEIGHTS))
     totals = Totals._make([*(numbers[..., k] for k in range(_COUNTS)), numbers[..., _COUNTS:]])
@@ -112,5 +112,5 @@ def totals_of(digits: Real) -> Totals:
 
 
 def survey_of(sums: Sums) -> Survey:
-    """The pilot's pebbles."""
+    """Return what the sums hold of each of a pilot's pebbles."""
     return Survey(*sums.survey.T)

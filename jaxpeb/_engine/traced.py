@@ -17,19 +17,25 @@ from jaxpeb._engine.totals import Sums
 
 
 def zero_like(tree: Any) -> Array:
-    """0, which `shard_map` takes to vary between devices if any leaf does. A loop's state has to from the start."""
+    """Return a 0 that `shard_map` takes to vary between devices if any leaf does.
+
+    A loop's state must do so from the start.
+    """
     return sum((jnp.zeros_like(jnp.asarray(x), float, shape=()) for x in jax.tree.leaves(tree)), jnp.zeros(()))
 
 
 def build_model(given: Any, shared: Shared, sampler: Sampler) -> Packed:
-    """A model. On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched."""
+    """Build a model inside a trace.
+
+    On a CPU the members of a `vmap` take turns, as their one kernel cannot be batched.
+    """
     layout = compiled.layout()
     build = partial(program.build_model, sampler=sampler, layout=layout)
     return (build if layout.accelerator else sequential_vmap(build))(given, shared)
 
 
 def run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> Sums:
-    """The sums of a plan."""
+    """Fly a plan inside a trace, and return its sums."""
     stage = partial(_run_stage, sampler=sampler, layout=layout)
     if not layout.blocks:
         return stage(plan, shared)
@@ -39,7 +45,7 @@ def run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> S
 
 
 def _run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> Sums:
-    """The members of a `vmap` share an accelerator, and take turns on a CPU."""
+    """Fly a plan with this layout. The members of a `vmap` share an accelerator, and take turns on a CPU."""
 
     def together(shared: Shared, plans: Plan) -> Sums:
         return program.run_to_the_end(Queue(plans, 0 * plans.n, plans.n, shared), sampler, layout, kind=float)
@@ -49,7 +55,7 @@ def _run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> 
         members = len(plans.n)
         if members <= layout.jobs:
             return together(shared, plans)
-        spare = -members % layout.jobs  # plans of no pebbles fill up the last group
+        spare = -members % layout.jobs  # Plans of no pebbles fill up the last group.
         plans = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros_like(x, shape=(spare, *x.shape[1:]))]), plans)
         groups = jax.tree.map(lambda x: x.reshape(-1, layout.jobs, *x.shape[1:]), plans)
         sums = jax.lax.map(partial(together, shared), groups)
@@ -65,7 +71,7 @@ def _run_stage(plan: Plan, shared: Shared, sampler: Sampler, layout: Layout) -> 
             own = tuple(x[k] if differs else x for x, differs in zip(shared, batched[1], strict=True))
             return run(jax.tree.map(lambda x: x[k], plans), own)
 
-        if any(batched[1]):  # members that have arrays of their own take turns
+        if any(batched[1]):  # Members that have arrays of their own take turns.
             return jax.lax.map(member, jnp.arange(size)), batched_sums
         sums = run(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), plans), shared)
         return jax.tree.map(lambda x: x.reshape(size, -1, *x.shape[1:]), sums), batched_sums

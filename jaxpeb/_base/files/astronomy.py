@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxpeb._base.files.cells import Row, Sheet
 
-# By astropy's name: what people call the format, and what gives it away.
+# Each key is astropy's name of a format. Its value is what people call the format, and a pattern that gives it away.
 _FORMATS = {
     "ascii.ecsv": ("ECSV", r"\A\s*# *%ECSV"),
     "ascii.mrt": ("MRT", r"(?im)^Byte-by-byte Description"),
@@ -19,7 +19,7 @@ _FORMATS = {
 
 
 def is_fits(data: bytes) -> bool:
-    """Whether these are the bytes of a FITS file."""
+    """Tell whether these are the bytes of a FITS file."""
     return data.startswith(b"SIMPLE  =")
 
 
@@ -33,7 +33,7 @@ def _texts(column: Any) -> list[str]:
 
 
 def sheet_of(data: bytes, text: str | None) -> Sheet | None:
-    """The table in a FITS file, which has no `text`, or in one of the other formats. None for any other file."""
+    """Read the table in a FITS file, which has no `text`, or in one of `_FORMATS`. Any other file gives None."""
     found = (kind for kind, (_, sign) in _FORMATS.items() if re.search(sign, text or ""))
     if (kind := "fits" if text is None else next(found, None)) is None:
         return None
@@ -42,14 +42,14 @@ def sheet_of(data: bytes, text: str | None) -> Sheet | None:
         from astropy.table import Table
     except ImportError:
         if name == "ECSV" and not re.search(r"(?m)^#.*\bunit:", text or ""):
-            return None  # it is plain CSV under comments
+            return None  # It is plain CSV under comments.
         raise ValueError(f"reading {name} with its units needs astropy: pip install astropy") from None
     content = text.rstrip("\n").split("\n") if text and kind.startswith("ascii") else io.BytesIO(data)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a unit that astropy does not know is refused later, if it is used
+            warnings.simplefilter("ignore")  # A unit that astropy does not know is refused later, if it is used.
             table = Table.read(content, format=kind)
-    except Exception as error:  # astropy raises many kinds
+    except Exception as error:  # astropy raises many kinds.
         raise ValueError(f"astropy cannot read this as {name}: {error}") from None
     columns = list(table.columns.values())
     rows = [Row(number, list(row)) for number, row in enumerate(zip(*map(_texts, columns), strict=True), 1)]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_SOME_NAMES = 3  # make a line a header rather than a title
+_SOME_NAMES = 3  # A line with this many known names is a header, and not a title.
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
 _RULE = re.compile(r"[-=:+|\s]*")
 _REMARK = re.compile(r'((?:[^"#]|"[^"]*")*?)\s+#[^"]*')
@@ -14,19 +14,19 @@ _NAME_AND_UNIT = re.compile(r'"[^"]*"|(?<!\S)([A-Za-z]\w* *(?:\[[^]"]*]|\([^)"]*
 
 
 class Row(NamedTuple):
-    """The cells that start on a line of the file, counted from 1."""
+    """A row holds the cells that start on one line of the file. Lines count from 1."""
 
     line: int
     cells: list[str]
 
 
 class Sheet(NamedTuple):
-    """A table as text."""
+    """A sheet is a table whose cells are still text."""
 
     header: Row
     rows: list[Row]
-    units: dict[int, Any]  # astropy's, by index, if the format has them
-    counting: str = "line"  # what the rows' numbers count
+    units: dict[int, Any]  # These are astropy's units by the index of the column, if the format has them.
+    counting: str = "line"  # This word tells a message what the rows' numbers count.
 
 
 def _as_one_cell(match: re.Match[str]) -> str:
@@ -40,7 +40,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _in_quotes(line: str, delimiter: str) -> bool:
-    """Whether a quoted cell runs on into the next line."""
+    """Tell whether a quoted cell runs on into the next line."""
     return '"' in line and len(list(csv.reader([line, "."], delimiter=delimiter, skipinitialspace=True))) == 1
 
 
@@ -49,7 +49,7 @@ def _without_remark(line: str) -> str:
 
 
 def find_header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[Row, str]:
-    """The line and delimiter that give the most known names, before the first row of numbers.
+    """Return the line and delimiter that give the most known names, before the first row of numbers.
 
     A comment can be the header, as `numpy.savetxt` writes it, if no ordinary line is.
     """
@@ -67,7 +67,7 @@ def find_header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[Ro
 
 
 def rows_below(lines: list[str], header: Row, delimiter: str) -> Iterator[Row]:
-    """The rows of data: no comments, blank rows, rules or repeats of the header."""
+    """Return the rows of data: no comments, blank rows, rules or repeats of the header."""
     numbered = enumerate(lines[header.line :], header.line + 1)
     for line_number, line in numbered:
         if line.lstrip().startswith("#"):
@@ -84,6 +84,6 @@ def rows_below(lines: list[str], header: Row, delimiter: str) -> Iterator[Row]:
 
 
 def number(cell: str) -> float | None:
-    """The value of a cell with a decimal point or comma and an e or d exponent, else None."""
+    """Return the value of a cell with a decimal point or comma and an e or d exponent, else None."""
     cell = cell.replace("\N{MINUS SIGN}", "-")
     return float(cell.lower().replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(cell) else None

@@ -68,7 +68,7 @@ class _Block(NamedTuple):
             return [axis.at(k / (axis.num - 1), digits=6) for k in range(axis.num)]
 
         def pick(axis: GridAxis) -> float:
-            fraction = stream.random()  # the one method whose sequence Python guarantees
+            fraction = stream.random()  # The one method whose sequence Python guarantees.
             return axis[int(fraction * len(axis))] if isinstance(axis, list) else axis.at(fraction, digits=3)
 
         if self.sample:
@@ -101,7 +101,7 @@ def _blocks(document: dict[str, Any], quantity: Quantity) -> list[_Block]:
 
 
 def read_grid(path: PathLike, quantity: Quantity = EPSILON) -> list[Point]:
-    """The points of a grid file (see docs/formats.md), each once."""
+    """Return the points of a grid file (see docs/formats.md), each once."""
     text = read_text(path)
     try:
         blocks = _blocks(tomllib.loads(text), quantity)

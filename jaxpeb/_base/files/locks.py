@@ -20,7 +20,7 @@ def _has_flock(folder: Path) -> bool:
     with tempfile.TemporaryFile(dir=folder) as probe:
         try:
             fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:  # ENOSYS on some Lustre mounts, ENOLCK on NFS without its lock daemon
+        except OSError:  # It is ENOSYS on some Lustre mounts, ENOLCK on NFS without its lock daemon.
             return False
     return True
 
@@ -32,7 +32,7 @@ def locked(path: PathLike) -> Iterator[None]:
     marker, native = target.with_name(f".{target.name}.lock"), _has_flock(target.parent)
     lock = (filelock.FileLock if native else filelock.SoftFileLock)(marker)
     try:
-        lock.acquire(timeout=0 if native else 0.5)  # a second try follows the removal of a dead process's marker
+        lock.acquire(timeout=0 if native else 0.5)  # A second try follows the removal of a dead process's marker.
     except filelock.Timeout:
         advice = f", or one was killed. This file system cannot tell which: if none is running, remove {marker}"
         raise ValueError(f"{path} is left as it is: another sweep is writing it{'' if native else advice}") from None
@@ -40,6 +40,6 @@ def locked(path: PathLike) -> Iterator[None]:
         yield
     finally:
         if native:
-            with suppress(OSError):  # while it is held: filelock notices a lock file that has gone
+            with suppress(OSError):  # Remove it while it is held, as filelock notices a lock file that has gone.
                 os.unlink(marker)
         lock.release()

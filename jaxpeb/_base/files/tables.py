@@ -18,13 +18,14 @@ from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.physics.point import BESIDE, GUSTS, Point
 
-FORMAT_VERSION = 5  # the latest
+FORMAT_VERSION = 5  # This is the latest version of a sweep's file.
 DATA = Path(__file__).parent / "data"
 CALIBRATION = DATA / "calibration.csv"
 
 _MEASURED = dict.fromkeys(("epsilon", "epsilon_err", "rate", "rate_err"), NOT_NEGATIVE)
-_IN_EXTRA = (*BESIDE, *GUSTS, "rate", "rate_err")  # as `Table` keeps its length
-_OTHER_NAMES = {"tau": "tau_s", "taucorr": "t_corr"}  # Ormel & Liu's
+# These go into `Table.extra`, as more fields would change the length of that tuple.
+_IN_EXTRA = (*BESIDE, *GUSTS, "rate", "rate_err")
+_OTHER_NAMES = {"tau": "tau_s", "taucorr": "t_corr"}  # Ormel & Liu's script uses these.
 _OTHER_NAMES |= {"epsilonerror": "epsilon_err", "rateerror": "rate_err"}
 _NAMES = {name.replace("_", ""): name for name in (*Point._fields, *_MEASURED)} | _OTHER_NAMES
 # A column with such a name may be meant for an optional one, which would silently take its default.
@@ -47,7 +48,7 @@ def _bare(cell: str) -> str:
 
 
 def _heading(cell: str) -> tuple[str | None, str]:
-    """The column that a cell of the header names, if any, and the unit in it."""
+    """Return the column that a cell of the header names, if any, and the unit in it."""
     match = _WITH_UNIT.fullmatch(cell)
     stem, unit = (match[1], match[2] or match[3] or match[4] or "") if match else (cell, "")
     return _NAMES.get(_bare(stem)), unit
@@ -117,7 +118,7 @@ def _column(name: str, index: int, sheet: Sheet, allowed: Range) -> np.ndarray:
 
 
 def _check_decimal_marks(rows: list[Row], indices: dict[str, int]) -> None:
-    """1,000 beside 0.5, or 1.000 beside 0,5, could be a thousand."""
+    """Raise if a number is ambiguous: 1,000 beside 0.5, or 1.000 beside 0,5, could be a thousand."""
     used = [(line, row[index]) for line, row in rows for index in indices.values()]
     for mark, other in (",.", ".,"):
         if any(other in cell for _, cell in used):
@@ -148,7 +149,7 @@ def _columns(
 def _delimited(text: str) -> Sheet:
     lines = text.split("\n")
     header, delimiter = cells.find_header(lines, _known)
-    _indices(header)  # without a header, the rows' faults would mislead
+    _indices(header)  # Without a header, the rows' faults would mislead.
     rows = list(cells.rows_below(lines, header, delimiter))
     for row in rows:
         _check_width(row, header, aligned=delimiter != " " and row.line < len(lines))
@@ -156,7 +157,7 @@ def _delimited(text: str) -> Sheet:
 
 
 def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, lenient: bool = False) -> Table:
-    """The table in a file's bytes; `path` names it in messages.
+    """Return the table in a file's bytes; `path` names it in messages.
 
     Without a `quantity` it is a table of rates if it has a column of rates or gusts, and none of epsilon.
     If `lenient`, the columns that go into `Table.extra` may hold anything, as they could for jaxpeb 0.1.
@@ -183,7 +184,7 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
     extra = {name: _extra([row.cells[index] for row in rows]) for name, index in others.items()}
     for name in (name for name in indices if name in _IN_EXTRA):
         cell, given = header.cells[index := indices[name]], _extra([row.cells[indices[name]] for row in rows])
-        extra[cell] = given  # under the file's own spelling as well
+        extra[cell] = given  # It is kept under the file's own spelling as well.
         if name in columns:
             extra[name] = columns[name]
         elif index in units:
@@ -212,5 +213,5 @@ def read_table(path: PathLike, quantity: str | None = None) -> Table:
 
 
 def calibration_table() -> Table:
-    """The efficiencies that ship with jaxpeb, measured by its own `sweep`."""
+    """Return the efficiencies that ship with jaxpeb, measured by its own `sweep`."""
     return read_table(CALIBRATION)

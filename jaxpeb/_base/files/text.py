@@ -1,4 +1,4 @@
-"""Text in and out of files: the one place that decodes, and the one that replaces a file."""
+"""Text goes in and out of files here. No other module decodes a file or replaces one."""
 
 import difflib
 import json
@@ -15,12 +15,12 @@ _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_text(path: PathLike) -> str:
-    """A file's text with newlines as "\\n", whichever Unicode encoding it has."""
+    """Return a file's text with newlines as "\\n", whichever Unicode encoding it has."""
     return decoded(Path(path).read_bytes(), path)
 
 
 def decoded(data: bytes, path: PathLike) -> str:
-    """`read_text` for bytes that have been read; `path` names them in messages."""
+    """Return the text of a file's bytes, in whichever Unicode encoding they are. `path` names them in messages."""
     if data.startswith(_SPREADSHEETS):
         raise ValueError(f"{path} is a spreadsheet or an archive; save it as CSV")
     # A legacy code page is read as UTF-8, which leaves its names and numbers as they are.
@@ -31,7 +31,7 @@ def decoded(data: bytes, path: PathLike) -> str:
 
 
 def is_special(path: PathLike) -> bool:
-    """Whether this is a pipe, a device or the like, or a link to one."""
+    """Tell whether this is a pipe, a device or the like, or a link to one."""
     return os.path.exists(path) and not os.path.isfile(path)
 
 
@@ -41,7 +41,7 @@ def _in_place(path: PathLike) -> bool:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[None]:
-    """Names the file in an error, which that of a full disk does not."""
+    """Add the file's name to an error in the block. The error of a full disk would not have it."""
     try:
         yield
     except OSError as error:
@@ -75,7 +75,7 @@ def _replace(target: Path, text: str) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
-    with suppress(OSError):  # the new name too has to outlast a crash, where a folder can be opened
+    with suppress(OSError):  # The new name too has to outlast a crash, where a folder can be opened.
         folder = os.open(target.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -95,7 +95,7 @@ def check_writable(path: PathLike) -> None:
 
 
 def check_replaceable(path: PathLike) -> None:
-    """`check_writable` for `replace_text`, which makes a draft beside the file."""
+    """Fail before the work if `replace_text` could not write this file, or the draft that it makes beside it."""
     check_writable(path)
     if not _in_place(path):
         folder = Path(path).resolve().parent

@@ -16,7 +16,7 @@ DIRECTIONS = {"vertical": VERTICAL, "isotropic": (1.0, 1.0, 1.0), "laminar": (0.
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    """A whole number that fits an int32; 1e6 counts as one."""
+    """Return the value as an int, and raise unless it is a whole number that fits an int32. 1e6 counts as one."""
     value = Range(least, 2e9, closed=True).check(name, value)
     if np.ndim(value) or value != int(value):
         raise ValueError(f"{name} must be a whole number, got {value}")
@@ -30,7 +30,7 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 
 def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) -> tuple[str, ...]:
-    """One or more of `choices`, in their order."""
+    """Return the chosen names in the order of `choices`. Raise if there is none, or if one is not a choice."""
     values = [values] if isinstance(values, str) else list(values)
     for value in values or [None]:  # type: ignore[list-item]
         check_choice(f"each of {name}", value, choices)
@@ -38,7 +38,7 @@ def checked_names(name: str, values: Iterable[str], choices: tuple[str, ...]) ->
 
 
 def components(name: str, vector: Any, wanted: str = "have three components") -> dict[str, Any]:
-    """A vector's x, y and z as name[0], name[1] and name[2], for `admit`."""
+    """Return a vector's x, y and z as name[0], name[1] and name[2], for `admit`."""
     items = vector if isinstance(vector, list | tuple) or is_data_array(vector) else as_numbers(name, vector)
     if isinstance(items, str) or not getattr(items, "ndim", isinstance(items, list | tuple)) or len(items) != 3:
         raise ValueError(f"{name} must {wanted}, got {vector!r}")
@@ -46,7 +46,7 @@ def components(name: str, vector: Any, wanted: str = "have three components") ->
 
 
 def gas_speeds(turbulence: Turbulence) -> dict[str, Any]:
-    """The `components` of the keyword `turbulence`."""
+    """Return the three rms speeds that the keyword `turbulence` stands for, by name, as `admit` takes them."""
     if isinstance(turbulence, str):
         check_choice("turbulence", turbulence, tuple(DIRECTIONS))
         turbulence = DIRECTIONS[turbulence]

@@ -11,18 +11,18 @@ from jaxpeb._base.inputs.quantities import as_numbers
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import is_traced, unmasked
 
-ROUNDING = 1 + 1e-6  # a value on a bound is still inside it after a trip through float32
+ROUNDING = 1 + 1e-6  # A value on a bound is still inside it after a trip through float32.
 
 
 class Range(NamedTuple):
-    """From `low` (included if `closed`) up to, but not including, `high`."""
+    """The allowed values run from `low`, which is included if `closed`, up to but not including `high`."""
 
     low: float = 0.0
     high: float = math.inf
     closed: bool = False
-    below: str = ""  # advice for a value that is too low
+    below: str = ""  # A message gives this advice for a value that is too low, and the next for one that is too high.
     above: str = ""
-    unit: str = ""  # advice for any bad value
+    unit: str = ""  # A message gives this advice for any bad value.
 
     def holds(self, value: Real) -> Real:
         return (value >= self.low if self.closed else value > self.low) & (value < self.high)
@@ -31,7 +31,7 @@ class Range(NamedTuple):
         return f"{self.low:g} {'<=' if self.closed else '<'} {symbol} < {self.high:g}"
 
     def refusal(self, name: str, bad: float, symbol: str = "") -> ValueError:
-        """The error for a value outside."""
+        """Return the error to raise for a value outside the range."""
         message = f"{name} must be in the range {self.bounds(symbol or name)}, got {bad:g}"
         advice = ""
         if self.unit:
@@ -43,7 +43,7 @@ class Range(NamedTuple):
         return ValueError(f"{message} ({advice})" if advice else message)
 
     def check(self, name: str, value: Any) -> Real:
-        """`admit` for one value."""
+        """Convert one value, raise if it is outside the range, and return it."""
         return admit({name: value}, {name: self}).values[name]
 
 
@@ -53,44 +53,48 @@ FINITE = Range(low=-math.inf)
 
 
 class Policy(NamedTuple):
-    """What is let through that would otherwise raise."""
+    """A policy says which input `admit` lets through that would otherwise raise."""
 
-    gaps: bool = False  # masked entries
-    mend: bool = False  # impossible entries: they give NaN and a caveat, as a solver may try one
-    even: tuple[str, ...] = ()  # names whose sign is dropped
+    gaps: bool = False  # Masked entries are allowed.
+    mend: bool = False  # Impossible entries give NaN and a caveat, as a solver may try one.
+    even: tuple[str, ...] = ()  # The signs of the values with these names are dropped.
     even_if_traced: tuple[str, ...] = ()
-    may_vanish: str = ""  # the name of a mass that may be 0, with a caveat
+    may_vanish: str = ""  # The mass with this name may be 0, which gives a caveat.
 
 
 STRICT, WITH_GAPS = Policy(), Policy(gaps=True)
 
 
 class Admitted(NamedTuple):
-    """Users' values, and what was found out about them."""
+    """This holds a user's values, and what `admit` has found out about them."""
 
-    values: dict[str, Real]  # plain numbers that broadcast by position
-    extremes: dict[str, tuple[float, float]]  # of the possible entries, where they can be seen
-    valid: Real  # where all are possible; always True unless they were mended
-    caveats: list[str]  # without values, so that Python shows a warning once for each place
+    values: dict[str, Real]  # These are plain numbers that broadcast by position.
+    # These are each value's least and greatest possible entry, if it is not traced.
+    extremes: dict[str, tuple[float, float]]
+    valid: Real  # This is True where all values are possible, and so everywhere unless they were mended.
+    caveats: list[str]  # They quote no values, so that Python shows a warning once for each line that calls.
     labels: Labels | None
 
     def with_labels(self, result: Real) -> Real:
-        """A DataArray, if any value was one and the result is not traced."""
+        """Return the result as a DataArray if any value was one and the result is not traced, and else as it is."""
         return result if self.labels is None or is_traced(result) else self.labels.put_on(result)
 
     def outside(self, bounds: Mapping[str, tuple[float, float]]) -> list[str]:
-        """The names with a value beyond these bounds."""
+        """Return the names with a value beyond these bounds."""
         seen = self.extremes
         return [name for name in bounds if name in seen and any(beyond(x, *bounds[name]) for x in seen[name])]
 
 
 def beyond(x: Real, low: float, high: float) -> Real:
-    """Whether a value is outside bounds that include their ends, by more than rounding."""
+    """Tell whether a value is outside bounds that include their ends, by more than rounding."""
     return (x < min(low * ROUNDING, low / ROUNDING)) | (x > high * ROUNDING)
 
 
 def _entries(name: str, x: Real, gaps: bool) -> np.ndarray | None:
-    """Those that are not masked. None if they cannot be seen, as under `jit`; plain `grad` shows them."""
+    """Return the entries that are not masked, or None if they cannot be seen, as under `jit`.
+
+    Plain `grad` shows them.
+    """
     if is_traced(x) and hasattr(x, "to_concrete_value") and (x := x.to_concrete_value()) is None:
         return None
     if (array := np.asarray(x)).dtype.kind not in "iuf":
@@ -103,7 +107,7 @@ def _entries(name: str, x: Real, gaps: bool) -> np.ndarray | None:
 
 
 def _mended(name: str, x: Real, entries: np.ndarray, allowed: Range, policy: Policy) -> tuple[Real, list[str]]:
-    """Where a value with impossible entries is valid, and the caveats."""
+    """Return where a value with impossible entries is valid, and the caveats about the other entries."""
     caveats = []
     if name == policy.may_vanish and (entries == 0).any():
         caveats.append(f"{name} = 0 catches nothing by settling")
@@ -122,7 +126,8 @@ def admit(values: Mapping[str, Any], ranges: Mapping[str, Range], policy: Policy
     extremes, valid, caveats = dict[str, tuple[float, float]](), True, list[str]()
     for name, x in found.items():
         allowed = ranges.get(name)
-        if isinstance(x, float) and (allowed is None or (x >= 0 and allowed.holds(x))):  # the usual case, quickly
+        # This usual case needs no array.
+        if isinstance(x, float) and (allowed is None or (x >= 0 and allowed.holds(x))):
             extremes[name] = (x, x)
             continue
         entries, traced = _entries(name, x, policy.gaps), is_traced(x)

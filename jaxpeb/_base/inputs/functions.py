@@ -16,12 +16,12 @@ from jaxpeb._base.physics.point import Real
 
 
 def _misread(x: Any) -> str:
-    """What JAX would lose of this value."""
+    """Describe what JAX would lose of this value, or return "" if it would lose nothing."""
     if not isinstance(x, np.ndarray | np.generic | float) or (numbers := np.asarray(x)).dtype.kind not in "iuf":
         return ""
-    if type(x) is not np.ndarray and hasattr(x, "__dict__"):  # a subclass, as those with units are
+    if type(x) is not np.ndarray and hasattr(x, "__dict__"):  # It is a subclass, as arrays with units are.
         try:
-            kept = np.array_equal(as_numbers("i_p", x), numbers, equal_nan=True)  # an angle in radians loses nothing
+            kept = np.array_equal(as_numbers("i_p", x), numbers, equal_nan=True)  # An angle in radians loses nothing.
         except ValueError:
             kept = False
         if not kept:
@@ -54,7 +54,7 @@ def _checking(name: str) -> Iterator[None]:
 
 
 def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], argument: Any) -> Array:
-    """A function's value, if it has this shape."""
+    """Return a function's value, if it has this shape."""
     try:
         with _checking(name):
             value = function(argument)

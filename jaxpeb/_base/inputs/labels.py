@@ -7,31 +7,31 @@ import numpy as np
 
 
 class Labelled(np.ndarray):
-    """An array that remembers the DataArray it came from. JAX and NumPy take it as any other."""
+    """This array remembers the DataArray that it came from. JAX and NumPy take it as any other array."""
 
-    data_array: Any = None  # which whatever is computed from it forgets
+    data_array: Any = None  # An array that is computed from this one does not inherit it.
 
 
 def is_data_array(value: Any) -> bool:
-    """Whether this is xarray's."""
+    """Tell whether the value is a DataArray of xarray, without importing xarray."""
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
 def labelled(numbers: np.ndarray, data_array: Any) -> Labelled:
-    """The numbers of a DataArray, in any layout."""
+    """Mark these numbers as coming from a DataArray. Their axes may differ from its own."""
     array = np.asarray(numbers).view(Labelled)
     array.data_array = data_array
     return array
 
 
 class Labels(NamedTuple):
-    """The dimensions of several DataArrays together, in order of appearance, and their coordinates."""
+    """Labels are the dimensions of several DataArrays together, in order of appearance, and their coordinates."""
 
     sizes: dict[Any, int]
     coords: dict[Any, Any]
 
     def put_on(self, array: Any) -> Any:
-        """A DataArray of what was computed from lined-up arrays, without the dimensions on which it does not depend."""
+        """Label what was computed from lined-up arrays, without the dimensions that it does not vary along."""
         shape = (1,) * (len(self.sizes) - np.ndim(array)) + np.shape(array)
         dims = [dim for (dim, size), found in zip(self.sizes.items(), shape, strict=True) if found == size]
         coords = {name: x for name, x in self.coords.items() if set(x.dims) <= set(dims)}
@@ -40,7 +40,7 @@ class Labels(NamedTuple):
 
 
 def lined_up(values: dict[str, Any]) -> tuple[dict[str, Any], Labels | None]:
-    """The values, with axes that broadcast by position as their names do; and the labels, if any has some."""
+    """Give the DataArrays among the values axes that broadcast as their names do. Also return their labels, if any."""
     data_arrays = {name: x.data_array for name, x in values.items() if type(x) is Labelled and x.data_array is not None}
     if not data_arrays:
         return values, None

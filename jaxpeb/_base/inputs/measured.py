@@ -14,28 +14,30 @@ from jaxpeb._base.runtime.arrays import is_traced, unmasked
 
 
 class Quantity(NamedTuple):
-    """The efficiency, the accretion rate or the torque."""
+    """A quantity is the efficiency, the accretion rate or the torque."""
 
     name: str
-    held: str  # what the unresolved pebbles amount to
-    fields: tuple[str, ...]  # of `Point`
+    held: str  # This names the column that says what the unresolved pebbles amount to.
+    fields: tuple[str, ...]  # The quantity depends on these fields of `Point`.
     possible: Mapping[str, Range]
     validated: Mapping[str, tuple[float, float]]
-    amount: str = "{:.2g} of the flux"  # how to say `held`
-    if_capped: str = ""  # advice for a run that has not reached its precision
-    drifting: bool = True  # whether pebbles drift across the orbit in a curved disk, or else flow into a box
-    settings: tuple[str, ...] = ("method", "miss_depth", "sampling", "floor")  # which it has, of those that differ
-    sampling: str | None = None  # if it has only one
+    amount: str = "{:.2g} of the flux"  # A warning puts the amount of the unresolved pebbles into these words.
+    if_capped: str = ""  # This advice is given for a run that has not reached its precision.
+    drifting: bool = True  # Pebbles drift across the orbit in a curved disk. If not, they flow into a box.
+    # It has these of the settings that not all quantities have.
+    settings: tuple[str, ...] = ("method", "miss_depth", "sampling", "floor")
+    sampling: str | None = None  # This is its way of sampling, if it has only one.
     sweep_rtol: float = 0.02
-    smooth: bool = True  # whether its logarithm has a derivative
+    smooth: bool = True  # Its logarithm has a derivative.
 
     def beyond_validated(self, name: str) -> str:
-        """The end of a warning about a parameter."""
+        """Return the end of the warning that this parameter is outside the validated range."""
         low, high = self.validated[name]
         unit = " radians" if name == "i_p" else ""
         return f"outside the validated range, {low:g} to {high:g}{unit}"
 
 
+_ROUNDED = 1e-6  # A trip through float32 changes a number near 1 by less than this.
 _TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
 EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED, if_capped=_TRY_RATE)
 RATE = Quantity(
@@ -61,7 +63,7 @@ QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
 
 
 def quantity_of(name: str) -> Quantity:
-    """The quantity of this name."""
+    """Return the quantity of this name."""
     check_choice("quantity", name, tuple(QUANTITIES))
     return QUANTITIES[name]
 
@@ -69,7 +71,7 @@ def quantity_of(name: str) -> Quantity:
 def admit_turbulent(
     params: Params, beside: Mapping[str, Any], turbulence: Turbulence, quantity: Quantity, policy: Policy = STRICT
 ) -> Admitted:
-    """`admit_params`, with `turbulence` as gust_x and gust_y."""
+    """Convert and check the parameters as `admit_params` does, and turn `turbulence` into gust_x and gust_y."""
     return as_gusts(admit_params(params, dict(beside) | gas_speeds(turbulence), quantity.possible, policy), GAS_SPEEDS)
 
 
@@ -77,10 +79,10 @@ def as_gusts(given: Admitted, speeds: tuple[str, ...]) -> Admitted:
     """Rename the gas's three speeds. The vertical one has to be 1, as alpha_z sets it; a traced one cannot refuse."""
     values, extremes = dict(given.values), dict(given.extremes)
     upright, alpha_z = values.pop(speeds[2]), values["alpha_z"]
-    wrong = (abs(unmasked(upright) - 1) > 1e-6) & (unmasked(alpha_z) > 0)
+    wrong = (abs(unmasked(upright) - 1) > _ROUNDED) & (unmasked(alpha_z) > 0)
     if is_traced(wrong):
         if extremes.get(speeds[2]) != (1, 1):
-            values["alpha_z"] = alpha_z / (1.0 - wrong.astype(float))  # impossible, so the result is NaN
+            values["alpha_z"] = alpha_z / (1.0 - wrong.astype(float))  # That is impossible, so the result is NaN.
     elif np.any(wrong):
         raise ValueError(
             f"{speeds[2].partition('[')[0]} must be (x, y, 1) here: alpha_z sets the vertical speed, which stirs the "

@@ -69,5 +69,5 @@ STANDARD = Params(q_p=3e-7, tau_s=0.1, eta=1e-3, h_gas=0.03, alpha_z=1e-3)
 
 
 def params_of(p: Point) -> Params:
-    """The part of a point that is not given beside it."""
+    """Return a point's `Params`, without the values that are given beside them, such as r_planet."""
     return Params(*(getattr(p, name) for name in PARAMS))

@@ -1,4 +1,4 @@
-"""Users' values as plain numbers: the one place that converts units, and unwraps lists, Series and DataArrays."""
+"""This turns users' values into plain numbers. It alone converts units, and unwraps lists, Series and DataArrays."""
 
 import math
 import sys
@@ -13,8 +13,9 @@ from jaxpeb._base.runtime.lazy import jnp
 # The unit of each argument that has one, as astropy names it. All others are pure numbers.
 _UNITS = {"i_p": "rad", "ip": "rad", "m_planet": "earthMass", "m_star": "solMass", "r_au": "AU"}
 _UNITS |= {"sigma": "g / cm2", "density": "g / cm3"}
-_MARKS = ("unit", "units", "dimensionality", "dim")  # by which pint, unyt, quantities, AMUSE and Brian show a unit
-_METHODS = ("method", "builtin_function_or_method")  # such as PyTorch's dim()
+# pint, unyt, quantities, AMUSE and Brian show a unit by these attributes.
+_MARKS = ("unit", "units", "dimensionality", "dim")
+_METHODS = ("method", "builtin_function_or_method")  # An attribute of these types is no unit: PyTorch's dim() is one.
 _PURE = ("", "1", "-", "--", "---", "dimensionless")
 _ANGLES = dict.fromkeys(("rad", "radian", "radians"), 1.0) | dict.fromkeys(
     ("deg", "degree", "degrees", "\N{DEGREE SIGN}"), math.pi / 180
@@ -31,7 +32,7 @@ def _converted(name: str, quantity: Any) -> Any:
 
 
 def in_unit(name: str, numbers: np.ndarray, unit: Any) -> np.ndarray:
-    """Numbers whose unit stands beside them, as astropy's or as text, in the unit of `name`."""
+    """Convert numbers to the unit of `name`. Their own unit stands beside them, as astropy's or as text."""
     if isinstance(unit, str | int):
         unit = str(unit).strip()
         if unit in _PURE:
@@ -65,10 +66,10 @@ def _stacked(name: str, items: Any) -> Any:
 def _array(name: str, value: Any) -> Any:
     mask = getattr(value, "mask", None)
     if isinstance(mask, np.ndarray | np.bool_) and mask.any():
-        data = value.data if np.ma.isMaskedArray(value) else value.unmasked  # NumPy's, or astropy's
+        data = value.data if np.ma.isMaskedArray(value) else value.unmasked  # The mask is NumPy's, or else astropy's.
         return np.ma.masked_array(as_numbers(name, np.asarray(data)), mask)
     array = np.asarray(getattr(value, "unmasked", value))
-    if array.dtype == object:  # which may hold quantities
+    if array.dtype == object:  # Its objects may be quantities.
         return _stacked(name, array) if array.ndim else value
     return array.astype(float) if array.dtype.kind in "iu" else array
 
@@ -81,7 +82,7 @@ def _with_labels(name: str, value: Any) -> Labelled:
 
 
 def as_numbers(name: str, value: Any) -> Any:
-    """A float, an array of floats (masked or labelled, if it was) or a JAX value, in the unit of `name`.
+    """Return a float, an array of floats (masked or labelled, if it was) or a JAX value, in the unit of `name`.
 
     What is no number is returned as it is, for a range check to refuse or for JAX to use as a placeholder.
     """
@@ -101,9 +102,10 @@ def as_numbers(name: str, value: Any) -> Any:
         astropy = sys.modules.get("astropy.units")
         if astropy is not None and isinstance(value, astropy.Quantity):
             return as_numbers(name, _converted(name, value))
-        if astropy is not None and isinstance(unit, astropy.UnitBase | astropy.FunctionUnitBase):  # a Column
+        if astropy is not None and isinstance(unit, astropy.UnitBase | astropy.FunctionUnitBase):  # It is a Column.
             return in_unit(name, _array(name, value), unit)
-        if getattr(unit, "is_dimensionless", False) is True and name not in _UNITS:  # unyt's, as in a ratio from yt
+        # It is unyt's, as a ratio from yt is.
+        if getattr(unit, "is_dimensionless", False) is True and name not in _UNITS:
             return as_numbers(name, np.asarray(value) * unit.base_value)
         wanted = f" in {_UNITS[name]}" if name in _UNITS else ", in which the units have cancelled"
         raise ValueError(

@@ -32,7 +32,7 @@ POSSIBLE = {
 POSSIBLE_FOR_RATES = {**POSSIBLE, "eta": POSSIBLE["eta"]._replace(closed=True)}
 
 DENSITY = Range(high=100, unit="it is in g/cm^3")
-_BARE_TARGET = 1e-3
+_BARE_TARGET = 1e-3  # A body that is too light to be validated may have a radius of up to this.
 VALIDATED = {
     "q_p": (1e-10, 1e-4),
     "tau_s": (1e-5, 10.0),
@@ -48,24 +48,24 @@ VALIDATED = {
 def admit_params(
     params: Params, beside: Mapping[str, Any], ranges: Mapping[str, Range] = POSSIBLE, policy: Policy = STRICT
 ) -> Admitted:
-    """`admit` for `Params` and the values that are given beside it."""
+    """Convert and check `Params`, and the values that are given beside them."""
     if not isinstance(params, Params):
         raise TypeError(f"params must be a jaxpeb.Params, got {type(params).__name__}")
     return admit(params._asdict() | dict(beside), ranges, policy)
 
 
 def point_of(values: Mapping[str, Real]) -> Point:
-    """The point among some values."""
+    """Make a point of those values that are its fields."""
     return Point(**{name: values[name] for name in Point._fields if name in values})
 
 
 def checked_point(params: Params, r_planet: Real = 0.0, inflow: Real = 0.0) -> Point:
-    """Raise for the first impossible value that is not a tracer."""
+    """Return the point, and raise for its first impossible value that is not a tracer."""
     return point_of(admit_params(params, {"r_planet": r_planet, "inflow": inflow}).values)
 
 
 def named_constants(constants: Constants) -> dict[str, Any]:
-    """The fit constants, for `admit`."""
+    """Return the fit constants by name, as `admit` takes them."""
     if not isinstance(constants, Constants):
         raise TypeError(f"constants must be a jaxpeb.Constants, got {type(constants).__name__}")
     return constants._asdict()
@@ -77,7 +77,7 @@ def checked_constants(constants: Constants) -> Constants:
 
 
 def loose_pebbles(given: Admitted, name: str = "tau_s") -> list[str]:
-    """The prescription's caveat, if it is asked about pebbles that it was not fitted to."""
+    """Return the prescription's caveat, if it is asked about pebbles that it was not fitted to."""
     found = given.outside({name: (0, LARGEST_TAU_S)})
     return [
         f"{name} > {LARGEST_TAU_S:g}: the prescription does not hold there, and can be off by a large factor"
@@ -86,7 +86,7 @@ def loose_pebbles(given: Admitted, name: str = "tau_s") -> list[str]:
 
 
 def possible(p: Point, ranges: Mapping[str, Range] = POSSIBLE) -> Real:
-    """What `checked_point` checks, as a value, for use under tracing."""
+    """Return where all of a point's values are in their ranges. It raises nothing, so it serves under tracing."""
     result = True
     for name, value in zip(p._fields, p, strict=True):
         result = result & ranges[name].holds(value)
@@ -94,17 +94,17 @@ def possible(p: Point, ranges: Mapping[str, Range] = POSSIBLE) -> Real:
 
 
 def _largest_radius(q_p: Real) -> Real:
-    """The Hill radius. A body too light to be validated may be a bare target, for a test of geometric hits."""
+    """Return the Hill radius. A body too light to be validated may be a bare target, for a test of geometric hits."""
     return where(q_p < VALIDATED["q_p"][0] / ROUNDING, _BARE_TARGET, disk.hill_radius(q_p))
 
 
 def fits_hill_sphere(p: Point) -> Real:
-    """Whether the planet's radius is one that a planet can have."""
+    """Tell whether the planet's radius is one that a planet can have."""
     return p.r_planet <= _largest_radius(p.q_p)
 
 
 def beyond_hill_sphere(p: Point) -> str:
-    """What is wrong with the first radius that does not fit, if there is one."""
+    """Describe the first planet's radius that is larger than its Hill radius, or return "" if there is none."""
     if is_traced(p.q_p, p.r_planet):
         return ""
     radius, q_p = np.broadcast_arrays(unmasked(p.r_planet), unmasked(p.q_p))

@@ -8,7 +8,7 @@ from jaxpeb._version import __version__
 
 
 class Status(StrEnum):
-    """Each is written as its name in lower case."""
+    """These are the words of a status. A file has each as its name in lower case."""
 
     OK = auto()
     CAPPED = auto()
@@ -24,16 +24,16 @@ class Status(StrEnum):
 
 
 def joined(words: Iterable[Status]) -> str:
-    """The cell of a row."""
+    """Join a row's words into the text of its status cell, which is "ok" if there are none."""
     return "+".join(words) or Status.OK.value
 
 
 def words_in(cell: str) -> set[str]:
-    """The reverse of that. A table of the user's own may have other words."""
+    """Split the text of a status cell into its words. A table of the user's own may have unknown ones."""
     return {word.strip() for word in cell.lower().split("+")} - {""}
 
 
 def older(version: str) -> bool:
-    """Whether a release before this one wrote the row."""
+    """Tell whether a release before this one wrote the row."""
     theirs, ours = ([int(x) for x in re.findall(r"\d+", text)[:3]] for text in (version, __version__))
     return bool(theirs) and theirs < ours

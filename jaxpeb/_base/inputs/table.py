@@ -15,7 +15,7 @@ from jaxpeb._base.physics.point import GUSTS, Point, Real
 
 
 class Table(NamedTuple):
-    """Columns of equal length.
+    """A table holds points and what was measured at them, in columns of equal length.
 
     Attributes:
         params: the points; a field may be a single number that holds for all rows.
@@ -37,7 +37,7 @@ class Table(NamedTuple):
 
     @property
     def rate_err(self) -> np.ndarray | None:
-        """Their standard errors, if known."""
+        """The standard errors of the rates, if they are known."""
         return self.extra.get("rate_err")
 
     @property
@@ -47,17 +47,17 @@ class Table(NamedTuple):
 
     @property
     def torque_err(self) -> np.ndarray | None:
-        """Their standard errors."""
+        """The standard errors of the torques, if they are known."""
         return self.extra.get("torque_err")
 
 
 def quantity_in(table: Table) -> Quantity:
-    """What a table has measured: the first that it has of epsilon, the rate and the torque."""
+    """Return what a table has measured, which is the first that it has of epsilon, the rate and the torque."""
     return next((x for x in QUANTITIES.values() if getattr(table, x.name) is not None), EPSILON)
 
 
 def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:
-    """A table's points, with 0 for the columns beside `params` that it lacks, and what was measured there."""
+    """Return a table's points, with 0 for the columns beside `params` that it lacks, and what was measured there."""
     beside = {name: table.extra.get(name, 0.0) for name in quantity.fields[len(Params._fields) :]}
     for name in GUSTS:
         if name not in beside and np.any(np.asarray(table.extra.get(name, 0.0)) != 0):
@@ -67,7 +67,7 @@ def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:
 
 
 def columns_of(table: Table, quantity: Quantity) -> tuple[Point, np.ndarray, np.ndarray]:
-    """The points, the values and their errors, checked and of equal length. Errors that are not known are 0."""
+    """Return the points, the values and their errors, checked and of equal length. Errors that are not known are 0."""
     names = quantity.name, f"{quantity.name}_err"
     value, error = (getattr(table, name) for name in names)
     if value is None:

@@ -9,22 +9,22 @@ from jaxpeb._base.runtime.lazy import jax, jnp
 
 
 def is_jax(x: Any) -> bool:
-    """Whether this is a JAX array or a tracer."""
+    """Tell whether this is a JAX array or a tracer."""
     return type(x) is not float and "jax" in sys.modules and isinstance(x, jax.Array)
 
 
 def is_traced(*trees: Any) -> bool:
-    """Whether any leaf is a tracer."""
+    """Tell whether any leaf is a tracer."""
     return "jax" in sys.modules and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def inside_jit() -> bool:
-    """Whether the caller is being traced, even if all its arguments are constants."""
+    """Tell whether the caller is being traced, even if all its arguments are constants."""
     return is_traced(jax.lax.iota(int, 1))
 
 
 def float_type() -> type:
-    """JAX's current one. This is quicker than asking `jnp.result_type`, which each stage would do several times."""
+    """Return JAX's current float type. This is quicker than `jnp.result_type`, and each stage asks several times."""
     return np.float64 if jax.enable_x64.value else np.float32
 
 
@@ -39,12 +39,12 @@ def as_arrays(tree: Any) -> Any:
 
 
 def unmasked(x: Any) -> Any:
-    """NaN in place of masked entries."""
+    """Replace masked entries with NaN."""
     return x.filled(np.nan) if isinstance(x, np.ma.MaskedArray) else x
 
 
 def on_host(x: Any) -> Any:
-    """A Python float or an array of float64, with NaN for masked entries."""
+    """Convert a value to a Python float or an array of float64, with NaN for masked entries."""
     if type(x) is float:
         return x
     x = np.asarray(unmasked(x), float)

@@ -30,28 +30,28 @@ _TRAITS = re.compile(r"(vendor_id|cpu family|model|model name|flags|Features|CPU
 _ALARMING = re.compile(rb"(?<=,)\+(?=avx512|prefer-no-)")
 _ALARMED_BELOW = (0, 11, 2)
 _DIGEST = hashlib.sha256().digest_size
-_LONGEST_WAIT = 120  # seconds, for a lock that another process holds
-MOST_BYTES = 2**30  # in the folder of one kind of processor, which is about 200 programs
+_LONGEST_WAIT = 120  # A process waits this many seconds for a lock that another one holds.
+MOST_BYTES = 2**30  # The folder of one kind of processor may hold this much, which is about 200 programs.
 
 
 def processor_kind() -> str:
-    """A name that differs between processors with different instructions."""
+    """Return a name that differs between processors with different instructions."""
     traits = {platform.machine()}
     try:
         traits |= {line for line in _CPUINFO.read_text().splitlines() if _TRAITS.match(line)}
-    except OSError:  # then only this machine is known to have this processor
+    except OSError:  # Then only this machine is known to have this processor.
         traits |= {platform.processor(), platform.node()}
     return f"{platform.machine()}-{hashlib.sha256(repr(sorted(traits)).encode()).hexdigest()[:12]}"
 
 
 def _users_folder() -> str:
-    import platformdirs  # here, so that a checkout that is not installed loses no more than the cache without it
+    import platformdirs  # It is imported here, so that a checkout without it loses no more than the cache.
 
     return platformdirs.user_cache_dir("jaxpeb", appauthor=False)
 
 
 def _path(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Path | None:
-    """None if nothing may be kept. It is the same for all devices of one kind."""
+    """Return the file of an entry, or None if nothing may be kept. It is the same for all devices of one kind."""
     root = jax.config.values["jax_compilation_cache_dir"] or _users_folder()
     if not jax.config.values["jax_enable_compilation_cache"] or "://" in root:
         return None
@@ -66,13 +66,13 @@ def _read(path: Path) -> Any:
     data = path.read_bytes()
     if hashlib.sha256(data[_DIGEST:]).digest() != data[:_DIGEST]:
         raise OSError(f"{path} is torn")
-    with suppress(OSError):  # a cache that can only be read still serves
+    with suppress(OSError):  # A cache that can only be read still serves.
         os.utime(path)
     return pickle.loads(data[_DIGEST:])
 
 
 def _write(value: Any, path: Path) -> None:
-    """Then remove the entries that have gone unused for longest, until the rest fit into MOST_BYTES."""
+    """Write an entry. Then remove those that have gone unused for longest, until the rest fit into MOST_BYTES."""
     data = pickle.dumps(value)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"draft-{uuid.uuid4().hex}")
@@ -88,8 +88,8 @@ def _write(value: Any, path: Path) -> None:
 
 
 def recalled(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Any:
-    """What `remember` has kept for this kind of device and this software, or None."""
-    with suppress(Exception):  # it is then made and kept anew
+    """Return what `remember` has kept for this kind of device and this software, or None."""
+    with suppress(Exception):  # It is then made and kept anew.
         if path := _path(name, device, made_by):
             return _read(path)
     return None
@@ -97,13 +97,13 @@ def recalled(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Any:
 
 def remember(name: str, device: Any, value: Any, made_by: tuple[Any, ...] = ()) -> None:
     """Keep a value, if that is possible. `name` and the code of `made_by` have to tell it from all others."""
-    with suppress(Exception):  # a full disk only makes the next run slower
+    with suppress(Exception):  # A full disk only makes the next run slower.
         if path := _path(name, device, made_by):
             _write(value, path)
 
 
 def remembered(name: str, device: Any, make: Callable[[], Any], made_by: tuple[Any, ...] = ()) -> Any:
-    """make(), or what it gave before."""
+    """Return the value that is kept under this name. If there is none, call make() and keep what it gives."""
     if (value := recalled(name, device, made_by)) is None:
         remember(name, device, value := make(), made_by)
     return value
@@ -123,8 +123,8 @@ def alone_with(name: str, device: Any) -> Iterator[None]:
 
 
 def load_program(name: str, device: Any, made_by: tuple[Any, ...] = ()) -> Any:
-    """A program that `compile_program` has kept, or None."""
-    with suppress(Exception):  # it is then compiled and kept anew
+    """Return a program that `compile_program` has kept, or None."""
+    with suppress(Exception):  # It is then compiled and kept anew.
         from jax.experimental import serialize_executable
 
         if found := recalled(f"{name} on device {device.id}", device, made_by):
@@ -146,7 +146,7 @@ def compile_program(
     """Compile, and keep the result as `remember` would."""
     path = None
     with ExitStack() as settings:
-        with suppress(Exception):  # a jax that has moved this private name only costs us the cache
+        with suppress(Exception):  # A jax that has moved this private name only costs us the cache.
             from jax._src import config
 
             # What JAX's own cache has loaded cannot be saved again, so the program has to stay out of that.
@@ -154,13 +154,16 @@ def compile_program(
             path = _path(f"{name} on device {device.id}", device, made_by)
         program = lowered.compile(options)
     if path is not None:
-        with suppress(Exception):  # a full disk or a program that cannot be saved only makes the next run slower
+        with suppress(Exception):  # A full disk or a program that cannot be saved only makes the next run slower.
             _save(program, path)
     return program
 
 
 def kept(function: Function) -> Function:
-    """`jax.jit`, with the cache. Arrays are passed by position, and static arguments by keyword."""
+    """Compile a function as `jax.jit` does, but with the cache.
+
+    Arrays are passed by position, and static arguments by keyword.
+    """
     programs: dict[Any, Any] = {}
 
     @cache

@@ -23,11 +23,14 @@ def _run(jaxpr: Any, numbers: Any, arguments: Any) -> Any:
 
 @dataclass(frozen=True)
 class Code:
-    """code(numbers, *arguments). Two are equal, and have the same `repr`, only if they compute the same."""
+    """This is a function without its numbers, which is called as code(numbers, *arguments).
+
+    Two are equal, and have the same `repr`, only if they compute the same.
+    """
 
     digest: str
     jaxpr: Any = field(compare=False, repr=False)
-    shapes: tuple[Any, ...] = field(compare=False, repr=False)  # and types, of its numbers
+    shapes: tuple[Any, ...] = field(compare=False, repr=False)  # These are the shapes and types of its numbers.
 
     def __call__(self, numbers: Any, *arguments: Any) -> Array:
         with jax.numpy_dtype_promotion("standard"):
@@ -53,8 +56,11 @@ def _as_it_is(name: str, x: Any) -> Any:
 
 
 def taken_apart(name: str, function: Callable[..., Array], *examples: Any) -> tuple[Code, tuple[Array, ...]]:
-    """Its numbers are the arrays and tracers that it closes over, and the floats, which JAX would bake in."""
-    closed = jax.make_jaxpr(lambda *x: function(*x))(*examples)  # a new lambda, or JAX would reuse its last trace
+    """Split a function into its code and its numbers.
+
+    Those are the arrays and tracers that it closes over, and the floats that JAX would bake in.
+    """
+    closed = jax.make_jaxpr(lambda *x: function(*x))(*examples)  # The lambda is new, or JAX would reuse its last trace.
     jaxpr, names, numbers = closed.jaxpr, list(closed.jaxpr.constvars), list(closed.consts)
     _check_whole(name, jaxpr)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxpeb._base.runtime.lazy import jax
 
-# Settings that a `with` block changes for one thread alone.
+# A `with` block changes these settings for one thread alone.
 _LOCAL_SETTINGS = ("enable_x64", "numpy_rank_promotion", "numpy_dtype_promotion")
 
 
@@ -21,12 +21,12 @@ def _devices() -> list[Any]:
 
 
 def first() -> Any:
-    """Of the devices in use."""
+    """Return the first of the devices in use."""
     return _devices()[0]
 
 
 def exists(platform: str) -> bool:
-    """Whether JAX has a device of this kind."""
+    """Tell whether JAX has a device of this kind."""
     try:
         return bool(jax.local_devices(backend=platform))
     except RuntimeError:
@@ -48,20 +48,20 @@ def check_device(platform: str | None) -> None:
 
 
 def cores() -> int:
-    """How many cores this process can keep busy, within its affinity and a container's quota."""
-    import joblib  # here, as it takes a tenth of a second
+    """Return how many cores this process can keep busy, within its affinity and a container's quota."""
+    import joblib  # It is imported here, as that takes a tenth of a second.
 
     return joblib.cpu_count()
 
 
 def workers() -> tuple[Any, ...]:
-    """The device of each worker."""
+    """Return the device of each worker."""
     devices = _devices()
     return (devices[0],) * cores() if devices[0].platform == "cpu" else tuple(devices)
 
 
 def describe() -> str:
-    """The hardware in use, for people."""
+    """Describe the hardware in use, in a few words for a report."""
     devices = workers()
     if devices[0].platform == "cpu":
         return f"cpu, {len(devices)} cores" if len(devices) > 1 else "cpu, 1 core"
@@ -69,7 +69,7 @@ def describe() -> str:
 
 
 def with_this_threads_settings(function: Callable[..., Any], device: Any = None) -> Callable[..., Any]:
-    """For another thread: the function under this one's JAX settings, and on `device` if one is given."""
+    """Wrap a function so that another thread runs it under this one's JAX settings, and on `device` if one is given."""
     settings = [(setting := getattr(jax, name), setting.value) for name in _LOCAL_SETTINGS]
     settings.append((jax.default_device, jax.default_device.value if device is None else device))
 
@@ -83,7 +83,7 @@ def with_this_threads_settings(function: Callable[..., Any], device: Any = None)
 
 
 def outside_trace(function: Callable[..., Any], *arguments: Any, seconds: float | None = None) -> Any:
-    """function(*arguments) with known values, even inside a user's `jit`: a new thread is in no trace.
+    """Call function(*arguments) with known values, even inside a user's `jit`: a new thread is in no trace.
 
     The thread is left behind at Ctrl-C, or with a `TimeoutError` after so many seconds.
     """

@@ -11,10 +11,10 @@ import numpy as np
 
 _PACKAGE = __name__.partition(".")[0]
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
-# Where decorators, properties and `partial` keep the function that they wrap, and its arguments.
+# Decorators, properties and `partial` keep the function that they wrap, and its arguments, under these names.
 _WRAPPED = ("__wrapped__", "__func__", "fget", "func", "args", "keywords")
 
-_first_seen: dict[str, str] = {}  # the digest of each module
+_first_seen: dict[str, str] = {}  # This holds the digest that each module had when it was first asked for.
 
 
 def _is_ours(module: Any) -> bool:
@@ -22,7 +22,10 @@ def _is_ours(module: Any) -> bool:
 
 
 def _description(x: Any, module: str, imports: set[str]) -> Iterator[Any]:
-    """What x is, as a module sees it. What belongs to another of ours is only named, and that is added to `imports`."""
+    """Describe x as a module sees it.
+
+    What belongs to another module of ours is only named, and that module is added to `imports`.
+    """
     home: Any = x.__name__ if isinstance(x, ModuleType) else getattr(x, "__module__", None)
     named = isinstance(x, ModuleType) or hasattr(x, "__qualname__")
     if _is_ours(home) and home != module:
@@ -54,12 +57,12 @@ def _description(x: Any, module: str, imports: set[str]) -> Iterator[Any]:
 
 
 def _is_code(name: str, value: Any) -> bool:
-    """Of a class's members, as opposed to what Python notes there by itself."""
+    """Tell whether a member of a class was written by us, and is not one that Python notes there by itself."""
     return not name.startswith(("__", "_abc")) or isinstance(value, FunctionType | staticmethod)
 
 
 def _digest(module: str, imports: set[str]) -> str:
-    """Of its functions, classes and constants. Other names in lower case hold what changes as it runs."""
+    """Hash a module's functions, classes and constants. Other names in lower case hold what changes as it runs."""
     names = {
         name: value
         for name, value in vars(sys.modules[module]).items()
@@ -69,7 +72,7 @@ def _digest(module: str, imports: set[str]) -> str:
 
 
 def fingerprint(*roots: Any) -> str | None:
-    """Of the modules that these objects come from, and of all of ours that those import.
+    """Return a fingerprint of the modules that these objects come from, and of all of ours that those import.
 
     It is None once one of them has been reloaded or patched, as JAX may then hold traces of both the old and the new.
     """

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among Linux's flags of a process
+_FORKED_WITHOUT_EXEC = 0x40  # This is PF_FORKNOEXEC, one of Linux's flags of a process.
 _XLA_THREAD = "tf_"
 
 
@@ -15,20 +15,23 @@ def _jax_has_started() -> bool:
 
 
 def _threads_are_lost() -> bool:
-    """Whether this is a forked process without XLA's threads. Only Linux, where pools fork by default, can tell."""
+    """Tell whether this is a forked process without XLA's threads.
+
+    Only Linux, where pools fork by default, can tell.
+    """
     own = Path("/proc/self")
     try:
         flags = int((own / "stat").read_text().rpartition(")")[2].split()[6])
     except OSError:
         return False
     for name in own.glob("task/*/comm"):
-        with suppress(OSError):  # the thread has just ended
+        with suppress(OSError):  # The thread has just ended.
             if name.read_text().startswith(_XLA_THREAD):
                 return False
     return bool(flags & _FORKED_WITHOUT_EXEC)
 
 
-_stranded = _jax_has_started() and _threads_are_lost()  # by a fork before this import
+_stranded = _jax_has_started() and _threads_are_lost()  # A fork may have come before this import.
 
 
 def _after_fork() -> None:
@@ -41,12 +44,12 @@ if hasattr(os, "register_at_fork"):
 
 
 def stranded() -> bool:
-    """Whether this process was forked from one that had already used JAX."""
+    """Tell whether this process was forked from one that had already used JAX."""
     return _stranded
 
 
 def check_not_stranded() -> None:
-    """Raise, where JAX would hang."""
+    """Raise if this process was forked from one that had used JAX, as JAX would hang here."""
     if _stranded:
         raise RuntimeError(
             "JAX cannot run in a process forked from one that has used it. "

@@ -10,7 +10,7 @@ class _Deferred:
         self._loaded: Any = None
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):  # asked by tools that only look around
+        if name.startswith("__"):  # Tools that only look around ask for such names.
             raise AttributeError(name)
         if self._loaded is None:
             self._loaded = importlib.import_module(self._module)

@@ -35,8 +35,8 @@ Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CPU_OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 1,  # compiles a third quicker, into a kernel that is as fast
-    "xla_cpu_prefer_vector_width": 512,  # or a processor with AVX-512 runs at half its width; others ignore it
+    "xla_backend_optimization_level": 1,  # This compiles a third quicker, into a kernel that is as fast.
+    "xla_cpu_prefer_vector_width": 512,  # Without it a processor with AVX-512 runs at half its width. Others ignore it.
 }
 # The tests run an accelerator's code on a CPU. It has no `keep`, so optimising it would take XLA minutes.
 # Leave XLA's fusion on: without it and its emitters, which the tests turn off, jax 0.10.1 drops a transpose.
@@ -55,14 +55,14 @@ _accelerator = ContextVar("accelerator", default=False)
 
 
 def options_for(platform: str, accelerator: bool) -> dict[str, Any] | None:
-    """For compiling what has been traced with or without `for_accelerator`."""
+    """Return the compiler's options for code that has been traced with or without `for_accelerator`."""
     if platform != "cpu":
         return None
     return _STANDING_IN if accelerator else CPU_OPTIONS
 
 
 def unoptimised(platform: str) -> dict[str, Any] | None:
-    """For compiling a program that hardly runs."""
+    """Return the compiler's options for a program that runs too briefly to be worth optimising."""
     return options_for(platform, accelerator=True)
 
 
@@ -77,7 +77,10 @@ def for_accelerator(on: bool) -> Iterator[None]:
 
 
 def traced_once(function: Function) -> Function:
-    """For a small function of arrays that a kernel calls often: tracing is much of the wait for a first answer."""
+    """Trace a small function of arrays only once, however often a kernel calls it.
+
+    Tracing is much of the wait for a first answer.
+    """
     jitted = jax.jit(lambda _, *arrays: function(*arrays), static_argnums=0)
     return wraps(function)(lambda *arrays: jitted(_accelerator.get(), *arrays))  # type: ignore[return-value]
 
@@ -92,29 +95,32 @@ def _divide_by_one(x: Array) -> Array:
     return jax.lax.div(x, _hidden_one(x))
 
 
-KEEP = "_divide_by_one"  # the name by which the printer of the fused round knows to leave that out
+KEEP = "_divide_by_one"  # By this name the printer of the fused round knows to leave the division out.
 
 
 def keep(tree: Tree) -> Tree:
-    """The identity. XLA does not duplicate a division, so divide by a 1 that it cannot see and LLVM removes."""
+    """Return the tree unchanged, but have XLA compute it only once.
+
+    XLA does not duplicate a division, so this divides by a 1 that XLA cannot see and LLVM removes.
+    """
     return tree if _accelerator.get() else jax.tree.map(_divide_by_one, tree)
 
 
 def entry(table: Array, index: Array) -> Array:
-    """table[index], without the work for negative indices."""
+    """Return table[index], without the work for negative indices."""
     return table.at[index].get(mode="clip", wrap_negative_indices=False)
 
 
 def opaque(tree: Tree) -> Tree:
-    """The identity, of which XLA cannot tell that it is a constant."""
+    """Return the tree unchanged, but so that XLA cannot tell that it is a constant."""
     return jax.lax.optimization_barrier(tree)
 
 
 def fits_one_kernel(jaxpr: Any) -> bool:
-    """Whether a user's function has only such operations as `as_one_kernel` is known to take."""
+    """Tell whether a user's function has only such operations as `as_one_kernel` is known to take."""
 
     def fits(equation: Any) -> bool:
-        if equation.primitive.name == "dot_general":  # XLA hands a product of matrices to a library
+        if equation.primitive.name == "dot_general":  # XLA hands a product of matrices to a library.
             return all(operand.aval.ndim == 1 for operand in equation.invars)
         return equation.primitive.name in _SIMPLE and all(map(fits_one_kernel, jaxprs_in_params(equation.params)))
 
@@ -122,7 +128,7 @@ def fits_one_kernel(jaxpr: Any) -> bool:
 
 
 def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool = True) -> Tree:
-    """work(fixed, *state), compiled into one function if it `fits`. It must close over no array.
+    """Call work(fixed, *state), compiled into one function if it `fits`. It must close over no array.
 
     XLA aborts the process if such a function does not read an argument. So `fixed` has to be `opaque`,
     and `work` has to use or return all of `state`.
@@ -132,7 +138,7 @@ def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool
 
     def kernel(fixed: Any, *state: Any) -> Tree:
         results, tree = jax.tree.flatten(work(fixed, *state))
-        given = set(map(id, jax.tree.leaves(state)))  # XLA would copy these outside the kernel, one at a time
+        given = set(map(id, jax.tree.leaves(state)))  # XLA would copy these outside the kernel, one at a time.
         first, *rest = (keep(x) if id(x) in given else x for x in results)
         ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in jax.tree.leaves(fixed)]
         return jax.tree.unflatten(tree, [first * math.prod(ones), *rest])
@@ -143,13 +149,16 @@ def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool
 
 
 def when(needed: Array, work: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """work(), which has to have the effect of `otherwise` for a point at which it is not `needed`."""
+    """Return work(), or skip it and return `otherwise` at a point where it is not `needed`.
+
+    There both must have the same effect.
+    """
     # `vmap` goes through a branch twice, and `jit` remembers the first time.
     return work() if _accelerator.get() else jax.lax.cond(needed, jax.jit(work), lambda: otherwise)
 
 
 def either(condition: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> Tree:
-    """yes() or no(), by a condition on the point."""
+    """Return yes() or no(), by a condition that is the same for all pebbles of a point."""
     return select(condition, yes(), no()) if _accelerator.get() else jax.lax.cond(condition, jax.jit(yes), jax.jit(no))
 
 
@@ -163,7 +172,10 @@ def repeat(needed: Array, most: int, improve: Callable[[Tree], Tree], start: Tre
 
 
 def steps(count: int, step: Callable[[Tree], Tree], start: Tree) -> Tree:
-    """One step, or an even number. A GPU takes two in each turn of its loop, or it would copy the state each time."""
+    """Take `count` steps, which is 1 or an even number.
+
+    A GPU takes two in each turn of its loop, or it would copy the state each time.
+    """
     if not _accelerator.get():
         return jax.lax.fori_loop(0, count, lambda _, state: step(state), start)
     if count == 1:
@@ -172,7 +184,7 @@ def steps(count: int, step: Callable[[Tree], Tree], start: Tree) -> Tree:
 
 
 def cut(tree: Tree, earlier: Any = ()) -> Tree:
-    """The identity. On a GPU one kernel ends here, with all in `tree` that is not in `earlier` as its results.
+    """Return the tree unchanged. On a GPU a kernel ends here, and its results are the leaves that are not in `earlier`.
 
     A kernel has room for 96 arrays, and left to itself XLA cuts a step in several poor places.
     """

@@ -12,17 +12,17 @@ from jaxpeb._engine.sampler import Sampler
 
 
 def macros(layout: Layout) -> tuple[str, ...]:
-    """The compiler's options for these sizes."""
+    """Return the compiler's options for these sizes."""
     return tuple(f"-D{name.upper()}={getattr(layout, name)}" for name in ("lanes", "jobs", "capacity", "blocks"))
 
 
 def platform() -> str:
-    """For which the kernels are built, by the name that JAX has for it when it compiles."""
+    """Return the platform for which the kernels are built, by the name that JAX has for it when it compiles."""
     return "cpu" if devices.first().platform == "cpu" else "cuda"
 
 
 def _target(device: Any) -> tuple[Any, ...]:
-    """All that the machine code depends on. It is the same for all cards of one kind."""
+    """Return all that the machine code depends on. It is the same for all cards of one kind."""
     if device.platform == "cpu":
         return "cpu", devices.cores()
     return device.compute_capability, cuda.versions()
@@ -34,7 +34,7 @@ def _printed(sampler: Sampler) -> KernelSource:
 
 @cache
 def source(sampler: Sampler) -> KernelSource:
-    """It raises `Unprintable` for a gas that cannot be printed."""
+    """Return the C++ of a sampler's kernels. It raises `Unprintable` for a gas that cannot be printed."""
     return remembered(f"source of {sampler}", devices.first(), lambda: _printed(sampler), made_by=(sampler, source_of))
 
 
@@ -49,7 +49,7 @@ def _built(text: str, options: tuple[str, ...], target: tuple[Any, ...]) -> byte
 
 
 def machine_code(sampler: Sampler, layout: Layout) -> bytes:
-    """For the kind of device in use."""
+    """Return a sampler's kernels, compiled for the kind of device in use."""
     return _built(source(sampler).text, macros(layout), _target(devices.first()))
 
 
@@ -59,5 +59,5 @@ def _loaded(code: bytes, on_cpu: bool) -> cuda.Launcher:
 
 
 def launcher(sampler: Sampler, layout: Layout) -> cuda.Launcher:
-    """One serves all devices of the kind in use."""
+    """Return the function that launches a sampler's kernels. One serves all devices of the kind in use."""
     return _loaded(machine_code(sampler, layout), devices.first().platform == "cpu")

@@ -1,4 +1,7 @@
-"""The same kernels on a CPU, built by g++. This is for tests: XLA's own kernel is vectorised, and so is faster."""
+"""This builds the fused kernels for a CPU, with g++.
+
+It is for tests: XLA's own kernel is vectorised, and so is faster.
+"""
 
 import ctypes
 import subprocess
@@ -13,7 +16,7 @@ from jaxpeb._engine.fused.cuda import Launcher
 
 
 def build(text: str, *options: str) -> bytes:
-    """A shared library."""
+    """Compile C++ into a shared library, and return its bytes."""
     with tempfile.TemporaryDirectory() as folder:
         line = ["g++", "-O1", "-fopenmp", "-fno-math-errno", "-shared", "-fPIC", *options, "-x", "c++", "-", "-o", "so"]
         done = subprocess.run(line, input=text, text=True, capture_output=True, cwd=folder)
@@ -23,7 +26,10 @@ def build(text: str, *options: str) -> bytes:
 
 
 def load(code: bytes) -> Launcher:
-    """Its threads take the lanes in turn, so it needs no count of them."""
+    """Load a shared library, and return its launcher.
+
+    The CPU's threads take the lanes in turn, so that ignores their count.
+    """
     with tempfile.NamedTemporaryFile(suffix=".so") as file:
         Path(file.name).write_bytes(code)
         library = ctypes.CDLL(file.name)

@@ -4,10 +4,11 @@ import ctypes
 from collections.abc import Callable, Sequence
 from typing import Any
 
-THREADS = 128  # of a block
-OPTIONS = ("--prec-div=false", "--prec-sqrt=false")  # as XLA has them: right to two units in the last place
+THREADS = 128  # A block has this many threads.
+# XLA uses these too. Results are right to two units in the last digit.
+OPTIONS = ("--prec-div=false", "--prec-sqrt=false")
 
-# launch(kernel, threads, XLA's context, XLA's buffers)
+# A launcher is called as launch(kernel's name, threads, XLA's context, XLA's buffers).
 Launcher = Callable[[str, int, Any, Sequence[Any]], None]
 
 
@@ -19,14 +20,14 @@ def _call(function: Any, *arguments: Any) -> Any:
 
 
 def versions() -> tuple[Any, ...]:
-    """Of the driver and the compiler."""
+    """Return the versions of the CUDA driver and of its compiler."""
     from cuda.bindings import driver, nvrtc
 
     return _call(driver.cuDriverGetVersion), nvrtc.nvrtcVersion()[1:]
 
 
 def build(text: str, capability: str, *options: str) -> tuple[bytes, str]:
-    """Machine code for a card of a compute capability such as "9.0", and the compiler's log. It needs no card.
+    """Return machine code for a compute capability such as "9.0", and the compiler's log. It needs no card.
 
     Unlike PTX, machine code also runs on a driver that is older than the compiler.
     """
@@ -49,7 +50,10 @@ def build(text: str, capability: str, *options: str) -> tuple[bytes, str]:
 
 
 def load(code: bytes) -> Launcher:
-    """A library belongs to no context, so it serves every card of its kind."""
+    """Load machine code, and return its launcher.
+
+    A library belongs to no context, so it serves every card of its kind.
+    """
     from cuda.bindings import driver
 
     _call(driver.cuInit, 0)

@@ -1,10 +1,12 @@
-// The two kernels, which do what `lanes.fly` does. They call a sampler's printed draw, review, start and step.
+// These two kernels do what `lanes.fly` does. They call a sampler's printed draw, review, start and step.
 // Every argument is an array, so that XLA can hand it over. The rows of `waiting` and `state` hold one word of each
 // pebble, so that neighbouring threads read neighbouring memory.
 // A launch ends when its TIME is up, and the next one goes on from the counters. Each thread does some work first.
 
-enum { DRAWN, TAKEN, ROUNDS };  // the counters: the slots of the queue that are filled and emptied, and the most rounds
-enum { PATIENCE, STEPS, TIME };  // the orders
+// The counters hold how many slots of the queue are filled, how many are emptied, and the most rounds that a lane flew.
+enum { DRAWN, TAKEN, ROUNDS };
+// The orders say how long a launch goes on, as `rounds.Orders` explains.
+enum { PATIENCE, STEPS, TIME };
 
 template <int WORDS> DEVICE void load(word *to, const word *from, int stride) {
     UNROLLED for (int k = 0; k < WORDS; k++) to[k] = from[k * stride];

@@ -11,7 +11,7 @@ _HARMLESS = """sharding out_sharding in_shardings out_shardings in_layouts out_l
     keep_unused inline compiler_options_kvs unroll linear _split_transpose weak_type indices_are_sorted unique_indices
     jvp_jaxpr_fun fwd_jaxpr_thunk bwd out_trees symbolic_zeros prevent_cse differentiated policy"""
 _REDUCTIONS = "reduce_sum reduce_prod reduce_max reduce_min reduce_and reduce_or"
-# For each group of primitives, the parameters that their rule reads, or that the shapes and types already tell.
+# For each group of primitives, these parameters are read by their rule, or are told by the shapes and types.
 _READ = {
     "jit remat2": "jaxpr",
     "custom_jvp_call custom_vjp_call": "call_jaxpr num_consts",
@@ -34,7 +34,7 @@ _READ = {
     "pad": "padding_config",
     "dynamic_slice": "slice_sizes",
     "gather": "dimension_numbers slice_sizes mode fill_value",
-    "scatter": "dimension_numbers mode update_consts",  # its update_jaxpr would apply a function, which is not printed
+    "scatter": "dimension_numbers mode update_consts",  # Its update_jaxpr would apply a function, which is not printed.
     "scatter-add scatter-mul scatter-min scatter-max": "dimension_numbers mode update_jaxpr update_consts",
     _REDUCTIONS: "axes",
     "argmax argmin": "axes index_dtype",
@@ -46,19 +46,19 @@ _MODES = ("CLIP", "FILL_OR_DROP", "PROMISE_IN_BOUNDS")
 
 
 def _is_known(primitive: str, parameter: str, value: Any) -> bool:
-    if value is None or parameter in _HARMLESS.split():  # None is how JAX says that an option is not used
+    if value is None or parameter in _HARMLESS.split():  # None is how JAX says that an option is not used.
         return True
     if parameter not in _KNOWN.get(primitive, ()):
         return False
     if parameter == "mode":
         return value.name in _MODES
-    if parameter == "precision":  # a named algorithm would round to fewer bits
+    if parameter == "precision":  # A named algorithm would round to fewer bits.
         return isinstance(value, tuple) and all(isinstance(x, jax.lax.Precision) for x in value)
     return True
 
 
 def check_parameters(primitive: str, parameters: dict[str, Any]) -> None:
-    """Raise `Unprintable` unless the printer knows what each of them does."""
+    """Raise `Unprintable` unless the printer knows what each of a primitive's parameters does."""
     for parameter, value in parameters.items():
         if not _is_known(primitive, parameter, value):
             raise Unprintable(f"it uses JAX's primitive {primitive} with a value of {parameter} that is not known")

@@ -1,4 +1,4 @@
-// What differs between a GPU, under NVRTC, and a CPU, under g++; and the helpers of the printed code.
+// This holds what differs between a GPU, under NVRTC, and a CPU, under g++, and then the helpers of the printed code.
 typedef unsigned word;
 
 #ifdef __CUDACC__
@@ -36,7 +36,7 @@ DEVICE void atomicAdd(float *address, float x) { _Pragma("omp atomic") *address 
 DEVICE void atomicMax(int *address, int x) { _Pragma("omp critical") *address = x > *address ? x : *address; }
 #endif
 
-// The same bits as another type.
+// This reads the same bits as another type.
 template <class To, class From> DEVICE To as(From x) { To y; memcpy(&y, &x, sizeof y); return y; }
 
 // A NaN has to survive these, as it does in XLA, or a broken flight would look like a miss.
@@ -50,11 +50,11 @@ DEVICE float greater(float a, float b) { float x; asm("max.NaN.f32 %0, %1, %2;" 
 DEVICE int clipped(int k, int last) { return lesser(greater(k, 0), last); }
 DEVICE int clipped(word k, int last) { return lesser(k, (word)last); }
 
-// The order in which JAX sorts, which gives NaN a rank too.
+// This gives the order in which JAX sorts, which gives NaN a rank too.
 template <class T> DEVICE T rank(T x) { return x; }
 DEVICE int rank(float x) { return as<int>(x) < 0 ? as<int>(x) ^ 0x7fffffff : as<int>(x); }
 
-// XLA's answers, also where C++ has none: for a divisor of 0 or -1, and for a shift by the whole width or more.
+// These give XLA's answers, also where C++ has none: for a divisor of 0 or -1, and for a shift by the whole width or more.
 #define WIDTH(T) (8 * (word)sizeof(T))
 template <class T> DEVICE T quotient(T a, T b) { return b == 0 ? -1 : b < 0 && b == -1 ? -(word)a : a / b; }
 template <class T> DEVICE T left_over(T a, T b) { return b == 0 ? a : b < 0 && b == -1 ? 0 : a % b; }

@@ -15,14 +15,14 @@ from jaxpeb._engine.fused.values import Unprintable, Value, clipped, flat, liter
 
 
 class Operation(NamedTuple):
-    """A primitive, with one of its results."""
+    """An operation is one use of a primitive, with one of its results."""
 
     name: str
     params: dict[str, Any]
-    x: Sequence[Value]  # its operands
-    out: Any  # the shape and type of that result
-    number: int  # which result it is
-    named: Callable[[Any, str], str]  # named(dtype, text) puts a value into a variable
+    x: Sequence[Value]  # These are its operands.
+    out: Any  # This has the shape and type of the result.
+    number: int  # This says which of the primitive's results it is.
+    named: Callable[[Any, str], str]  # named(dtype, text) puts a value into a variable.
 
 
 _ARITHMETIC = {"add": "+", "add_any": "+", "sub": "-", "mul": "*"}
@@ -80,7 +80,7 @@ def _operands(o: Operation, k: Sequence[Any]) -> list[str]:
 
 
 def _merged(outer: Iterable[Any], axes: Sequence[int], inner: Sequence[Any], rank: int) -> list[Any]:
-    """An index that has `inner` on these axes, and `outer` on the others."""
+    """Return an index that has `inner` on these axes, and `outer` on the others."""
     rest, given = iter(outer), dict(zip(axes, inner, strict=True))
     return [given[axis] if axis in given else next(rest) for axis in range(rank)]
 
@@ -141,7 +141,10 @@ def _split(o: Operation, *k: Any) -> str:
 
 
 def _chosen(offset: Any, sizes: Sequence[int], part: Callable[[int, Any], str]) -> str:
-    """part(number, offset within it) for the one of several parts in a row that holds this offset."""
+    """Several parts of these sizes lie in a row.
+
+    Return part(number, offset within it) for the one that holds this offset.
+    """
     ends = np.cumsum(sizes).tolist()
     spans = [(n, end - size, end) for n, (size, end) in enumerate(zip(sizes, ends, strict=True)) if size]
     if isinstance(offset, int):
@@ -185,7 +188,7 @@ def _dynamic_update_slice(o: Operation, *k: Any) -> str:
 
 
 def _window(o: Operation, k: Sequence[Any], sizes: Sequence[int]) -> tuple[list[Any], str]:
-    """Where element k of a gather's result or a scatter's update lies in the operand, and whether that is in bounds."""
+    """Return where element k of a gather's result or a scatter's update lies in the operand, and if it is inside."""
     (x, indices), (within, dropped, indexed, batched, batches) = o.x[:2], o.params["dimension_numbers"]
     batch = [j for axis, j in enumerate(k) if axis not in within]
     index = _merged((k[axis] for axis in within), [*dropped, *batched], [0] * len((*dropped, *batched)), len(x.shape))
@@ -220,7 +223,7 @@ def _scatter(o: Operation, *k: Any) -> str:
 
 
 def _along(o: Operation, k: Sequence[Any]) -> list[str]:
-    """The elements that are reduced to this one."""
+    """Return the elements of the operand that a reduction combines into element k."""
     (x,), axes = o.x, o.params["axes"]
     return [x.element(*_merged(k, axes, j, len(x.shape))) for j in np.ndindex(*(x.shape[axis] for axis in axes))]
 
@@ -228,7 +231,7 @@ def _along(o: Operation, k: Sequence[Any]) -> list[str]:
 def _index_of_extreme(sign: str, o: Operation, *k: Any) -> str:
     (best, *others), offset = _along(o, k), "0"
     for n, x in enumerate(others, 1):
-        better = o.named(np.dtype(bool), f"{x} {sign} {best} || ({x} != {x} && {best} == {best})")  # a NaN wins
+        better = o.named(np.dtype(bool), f"{x} {sign} {best} || ({x} != {x} && {best} == {best})")  # A NaN wins.
         best, offset = (
             o.named(o.x[0].dtype, f"{better} ? {x} : {best}"),
             o.named(o.out.dtype, f"{better} ? {n} : {offset}"),

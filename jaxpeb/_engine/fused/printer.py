@@ -15,15 +15,15 @@ from jaxpeb._engine.fused.parameters import check_parameters
 from jaxpeb._engine.fused.primitives import RULES, Operation
 from jaxpeb._engine.fused.values import Index, Unprintable, Value, check_index, flat, literal, type_of
 
-_SMALL = 64  # an array of up to so many numbers has a variable for each
-_MOST_NAMES = 40_000  # a longer function would take minutes to compile
+_SMALL = 64  # An array of up to this many numbers has a variable for each.
+_MOST_NAMES = 40_000  # A longer function would take minutes to compile.
 _IDENTITIES = ("optimization_barrier", "stop_gradient", "copy")
 _CONTROL = ("cond", "while", "scan")
 _CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
 class Printer:
-    """It collects the `lines` of one function."""
+    """A printer collects the `lines` of C++ of one function."""
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -39,7 +39,7 @@ class Printer:
         return name
 
     def named(self, dtype: Any, text: str) -> str:
-        """A variable that holds this value."""
+        """Return a variable that holds this value."""
         return text if text.isidentifier() else self._variable(dtype, text)
 
     def _listed(self, aval: Any, texts: Sequence[str]) -> Value:
@@ -54,7 +54,10 @@ class Printer:
         return Value(aval.shape, aval.dtype, element)
 
     def array(self, aval: Any, element: Callable[..., str]) -> Value:
-        """Of this shape and type. The elements of a large one are worked out only where they are used."""
+        """Make an array of the shape and type of `aval`.
+
+        The elements of a large one are worked out only where they are used.
+        """
 
         def named(*k: Any) -> str:
             check_index(k, aval.shape)
@@ -83,7 +86,8 @@ class Printer:
 
     def _equation(self, equation: Any, x: list[Value]) -> Sequence[Value]:
         name, params, avals = equation.primitive.name, equation.params, [out.aval for out in equation.outvars]
-        if name == "call_hi_primitive":  # newer JAX keeps some functions, such as searchsorted, whole until it compiles
+        # Newer JAX keeps some functions, such as searchsorted, whole until it compiles.
+        if name == "call_hi_primitive":
             expanded = jax.make_jaxpr(partial(equation.primitive.to_lojax, **params))
             return self.call(expanded(*(atom.aval for atom in equation.invars)), x)
         if name not in (*_IDENTITIES, *_CALLS, *_CONTROL, *RULES):
@@ -99,14 +103,14 @@ class Printer:
         return [self.array(o.out, partial(RULES[name], o)) for o in operations]
 
     def _copy(self, x: Value) -> Value:
-        """In variables of its own, which may be assigned to."""
+        """Copy an array into variables of its own, which may be assigned to."""
         return self._listed(x, [self._variable(x.dtype, text) for text in elements(x)])
 
     def _zeros(self, aval: Any) -> Value:
         return self._copy(Value(aval.shape, aval.dtype, lambda *_: "0"))
 
     def _assign(self, variables: Sequence[Value], values: Sequence[Value]) -> None:
-        copies = list(map(self._copy, values))  # a value may be one of the variables
+        copies = list(map(self._copy, values))  # A value may be one of the variables.
         for variable, copy in zip(variables, copies, strict=True):
             self.lines += map("{} = {};".format, elements(variable), elements(copy))
 
@@ -121,7 +125,10 @@ class Printer:
         return results
 
     def _while(self, params: Any, x: list[Value], avals: Any) -> list[Value]:
-        """Under `vmap` the condition has a value for each member. The loop then goes on until all have finished."""
+        """Print a loop.
+
+        Under `vmap` its condition has a value for each member, and it goes on until all have finished.
+        """
         tested, first = params["cond_nconsts"], len(x) - len(avals)
         state = list(map(self._copy, x[first:]))
         self.lines.append("ROLLED for (;;) {")
@@ -133,7 +140,7 @@ class Printer:
         return state
 
     def _scan(self, params: Any, x: list[Value], avals: Any) -> list[Value]:
-        """What is scanned over, and what is collected, has one axis more outside the loop than inside."""
+        """Print a scan. What is scanned over, and what is collected, has one axis more outside the loop than inside."""
         body, length = params["jaxpr"], params["length"]
         carried = sum(outer.shape == inner.shape for outer, inner in zip(avals, body.out_avals, strict=True))
         whole = sum(outer.shape == inner.shape for outer, inner in zip(x, body.in_avals, strict=True))
@@ -162,5 +169,5 @@ def _where_going(going: Value, new: Value, old: Value) -> Value:
 
 
 def elements(x: Value) -> list[str]:
-    """All of them, in the order of memory."""
+    """Return the C++ of all elements of an array, in the order of memory."""
     return [x.element(*k) for k in np.ndindex(x.shape)]

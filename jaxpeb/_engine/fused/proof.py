@@ -18,17 +18,18 @@ from jaxpeb._engine.fused.trial import Record
 from jaxpeb._engine.sampler import Plan, Shared
 from jaxpeb._engine.totals import CELLS, IDLE, REPLICATES, Log, Survey, totals_of
 
-_NUDGE = 2.0**-21  # a few units in the last place, as a card's division and functions may err
-_NUDGES = 2
-_MARGIN = 8  # times the effect of the nudges
-_USUAL = 0.9  # the quantile of that effect, over the lanes, that every lane is granted
-_OF_CHANGE = 1e-3  # and this share of what the round has changed
+_NUDGE = 2.0**-21  # A card's division and functions may err by this much, which is a few units in the last digit.
+_NUDGES = 2  # Each round is replayed this many times from nudged numbers.
+_LAST_BYTE = 0xFF  # These bits of a round float are all 0.
+_MARGIN = 8  # The kernel may differ from JAX by this many times the effect of the nudges.
+_USUAL = 0.9  # Every lane is granted this quantile of that effect over the lanes.
+_OF_CHANGE = 1e-3  # A value may also be off by this share of what the round has changed in it.
 # Rounding may also flip a decision, such as whether a step is taken. So many values may be wrong, and this share more.
 _FLIPS, _SHARE_OF_FLIPS = 2, 0.01
 
 
 class Evidence(NamedTuple):
-    """What the kernel or JAX has found. Each array has a column for each kind of number."""
+    """This holds what the kernel or JAX has found. Each array has a column for each kind of number."""
 
     launches: np.ndarray
     steps: np.ndarray
@@ -38,16 +39,16 @@ class Evidence(NamedTuple):
 
 
 def _nudged(x: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-    """Round numbers stay as they are, as they may be counts or switches."""
+    """Change floats as rounding might. Round numbers stay as they are, as they may be counts or switches."""
     if rng is None or x.dtype != np.float32:
         return x
     with np.errstate(all="ignore"):
         moved = x * (1 + rng.uniform(-_NUDGE, _NUDGE, x.shape)).astype(np.float32)
-    return np.where(x.view(np.int32) & 0xFF, moved, x)
+    return np.where(x.view(np.int32) & _LAST_BYTE, moved, x)
 
 
 def _numbers(words: np.ndarray, floats: np.ndarray) -> np.ndarray:
-    """Of a lane that is idle only the label counts."""
+    """Decode the words of some lanes into numbers. Of a lane that is idle only the label counts."""
     with np.errstate(invalid="ignore"):
         numbers = np.where(floats, words.view(np.float32).astype(float), words)
     numbers[words[:, 0] == IDLE, 1:] = 0
@@ -77,7 +78,7 @@ def _launches(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: 
 
 
 def _rounds(replay: Replay, record: Record, plans: Plan, shared: Shared, rng: Any) -> tuple[np.ndarray, ...]:
-    """The other fields of `Evidence`."""
+    """Replay the recorded rounds, and return the steps, sums, survey and ledger of the `Evidence`."""
     # Which lane takes which pebble is a race, so the kernel's choice is followed.
     queued, labels = {int(row[0]): row for row in record.drawn}, record.after[:, 0]
     offered = np.array([queued.get(label, np.full_like(record.drawn[0], IDLE)) for label in labels.tolist()])
@@ -105,14 +106,14 @@ def _recorded(replay: Replay, record: Record) -> Evidence:
 
 @np.errstate(invalid="ignore")
 def _differences(found: np.ndarray, before: Any, expected: np.ndarray, *nudged: np.ndarray) -> tuple[Any, Any]:
-    """For each column, how many values are wrong, and how many have changed."""
+    """Count, for each column, the values that are wrong and the values that have changed."""
 
     def same(a: Any, b: Any) -> np.ndarray:
         return (a == b) | (np.isnan(a) & np.isnan(b))
 
     moved = ~same(expected, before)
     spread = np.max([np.where(same(x, expected), 0, abs(x - expected)) for x in nudged], axis=0)
-    rounding = spread + _NUDGE * np.where(expected == 0, 1, abs(expected))  # a 0 may be a difference of equal numbers
+    rounding = spread + _NUDGE * np.where(expected == 0, 1, abs(expected))  # A 0 may be a difference of equal numbers.
     # A number may be all rounding, such as what a sum has dropped, and a nudge may happen to leave it alone.
     columns = zip(rounding.T, (moved & (expected != 0) & np.isfinite(rounding)).T, strict=True)
     usual = np.array([np.quantile(x[used], _USUAL) if used.any() else 0 for x, used in columns])
@@ -122,14 +123,14 @@ def _differences(found: np.ndarray, before: Any, expected: np.ndarray, *nudged: 
 
 
 def disagreements(replay: Replay, record: Record, plans: list[Plan], shared: Shared) -> dict[str, tuple[Any, Any]]:
-    """`_differences` for each field of `Evidence`."""
+    """Compare a record with its replay. For each field of `Evidence`, count the wrong values and the changed ones."""
     stack = jax.tree.map(lambda *x: np.stack(x), *plans)
 
     def replayed(part: Callable[..., Any]) -> list[Any]:
         rng = np.random.default_rng(0)
         return [part(replay, record, stack, shared, x) for x in (None, *[rng] * _NUDGES)]
 
-    with ThreadPoolExecutor(2) as pool:  # the two compile side by side
+    with ThreadPoolExecutor(2) as pool:  # The two programs compile side by side.
         launches, rounds = pool.map(devices.with_this_threads_settings(replayed), (_launches, _rounds))
     replays = [Evidence(first, *rest) for first, rest in zip(launches, rounds, strict=True)]
     before = Evidence._make([0, _numbers(record.before, replay.floats[0]), 0, 0, 0])
@@ -138,7 +139,7 @@ def disagreements(replay: Replay, record: Record, plans: list[Plan], shared: Sha
 
 
 def fault_in(counts: list[dict[str, tuple[Any, Any]]]) -> str:
-    """What the `disagreements` of some records show to be wrong, if anything."""
+    """Describe what the `disagreements` of some records show to be wrong, or return "" if nothing is."""
     for name in Evidence._fields:
         wrong, changed = np.sum([one[name] for one in counts], axis=0)
         excess = wrong - (_FLIPS + _SHARE_OF_FLIPS * changed)

@@ -19,11 +19,11 @@ from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.totals import IDLE
 
-_BATCH = 256  # lanes of one call, so that one compilation serves any number
+_BATCH = 256  # Each call takes this many lanes, so that one compilation serves any number.
 
 
 def _words(tree: Any) -> Array:
-    """As the kernels store it."""
+    """Encode a tree of single numbers as the 32-bit words in which the kernels store it."""
     leaves = map(jnp.asarray, jax.tree.leaves(tree))
     return jnp.stack([x.view(jnp.int32) if x.dtype == np.float32 else x.astype(jnp.int32) for x in leaves])
 
@@ -36,7 +36,7 @@ def _from_words(words: Array, like: Any) -> Any:
 
 
 def _lane(ticket: Ticket, history: Any) -> Any:
-    """In the order of the kernel's words."""
+    """Arrange a lane's ticket and history in the order of the kernel's words."""
     return ticket, history.flight, history._replace(flight=None)
 
 
@@ -46,7 +46,7 @@ def _draw(sampler: Sampler, shared: Shared, plans: list[Plan], job: Array, numbe
 
 
 def _round(sampler: Sampler, shapes: Any, shared: Shared, plans: list[Plan], before: Array, offered: Array) -> Any:
-    """A lane after a round in which it may take the pebble `offered`, its entry in the log, and its notes.
+    """Return a lane after a round in which it may take the pebble `offered`, its entry in the log, and its notes.
 
     The first plan is that of the pebble that it has, and the second that of the pebble that it ends with.
     """
@@ -71,7 +71,9 @@ def _round(sampler: Sampler, shapes: Any, shared: Shared, plans: list[Plan], bef
 
 
 class Replay:
-    """It runs on the CPU if JAX has one, a lane at a time, which compiles quickest.
+    """A replay evaluates draws and rounds in JAX.
+
+    It runs on the CPU if JAX has one, a lane at a time, which compiles quickest.
 
     `draw` and `round` take a stack of plans, the shared arrays, the slots of each lane's plans in the stack, and
     its other arguments.
@@ -81,11 +83,11 @@ class Replay:
         self._sampler = sampler
         self._device = jax.local_devices(backend="cpu")[0] if devices.exists("cpu") else devices.first()
         _, shared, plan = sampler.blank()
-        whole, drawn = np.int32(0), jax.jit(partial(_draw, sampler))  # traced once for its two uses
+        whole, drawn = np.int32(0), jax.jit(partial(_draw, sampler))  # It is traced once for its two uses.
         with for_accelerator(self._device.platform != "cpu"):
             queued = jax.eval_shape(drawn, shared, [plan], whole, whole)
         shapes = _lane(queued[0], jax.eval_shape(lambda: sampler.vacant(jnp.zeros(()), False))), queued
-        # For each word of a lane, and of a slot in the queue, whether it is a float.
+        # These say which words of a lane, and of a slot in the queue, are floats.
         self.floats = [np.array([x.dtype == np.float32 for x in jax.tree.leaves(tree)]) for tree in shapes]
         self.draw = self._batched(lambda *given: _words(drawn(*given)))
         self.round = self._batched(partial(_round, sampler, shapes))

@@ -17,15 +17,15 @@ from jaxpeb._engine.fused.values import Value, flat, type_of
 from jaxpeb._engine.sampler import Packed, Plan, Sampler
 
 _PRELUDE, _KERNELS = (Path(__file__).with_name(name).read_text("utf-8") for name in ("prelude.h", "kernels.cu"))
-_FOUR = 4  # words, which a GPU loads at once
+_FOUR = 4  # A GPU loads this many words at once.
 
 
 class KernelSource(NamedTuple):
-    """It still needs the sizes of a layout, as macros."""
+    """This is the C++ of a sampler's kernels. To compile, it still needs the sizes of a layout as macros."""
 
     text: str
-    lane: int  # the words that a lane holds
-    launch: int  # and a slot in the queue
+    lane: int  # A lane holds this many words.
+    launch: int  # A slot of the queue holds this many words.
 
 
 def _in_fours(x: Array) -> Array:
@@ -33,7 +33,7 @@ def _in_fours(x: Array) -> Array:
 
 
 def words_of(plans: Plan) -> Array:
-    """A stack of plans, with a row for each. The table comes first, column by column."""
+    """Pack a stack of plans into words, with a row for each plan. The table comes first, column by column."""
     parts = _in_fours(plans.model.table.swapaxes(1, 2)), plans._replace(model=plans.model.numbers)
     rows = [jax.lax.bitcast_convert_type(x, jnp.uint32).reshape(len(x), -1) for x in jax.tree.leaves(parts)]
     return _in_fours(jnp.concatenate(rows, axis=1))
@@ -48,7 +48,7 @@ def _to_word(dtype: Any, value: str) -> str:
 
 
 def _in_memory(plan: Plan, shared: Sequence[Any]) -> list[Value]:
-    """The table, the other leaves of a plan that `words_of` has packed, and the shared arrays."""
+    """Return the table, the other leaves of a plan that `words_of` has packed, and the shared arrays."""
     (rows, columns), table = plan.model.table.shape, plan.model.table
     rows += -rows % _FOUR
 
@@ -69,7 +69,10 @@ def _in_memory(plan: Plan, shared: Sequence[Any]) -> list[Value]:
 
 
 def _function(sampler: Sampler, work: Callable[..., Any], given: dict[str, Any], results: list[str]) -> tuple[str, Any]:
-    """work(model, plan, *given) as a function of arrays of words; and the shapes of its results, by name."""
+    """Print work(model, plan, *given) as a C++ function of arrays of words.
+
+    Also return the shapes of its results, by name.
+    """
     _, shared, plan = sampler.blank()
 
     def traced(table: Array, plan: Plan, shared: Any, *trees: Any) -> Any:
@@ -98,7 +101,10 @@ def _function(sampler: Sampler, work: Callable[..., Any], given: dict[str, Any],
 
 
 def source_of(sampler: Sampler) -> KernelSource:
-    """It is traced as for a CPU, so that `when` becomes a branch. Raises `Unprintable`."""
+    """Print a sampler's kernels, or raise `Unprintable`.
+
+    They are traced as for a CPU, so that `when` becomes a branch.
+    """
     with for_accelerator(False):
         return _source_of(sampler)
 

@@ -14,32 +14,35 @@ from jaxpeb._engine.lanes import Layout, Queue
 from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.totals import CELLS, IDLE, Sums, no_sums_of, pebbles_in, totals_of
 
-STEPS = 2  # of a round that is recorded. With more, rounding errors would grow.
-_NEW = 8  # pebbles of each plan that are queued for a recorded round
-_RECORDS = CELLS // _NEW  # at most, so that each pebble has a label of its own
-# The steps before each recorded round. The long intervals are flown only until there are enough hits.
+STEPS = 2  # A recorded round has this many steps. With more, rounding errors would grow.
+_NEW = 8  # This many pebbles of each plan are queued for a recorded round.
+_RECORDS = CELLS // _NEW  # With no more records than this, each pebble has a label of its own.
+# These are the steps before each recorded round. The long intervals are flown only until there are enough hits.
 _SHORT_INTERVALS = (4, 8, 16, 32, 64) * 4
 _INTERVALS = _SHORT_INTERVALS + (256,) * (_RECORDS - len(_SHORT_INTERVALS))
 ENOUGH_HITS = 16
-_NO_LIMIT = 2**32 - 1  # ticks
+_NO_LIMIT = 2**32 - 1  # No launch lasts this many ticks.
 _BRIEFLY = rounds.TICKS // 8
-_ROUNDS = 16  # that the crowd flies
-_LONGEST = 20.0  # seconds, after which a launch that should take a fraction of one counts as hung
+_ROUNDS = 16  # The crowd flies this many rounds.
+_LONGEST = 20.0  # A launch that should take a fraction of a second counts as hung after this many seconds.
 
 
 class Record(NamedTuple):
-    """Single rounds of single lanes, and what led to them. Each pebble is a row of words."""
+    """A record holds single rounds of single lanes, and what led to them. Each pebble is a row of words."""
 
-    jobs: np.ndarray  # of each pebble that was drawn
-    numbers: np.ndarray  # within its job
+    jobs: np.ndarray  # This is the job of each pebble that was drawn.
+    numbers: np.ndarray  # This is the number of each pebble within its job.
     drawn: np.ndarray
     before: np.ndarray
     after: np.ndarray
-    sums: Sums  # of those rounds
+    sums: Sums  # These are the sums of the recorded rounds.
 
 
 class Trial:
-    """A kernel with some plans, which are spread over the slots for jobs. It compiles, and launches nothing yet."""
+    """A trial flies some plans with a kernel, spread over its slots for jobs.
+
+    Making one compiles, and launches nothing.
+    """
 
     def __init__(self, sampler: Sampler, layout: Layout, shared: Shared) -> None:
         self._sampler, self._layout, self._shared = sampler, layout, jax.device_put(shared)
@@ -53,7 +56,7 @@ class Trial:
         return no_sums_of(self._layout.jobs, np.int32, self._sampler)
 
     def _plans(self, plans: list[Plan]) -> Any:
-        """Job j has plan j, counted round and round."""
+        """Fill all slots for jobs with these plans, by repeating them in turn."""
         return self._stored(jax.tree.map(lambda *x: np.resize(x, (self._layout.jobs, *np.shape(x[0]))), *plans))
 
     def _queue(self, plans: Any, start: Any, count: Any) -> Queue:
@@ -61,7 +64,7 @@ class Trial:
         return Queue(plans, start, count, self._shared)
 
     def _launch(self, queue: Queue, flying: Flying, sums: Sums, *orders: int) -> tuple[Sums, Flying]:
-        """With a new queue. It raises `TimeoutError` if the kernel hangs."""
+        """Launch the kernels on a new queue. It raises `TimeoutError` if they hang."""
         flying = flying._replace(drawn=np.int32(0), taken=np.int32(0))
 
         def launch() -> Any:
@@ -91,7 +94,7 @@ class Trial:
         """With every lane busy, a launch of several rounds has to equal as many of one, and no pebble may be lost."""
         lanes, steps, stack = self._layout.lanes, self._layout.steps, self._plans(plans)
         each, nothing = -(-lanes // self._layout.jobs), self._queue(stack, 0, 0)
-        start = each * np.arange(self._layout.jobs)  # so that jobs with the same plan have other pebbles
+        start = each * np.arange(self._layout.jobs)  # So jobs with the same plan have different pebbles.
         sums, seated = self._launch(self._queue(stack, start, each), *self._rest, 1, steps, 0)
         at_once, in_turn = self._launch(nothing, seated, sums, _ROUNDS, steps, _NO_LIMIT), (sums, seated)
         for _ in range(_ROUNDS):
@@ -111,10 +114,13 @@ _head: Callable[[Any, int], Any] = jax.jit(lambda waiting, count: waiting[:, :co
 
 
 def _stride(plans: int, jobs: int) -> int:
-    """From one plan's job to the next, so that job j has plan j % plans, and the last job is far from the first."""
+    """Return the distance from one plan's job to the next.
+
+    Job j then has plan j % plans, and the last job is far from the first.
+    """
     return 1 + plans * max((jobs // plans - 1) // plans, 0)
 
 
 def hits_in(sums: Sums) -> int:
-    """Of all jobs."""
+    """Count the hits of all jobs together."""
     return int(totals_of(np.asarray(sums.digits)).hits.sum())

@@ -15,7 +15,10 @@ class Unprintable(Exception):
 
 
 class Value(NamedTuple):
-    """An array. Each argument of `element` is a whole number or an `Index`."""
+    """A value is an array whose elements are C++ expressions.
+
+    Each argument of `element` is a whole number or an `Index`.
+    """
 
     shape: tuple[int, ...]
     dtype: Any
@@ -27,7 +30,7 @@ def _operator(sign: str, swapped: bool = False) -> Any:
 
 
 class Index:
-    """An index into an array that is known only when the kernel runs. It is never negative."""
+    """This index into an array is known only when the kernel runs. It is never negative."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -40,32 +43,35 @@ class Index:
 
 
 def clipped(index: Any, last: int) -> Any:
-    """From 0 to `last`, so that even a pebble that is not finite stays inside a table."""
+    """Clip an index to the range from 0 to `last`, so that even a pebble that is not finite stays inside a table."""
     return min(max(index, 0), last) if isinstance(index, int) else Index(f"clipped({index}, {last})")
 
 
 def check_index(index: Sequence[Any], shape: Sequence[int]) -> None:
-    """A rule that asks for an element which an array does not have has met a shape that it does not know."""
+    """Raise `Unprintable` if an array has no such element.
+
+    The rule that asked has then met a shape that it does not know.
+    """
     outside = any(isinstance(k, int) and not 0 <= k < n for k, n in zip(index, shape, strict=False))
     if outside or len(index) != len(shape):
         raise Unprintable(f"it has an array of the shape {tuple(shape)} where another one is expected")
 
 
 def flat(index: Sequence[Any], shape: Sequence[int]) -> Any:
-    """The offset of an element in memory."""
+    """Return the offset of an element in memory."""
     check_index(index, shape)
     return sum(k * math.prod(shape[axis + 1 :]) for axis, k in enumerate(index))
 
 
 def type_of(dtype: Any) -> str:
-    """In C++."""
+    """Return the C++ name of a NumPy type, or raise `Unprintable`."""
     if dtype.name not in _TYPES:
         raise Unprintable(f"it uses numbers of the type {dtype.name}")
     return _TYPES[dtype.name]
 
 
 def literal(value: Any, dtype: Any) -> str:
-    """One number, to the last bit."""
+    """Write one number in C++, exactly to the last bit."""
     if type_of(dtype) != "float":
         return f"({type_of(dtype)})({int(value)}ll)"
     x = np.float32(value)

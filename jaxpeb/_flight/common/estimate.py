@@ -1,4 +1,4 @@
-"""From totals of pebbles to a value and its error."""
+"""This turns the totals of some pebbles into a value and its error."""
 
 import math
 from typing import NamedTuple
@@ -11,22 +11,22 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import float_type
 from jaxpeb._engine.totals import Totals
 
-ONE_SIGMA_LIMIT = 1.841  # the Poisson mean that gives no event in 16% of trials (Gehrels 1986)
-ENOUGH_HITS = 50  # for the error to be trusted
-_NORMAL_95 = 1.645
-_NO_HIT_95 = -math.log(0.05)
+ONE_SIGMA_LIMIT = 1.841  # A Poisson count with this mean is 0 in 16% of trials (Gehrels 1986).
+ENOUGH_HITS = 50  # With this many hits the error can be trusted.
+_NORMAL_95 = 1.645  # A unit normal is below this in 95% of trials.
+_NO_HIT_95 = -math.log(0.05)  # A Poisson count with this mean is 0 in 5% of trials.
 
 
 class Outlook(NamedTuple):
-    """What is known of a point before any pebble has flown."""
+    """An outlook is what is known of a point before any pebble has flown."""
 
-    steps: Real  # of a typical history
-    piloted: Real  # whether a pilot aims the launches
-    wake: Real = 0.0  # the share by which the cube may be wrong, if the box is a long one for that reason
+    steps: Real  # A typical history takes this many steps.
+    piloted: Real  # A pilot aims the launches.
+    wake: Real = 0.0  # The cube may be wrong by this share, if the box is a long one for that reason.
 
 
 class Estimate(NamedTuple):
-    """Of any quantity. `Result` and `Rate` have the same fields, and say what they mean."""
+    """This is the estimate of any quantity. `Result` and `Rate` have the same fields, and say what they mean."""
 
     value: Array
     error: Array
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 
 
 def mean_and_scatter(totals: Totals) -> tuple[Real, Real]:
-    """The mean score, and its standard error by the scatter between replicates."""
+    """Return the mean score, and its standard error by the scatter between replicates."""
     xp, n, replicates = library(totals.n), totals.n.sum(-1), (totals.n > 0).astype(float).sum(-1)
     mean = totals.caught.sum(-1) / n
     squares = ((totals.caught - mean[..., None] * totals.n) ** 2).sum(-1)
@@ -46,7 +46,10 @@ def mean_and_scatter(totals: Totals) -> tuple[Real, Real]:
 
 
 def _value_error_and_limit(totals: Totals, max_weight: Real) -> tuple[Real, Real, Real]:
-    """Of the hits. Without any pebble, the error and the limit are above the largest score."""
+    """Return the mean score of the hits, its error and its 95% upper limit.
+
+    Without any pebble, the error and the limit are above the largest score.
+    """
     xp = library(totals.n)
     n, hits, (value, scatter) = xp.maximum(totals.n.sum(-1), 1), totals.hits.sum(-1), mean_and_scatter(totals)
     value = xp.where(totals.n.sum(-1) > 0, value, 0)
@@ -54,7 +57,7 @@ def _value_error_and_limit(totals: Totals, max_weight: Real) -> tuple[Real, Real
     one_hit = xp.where(hits > 0, value / hits, max_weight / n)
     error = xp.where(scatter > 0, xp.maximum(scatter, one_hit), ONE_SIGMA_LIMIT * one_hit)
 
-    # The Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
+    # This is the Poisson limit (Wilson-Hilferty form) for the count that has this relative error.
     count = (value / error) ** 2 + 1
     limit = count * (1 - 1 / (9 * count) + _NORMAL_95 / (3 * xp.sqrt(count))) ** 3
     limit = xp.where(hits > 0, limit * error * (error / value), _NO_HIT_95 * one_hit)
@@ -67,7 +70,7 @@ def _value_error_and_limit(totals: Totals, max_weight: Real) -> tuple[Real, Real
 
 @np.errstate(all="ignore")
 def estimate(totals: Totals, max_weight: Real, unit: Real = None) -> Estimate:
-    """The weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
+    """Return the weighted mean, with the error that the scatter between replicates gives. NumPy in gives NumPy out.
 
     Scores count in `unit`. Without one they are shares of the flux. The replicates are on the last axis.
     """
@@ -88,11 +91,11 @@ def estimate(totals: Totals, max_weight: Real, unit: Real = None) -> Estimate:
 
 
 def widened(result: Estimate, bias: float) -> Estimate:
-    """With this systematic error."""
+    """Add a systematic error to a result's error and to its upper limit."""
     kind = float_type()
     return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))
 
 
 def only_if(valid: Real, result: Estimate) -> Estimate:
-    """NaN for impossible input, which a trace cannot refuse."""
+    """Turn a result into NaN where the input is not valid, as a trace cannot refuse impossible input."""
     return Estimate(*(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result))

@@ -15,10 +15,10 @@ from jaxpeb._base.physics.disk import hydrostatic_velocity, stationary_covarianc
 
 # The rungs are the floats with two mantissa bits, so a step is rounded down by a bit shift.
 _RUNGS_PER_OCTAVE = 4
-_SHIFT = 21
+_SHIFT = 21  # This many of a float32's 23 mantissa bits are dropped.
 _OCTAVES = 64
-_ROUNDING = 8  # last bits of a variance: a smaller share of it that is left over counts as none
-NO_LENGTH = 2.0**-44  # far below any time scale of the problem
+_ROUNDING = 8  # What is left of a variance counts as 0 if it is below this many units in the last bit.
+NO_LENGTH = 2.0**-44  # This step is far below any time scale of the problem.
 _FIRST = int(np.float32(NO_LENGTH).view(np.int32)) >> _SHIFT
 RUNGS = _RUNGS_PER_OCTAVE * _OCTAVES
 STEPS = ((np.arange(RUNGS, dtype=np.int32) + _FIRST) << _SHIFT).view(np.float32)
@@ -29,23 +29,23 @@ def _steps() -> Array:
 
 
 def rung_below(step: Array) -> Array:
-    """Index of the longest step on the ladder that does not exceed `step`."""
+    """Return the index of the longest step on the ladder that does not exceed `step`."""
     bits = jax.lax.bitcast_convert_type(step.astype(jnp.float32), jnp.int32)
     return jnp.clip((bits >> _SHIFT) - _FIRST, 0, RUNGS - 1)
 
 
 def step_of(rung: Array) -> Array:
-    """The step length of a rung."""
+    """Return the step length of a rung."""
     return jax.lax.bitcast_convert_type((rung + _FIRST) << _SHIFT, jnp.float32).astype(float)
 
 
 def _product(a: Array, b: Array) -> Array:
-    # Not `@`, which GPUs round to ten bits.
+    # This does not use `@`, which GPUs round to ten bits.
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
 
 
 def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
-    """exp(drift h) - 1 and the covariance that the noise builds up, for every rung h."""
+    """Return exp(drift h) - 1 and the covariance that the noise builds up, for every rung h."""
 
     def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         change, covariance = carry
@@ -55,7 +55,7 @@ def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
 
     first = jnp.asarray(STEPS[:_RUNGS_PER_OCTAVE, None, None], drift.dtype)
     change = least = first * drift[None]
-    for order in (4, 3, 2):  # Taylor series, far enough that every coefficient has its leading term
+    for order in (4, 3, 2):  # The Taylor series goes far enough that every coefficient has its leading term.
         change = least + _product(least, change) / order
     _, ladder = jax.lax.scan(double, (change, first * diffusion[None]), length=_OCTAVES)
     change, covariance = (x.reshape(RUNGS, *drift.shape) for x in ladder)
@@ -63,7 +63,7 @@ def _doubled(drift: Array, diffusion: Array) -> tuple[Array, Array]:
 
 
 def noise_factor(covariance: Array) -> Array:
-    """Lower Cholesky factor, along the first two axes, of covariances that may be singular to rounding."""
+    """Return the lower Cholesky factor, along the first two axes, of covariances that may be singular to rounding."""
 
     def root(x: Array, least: Array) -> Array:
         return jnp.where(x > least, jnp.sqrt(jnp.where(x > least, x, 1)), 0)
@@ -86,7 +86,7 @@ def _planar_rate(tau_s: Array) -> Array:
 
 
 def planar_ladder(tau_s: Array) -> Array:
-    """Coefficients (c0, ..., c3), each along the ladder, for ds/dt = -(1/tau_s + i) s + N(t).
+    """Return the coefficients (c0, ..., c3), each along the ladder, for ds/dt = -(1/tau_s + i) s + N(t).
 
     With N rising linearly by dN over the step h,
         s(h)           = c0 s + c1 N + c2 dN / h,
@@ -100,13 +100,13 @@ def planar_ladder(tau_s: Array) -> Array:
 
 
 def terminal_planar_ladder(tau_s: Array) -> Array:
-    """`planar_ladder` for a pebble that is always at its terminal velocity (the SCA)."""
+    """Return the coefficients of `planar_ladder` for a pebble that is always at its terminal velocity (the SCA)."""
     h = _steps()
     return jnp.stack([0 * h, h**0, h, h**2 / 2]).astype(complex) / _planar_rate(tau_s)
 
 
 class Vertical(NamedTuple):
-    """One step of y = (gust, v_z, z), where gust = sigma_z zeta is the turbulent gas velocity.
+    """This describes one step of y = (gust, v_z, z), where gust = sigma_z zeta is the turbulent gas velocity.
 
     y(h) = propagator . (y, F, dF) + sigma_z noise . (three unit normals), for an acceleration
     that rises linearly from F by dF. The ladder is the last axis.
@@ -114,11 +114,11 @@ class Vertical(NamedTuple):
 
     propagator: Array  # (3, 5, rungs)
     noise: Array  # (3, 3, rungs)
-    z_change: Array  # the propagator from z to z, less 1, to full precision
+    z_change: Array  # This is the propagator from z to z, less 1, to full precision.
 
 
 def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
-    """The vertical part of eq:eom-all at constant alpha_z, with the star's pull at R = 1."""
+    """Return the vertical part of eq:eom-all at constant alpha_z, with the star's pull at R = 1."""
     drift = jnp.array(
         [
             [-1 / t_corr, 0, 0, 0, 0],
@@ -134,15 +134,15 @@ def vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
 
 
 class Gusts(NamedTuple):
-    """What gusts in the plane add to a step of (x, y, gust_x, gust_y, u, w), for sigma_z = 1."""
+    """This is what gusts in the plane add to a step of (x, y, gust_x, gust_y, u, w), for sigma_z = 1."""
 
-    response: Array  # (6, 2, rungs): to the gusts at its start
-    noise: Array  # (6, 6, rungs): to six unit normals
-    stationary: Array  # (4, 4): the covariance of the last four
+    response: Array  # This is the response to the gusts at the step's start, of shape (6, 2, rungs).
+    noise: Array  # This is the response to six unit normals, of shape (6, 6, rungs).
+    stationary: Array  # This is the covariance of the last four variables, of shape (4, 4).
 
 
 def gust_ladder(tau_s: Array, t_corr: Array, gust_x: Array, gust_y: Array) -> Gusts:
-    """Hill's equations with drag towards two Ornstein-Uhlenbeck gusts, whose rms speeds are given."""
+    """Solve Hill's equations with drag towards two Ornstein-Uhlenbeck gusts, whose rms speeds are given."""
     drag, fading = 1 / tau_s, -1 / t_corr
     drift = jnp.array(
         [
@@ -157,25 +157,25 @@ def gust_ladder(tau_s: Array, t_corr: Array, gust_x: Array, gust_y: Array) -> Gu
     stirring = jnp.eye(6) * jnp.array([[0, 0, 2 * gust_x**2 / t_corr, 2 * gust_y**2 / t_corr, 0, 0]])
     change, covariance = _doubled(drift, stirring)
     response = jnp.moveaxis(change + jnp.eye(6)[None], 0, -1)[:, 2:4]
-    return Gusts(response, noise_factor(covariance), covariance[-1, 2:, 2:])  # the last rung outlasts any memory
+    return Gusts(response, noise_factor(covariance), covariance[-1, 2:, 2:])  # The last rung outlasts any memory.
 
 
 def diffusion_ladder(rate: Array) -> tuple[Array, Array]:
-    """dz = (v - rate z) dt + dW: the response of z(h) to (z, v, a linear rise in v), and its variance."""
+    """Solve dz = (v - rate z) dt + dW. Return the response of z(h) to (z, v, a linear rise in v), and its variance."""
     drift = jnp.array([[-rate, 1, 0], [0, 0, 1], [0, 0, 0]])
     change, covariance = _doubled(drift, jnp.zeros_like(drift).at[0, 0].set(1))
     return jnp.stack([1 + change[:, 0, 0], change[:, 0, 1], change[:, 0, 2] / _steps()]), covariance[:, 0, 0]
 
 
 def terminal_vertical_ladder(tau_s: Array, alpha_z: Array, t_corr: Array) -> Vertical:
-    """eq:sca in the form of `vertical_ladder`, ready to hand over to it after any step.
+    """Solve eq:sca in the form of `vertical_ladder`, so that the SEOM can take over after any step.
 
     z diffuses to the SEOM's stationary width, and gust and v_z are drawn given z.
     """
     rate, zero = tau_s + alpha_z, jnp.zeros(RUNGS)
     (decay, level, slope), variance = diffusion_ladder(rate)
     z_row = jnp.stack([zero, zero, decay, tau_s * level, tau_s * slope])
-    factor = noise_factor(stationary_covariance(tau_s, alpha_z, t_corr)[::-1, ::-1])[::-1]  # z first
+    factor = noise_factor(stationary_covariance(tau_s, alpha_z, t_corr)[::-1, ::-1])[::-1]  # z comes first.
     with_z = factor[:, 0] / factor[2, 0]
     terminal = jnp.zeros((3, 5, 1)).at[1, 3:].set(tau_s)
     renewed = jnp.stack([jnp.sqrt(2 * rate * variance), zero + 1, zero + 1])

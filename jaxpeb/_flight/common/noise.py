@@ -11,14 +11,15 @@ from jaxpeb._flight.common.arithmetic import Vector, sin_versin
 
 Seed = tuple[Array, Array]
 
+# These two are constants of the Threefry cipher.
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
-_MIXERS = (0x85EBCA6B, 0xC2B2AE35, 0x85EBCA6B)  # odd, and those of MurmurHash3
-_ANGLE_BITS = 13  # the other 19 bits of a word let the radius reach 5.3 standard deviations
+_MIXERS = (0x85EBCA6B, 0xC2B2AE35, 0x85EBCA6B)  # These are the odd multipliers of MurmurHash3.
+_ANGLE_BITS = 13  # The other 19 bits of a word let the radius reach 5.3 standard deviations.
 
 
 def cipher(seed: Seed, counter: Array) -> Seed:
-    """Threefry-2x32 (Salmon et al. 2011) of the block (0, counter), the cipher of `jax.random`.
+    """Encrypt the block (0, counter) with Threefry-2x32 (Salmon et al. 2011), the cipher of `jax.random`.
 
     Written out because JAX runs it as a loop on CPUs, which costs more than the rest of a step.
     It takes NumPy arrays too.
@@ -37,12 +38,12 @@ threefry = traced_once(cipher)
 
 
 def fraction(word: Array, first: int, count: int) -> Array:
-    """A uniform number between 0 and 1 from `count` bits of a word, from bit `first` up."""
+    """Return a uniform number between 0 and 1 from `count` bits of a word, from bit `first` up."""
     return (((word >> first) & (2**count - 1)).astype(jnp.int32).astype(float) + 0.5) * 2.0**-count
 
 
 def _normal_pair(word: Array) -> tuple[Array, Array]:
-    """Box-Muller."""
+    """Turn one random word into two unit normals, by the method of Box and Muller."""
     radius = jnp.sqrt(-2 * jnp.log(fraction(word, _ANGLE_BITS, 32 - _ANGLE_BITS)))
     sine, versine = sin_versin(2 * math.pi * fraction(word, 0, _ANGLE_BITS))
     return radius * sine, radius * (1 - versine)
@@ -50,14 +51,17 @@ def _normal_pair(word: Array) -> tuple[Array, Array]:
 
 @traced_once
 def normals(seed: Seed, counter: Array) -> Vector:
-    """Three independent unit normals."""
+    """Draw three independent unit normals from one block of the cipher."""
     a, b = keep(threefry(seed, counter))
     return (*_normal_pair(a), _normal_pair(b)[1])
 
 
 @traced_once
 def six_normals(seed: Seed, counter: Array) -> Vector:
-    """From one block too: the third word is a hash of the other two, at a tenth of the cost of a second block."""
+    """Draw six unit normals from one block of the cipher.
+
+    The third word is a hash of the other two, at a tenth of the cost of a second block.
+    """
     a, b = keep(threefry(seed, counter))
     c = a
     for multiplier in _MIXERS:

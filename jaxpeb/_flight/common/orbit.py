@@ -9,21 +9,21 @@ from jax import Array
 from jaxpeb._base.runtime.xla import keep, repeat, when
 from jaxpeb._flight.common.arithmetic import Vector, sin_versin
 
-_ITERATIONS = 4  # of Halley's method, enough for 1e-6 up to e = 0.99
+_ITERATIONS = 4  # This many iterations of Halley's method are enough for 1e-6 up to e = 0.99.
 
 
 class Planet(NamedTuple):
-    """The planet in axes that turn with its mean longitude (outward, forward, up)."""
+    """This is the planet in axes that turn with its mean longitude (outward, forward, up)."""
 
-    position: Vector  # less (1, 0, 0)
-    velocity: Vector  # inertial, less (0, 1, 0)
-    inverse_cube: Array  # of its distance from the star
+    position: Vector  # It counts from (1, 0, 0).
+    velocity: Vector  # This is the inertial velocity, less (0, 1, 0).
+    inverse_cube: Array  # This is 1 / r^3, for its distance r from the star.
 
 
 def _anomaly_lead(e: Array, mean_anomaly: Array) -> Array:
-    """E - M from Kepler's equation."""
+    """Solve Kepler's equation for E - M, the lead of the eccentric anomaly over the mean one."""
     sine, versine = sin_versin(mean_anomaly)
-    guess = e * sine * jax.lax.rsqrt((1 - e) ** 2 + 2 * e * versine)  # off by e^4 / 6
+    guess = e * sine * jax.lax.rsqrt((1 - e) ** 2 + 2 * e * versine)  # It is off by e^4 / 6.
 
     def halley(lead: Array) -> Array:
         sine, versine = sin_versin(mean_anomaly + lead)
@@ -34,7 +34,7 @@ def _anomaly_lead(e: Array, mean_anomaly: Array) -> Array:
 
 
 def planet_state(e: Array, i: Array, mean_anomaly: Array, mean_latitude: Array) -> Planet:
-    """Where the planet is; `mean_latitude` is its mean angle from the ascending node."""
+    """Return where the planet is and how it moves. `mean_latitude` is its mean angle from the ascending node."""
     lead = _anomaly_lead(e, mean_anomaly)
     sin_lead, vers_lead = sin_versin(lead)
     sin_m, vers_m = sin_versin(mean_anomaly)

@@ -18,21 +18,21 @@ from jaxpeb._flight.common.streams import plan_of
 
 
 def blank(kind: Any, **nested: Any) -> Any:
-    """A named tuple of zeros, for its structure."""
+    """Return a named tuple of zeros, of which only the structure is used."""
     return kind(**dict.fromkeys(kind._fields, 0) | nested)
 
 
 def packed(numbers: Any, table: Array) -> Packed:
-    """A tree of single numbers, and a table."""
+    """Pack a tree of single numbers into one array, and put it beside the table."""
     return Packed(jnp.stack([jnp.asarray(x, float) for x in jax.tree.leaves(numbers)]), table)
 
 
 def built_as_one_kernel(build: Callable[..., Packed], given: Any) -> Packed:
-    """build(*given), which then compiles in a third of the time."""
+    """Call build(*given) as one kernel, which compiles in a third of the time."""
     return as_one_kernel(lambda given: build(*given), opaque(given))
 
 
 def examples(numbers: Any, table_shape: tuple[int, int], proposal: Any) -> tuple[Any, Shared, Plan]:
-    """`Sampler.blank` for a model whose numbers have this structure."""
+    """Return what `Sampler.blank` has to, for a model whose numbers have this structure."""
     model = Packed(*as_arrays((np.zeros(numbers.num_leaves), np.zeros(table_shape))))
     return as_arrays((Point(*STANDARD), Settings())), (), plan_of(model, proposal, np.zeros(2, np.uint32), 0, 1)

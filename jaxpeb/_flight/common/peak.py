@@ -9,18 +9,18 @@ from jax import Array
 
 from jaxpeb._base.runtime.xla import keep
 
-FLOOR = 1 / 8  # the share that stays uniform, which bounds the weight by its inverse
+FLOOR = 1 / 8  # This share of the draws stays uniform, which bounds the weight by its inverse.
 _ALMOST_ONE = 1 - 2**-22
 
 
 class Bell(NamedTuple):
-    """A density with a flat top, and tails that fall as 1 / x^3."""
+    """A bell is a density with a flat top, and tails that fall as 1 / x^3."""
 
     centre: Array
     width: Array
 
     def at_level(self, level: Array) -> Array:
-        """The inverse of its cumulative distribution, which is counted from -1 to 1."""
+        """Invert the bell's cumulative distribution, which is counted from -1 to 1."""
         return self.centre + self.width * level * jax.lax.rsqrt(1 - level**2)
 
     def draw(self, uniform: Array) -> Array:
@@ -31,12 +31,12 @@ class Bell(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """A `Bell` that is cut off at -1 and 1, on a uniform floor."""
+    """A peak is a `Bell` that is cut off at -1 and 1, on a uniform floor."""
 
     centre: Array
     width: Array
-    low: Array  # the cumulative distribution at -1, up to a scale
-    span: Array  # and its rise from there to 1
+    low: Array  # This is the bell's cumulative distribution at -1, up to a scale.
+    span: Array  # This is the rise of that distribution from -1 to 1.
 
     def draw(self, uniform: Array) -> Array:
         level = self.low + jnp.minimum(uniform / (1 - FLOOR), 1) * self.span
@@ -49,13 +49,16 @@ class Peak(NamedTuple):
 
 
 def peak_at(centre: Array, width: Array, narrowest: float = 1e-2) -> Peak:
-    """A centre beyond the ends is moved to them."""
+    """Return a peak of this centre and width. A centre beyond -1 or 1 is moved there."""
     centre, width = keep((jnp.clip(centre, -1, 1), jnp.clip(width, narrowest, 4)))
     low, high = (x * jax.lax.rsqrt(x**2 + width**2) for x in (-1 - centre, 1 - centre))
     return Peak(centre, width, low, high - low)
 
 
 def latitude_near_node(peak: Peak, uniform: Array, coin: Array) -> tuple[Array, Array]:
-    """A latitude, and its density over a uniform one. The peak is in quarter turns from a node, picked by the coin."""
+    """Draw a latitude, and return it with its density over a uniform one.
+
+    The peak counts in quarter turns from a node, which the coin picks.
+    """
     quarter = keep(peak.draw(uniform))
     return 0.5 * math.pi * jnp.where(coin < 0.5, quarter, 2 - quarter), peak.over_uniform(quarter)

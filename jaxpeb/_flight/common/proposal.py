@@ -13,35 +13,39 @@ from jaxpeb._base.runtime.arrays import float_type, is_traced
 from jaxpeb._base.runtime.xla import entry, keep
 from jaxpeb._engine.totals import CELLS, Survey
 
-FEW_LAPS = 12  # with more, pebbles come to the planet from every launch azimuth, and a pilot is of no use
-DEFENSIVE = 0.1  # share of launches that stays uniform, which bounds every weight by its inverse
-_TAILS = 0.25  # share of the rest that is spread out, for hits just beside the range found
-_NEAR_MISS = 1.2  # reaches, within which a miss tells the pilot where to look
-_HIT_SHARE = 0.7  # the most that the pilot's hits count for, against its near misses
-_FEW_HITS = 10  # with this many, they count for half of that
-_BY_SCORE = 0.8  # with copies, this share follows the hits' scores, and the rest their number, which is less noisy
-_RESOLVED = 64  # hits, which outline their range so well that a second round would not pay
-_MERGED = 8  # cells that are spread out as one
-_WIDEST = 12  # cells on either side, over which scores are smoothed
+FEW_LAPS = 12  # With more laps, pebbles come to the planet from every launch azimuth, and a pilot is of no use.
+DEFENSIVE = 0.1  # This share of the launches stays uniform, which bounds every weight by its inverse.
+_TAILS = 0.25  # This share of the aimed launches is spread out, for hits just beside the range found.
+_NEAR_MISS = 1.2  # A miss within this many reaches tells the pilot where to look.
+_HIT_SHARE = 0.7  # The pilot's hits count for at most this share, against its near misses.
+_FEW_HITS = 10  # This many hits count for half of `_HIT_SHARE`.
+_BY_SCORE = 0.8  # With copies, this share follows the hits' scores, and the rest their number, which is less noisy.
+_RESOLVED = 64  # This many hits outline their range so well that a second round would not pay.
+_MERGED = 8  # This many cells are spread out as one.
+_WIDEST = 12  # Scores are smoothed over this many cells on either side.
+_ROUND_HITS, _ROUND_MISSES = 6, 2  # A hit, and a near miss, make this many cells on either side look promising.
 _AROUND = (np.arange(CELLS) + np.arange(-_WIDEST, _WIDEST + 1)[:, None]) % CELLS
-_EMPTY = 1e-20  # stands for 0 in a cell without hits, by which a density may be divided
+_EMPTY = 1e-20  # This stands for 0 in a cell without hits, by which a density may be divided.
 
 
 class Proposal(NamedTuple):
-    """A piecewise constant density of launch azimuth, by its cumulative distribution."""
+    """A proposal is a piecewise constant density of launch azimuth, given by its cumulative distribution."""
 
-    turns: Real  # CELLS + 1 edges from 0 to 1
-    probability: Real  # at each edge
+    turns: Real  # These are CELLS + 1 edges from 0 to 1.
+    probability: Real  # This is the cumulative distribution at each edge.
 
 
 def uniform() -> Proposal:
-    """Plain counting: every weight is exactly 1."""
+    """Return the proposal of plain counting, in which every weight is exactly 1."""
     edges = np.arange(CELLS + 1, dtype=float_type()) / CELLS
     return Proposal(edges, edges)
 
 
 def drawn_turn(proposal: Proposal, level: Array, job: Array | None) -> tuple[Array, Array]:
-    """A place from 0 to 1 for a uniform level, and its weight. With a `job`, the proposal is that one of a stack."""
+    """Turn a uniform level into an azimuth in turns, from 0 to 1, and its weight.
+
+    With a `job`, the proposal is that one of a stack.
+    """
 
     def edge(table: Array, cell: Array) -> Array:
         flat = cell if job is None else job * (CELLS + 1) + cell
@@ -56,12 +60,12 @@ def drawn_turn(proposal: Proposal, level: Array, job: Array | None) -> tuple[Arr
 
 
 def _neighbours(x: Real, reach: int) -> Real:
-    """A row for each cell up to `reach` away, round the circle."""
+    """Return the values of each cell's neighbours round the circle, with a row for each offset up to `reach`."""
     return x.take(_AROUND[_WIDEST - reach : _WIDEST + reach + 1])
 
 
 def _spread(turns: Real, widths: Real, mass: Real) -> Real:
-    """The density of each cell's mass, smeared round the circle by the width of the whole, with 1 / u^2 tails."""
+    """Smear each cell's mass round the circle by the width of the whole, with 1 / u^2 tails. Return the density."""
     xp = library(turns)
     scale = 0.5 / (mass**2 / (widths + _EMPTY)).sum()
     centres = turns[:-1] + widths / 2
@@ -73,7 +77,7 @@ def _spread(turns: Real, widths: Real, mass: Real) -> Real:
 
 
 def _worth(score: Real, steps: Real) -> Real:
-    """The shares with the least variance for the work: rms score over the root of the cost.
+    """Return the shares with the least variance for the work: rms score over the root of the cost.
 
     A weighted score already holds the width of its cell.
     """
@@ -84,12 +88,12 @@ def _worth(score: Real, steps: Real) -> Real:
 
 
 def blurred(survey: Survey, copying: Real) -> Real:
-    """Whether another round of the pilot is worth its pebbles."""
+    """Tell whether another round of the pilot is worth its pebbles."""
     return copying | ((survey.score > 0).sum() < _RESOLVED)
 
 
 def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
-    """A proposal that favours the azimuths from which pebbles hit the planet or came near it.
+    """Return a proposal that favours the azimuths from which pebbles hit the planet or came near it.
 
     Near misses show where to look when hits are too rare for a pilot to see, and cover the
     narrow ranges beside the main one.
@@ -106,12 +110,12 @@ def concentrate(survey: Survey, reach: Real, copying: Real) -> Proposal:
         mass = widths * (density + _EMPTY)
         return mass / mass.sum()
 
-    near = 1 / (1 + (xp.fmin(closest / (_NEAR_MISS * reach), 1e8) ** 2) ** 2)  # a NaN counts as far
+    near = 1 / (1 + (xp.fmin(closest / (_NEAR_MISS * reach), 1e8) ** 2) ** 2)  # A NaN counts as far.
     trust = _HIT_SHARE * hits.sum() / (hits.sum() + _FEW_HITS)
-    rewarding = shares(xp.sqrt(_neighbours(hits, 6).sum(0)))
+    rewarding = shares(xp.sqrt(_neighbours(hits, _ROUND_HITS).sum(0)))
     if is_traced(copying) or copying:
         rewarding += xp.asarray(copying, phi.dtype) * _BY_SCORE * (_worth(score, steps) - rewarding)
-    focused = (1 - trust) * shares(_neighbours(near, 2).max(0)) + trust * rewarding
+    focused = (1 - trust) * shares(_neighbours(near, _ROUND_MISSES).max(0)) + trust * rewarding
     focused = (1 - _TAILS) * focused + _TAILS * shares(_spread(turns, widths, focused))
     probability = xp.cumsum(DEFENSIVE * widths + (1 - DEFENSIVE) * focused)
     return Proposal(turns, xp.concatenate([zero, probability / probability[-1]]))

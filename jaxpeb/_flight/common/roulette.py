@@ -9,11 +9,14 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.xla import keep
 from jaxpeb._flight.common.noise import fraction
 
-SURVIVAL_WEIGHT = 4  # each round spares one flier in this many
+SURVIVAL_WEIGHT = 4  # Each round spares one flier in this many.
 
 
 class Roulette(NamedTuple):
-    """One random number serves all of a flier's rounds: it lives while chance * weight <= 1."""
+    """This is a flier's state in the roulette.
+
+    One random number serves all its rounds: it lives while chance * weight <= 1.
+    """
 
     chance: Array
     weight: Real
@@ -23,7 +26,7 @@ class Roulette(NamedTuple):
         return self.chance * self.weight > 1
 
     def played(self, alive: Array, *rounds: Array) -> "Roulette":
-        """After a round for each condition that holds. No round is played twice."""
+        """Return the state after one round for each condition that holds. No round is played twice."""
         weight = jnp.ones_like(self.chance)
         for due in rounds:
             weight *= jnp.where(due, SURVIVAL_WEIGHT, 1)
@@ -31,5 +34,8 @@ class Roulette(NamedTuple):
 
 
 def unplayed(word: Array) -> Roulette:
-    """From the lowest eight bits of a random word, which are exact for up to four rounds."""
+    """Return the state before any round.
+
+    Its chance is the lowest eight bits of a random word, which are exact for up to four rounds.
+    """
     return Roulette(fraction(word, 0, 8), 1.0)

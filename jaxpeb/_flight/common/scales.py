@@ -13,42 +13,43 @@ from jaxpeb._flight.common.linear import NO_LENGTH
 # A pull that beats the drag at radius d holds anything bound within 0.41 d (the Stark
 # problem's barrier), and the tide leaves about half the Hill sphere alone. Both act at once.
 _CAPTURE = 0.25
-_TURN = 1e-3  # this deep, an orbit is a parabola, and leaves the way it came
-_RESOLVED = 1000 * NO_LENGTH  # a time of free fall that steps can still follow; false captures set in near 100
-_GUST = 3  # standard deviations that a captured pebble has to withstand
+_TURN = 1e-3  # This deep, an orbit is a parabola, and leaves the way it came.
+# Steps can still follow a free fall of this duration. False captures set in near a tenth of it.
+_RESOLVED = 1000 * NO_LENGTH
+_GUST = 3  # A captured pebble has to withstand a gust of this many standard deviations.
 
 SCA_BEYOND = 2  # Hill radii in the plane, within which the hybrid method uses the SEOM
 AUTO, LAP, CUBE = 0.0, 1.0, 2.0  # the choices of a box
 
 
 class Settings(NamedTuple):
-    """Numerical choices; traced, like the parameters."""
+    """These are the numerical choices. They are traced, like the parameters."""
 
-    miss_depth: Real = 5.0  # Hill radii inside the planet's pericentre
-    step: Real = 1.0  # scales every step
-    capture: Real = 1.0  # scales the capture radius
-    importance: Real = 0.0  # 0 is plain counting
-    boundary: Real = 1.0  # scales the box: the distance to the launch, or to the walls
-    even_ring: Real = 2e-3  # a single ring of launches serves if the flux through it varies by less than this share
-    box: Real = AUTO  # of a rate
+    miss_depth: Real = 5.0  # A pebble has missed this many Hill radii inside the planet's pericentre.
+    step: Real = 1.0  # This scales every step.
+    capture: Real = 1.0  # This scales the capture radius.
+    importance: Real = 0.0  # 0 is plain counting.
+    boundary: Real = 1.0  # This scales the box, which is the distance to the launch or to the walls.
+    even_ring: Real = 2e-3  # A single ring of launches serves if the flux through it varies by less than this share.
+    box: Real = AUTO  # This chooses the box of a rate.
     # The rest is for the general sampler.
-    check: Real = 0.0  # 1 measures again with a larger box and shorter steps
-    inner_cut: Real = 0.1  # of the torque, in Hill radii
-    band: Real = 0.0  # the distance in x within which a map needs pebbles
-    window: Real = 0.0  # and that along the orbit
-    cell: Real = 1.0  # a bound pebble is followed at least until it keeps within this distance
+    check: Real = 0.0  # 1 measures again with a larger box and shorter steps.
+    inner_cut: Real = 0.1  # The torque leaves out pebbles within this many Hill radii.
+    band: Real = 0.0  # A map needs pebbles within this distance in x.
+    window: Real = 0.0  # A map needs pebbles within this distance along the orbit.
+    cell: Real = 1.0  # A bound pebble is followed at least until it keeps within this distance.
 
 
 class Scales(NamedTuple):
-    """Made by `scales_of`."""
+    """These are the lengths and speeds of an encounter at one point. `scales_of` works them out."""
 
     step: Array
-    stirring: Array  # mean-square random velocity of the pebbles
-    height: Array  # their rms z
+    stirring: Array  # This is the mean-square random velocity of the pebbles.
+    height: Array  # This is the rms z of the pebbles.
     hill_radius: Array
     reach: Array
     capture_radius: Array
-    turn_radius: Array  # a plunge is not followed inside it
+    turn_radius: Array  # A plunge is not followed inside it.
 
 
 def _wind(p: Point) -> Array:
@@ -56,19 +57,22 @@ def _wind(p: Point) -> Array:
 
 
 def reach(p: Point, wind: Real = 0.0) -> Array:
-    """Where the planet's pull balances the tide, or the drag of headwind, shear and a further wind."""
+    """Return how far out the planet's pull balances the tide, or the drag of headwind, shear and a further wind."""
     speed = _wind(p) + disk.shear_impact_parameter(p) + wind
     return jnp.minimum(disk.hill_radius(p.q_p), jnp.sqrt(p.q_p * p.tau_s / speed))
 
 
 def surface_width(p: Point, speed: Array, settling_width: Array) -> Array:
-    """The widest pass that hits the surface. Gravitational focusing widens it, but by no more than settling could."""
+    """Return the widest pass that hits the surface.
+
+    Gravitational focusing widens it, but by no more than settling could.
+    """
     focused = jnp.sqrt(p.r_planet**2 + 2 * p.q_p * p.r_planet / (speed**2 + TINY))
     return jnp.minimum(focused, p.r_planet + settling_width)
 
 
 def scales_of(p: Point, settings: Settings, planar_stirring: Real = 0.0) -> Scales:
-    """`planar_stirring` is the pebbles' mean-square random velocity in the plane."""
+    """Work out the scales of a point. `planar_stirring` is the pebbles' mean-square random velocity in the plane."""
     variance = disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr)
     covariance = variance * disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr)
     hill = disk.hill_radius(p.q_p)

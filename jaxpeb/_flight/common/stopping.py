@@ -6,73 +6,76 @@ from typing import NamedTuple
 from jaxpeb._engine.totals import CELLS, REPLICATES, Totals
 from jaxpeb._flight.common.estimate import ENOUGH_HITS, Estimate
 
-MAX_STEPS = 4e9  # a minute or two on two cores in float32
-_MOST_PEBBLES = 2_000_000_000  # counts are int32
-_FIRST, _FEWEST = 1024, 128  # the most and the fewest pebbles of the first stage
-_FIRST_STEPS = 4e6  # what that stage may cost
+MAX_STEPS = 4e9  # This takes a minute or two on two cores in float32.
+_MOST_PEBBLES = 2_000_000_000  # Counts are int32.
+_FIRST, _FEWEST = 1024, 128  # The first stage has at most and at least this many pebbles.
+_FIRST_STEPS = 4e6  # The first stage may cost this many steps.
 # A pebble's score has at least this variance over its squared mean, which tells how many will be needed anyway. The
 # first stage may spend more on those, up to the second number of steps.
 _LEAST_VARIANCE, _LONG_FIRST = 0.25, 2e7
-_MARGIN = 1.1  # on the forecast of the pebbles needed, as a further stage costs more than that
+_MARGIN = 1.1  # The forecast of the pebbles needed is raised by this factor, as a further stage would cost more.
 # Above this many steps, too many pebbles cost more than a further stage. So only this share of a forecast is flown.
 _DEAR, _CAUTION = 1e7, 0.7
-_USUAL_LARGEST = 0.15  # the share that the most deviant replicate usually has in their scatter
-_GROWTH = 16  # the largest factor by which a stage multiplies the pebbles
-_TRIAL = 1e7  # steps, after which the cost of the lap is judged
+_USUAL_LARGEST = 0.15  # The most deviant replicate usually has this share in the scatter of all.
+_GROWTH = 16  # A stage multiplies the pebbles by at most this factor.
+_TRIAL = 1e7  # The cost of the lap is judged after this many steps.
 # A pebble that ends as unresolved takes about so many times the typical steps, and so many more.
 _STALLING, _STALLED_STEPS = 6, 1e4
-_PILOTS_SHARE = 0.75  # of the work. It is large, as a few aimed pebbles tell more than many that are not aimed.
-_FORESEEN = 4  # times the pebbles so far. Their cost says too little of a larger stage to stake all that is left on it.
-_MANY_HELD = 16  # unresolved pebbles without a hit, from which it is no chance that most of the flux seems held
-_FAR_BELOW = 4  # errors, which cover the 95% limit and the margin of `Goal.negligible`
+# A pilot may take this share of the work, as a few aimed pebbles tell more than many that are not aimed.
+_PILOTS_SHARE = 0.75
+# The pebbles so far foretell the cost of this many times their number. A larger stage takes only half of the work that
+# is left.
+_FORESEEN = 4
+_MANY_HELD = 16  # With this many unresolved pebbles and no hit, it is no chance that most of the flux seems held.
+_FAR_BELOW = 4  # This many errors cover the 95% limit and the margin of `Goal.negligible`.
 
 
 class Goal(NamedTuple):
-    """An error, and the most work to spend on it."""
+    """A goal is an error to reach, and the most work to spend on it."""
 
     rtol: float
     max_steps: float = MAX_STEPS
-    floor: float = 0.0  # a value known to be below this needs no precision
+    floor: float = 0.0  # A value known to be below this needs no precision.
     max_n: int = _MOST_PEBBLES
-    atol: float = 0.0  # for the torque, which may have either sign
+    atol: float = 0.0  # This absolute error is for the torque, which may have either sign.
 
     @property
     def wanted(self) -> str:
         return f"rtol = {self.rtol:g}" if self.rtol else f"atol = {self.atol:g}"
 
     def excess(self, result: Estimate) -> float:
-        """The error over the one that is wanted."""
+        """Return the error over the one that is wanted."""
         return float(result.error) / max(self.rtol * abs(float(result.value)), self.atol, 1e-100)
 
     def precise(self, result: Estimate) -> bool:
         return bool(result.hits > 0 and self.excess(result) <= 1)
 
     def share(self, share: float) -> "Goal":
-        """With this share of the work."""
+        """Return the same goal with this share of the work."""
         return self._replace(max_steps=share * self.max_steps)
 
     def after(self, steps: float) -> "Goal":
-        """With the work that is left after so many steps."""
+        """Return the same goal with the work that is left after so many steps."""
         return self._replace(max_steps=max(self.max_steps - float(steps), 1))
 
     def rougher(self, factor: int, seen: Estimate) -> "Goal":
-        """For an error of so many times the one that was wanted or seen, whatever the value."""
+        """Return a cheaper goal, whose error is `factor` times the one that was wanted or seen, whatever the value."""
         atol = factor * float(seen.error) / min(max(self.excess(seen), 1e-100), 1)
         return self._replace(rtol=factor * self.rtol, atol=atol).share(1 / factor)
 
     def negligible(self, result: Estimate) -> bool:
-        # With a margin, as a run that looks after every stage would stop on a low fluctuation.
+        # There is a margin, as a run that looks after every stage would stop on a low fluctuation.
         return bool(result.upper_limit + 2 * result.error < self.floor)
 
 
 def trapped(goal: Goal, result: Estimate) -> bool:
-    """Whether more pebbles would not help: most are unresolved, or those alone keep the result above the floor."""
+    """Tell whether more pebbles would not help: most are unresolved, or those alone keep the result above the floor."""
     undecided = result.value + _FAR_BELOW * result.error < goal.floor <= result.held
     return bool((result.hits == 0 and result.held > 0.5 and result.unresolved >= _MANY_HELD) or undecided)
 
 
 def unaffordable(goal: Goal, seen: Estimate, totals: Totals, wake: float) -> bool:
-    """Whether the lap's error at the cap on work would be above both the goal and the wake that a cube leaves out."""
+    """Tell whether the lap's error at the cap on work would exceed both the goal and the wake that a cube leaves out."""
     spent = totals.steps.sum() / goal.max_steps
     if spent < min(_TRIAL / goal.max_steps, 0.25) or goal.negligible(seen):
         return False
@@ -80,29 +83,32 @@ def unaffordable(goal: Goal, seen: Estimate, totals: Totals, wake: float) -> boo
 
 
 def stalled_steps(typical_steps: float) -> float:
-    """About those of a pebble that ends as unresolved."""
+    """Return roughly the steps of a pebble that ends as unresolved."""
     return _STALLING * typical_steps + _STALLED_STEPS
 
 
 def scouts(goal: Goal, typical_steps: float) -> int:
-    """The pebbles that measure the cost of a pilot beforehand. None are needed if stalls cannot make it too dear."""
+    """Return the pebbles that measure the cost of a pilot beforehand.
+
+    None are needed if stalls cannot make it too dear.
+    """
     if affords_pilot(goal, stalled_steps(typical_steps)):
         return 0
     return min(first_stage(goal.share(_PILOTS_SHARE), typical_steps), REPLICATES)
 
 
 def affords_pilot(goal: Goal, typical_steps: float) -> bool:
-    """Whether a round of it leaves enough of the work for the result."""
+    """Tell whether a round of the pilot leaves enough of the work for the result."""
     return CELLS * typical_steps <= _PILOTS_SHARE * goal.max_steps
 
 
 def _in_whole_replicates(count: float) -> int:
-    """Rounded down, unless there are too few to give each one."""
+    """Round a count of pebbles down to a multiple of the replicates, unless there are too few to give each one."""
     return int(count) // REPLICATES * REPLICATES if count >= REPLICATES else int(count)
 
 
 def first_stage(goal: Goal, typical_steps: float) -> int:
-    """Enough pebbles to forecast the rest, and no more than can be afforded if all of them stall."""
+    """Size the first stage: enough pebbles to forecast the rest, and no more than can be afforded if all stall."""
     if typical_steps > goal.max_steps:
         return 0
     wanted = max(
@@ -113,7 +119,7 @@ def first_stage(goal: Goal, typical_steps: float) -> int:
 
 
 def _growth(excess: float, totals: Totals) -> float:
-    """The factor in pebbles that divides the variance by `excess`, if a replicate that stands out does so once."""
+    """Return the growth of n that divides the variance by `excess`, if a replicate that stands out does so once."""
     squares = (totals.caught - totals.caught.sum() / totals.n.sum() * totals.n) ** 2
     once = max(squares.max() / (squares.sum() + 1e-300) - _USUAL_LARGEST, 0)
     half = 0.5 * excess * (1 - once)
@@ -121,7 +127,7 @@ def _growth(excess: float, totals: Totals) -> float:
 
 
 def next_stage(goal: Goal, seen: Estimate, totals: Totals) -> int:
-    """The pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
+    """Return the pebbles to add, sized from those so far; 0 if the goal is met or the work is spent."""
     done, hits, steps = int(seen.n), int(seen.hits), totals.steps.sum()
     if not done or (goal.precise(seen) and hits >= ENOUGH_HITS) or goal.negligible(seen) or trapped(goal, seen):
         return 0
@@ -131,7 +137,7 @@ def next_stage(goal: Goal, seen: Estimate, totals: Totals) -> int:
         cautious = needed > 4 and needed * steps > _DEAR
         growth = min(growth, needed * (_CAUTION if cautious else _MARGIN))
     if abs(seen.value) < goal.floor:
-        growth = min(growth, 2)  # the limit may pass the floor long before the error is small
+        growth = min(growth, 2)  # The limit may pass the floor long before the error is small.
     room = goal.max_steps / max(steps, 1) - 1
     affordable = done * min(room, max(room / 2, _FORESEEN), _GROWTH)
     if done >= REPLICATES and affordable < REPLICATES:

@@ -23,7 +23,7 @@ _ROULETTE = -8  # the counters of its random numbers run down from here
 
 # A flier has a `seed`, a method `with_fate`, and a `state` with its `fate` and `steps`, from which a copy can go on.
 AnyFlier = Any
-# take_off(flier, now, state, seed) puts another in its place, where `now`.
+# take_off(flier, now, state, seed) replaces the flier with another, where `now`.
 TakeOff = Callable[[AnyFlier, Array, Any, Seed], AnyFlier]
 
 
@@ -38,7 +38,7 @@ _USUAL = Window()
 
 
 class Banked(NamedTuple):
-    """The copies of one split that have yet to fly."""
+    """These copies of one split have yet to fly."""
 
     state: Any
     weight: Array
@@ -46,7 +46,7 @@ class Banked(NamedTuple):
 
 
 class Account(NamedTuple):
-    """Sums over a history's fliers that have ended."""
+    """An account sums up those fliers of a history that have ended."""
 
     score: Real
     held: Real
@@ -54,11 +54,11 @@ class Account(NamedTuple):
 
 
 class History(NamedTuple):
-    """One lane."""
+    """A history is a launched pebble with all its copies. They take turns in one lane."""
 
     flight: AnyFlier
-    weight: Real  # of the flier, over that of the launch
-    excess: Array  # of the launch's weight over that of a well-aimed one
+    weight: Real  # This is the flier's weight over that of the launch.
+    excess: Array  # This is the launch's weight over that of a well-aimed one.
     account: Account
     bank: tuple[Banked, ...]  # the latest split first
     books: Any = ()  # whatever else the sampler keeps for the history
@@ -72,7 +72,7 @@ def vacant(flier: AnyFlier, zero: Array, window: Window = _USUAL, books: Any = (
 
 
 def start(history: History, new: Array, flier: AnyFlier, excess: Real) -> History:
-    """With this flier, which has just been launched where `new`."""
+    """Give the history this flier. Where `new`, the flier has just been launched, and the history begins afresh."""
     weight, excess, account = select(new, (1.0, excess, Account(0.0, 0.0, 0.0)), history[1:4])
     # A lane that was idle has flown on for nobody, and may have copies left.
     bank = tuple(banked._replace(copies=jnp.where(new, 0, banked.copies)) for banked in history.bank)

@@ -75,7 +75,7 @@ class Hill:
         return Origin(position, rate, jnp.ones_like(phases[0]))
 
     def bearings(self, q_p: Real, origin: Origin, m: Coordinates) -> Bearings:
-        (x, _, z), (u, w, v_z) = map(jnp.add, m.position, origin.position), m.velocity
+        (x, _, z), (u, w, _) = map(jnp.add, m.position, origin.position), m.velocity
         carried = (-origin.rate[0], -1.5 * x - origin.rate[1], -origin.rate[2])
         velocity = tuple(map(jnp.add, m.velocity, carried))
         return Bearings(m.position, velocity, 1.0, z, 1.0, star=(2 * w, -0.5 * u, -z), carried=carried)

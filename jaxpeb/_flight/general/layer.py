@@ -42,7 +42,7 @@ class Layer(NamedTuple):
 
 def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR) -> tuple[Vector, Rates]:
     """The velocity at which the forces balance at this place, without gusts. `disk` has no planet."""
-    zero, planet = 0 * z(disk, 0 * z, 0 * z)
+    zero, origin = 0 * z, disk.origin((0 * z, 0 * z))
     omega = (1 + x) ** -1.5 if disk.geometry == CURVED else 1.0
 
     def rates(velocity: Vector) -> Rates:

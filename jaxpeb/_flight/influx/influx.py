@@ -15,26 +15,30 @@ from jaxpeb._flight.influx import rough
 from jaxpeb._flight.influx.cube.size import half_side
 from jaxpeb._flight.influx.wake import NEGLIGIBLE, wake
 
-_WALL_AREAS = 20  # the heaviest launch stands for about this many times the flux through a wall
-_STEPS_IN_CUBE, _STEPS_IN_LAP = 40, 80  # of a typical history
+_WALL_AREAS = 20  # The heaviest launch stands for about this many times the flux through a wall.
+_STEPS_IN_CUBE, _STEPS_IN_LAP = 40, 80  # A typical history takes this many steps.
 
 
 class Influx(NamedTuple):
-    """Made by `influx_of`. It describes both kinds of box, so that one compiled program serves every point."""
+    """This describes a point's box and the pebbles that enter it.
+
+    It covers both kinds of box, so that one compiled program serves every point.
+    """
 
     point: Point
     scales: Scales
     pebbles: Undisturbed
-    in_lap: Real  # above 0 if pebbles fly in the lap, and not in the cube
-    half_side: Array  # of the cube
-    turning_time: Array  # of the pebbles, which is kept here so that no step has to work it out
-    vertical: tuple[tuple[Array, ...], ...]  # turns three unit normals into (z, v_z, gust); z takes the first alone
-    planar: tuple[tuple[Array, ...], ...]  # and four into (w, u, gust_y, gust_x)
-    unit: Array  # a generous rate, in which scores are counted so that they fit the engine's sums
-    max_weight: Array  # roughly, in that unit
+    in_lap: Real  # This is above 0 if pebbles fly in the lap, and not in the cube.
+    half_side: Array  # The cube's walls are this far from the planet.
+    turning_time: Array  # This is `pebbles.turning_time`, which is kept here so that no step has to work it out.
+    # This turns three unit normals into (z, v_z, gust). z takes the first alone.
+    vertical: tuple[tuple[Array, ...], ...]
+    planar: tuple[tuple[Array, ...], ...]  # This turns four unit normals into (w, u, gust_y, gust_x).
+    unit: Array  # Scores are counted in this generous rate, so that they fit the engine's sums.
+    max_weight: Array  # This is roughly the weight of the heaviest launch, in that unit.
     typical_steps: Array
-    band: Array  # in x, within which a pebble's chance of a hit no longer grows
-    wake: Array  # the share of the rate by which the cube may be wrong
+    band: Array  # Within this distance in x, a pebble's chance of a hit no longer grows.
+    wake: Array  # The cube may be wrong by this share of the rate.
 
 
 BLANK = blank(

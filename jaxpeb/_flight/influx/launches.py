@@ -25,15 +25,15 @@ from jaxpeb._flight.influx.lap.entry import into_lap
 
 
 class WallLaunch(NamedTuple):
-    """A pebble on a wall."""
+    """This is a pebble on a wall of the box, ready to fly."""
 
     state: State
     seed: Seed
-    excess: Array  # its weight over that of a well-aimed one, in the lap
+    excess: Array  # In the lap, this is its weight over that of a well-aimed pebble.
 
 
 def _uniforms(seed: Seed) -> Uniforms:
-    """From four words, no bit used twice."""
+    """Draw the uniform numbers of a launch from four random words. No bit is used twice."""
     a, b, c, d = keep((*threefry(seed, jnp.int32(-4)), *threefry(seed, jnp.int32(-5))))
     uniforms = Uniforms(
         wall=fraction(a, 0, 22),
@@ -49,13 +49,16 @@ def _uniforms(seed: Seed) -> Uniforms:
 
 
 def dice_of(seed: Seed, level: Array, anomaly: Array, latitude: Array) -> Dice:
-    """All random numbers of a launch."""
+    """Draw all random numbers of a launch."""
     planar, vertical = keep((six_normals(seed, jnp.int32(-2))[:4], normals(seed, jnp.int32(0))))
     return Dice(level, _uniforms(seed), anomaly, latitude, planar, vertical)
 
 
 def entering(influx: Influx, dice: Dice, entry: Entry) -> tuple[State, Array]:
-    """The pebble with what the planet's pull has added, and the flux that it stands for. It has missed if that is 0."""
+    """Return the pebble with what the planet's pull has added, and the flux that it stands for.
+
+    It has missed if that is 0.
+    """
     m, planet = entry.motion, keep(epicycle(influx.point, dice.anomaly, entry.latitude))
     u, w, v_z = infall(influx.point, entry.separation, relative_velocity(m, planet))
     m = m._replace(u=m.u + u, w=m.w + w, v_z=m.v_z + v_z)
@@ -66,7 +69,7 @@ def entering(influx: Influx, dice: Dice, entry: Entry) -> tuple[State, Array]:
 
 
 def draw(influx: Influx, plan: Plan, index: Array, job: Array | None = None) -> tuple[WallLaunch, Array, Array]:
-    """The launch and the weight of pebble number `index`, and its level."""
+    """Return the launch and the weight of pebble number `index`, and its level."""
     seed, *levels = stratified(plan, index, job)
     dice = dice_of(seed, *levels)
     entry = keep(either(influx.in_lap > 0, lambda: into_lap(influx, dice), lambda: into_cube(influx, dice)))

@@ -1,4 +1,4 @@
-"""`jaxpeb export`."""
+"""This is the command `jaxpeb export`."""
 
 import argparse
 import os
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
                 raise ValueError(f"{args.out} is left as it is: it is not a file that `jaxpeb export` has written")
     learnt, lines = None, [f"wrote {args.out}"]
     if args.correction:
-        from jaxpeb._surrogates.correction.learn import correction  # it imports JAX, which takes a second
+        from jaxpeb._surrogates.correction.learn import correction  # It imports JAX, which takes a second.
 
         learnt = correction(args.correction)
         lines.append(

@@ -1,4 +1,4 @@
-"""`jaxpeb figures`."""
+"""This is the command `jaxpeb figures`."""
 
 import argparse
 from functools import cache
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
         efficiencies,
         hill_rates,
         prescription,
-        transport,  # matplotlib takes a second to import
+        transport,  # matplotlib takes a second to import.
     )
 
     names, key, folder = checked_names("--only", flags.names(args.only, NAMES), NAMES), flags.key(args), Path(args.out)

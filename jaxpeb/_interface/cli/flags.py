@@ -55,7 +55,7 @@ def _flag(name: str) -> str:
 
 
 def add_fields(parser: argparse.ArgumentParser, names: Iterable[str], **meanings: str) -> None:
-    """Flags for fields of `Params`; `meanings` replace their usual help."""
+    """Add flags for these fields of `Params`. `meanings` replace their usual help."""
     group = parser.add_argument_group("model")
     for name in names:
         meaning = meanings.get(name, _MEANINGS[name])
@@ -63,14 +63,14 @@ def add_fields(parser: argparse.ArgumentParser, names: Iterable[str], **meanings
 
 
 def add_beside(parser: argparse.ArgumentParser, **more: str) -> None:
-    """The radius and the inflow, and what they can be derived from."""
+    """Add flags for the radius and the inflow, and for what they can be derived from."""
     group = parser.add_argument_group("planet radius and gas inflow")
     for name, meaning in (_BESIDE | more).items():
         group.add_argument(_flag(name), type=float, metavar="X", help=meaning)
 
 
 def add_params(parser: argparse.ArgumentParser) -> None:
-    """All fields, and the physical units that can stand in for some."""
+    """Add flags for all fields of `Params`, and for the physical units that can stand in for some."""
     add_fields(parser, Params._fields)
     add_beside(parser)
     group = parser.add_argument_group(
@@ -82,17 +82,17 @@ def add_params(parser: argparse.ArgumentParser) -> None:
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """The flags among `names` that were typed."""
+    """Return the flags among `names` that were typed."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def physical(args: argparse.Namespace) -> dict[str, float]:
-    """The flags in physical units that were typed."""
+    """Return the flags in physical units that were typed."""
     return given(args, (*_MASSES, *_DISK, "density", "alpha_nu"))
 
 
 def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
-    """r_planet and inflow, typed or derived."""
+    """Return r_planet and inflow, as they were typed or derived from other flags."""
     r_planet, inflow = args.r_planet or 0.0, args.inflow or 0.0
     for name, setter in zip(BESIDE, ("density", "alpha_nu"), strict=True):
         if len(given(args, (name, setter))) == 2:
@@ -107,17 +107,17 @@ def beside(args: argparse.Namespace, p: Params | Point) -> tuple[Real, Real]:
 
 
 def echo(args: argparse.Namespace, p: Point) -> str:
-    """The model, for people."""
+    """Describe the model in a line of the report."""
     return listing({k: x for k, x in p._asdict().items() if x or k in Params._fields} | physical(args))
 
 
 def model(args: argparse.Namespace, p: Point) -> dict[str, Any]:
-    """The model, for --json."""
+    """Return the model's fields for --json."""
     return {"params": params_of(p), "r_planet": p.r_planet, "inflow": p.inflow, **physical(args)}
 
 
 def point(args: argparse.Namespace, quantity: Quantity = EPSILON) -> Point:
-    """The standard model, changed by the flags."""
+    """Return the standard model, changed by the flags."""
     fields, typed = given(args, Params._fields), given(args, _MASSES | _DISK)
     derived = physical_params(**{"m_planet": 1.0, "tau_s": 1.0, "alpha_z": 0.0, **typed})
     for name, setters in (("q_p", ["m_planet"]), ("h_gas", list(_DISK)), ("eta", list(_DISK))):
@@ -135,34 +135,34 @@ def point(args: argparse.Namespace, quantity: Quantity = EPSILON) -> Point:
 
 
 def add_names(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
-    """A flag that takes a list of names."""
+    """Add a flag that takes a list of names."""
     parser.add_argument(flag, nargs="+", metavar="NAME", help=meaning)
 
 
 def names(words: list[str] | None, default: tuple[str, ...]) -> tuple[str, ...]:
-    """The names of such a flag, separated by spaces or commas."""
+    """Return the names that were typed after a flag, separated by spaces or commas."""
     return tuple(name for word in words for name in word.split(",") if name) if words else default
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
-    """--seed."""
+    """Add --seed."""
     parser.add_argument("--seed", type=int, default=0, help="of the random numbers (0)")
 
 
 def key(args: argparse.Namespace) -> jax.Array:
-    """The key of --seed."""
+    """Return the key of --seed."""
     return jax.random.key(check_count("seed", args.seed, least=0))
 
 
 def add_work(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) -> None:
-    """--seed and --max-steps."""
+    """Add --seed and --max-steps."""
     add_seed(parser)
     meaning = f"cap on the work for a precision ({max_steps:g})"
     parser.add_argument("--max-steps", type=float, default=max_steps, metavar="X", help=meaning)
 
 
 def add_engine(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) -> None:
-    """How pebbles are followed for an efficiency."""
+    """Add the flags that say how pebbles are followed for an efficiency."""
     add_work(parser, max_steps)
     parser.add_argument(
         "--method", choices=METHODS, default="seom", help="hybrid: the SCA beyond two Hill radii (seom)"
@@ -171,23 +171,23 @@ def add_engine(parser: argparse.ArgumentParser, max_steps: float = MAX_STEPS) ->
 
 
 def add_miss_depth(parser: argparse.ArgumentParser) -> None:
-    """--miss-depth."""
+    """Add --miss-depth."""
     parser.add_argument("--miss-depth", type=float, default=5.0, metavar="X", help="Hill radii inside, for a miss (5)")
 
 
 def add_sampling(parser: argparse.ArgumentParser) -> None:
-    """--sampling."""
+    """Add --sampling."""
     parser.add_argument("--sampling", choices=SAMPLINGS, help="of epsilon (plain with -n alone, else importance)")
 
 
 def add_turbulence(parser: argparse.ArgumentParser) -> None:
-    """--turbulence."""
+    """Add --turbulence."""
     meaning = f"{', '.join(DIRECTIONS)}, or the gas's rms speeds X,Y,1 over the vertical one (vertical)"
     parser.add_argument("--turbulence", default="vertical", metavar="KIND", help=meaning)
 
 
 def turbulence(args: argparse.Namespace) -> Turbulence:
-    """The library's keyword for --turbulence."""
+    """Return the library's keyword for --turbulence."""
     try:
         return tuple(map(float, args.turbulence.split(",")))
     except ValueError:
@@ -195,48 +195,48 @@ def turbulence(args: argparse.Namespace) -> Turbulence:
 
 
 def gas_speeds(args: argparse.Namespace) -> Triple:
-    """The same as three numbers."""
+    """Return --turbulence as the gas's three rms speeds over the vertical one."""
     x, y, z = admit(choices.gas_speeds(turbulence(args)), POSSIBLE).values.values()
     return x, y, z
 
 
 def add_box(parser: argparse.ArgumentParser) -> None:
-    """--box."""
+    """Add --box."""
     parser.add_argument("--box", choices=BOXES, default="auto", help="of a rate; lap: that of the definition (auto)")
 
 
 def add_torque(parser: argparse.ArgumentParser) -> None:
-    """--atol and --inner-cut."""
+    """Add --atol and --inner-cut."""
     parser.add_argument("--atol", type=float, default=0.0, metavar="X", help="of a torque: also stop at this error")
     meaning = f"of a torque: Hill radii within which pebbles do not count ({INNER_CUT:g})"
     parser.add_argument("--inner-cut", type=float, default=INNER_CUT, metavar="X", help=meaning)
 
 
 def torque(args: argparse.Namespace) -> dict[str, Any]:
-    """The library's keywords for those."""
+    """Return the library's keywords for --atol and --inner-cut."""
     return given(args, ("atol", "inner_cut"))
 
 
 def add_quantity(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    """--quantity, and the --turbulence and --box of a rate."""
+    """Add --quantity, and the --turbulence and --box of a rate."""
     parser.add_argument("--quantity", choices=names, default="epsilon", help="what is measured (epsilon)")
     add_turbulence(parser)
     add_box(parser)
 
 
 def engine(args: argparse.Namespace) -> dict[str, Any]:
-    """The library's keywords for `add_engine` and `add_stopping`."""
+    """Return the library's keywords for `add_engine` and `add_stopping`."""
     return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor", "box"))
 
 
 def add_precision(parser: argparse.ArgumentParser, rtol: float) -> None:
-    """How many pebbles are followed."""
+    """Add -n and --rtol, which say how many pebbles are followed."""
     parser.add_argument("-n", "--n", type=float, help="number of pebbles; with --rtol, the most to use")
     parser.add_argument("--rtol", type=float, metavar="X", help=f"relative error to reach ({rtol:g} without -n)")
 
 
 def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
-    """The same, with --floor."""
+    """Add -n, --rtol and --floor, which say when to stop adding pebbles."""
     add_precision(parser, rtol)
     parser.add_argument(
         "--floor", type=float, metavar="X", help="under --rtol, stop once the result is known to be below X"
@@ -244,17 +244,17 @@ def add_stopping(parser: argparse.ArgumentParser, rtol: float) -> None:
 
 
 def add_constants(parser: argparse.ArgumentParser) -> None:
-    """--constants."""
+    """Add --constants."""
     parser.add_argument("--constants", metavar="FILE", help="constants from `jaxpeb refit --out` (the published ones)")
 
 
 def constants(args: argparse.Namespace) -> Constants:
-    """The constants of --constants."""
+    """Return the constants of --constants."""
     return load_constants(args.constants) if args.constants else PUBLISHED
 
 
 def add_plot(parser: argparse.ArgumentParser, what: str, default: str) -> None:
-    """--plot [FILE]."""
+    """Add --plot [FILE]."""
     parser.add_argument("--plot", nargs="?", const=default, metavar="FILE", help=f"draw {what} ({default})")
 
 

@@ -13,7 +13,7 @@ from jaxpeb._flight.gas.traced import code_and_numbers
 
 
 def add_gas(parser: argparse.ArgumentParser) -> None:
-    """The flag."""
+    """Add --gas."""
     parser.add_argument(
         "--gas", metavar="FILE.py:NAME", help="run this Python file, and use its jaxpeb.Gas of that name"
     )
@@ -34,18 +34,21 @@ def _running(path: str) -> Iterator[None]:
 
 
 def gas_in(args: argparse.Namespace) -> Gas | None:
-    """The file is run as a module, so its `if __name__ == "__main__"` block is left out."""
+    """Return the gas that --gas names, if any.
+
+    Its file is run as a module, so an `if __name__ == "__main__"` block is left out.
+    """
     if args.gas is None:
         return None
     path, _, name = args.gas.rpartition(":")
     if not (path and name.isidentifier()):
         raise ValueError(f"--gas must be FILE.py:NAME, such as mine.py:gas; got {args.gas!r}")
-    sys.path.append(str(Path(path).resolve(strict=True).parent))  # it may import its neighbours, as a script can
+    sys.path.append(str(Path(path).resolve(strict=True).parent))  # It may import its neighbours, as a script can.
     with _running(path):
         found = runpy.run_path(path, run_name=Path(path).stem)
     if not isinstance(found.get(name), Gas):
         gases = ", ".join(other for other, value in found.items() if isinstance(value, Gas)) or "none"
         raise ValueError(f"{path} has no jaxpeb.Gas by the name {name}; it has {gases}")
     with _running(path):
-        code_and_numbers(found[name])  # which calls each of its functions
+        code_and_numbers(found[name])  # This calls each of the gas's functions.
     return found[name]

@@ -67,7 +67,7 @@ def _attach_negatives(words: Sequence[str]) -> list[str]:
 
 
 def _interrupt(*_: object) -> NoReturn:
-    # At once: the workers cannot be stopped mid-batch, and every file is safe against a kill.
+    # Exit at once, as the workers cannot be stopped mid-batch, and every file is safe against a kill.
     os.write(2, b"\njaxpeb: interrupted\n")
     os._exit(_INTERRUPTED)
 
@@ -80,14 +80,14 @@ def run(argv: Sequence[str]) -> int:
         try:
             words = _attach_negatives(argv or ["--help"])
             args = _parser(words[0]).parse_args(words)
-            if words[0] != "sweep":  # which first has to find its share of the GPUs
+            if words[0] != "sweep":  # A sweep first has to find its share of the GPUs.
                 check_device(args.device)
             with (
                 jax.enable_x64(args.x64 or jax.enable_x64.value),
                 jax.default_device(args.device or jax.default_device.value),
             ):
                 return args.run(args) or 0
-        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except OSError as error:
@@ -98,13 +98,13 @@ def run(argv: Sequence[str]) -> int:
 
 
 def main() -> int:
-    """The entry point: `run`, in a process that is ours to set up."""
+    """Set up the process, which is ours alone, and `run` its command line."""
     signal.signal(signal.SIGINT, _interrupt)
     share_gpus()
-    if "--device cpu" in " ".join(sys.argv).replace("=", " "):  # so that no GPU is even opened
+    if "--device cpu" in " ".join(sys.argv).replace("=", " "):  # Then no GPU is even opened.
         jax.config.update("jax_platforms", "cpu")
     code = run(sys.argv[1:])
-    if code == _BAD_INPUT:  # a sweep's workers may be in the middle of a long parcel
+    if code == _BAD_INPUT:  # A sweep's workers may be in the middle of a long parcel.
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)

@@ -15,16 +15,16 @@ from tqdm import tqdm
 from jaxpeb._base.files.text import PathLike, writing
 from jaxpeb._base.runtime import devices
 
-_LOG_INTERVAL = 30  # seconds between updates when no terminal is watching
+_LOG_INTERVAL = 30  # This many seconds lie between updates when no terminal is watching.
 
 
 def say(message: str) -> None:
-    """A line on standard error, clear of any progress bar."""
+    """Write a line on standard error, clear of any progress bar."""
     tqdm.write(message, file=sys.stderr)
 
 
 def save_figure(figure: Any, path: PathLike) -> None:
-    """And say so."""
+    """Save a figure, and say so on standard error."""
     with writing(path):
         figure.savefig(path)
     say(f"wrote {path}")
@@ -32,15 +32,15 @@ def save_figure(figure: Any, path: PathLike) -> None:
 
 @contextmanager
 def progress_bar(unit: str, log: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """A bar with the time remaining, on a terminal or, with `log`, anywhere."""
+    """Show a bar with the time remaining, on a terminal or, with `log`, anywhere."""
     terminal = sys.stderr.isatty()
     bars: list[tqdm] = []
 
     def update(done: int, total: int) -> None:
-        if not bars:  # work done before the first call, as in a resumed sweep, says nothing of the rate
+        if not bars:  # Work done before the first call, as in a resumed sweep, says nothing of the rate.
             interval = 0.1 if terminal else _LOG_INTERVAL
             style: dict[str, Any] = {"unit": f" {unit}", "unit_scale": total > 9999, "smoothing": 0, "leave": log}
-            columns, rows = shutil.get_terminal_size()  # tqdm hides the bar if a terminal reports no size
+            columns, rows = shutil.get_terminal_size()  # tqdm hides the bar if a terminal reports no size.
             style |= {"ncols": columns - 1, "nrows": rows}
             bars.append(tqdm(initial=done, total=total, mininterval=interval, disable=not (terminal or log), **style))
         bars[0].total = total
@@ -54,7 +54,7 @@ def progress_bar(unit: str, log: bool = False) -> Iterator[Callable[[int, int], 
 
 
 def _plain(value: Any) -> Any:
-    """In the types of JSON, which has null for a number that is not finite."""
+    """Convert a value to the types of JSON, which has null for a number that is not finite."""
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, Mapping):
@@ -72,21 +72,21 @@ def report(args: argparse.Namespace, fields: Mapping[str, Any], lines: Sequence[
 
 
 def hardware() -> tuple[dict[str, str | None], str]:
-    """The device and the kernel that have just run, as fields and in words."""
-    from jaxpeb._measurements.simulation import kernel  # here, as other commands need no JAX
+    """Return the device and the kernel that have just run, as fields and in words."""
+    from jaxpeb._measurements.simulation import kernel  # It is imported here, as other commands need no JAX.
 
     device = devices.describe()
     return {"device": device, "kernel": kernel.latest}, f"{device}; kernel {kernel.latest or 'not used'}"
 
 
 def listing(values: Mapping[str, Any]) -> str:
-    """name = value, for echoing the input."""
+    """List values as name = value, to echo the input."""
     known = {name: value for name, value in values.items() if value is not None}
     return ", ".join(f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in known.items())
 
 
 def with_error(value: float, error: float) -> str:
-    """A value to the second digit of its error."""
+    """Write a value with its error, to the second digit of that error."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:g}"
     digits = max(1 - math.floor(math.log10(error)), 0)

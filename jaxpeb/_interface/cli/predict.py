@@ -1,4 +1,4 @@
-"""`jaxpeb predict`."""
+"""This is the command `jaxpeb predict`."""
 
 import argparse
 import math
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     m_star = args.m_star or 1.0
     mass, probability = float(growth_mass(p.q_p, r.epsilon, m_star)), float(capture_probability(r.epsilon))
     settings, turbulence = {"turbulence": args.turbulence}, flags.turbulence(args)
-    if flags.gas_speeds(args)[2] != 1:  # the emulator's gusts go with the layer's thickness
+    if flags.gas_speeds(args)[2] != 1:  # The emulator's gusts go with the layer's thickness.
         turbulence = "vertical"
     emulated = emulate(params_of(p), turbulence=turbulence, r_planet=p.r_planet, inflow=p.inflow)
     rate = emulate_rate(params_of(p), turbulence=turbulence, r_planet=p.r_planet)

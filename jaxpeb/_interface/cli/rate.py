@@ -1,4 +1,4 @@
-"""`jaxpeb rate`."""
+"""This is the command `jaxpeb rate`."""
 
 import argparse
 import math
@@ -20,7 +20,7 @@ from jaxpeb._measurements.simulation.density import pebble_density
 from jaxpeb._measurements.simulation.simulate import DEFAULT_RTOL, simulate_rate
 from jaxpeb._measurements.simulation.trajectories import trajectories
 
-_CELLS, _PATHS = 128, 20  # of --plot
+_CELLS, _PATHS = 128, 20  # The picture of --plot has this many cells along a side, and this many paths.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _draw(args: argparse.Namespace, p: Point, key: jax.Array, keywords: Any) -> None:
-    from jaxpeb._interface.plots.paths import plot_density, view_of  # matplotlib takes a second to import
+    from jaxpeb._interface.plots.paths import plot_density, view_of  # matplotlib takes a second to import.
 
     edges = view_of(p) * np.linspace(-1, 1, _CELLS + 1)
     with progress_bar("pebbles") as progress:

@@ -1,4 +1,4 @@
-"""`jaxpeb refit`."""
+"""This is the command `jaxpeb refit`."""
 
 import argparse
 import os
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         save_constants(args.out, fit)
         say(f"wrote {args.out}")
     if args.plot:
-        from jaxpeb._interface.plots.results import plot_residuals  # matplotlib takes a second to import
+        from jaxpeb._interface.plots.results import plot_residuals  # matplotlib takes a second to import.
 
         save_figure(plot_residuals(table, fit), args.plot)
     return 0 if fit.converged else 1

@@ -1,4 +1,4 @@
-"""`jaxpeb selftest`."""
+"""This is the command `jaxpeb selftest`."""
 
 import argparse
 import warnings
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     key, platform, verdicts = flags.key(args), devices.first().platform, []
     with warnings.catch_warnings(), progress_bar("checks") as progress:
-        warnings.simplefilter("ignore", JaxpebWarning)  # the verdicts say it all
+        warnings.simplefilter("ignore", JaxpebWarning)  # The verdicts say it all.
         progress(0, len(known.CHECKS))
         for verdict in selftest.verdicts(key, known.CHECKS):
             verdicts.append(verdict)

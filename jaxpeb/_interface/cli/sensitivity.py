@@ -1,4 +1,4 @@
-"""`jaxpeb sensitivity`."""
+"""This is the command `jaxpeb sensitivity`."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`jaxpeb simulate`."""
+"""This is the command `jaxpeb simulate`."""
 
 import argparse
 import time
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants)))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
-    misses = max(r.n - r.hits - r.unresolved, 0)  # a held pebble may have a copy that hit
+    misses = max(r.n - r.hits - r.unresolved, 0)  # A held pebble may have a copy that hit.
     rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
     settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
     settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name} | flags.given(args, ["gas"])
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
         ],
     )
     if args.plot:
-        from jaxpeb._interface.plots.paths import plot_trajectories  # matplotlib takes a second to import
+        from jaxpeb._interface.plots.paths import plot_trajectories  # matplotlib takes a second to import.
 
         paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
         save_figure(plot_trajectories(p, paths), args.plot)

@@ -1,4 +1,4 @@
-"""`jaxpeb sweep`."""
+"""This is the command `jaxpeb sweep`."""
 
 import argparse
 import re
@@ -59,7 +59,7 @@ def _shard(args: argparse.Namespace) -> tuple[int, int] | None:
 
 def run(args: argparse.Namespace) -> None:
     def prepare() -> PreparedSweep:
-        devices.check_device(args.device)  # only now, when this process has its share of the GPUs
+        devices.check_device(args.device)  # Only now has this process got its share of the GPUs.
         if args.density is None and flags.given(args, ("m_star", "r_au")):
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")
         points = read_points(args.input, quantity := quantity_of(args.quantity))

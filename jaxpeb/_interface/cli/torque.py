@@ -1,4 +1,4 @@
-"""`jaxpeb torque`."""
+"""This is the command `jaxpeb torque`."""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""`jaxpeb vertical`."""
+"""This is the command `jaxpeb vertical`."""
 
 import argparse
 
@@ -49,6 +49,6 @@ def run(args: argparse.Namespace) -> None:
         ],
     )
     if args.plot:
-        from jaxpeb._interface.plots.results import plot_vertical  # matplotlib takes a second to import
+        from jaxpeb._interface.plots.results import plot_vertical  # matplotlib takes a second to import.
 
         save_figure(plot_vertical(r, listing(model)), args.plot)

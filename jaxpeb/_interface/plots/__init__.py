@@ -1,1 +1,1 @@
-"""Figures."""
+"""These modules draw the figures."""

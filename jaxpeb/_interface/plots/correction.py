@@ -10,17 +10,17 @@ from jaxpeb._interface.plots import style
 from jaxpeb._surrogates.formulas.correction import Correction, checked_correction, coordinate, value_at
 
 _CURVES, _POINTS, _COLUMNS = 5, 200, 3
-_TOGETHER = 0.9999  # a correlation
+_TOGETHER = 0.9999  # Two parameters vary together if their correlation is above this.
 
 
 def _partners(c: Correction, name: str) -> list[str]:
-    """The parameters that follow this one in all rows, itself included."""
+    """Return the parameters that follow this one in all rows, itself included."""
     x = {other: coordinate(getattr(c.rows.point, other), c.units[other]) for other in c.varied}
     return [other for other in c.varied if abs(np.corrcoef(x[name], x[other])[0, 1]) > _TOGETHER]
 
 
 def _along(c: Correction, name: str) -> dict[str, np.ndarray]:
-    """Values through the whole range of a parameter, and those of its partners."""
+    """Return values through the whole range of a parameter, and those of its partners."""
     x, found = coordinate(getattr(c.rows.point, name), c.units[name]), {}
     for other in _partners(c, name):
         line = np.polyfit(x, coordinate(getattr(c.rows.point, other), c.units[other]), 1)
@@ -29,7 +29,10 @@ def _along(c: Correction, name: str) -> dict[str, np.ndarray]:
 
 
 def _through_rows(ax: Axes, c: Correction, name: str, other: str) -> None:
-    """Against one parameter, with colours by another. Each curve keeps all others as they are in one row."""
+    """Draw the factor against one parameter, with colours by another.
+
+    Each curve keeps all others as they are in one row.
+    """
     (p, log_factor, error, limit), unit = c.rows, c.units[name]
     x, shade = getattr(p, name), coordinate(getattr(p, other), c.units[other])
     dots = ax.scatter(
@@ -60,7 +63,8 @@ def plot_correction(correction: Correction) -> Figure:
     varied = getattr(checked_correction(correction), "varied", ())
     names = [name for name in varied if _partners(correction, name)[0] == name]
     figure, axes = style.panels(-(-len(names) // _COLUMNS), min(len(names), _COLUMNS))
-    ranked = sorted(names, key=lambda name: -np.linalg.norm(correction.metric[:, varied.index(name)]))  # by effect
+    # The largest effect comes first.
+    ranked = sorted(names, key=lambda name: -np.linalg.norm(correction.metric[:, varied.index(name)]))
     for ax, name in zip(axes, names, strict=False):
         _through_rows(ax, correction, name, next((other for other in ranked if other != name), name))
     for ax in axes[len(names) :]:

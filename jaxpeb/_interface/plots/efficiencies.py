@@ -13,7 +13,7 @@ from jaxpeb._interface.plots import style
 from jaxpeb._interface.plots.style import power
 from jaxpeb._surrogates.formulas.efficiency import efficiency, efficiency_3d, growth_mass
 
-FLOOR = 3e-5  # below it the calibration table is not precise
+FLOOR = 3e-5  # Below it the calibration table is not precise.
 _TAU_S = np.geomspace(1e-3, 1, 100)
 _ALPHAS = ("alpha_z", r"\alpha_z", (0, 1e-4, 1e-3, 1e-2, 1e-1))
 _INCLINATIONS = ("i_p", "i_p", (0, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 1e-1))
@@ -21,7 +21,8 @@ _INCLINATIONS = ("i_p", "i_p", (0, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 1e-1))
 
 class _Design(NamedTuple):
     panels: dict[str, Params]
-    series: tuple[str, str, tuple[float, ...]]  # field, symbol, values
+    # The curves differ in this field, which has this symbol and these values.
+    series: tuple[str, str, tuple[float, ...]]
     limits: tuple[float, float]
 
 
@@ -52,7 +53,7 @@ _FIGURES = {
 
 
 def _rows(table: Table, p: Params) -> np.ndarray:
-    """The rows that differ from p in tau_s alone."""
+    """Return the rows that differ from p in tau_s alone."""
     fields = [name for name in Params._fields if name != "tau_s"]
     return np.all([np.isclose(getattr(table.params, k), getattr(p, k), atol=0) for k in fields], axis=0)
 
@@ -62,7 +63,7 @@ def _curves(design: _Design, base: Params) -> list[Params]:
 
 
 def points(name: str, table: Table) -> Params:
-    """The points of a table that a figure shows."""
+    """Return the points of a table that a figure shows."""
     design = _FIGURES[name]
     shown = np.any([_rows(table, p) for base in design.panels.values() for p in _curves(design, base)], axis=0)
     return Params(*(x[shown] for x in table.params))
@@ -86,7 +87,7 @@ def _growth_axis(ax: Axes, q_p: float, m_star: float) -> None:
 
 
 def draw(name: str, table: Table) -> Figure:
-    """One of the figures, with the points of `table`."""
+    """Draw the named figure, with the points of `table`."""
     design = _FIGURES[name]
     figure, axes = style.panels(1, len(design.panels), size=(7.6 if len(design.panels) == 1 else 5.6, 4.8))
     for ax, (title, base) in zip(axes, design.panels.items(), strict=True):

@@ -28,7 +28,7 @@ Look = Callable[..., GasValues]
 
 
 def _shade(ax: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarray, label: str) -> None:
-    """The colours saturate at the strongest hundredth, which is usually next to the planet."""
+    """Draw a map. Its colours saturate at the strongest hundredth, which is usually next to the planet."""
     norm = CenteredNorm(halfrange=float(np.nanquantile(abs(values), 0.99)) or 1)
     image = ax.pcolormesh(across, up, values, cmap="RdBu_r", norm=norm, rasterized=True)
     ax.figure.colorbar(image, label=label, extend="both", location="top", shrink=0.8)
@@ -83,7 +83,7 @@ def plot_gas(
         inflow: as in `simulate`.
     """
     look = partial(evaluate_gas, gas, params, r_planet=r_planet, inflow=inflow)
-    look(0.1, 0.1)  # refuses bad input
+    look(0.1, 0.1)  # This refuses bad input.
     if width is not None:
         width = float(POSITIVE.check("width", width))
     if gas.outer_radius:

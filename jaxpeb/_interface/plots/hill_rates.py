@@ -18,7 +18,7 @@ _XU = {
     "ambipolar diffusion": (7.8e-4, (2.19e-3, 6.05e-4, 3.39e-4), style.ORANGE, "--"),
     "ideal MRI": (4.4e-3, (2.57e-2, 3.26e-2, 1.21e-2), style.BLACK, "-."),
 }
-_H_GAS = 0.05  # k_abs hardly depends on it
+_H_GAS = 0.05  # k_abs hardly depends on it.
 _LAMINAR = Point(3e-3 * _H_GAS**3, np.geomspace(1e-2, 1, 7), 0.1 * _H_GAS, _H_GAS, 0.0)
 
 
@@ -29,13 +29,13 @@ def _disks() -> Iterator[Point]:
 
 
 def points() -> Table:
-    """Those at which the figure shows a measurement."""
+    """Return the points at which the figure shows a measurement."""
     p = Point(*np.hstack([np.broadcast_arrays(*disk) for disk in _disks()]))
     return Table(params_of(p), extra={"gust_x": p.gust_x, "gust_y": p.gust_y})
 
 
 def draw(table: Table) -> Figure:
-    """k_abs, with the rates of `table`."""
+    """Draw k_abs, with the rates of `table`."""
     tau_s = np.geomspace(1e-2, 1, 100)
     common = {"qp": _LAMINAR.q_p, "eta": _LAMINAR.eta, "tau": tau_s}
     figure, (ax,) = style.panels(size=(6.0, 4.4))

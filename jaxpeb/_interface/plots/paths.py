@@ -14,21 +14,21 @@ from jaxpeb._flight.common.scales import reach
 from jaxpeb._interface.plots import style
 from jaxpeb._measurements.simulation.trajectories import Trajectories
 
-_VIEW = 6  # reaches on either side of the planet
-_WIDEST = 0.5  # of the semi-major axis
-_POINTS = 8  # drawn along a step of the drift
+_VIEW = 6  # A picture shows this many reaches on either side of the planet.
+_WIDEST = 0.5  # It shows at most this share of the semi-major axis on either side.
+_POINTS = 8  # This many points are drawn along a step of the drift.
 _OUTWARD = r"outward, $x\,/\,r_\mathrm{Hill}$"
 
 Curve = tuple[np.ndarray, np.ndarray]
 
 
 def view_of(p: Point) -> float:
-    """Half the width of a picture of the encounter."""
+    """Return half the width of a picture of the encounter."""
     return min(_VIEW * max(float(reach(p)), float(p.r_planet)), _WIDEST)
 
 
 def drift_curve(t: np.ndarray, azimuth: np.ndarray, radius: np.ndarray) -> Curve:
-    """Azimuths and radii that fill in the long steps, and run on past both ends of the lap."""
+    """Return azimuths and radii that fill in the long steps, and run on past both ends of the lap."""
     t, azimuth, radius = (x[np.isfinite(t)].astype(float) for x in (t, azimuth, radius))
     if len(t) < 2:
         return azimuth, radius
@@ -73,7 +73,7 @@ def _title(p: Point) -> str:
 
 
 def plot_trajectories(p: Point, paths: Trajectories) -> Figure:
-    """The whole drift, and the encounter from above and from the side."""
+    """Draw the whole drift, and the encounter from above and from the side."""
     paths, hill = jax.device_get(paths), float(hill_radius(p.q_p))
     figure, (disk, above, side) = style.panels(1, 3, size=(4.4, 4.4))
     drifts = map(drift_curve, paths.t, paths.azimuth, paths.radius)
@@ -90,7 +90,7 @@ def plot_trajectories(p: Point, paths: Trajectories) -> Figure:
 
 
 def plot_density(p: Point, paths: Trajectories, sigma: np.ndarray) -> Figure:
-    """Paths over a map that fills the view."""
+    """Draw paths over a map that fills the view."""
     paths, (figure, (ax,)) = jax.device_get(paths), style.panels(size=(6.2, 5.6))
     _encounter(ax, p, paths, np.asarray(paths.x), miss="0.35", hit=style.BLACK)
     image = ax.imshow(sigma, "RdBu_r", origin="lower", extent=(*ax.get_xlim(), *ax.get_ylim()), vmin=0, vmax=2)

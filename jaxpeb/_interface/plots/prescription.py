@@ -11,7 +11,7 @@ from jaxpeb._surrogates.formulas.efficiency import critical_velocity, pebble_rms
 
 
 def fset() -> Figure:
-    """A distribution of velocities always leaves some encounters slow."""
+    """Draw f_set, to show that a distribution of velocities always leaves some encounters slow."""
     mass = np.geomspace(1e-4, 1, 200)
     p = Params(mass * EARTH_MASS, tau_s=0.1, eta=5e-3, h_gas=0.05, alpha_z=1e-2)
     laminar = settling_fraction(p, turbulence="laminar")

@@ -8,11 +8,12 @@ from jaxpeb._interface.plots import style
 from jaxpeb._measurements.transport.vertical import VerticalResult
 from jaxpeb._surrogates.fit.refit import Fit
 
-_FACTORS = np.array([1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2, 4])  # either way. Larger residuals are drawn at the edge.
+# The axis reaches one of these factors either way. Larger residuals are drawn at the edge.
+_FACTORS = np.array([1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2, 4])
 
 
 def plot_residuals(table: Table, fit: Fit) -> Figure:
-    """Measured over refitted, against the stopping time and the measured value."""
+    """Draw the measured values over the refitted ones, against the stopping time and the measured value."""
     name = quantity_in(table).name
     value, errors = getattr(table, name), getattr(table, f"{name}_err")
     p, ratio = table.params, np.exp(np.minimum(fit.residuals, 100))
@@ -21,7 +22,7 @@ def plot_residuals(table: Table, fit: Fit) -> Figure:
     kinds = {"circular": (p.i_p == 0) & (p.e_p == 0), "inclined": (p.i_p > 0) & (p.e_p == 0), "eccentric": p.e_p > 0}
     high = next((x for x in _FACTORS if np.log(x) > (abs(fit.residuals) + relative)[shown].max()), _FACTORS[-1])
     low, band, width = 1 / high, np.exp(fit.scatter_after), np.clip(2 * fit.scatter_after, 0.02, 1)
-    # Linear within the scatter, and compressed beyond it, so that outliers do not flatten the rest.
+    # The scale is linear within the scatter and compressed beyond it, so that outliers do not flatten the rest.
     scale = (lambda y: np.arcsinh(np.log(np.maximum(y, 1e-9)) / width), lambda x: np.exp(width * np.sinh(x)))
     figure, axes = style.panels(1, 2, sharey=True)
     for ax, x, label in zip(
@@ -48,7 +49,7 @@ def plot_residuals(table: Table, fit: Fit) -> Figure:
 
 
 def plot_vertical(result: VerticalResult, title: str) -> Figure:
-    """The histogram and two paths."""
+    """Draw the histogram of the heights, and two paths."""
     figure, (density, paths) = style.panels(1, 2)
     style.histogram(density, result, style.BLUE, "o", "particles")
     z = np.linspace(result.edges[0], result.edges[-1], 300)

@@ -29,7 +29,7 @@ STOKES = r"stopping time $\tau_s$"
 
 
 class _Shown(Figure):
-    """A notebook shows it without pyplot too."""
+    """A notebook shows this kind of figure without pyplot too."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png", dpi=90)
@@ -37,13 +37,13 @@ class _Shown(Figure):
 
 
 def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.2, 4.0), **grid: Any) -> tuple[Figure, Any]:
-    """A figure and its axes, flattened; `size` is that of one panel."""
+    """Return a figure and its axes, flattened; `size` is that of one panel."""
     figure = _Shown(figsize=(size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **grid).ravel()
 
 
 def power(x: float) -> str:
-    """A number in mathtext, as 0, 10^{-3} or 3 x 10^{-7}."""
+    """Write a number in mathtext, as 0, 10^{-3} or 3 x 10^{-7}."""
     if x == 0:
         return "0"
     mantissa, exponent = f"{x:.0e}".split("e")
@@ -51,12 +51,12 @@ def power(x: float) -> str:
 
 
 def normal(z: np.ndarray, width: float) -> np.ndarray:
-    """The normal density."""
+    """Return the normal density."""
     return np.exp(-0.5 * (z / width) ** 2) / (np.sqrt(2 * np.pi) * width)
 
 
 def histogram(ax: Axes, result: VerticalResult, colour: str, marker: str, label: str) -> None:
-    """P(z) with its error bars; empty bins are left out."""
+    """Draw P(z) with its error bars. Empty bins are left out."""
     edges, density, error = map(np.asarray, (result.edges, result.density, result.density_error))
     centres, filled = (edges[1:] + edges[:-1]) / 2, density > 0
     ax.errorbar(

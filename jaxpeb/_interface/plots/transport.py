@@ -19,7 +19,7 @@ def _width(tau_s: float, alpha_z: float, t_corr: float = T_CORR) -> float:
 
 
 def tracers(key: Array) -> Figure:
-    """Tracers follow the gas, however slowly they diffuse."""
+    """Show that tracers follow the gas, however slowly they diffuse."""
     figure, (density, paths) = style.panels(2, 1, size=(6.4, 3.2))
     for k, (alpha_z, colour) in enumerate({1e-2: style.SKY, 1e-3: style.ORANGE, 1e-4: style.BLACK}.items()):
         result = vertical(0, alpha_z, jax.random.fold_in(key, k), method="sca", n=16, duration=1.1e5, bins=32, z_max=4)
@@ -37,7 +37,7 @@ def tracers(key: Array) -> Figure:
 
 
 def particle_distributions(key: Array) -> Figure:
-    """SEOM and SCA agree for small pebbles and short eddies only."""
+    """Show that the SEOM and the SCA agree for small pebbles and short eddies only."""
     alpha_z = 1e-2
     runs = {
         1e-2: [("seom", 1e-2, 1), ("sca", 1e-2, 1)],
@@ -68,7 +68,7 @@ def particle_distributions(key: Array) -> Figure:
 
 
 def layered(key: Array) -> Figure:
-    """A turbulent surface holds a broad second component."""
+    """Show that a turbulent surface holds a broad second component."""
     tau_s, profile, z = 1e-2, layered_profile(), np.linspace(-5, 5, 400)
     figure, (alpha, density) = style.panels(2, 1, size=(6.8, 3.0), sharex=True, height_ratios=(1, 3))
     alpha.plot(z, profile(jax.numpy.asarray(z)), color=style.RED)

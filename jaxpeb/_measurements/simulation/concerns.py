@@ -10,7 +10,7 @@ from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
 
 
 def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
-    """The word for each, and a sentence."""
+    """Yield each concern about a result, as the word for a sweep's status and a sentence for a warning."""
     r, quantity = found.result, sampler.quantity
     if found.revision:
         yield (
@@ -54,6 +54,6 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
 
 
 def warn_of(found: Measurement, sampler: Estimator, goal: Goal | None) -> None:
-    """Of every concern."""
+    """Issue a warning for every concern about a result."""
     for _, sentence in concerns(found, sampler, goal):
         warn(sentence)

@@ -35,16 +35,17 @@ from jaxpeb._flight.common.streams import plan_of, substream
 from jaxpeb._flight.gas.traced import apart
 from jaxpeb._measurements.simulation.kernel import layout_for
 
-_PILOT_ROUNDS = 2  # the second resolves the range that the first has found
-_CHECKS = ((2, 2.0), (1, 3.0))  # times the result's error that a check may have, and the errors by which it may differ
-# The share of `max_steps` for a result that is to be checked, and for a lap that may have to give way to the cube.
+_PILOT_ROUNDS = 2  # The second round resolves the range that the first has found.
+# Each check may have this many times the result's error, and may differ from it by this many errors.
+_CHECKS = ((2, 2.0), (1, 3.0))
+# A result that is to be checked, and a lap that may have to give way to the cube, get these shares of `max_steps`.
 _BEFORE_CHECKS, _BEFORE_CUBE = 0.5, 0.75
-_HARMLESS = 0.01  # a share of the result that is within the error of the integration
-_CHECKING = 2**29  # the first of their random streams, beyond any stage
+_HARMLESS = 0.01  # This share of the result is within the error of the integration.
+_CHECKING = 2**29  # The random streams of the checks start at this number, which is beyond any stage.
 
 
 class Estimator(Sampler, Protocol):
-    """A sampler, with what it takes to plan its stages and to sum them up. Its models may hold NumPy values.
+    """An estimator is a sampler that can also plan its stages and sum them up. Its models may hold NumPy values.
 
     Those may be the values of a stack of points, except after a round of the pilot.
     """
@@ -53,24 +54,24 @@ class Estimator(Sampler, Protocol):
     def quantity(self) -> Quantity: ...
 
     def outlook(self, model: Any) -> Outlook:
-        """Before any pebble has flown. The first proposal is that of the blank plan."""
+        """Return what is known before any pebble has flown. The first proposal is that of the blank plan."""
 
     def aim(self, model: Any, pilot: Sums) -> tuple[Any, Real]:
-        """The proposal after a round of the pilot, and whether to fly a further round."""
+        """Return the proposal after a round of the pilot, and whether to fly a further round."""
 
     def result(self, model: Any, totals: Totals) -> Estimate:
-        """The estimate."""
+        """Turn the totals of the pebbles into a value and its error."""
 
 
 class Setup(NamedTuple):
-    """One ensemble, in the working precision."""
+    """A setup describes one ensemble, in the working precision."""
 
     point: Point
     settings: Settings
-    words: Real  # of its random stream
-    n: Real = 0  # pebbles; not used with a goal
-    gas: Any = None  # the numbers of a user's gas
-    arrays: Shared = ()  # any others that the sampler needs
+    words: Real  # Its random stream follows from these two words.
+    n: Real = 0  # This many pebbles are flown, unless there is a goal.
+    gas: Any = None  # These are the numbers of a user's gas.
+    arrays: Shared = ()  # These are any other arrays that the sampler needs.
 
     @property
     def given(self) -> tuple[Any, ...]:
@@ -79,55 +80,56 @@ class Setup(NamedTuple):
 
     @property
     def shared(self) -> Shared:
-        """The arrays of the gas, and the others."""
+        """The arrays of which a device holds one copy: those of the gas, and then `arrays`."""
         return self.arrays if self.gas is None else apart(self.gas)[1] + self.arrays
 
 
 class Measurement(NamedTuple):
-    """A result, and what lies behind it."""
+    """A measurement is a result, and what lies behind it."""
 
     result: Estimate
     totals: Any = None
     model: Any = None
     proposal: Any = None
-    wake: Real = 0.0  # the share of the result by which its box may be wrong, if that is not negligible
-    revision: Real = 0.0  # by how much a larger box and shorter steps have changed the result, if they clearly have
-    steps: Real = 0.0  # of all the work, with pilots and checks; counted only for known values
+    # The planet's wake may change the result by this share, if that is not negligible and its box leaves it out.
+    wake: Real = 0.0
+    revision: Real = 0.0  # A larger box and shorter steps have changed the result by this much, if they clearly have.
+    steps: Real = 0.0  # This counts all the work, with pilots and checks, but only for known values.
 
     @property
     def reported(self) -> Estimate:
-        """The result, with those two in its error."""
+        """The result, with the wake and the revision included in its error."""
         if is_traced(self.wake) or not (self.wake or self.revision):
             return self.result
         return widened(self.result, self.wake * self.result.value + abs(self.revision))
 
 
 def models_of(sampler: Sampler, setups: Sequence[Setup]) -> list[Packed]:
-    """In order. Neighbours in the same gas are built together."""
+    """Build the models of these setups, in order. Neighbours in the same gas are built together."""
     groups = (list(alike) for _, alike in groupby(setups, lambda setup: list(map(id, setup.shared))))
     return [x for group in groups for x in compiled.models(sampler, [s.given for s in group], group[0].shared)]
 
 
 def _side_by_side(sampler: Sampler, models: Sequence[Packed]) -> Any:
-    """One model without a table, in which each number is an array over the points."""
+    """Join models into one without a table, in which each number is an array over the points."""
     return sampler.unpack(Packed(np.transpose([model.numbers for model in models]), None))
 
 
 def _build(sampler: Estimator, setups: list[Setup]) -> Iterator[tuple[Any, ...]]:
-    """Each point's model, its first proposal, and its outlook."""
+    """Return each point's model, its first proposal, and its outlook."""
     every = _side_by_side(sampler, models := models_of(sampler, setups))
     facts = np.broadcast_arrays(*sampler.outlook(every))
     return zip(models, repeat(sampler.blank()[2].proposal), *(x.tolist() for x in facts))
 
 
 def _plan(_: Estimator, wanted: list[tuple[Any, ...]]) -> Iterator[Plan]:
-    """`plan_of` for each set of its arguments."""
+    """Do the work of `plan_of` for many sets of its arguments at once."""
     models, proposals, *numbers = zip(*wanted, strict=True)
     return map(Plan, models, proposals, *plan_of(None, None, *map(np.array, numbers))[2:])
 
 
 def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tuple[Estimate, Totals]]:
-    """From each model and the digits of its sums."""
+    """Return the estimate and the totals of each point, from its model and the digits of its sums."""
     models, digits = zip(*flown, strict=True)
     totals = totals_of(np.array(digits))
     result = sampler.result(_side_by_side(sampler, models), totals)
@@ -137,12 +139,15 @@ def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tup
 def _pilot(
     setup: Setup, goal: Goal | None, sampler: Estimator, packed: Packed, proposal: Any, steps: float
 ) -> Experiment:
-    """The proposal after the rounds that are needed and can be afforded, and the steps that they took."""
+    """Fly the rounds of a pilot that are needed and can be afforded.
+
+    Return the proposal, and the steps that they took.
+    """
     spent, each = 0.0, steps
     if goal is not None and (n := scouts(goal, steps)):
         plan = yield Chore(_plan, (packed, proposal, setup.words, -_PILOT_ROUNDS - 1, n))
         spent = float(survey_of((yield Stage(plan, steps, None, setup.shared))).steps.sum())
-        # A user's gas may stall pebbles in a place that so few have missed, so one such pebble is allowed for.
+        # A user's gas may stall pebbles in a region that so few have missed, so one such pebble is allowed for.
         each = (spent if setup.gas is None else spent + stalled_steps(steps)) / n
     for stage in range(-_PILOT_ROUNDS, 0):
         if goal is not None and not affords_pilot(goal.after(spent), each):
@@ -157,7 +162,10 @@ def _pilot(
 
 
 def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    """It ends early, with a `wake`, in a lap that cannot be afforded."""
+    """Fly a pilot and then stages, until the goal is met.
+
+    In a lap that cannot be afforded it ends early, with a `wake`.
+    """
     packed, proposal, steps, piloting, wake = yield Chore(_build, setup)
     piloted = 0.0
     if setup.settings.box != AUTO:
@@ -188,14 +196,14 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
 
 
 def refined(settings: Settings) -> Settings:
-    """With a box twice as large and half the step, and no further check."""
+    """Return the settings with a box twice as large, half the step, and no further check."""
     # A box that is far too short changes little when it is doubled, so the usual scales are the least.
     boundary, step = 2 * max(settings.boundary, 1), min(settings.step, 1) / 2
     return as_arrays(settings._replace(boundary=boundary, step=step, check=0.0))
 
 
 def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
-    """In the lap if it is needed and can be afforded, and else in the cube."""
+    """Measure a point. A rate is measured in the lap if that is needed and can be afforded, and else in the cube."""
     found = yield from _stages(setup, goal, sampler)
     if wake := found.wake:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
@@ -233,7 +241,10 @@ def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) 
 
 
 def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) -> Measurement:
-    """`_experiment` without a goal, as one loop so that the kernel is compiled once."""
+    """Measure a fixed number of pebbles inside a trace.
+
+    Pilot and stage share one loop, so that the kernel is compiled once.
+    """
     packed = traced.build_model(setup.given, shared, sampler)
     model = sampler.unpack(packed)
 
@@ -256,7 +267,10 @@ def _traced(setup: Setup, shared: Shared, sampler: Estimator, layout: Layout) ->
 def measure_each(
     setups: Iterable[tuple[Any, Setup]], goal: Goal | None, sampler: Estimator, progress: Progress | None = None
 ) -> Iterator[tuple[Any, Measurement]]:
-    """Named ensembles of known values, as they finish, in NumPy values. `setups` is read as workers fall free."""
+    """Measure named ensembles of known values, and yield each in NumPy values as it finishes.
+
+    `setups` is read as workers fall free.
+    """
     check_not_stranded()
     waiting = iter(setups)
     if (head := next(waiting, None)) is None:
@@ -266,7 +280,7 @@ def measure_each(
 
 
 def sums_of(plan: Plan, setup: Setup, sampler: Estimator, progress: Progress | None = None) -> Sums:
-    """One stage of an ensemble on all workers, with its ledger."""
+    """Fly one stage of an ensemble on all workers, and return its sums with its ledger."""
     shared = setup.shared
 
     def stage() -> Experiment:
@@ -279,7 +293,10 @@ def sums_of(plan: Plan, setup: Setup, sampler: Estimator, progress: Progress | N
 def measure(
     setups: Sequence[Setup], sampler: Estimator, goal: Goal | None = None, progress: Progress | None = None
 ) -> Measurement:
-    """Ensembles, stacked: on all workers if their values are known, and as part of the caller's program if not."""
+    """Measure ensembles, and stack the results.
+
+    They run on all workers if their values are known, and else as part of the caller's program.
+    """
     if not (is_traced(setups) or inside_jit()):
         found = dict(measure_each(enumerate(setups), goal, sampler, progress))
         return jax.tree.map(lambda *x: np.stack(x), *(found[k] for k in range(len(setups))))

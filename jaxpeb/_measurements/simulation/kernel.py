@@ -17,13 +17,14 @@ from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Sampler, Shared
 from jaxpeb._measurements.simulation import proving
 
-latest: str | None = None  # the kernel that this process chose last, for the commands to report
-_verdicts: dict[Any, str | Exception] = {}  # of this process: a fault, "" for none, or what kept the proof from ending
+latest: str | None = None  # This process chose this kernel last, which the commands report.
+# Each verdict of this process is a fault, "" for none, or the error that kept the proof from ending.
+_verdicts: dict[Any, str | Exception] = {}
 _proving = threading.Lock()
 
 
 def is_nvidia(device: Any) -> bool:
-    """JAX also calls AMD's cards "gpu"."""
+    """Tell whether a device is an NVIDIA card. JAX also calls AMD's cards "gpu"."""
     return device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
 
 
@@ -38,7 +39,7 @@ def _cause(error: Exception) -> str:
 
 
 def _verdict(sampler: Sampler, layout: Layout, given: Any, shared: Shared, forced: bool) -> str | Exception:
-    """The kernel is printed, compiled and proved now, while there is still another way."""
+    """Print, compile and prove a kernel now, while there is still another way, and return the verdict."""
     key = (devices.first().device_kind, sampler, layout, forced)
     with _proving:
         if key not in _verdicts:
@@ -50,7 +51,7 @@ def _verdict(sampler: Sampler, layout: Layout, given: Any, shared: Shared, force
 
 
 def _unfit(forced: bool) -> str:
-    """Why the fused round does not apply to the devices in use, or ""."""
+    """Say why the fused round does not apply to the devices in use, or return "" if it does."""
     device = devices.first()
     if jax.enable_x64.value:
         return "the fused round has no float64"
@@ -62,12 +63,18 @@ def _unfit(forced: bool) -> str:
 
 
 def _suited(layout: Layout, sampler: Sampler) -> Layout:
-    """A ledger is too large for a stack of plans, and may take a note of every step."""
+    """Adapt a layout to a sampler with a ledger.
+
+    That is too large for a stack of plans, and may take a note of every step.
+    """
     return layout._replace(jobs=1, steps=1) if sampler.ledger else layout
 
 
 def _fused(sampler: Sampler, given: Any, shared: Shared, forced: bool) -> Layout | None:
-    """Of a fault everyone is warned. Where it does not apply, only a user who has asked for it is told."""
+    """Return the layout of the fused round, or None if it cannot be used.
+
+    Everyone is warned of a fault. Where the round does not apply, only a user who has asked for it is told.
+    """
     if not (unfit := _unfit(forced)):
         layout = _suited(rounds.layout_on(devices.first()), sampler)
         match _verdict(sampler, layout, given, shared, forced):
@@ -85,7 +92,7 @@ def _fused(sampler: Sampler, given: Any, shared: Shared, forced: bool) -> Layout
 
 
 def layout_for(sampler: Sampler, given: Any, shared: Shared = ()) -> Layout:
-    """Of the kernel that JAXPEB_KERNEL names, or by default of the fastest that is right.
+    """Return the layout of the kernel that JAXPEB_KERNEL names, or by default of the fastest that is right.
 
     `given` and `shared` are what a model is built from. They tell the proof of a new kernel which gas it is in.
     """

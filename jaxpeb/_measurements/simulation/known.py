@@ -6,17 +6,17 @@ from typing import NamedTuple
 from jaxpeb._base.inputs.params import STANDARD, Params
 from jaxpeb._base.physics.point import Point
 
-_SIGMAS = 4  # so that a sound engine fails one of the checks in under 1 of 1,000 runs
+_SIGMAS = 4  # With this tolerance, a sound engine fails one of the checks in under 1 of 1,000 runs.
 
 
 class Check(NamedTuple):
-    """A point with a known efficiency or, if it has a `turbulence`, a known rate."""
+    """A check is a point with a known efficiency or, if it has a `turbulence`, a known rate."""
 
     name: str
     params: Params
     expected: float
     error: float
-    slack: float = 0.01  # relative, for the errors of the two integrations or of the limit
+    slack: float = 0.01  # This relative tolerance allows for the errors of the two integrations, or of the limit.
     r_planet: float = 0.0
     inflow: float = 0.0
     sampling: str = "importance"
@@ -24,13 +24,13 @@ class Check(NamedTuple):
     turbulence: str | None = None
 
     def holds(self, value: float, error: float) -> bool:
-        """Whether a measurement agrees. One also fails if it has not reached its precision."""
+        """Tell whether a measurement agrees. One also fails if it has not reached its precision."""
         allowed = self.slack * self.expected + _SIGMAS * math.hypot(error, self.error)
         return abs(value - self.expected) <= allowed and error <= 2 * self.rtol * self.expected
 
 
 def gauss_rate(p: Params | Point) -> float:
-    """Tightly coupled pebbles in a thick layer: the planet takes 4 pi q_p tau_s times their density."""
+    """Return the rate of tightly coupled pebbles in a thick layer, which is 4 pi q_p tau_s times their density."""
     restoring = p.tau_s + p.alpha_z
     height = p.h_gas * math.sqrt(p.alpha_z / restoring / (1 + restoring * p.t_corr**2 / (p.tau_s + p.t_corr)))
     return 4 * math.pi * p.q_p * p.tau_s / (math.sqrt(2 * math.pi) * height)
@@ -44,7 +44,7 @@ def _gauss(p: Params, turbulence: str | None = None) -> Check:
 
 
 def _focusing(p: Params, radius: float) -> Check:
-    """No drag and no shear during the encounter."""
+    """Return the check on gravitational focusing, in the limit of no drag and no shear during the encounter."""
     drift = 2 * p.eta * p.tau_s / (1 + p.tau_s**2)
     speed2 = drift**2 + (p.eta / (1 + p.tau_s**2)) ** 2
     expected = radius * math.sqrt(speed2 + 2 * p.q_p / radius) / (math.pi * drift)

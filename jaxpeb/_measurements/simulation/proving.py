@@ -29,7 +29,8 @@ _POINTS = (
     (Point(1e-6, 0.02, 3e-3, 0.04, 3e-3, t_corr=0.7, gust_x=1.5, gust_y=0.8), AUTO),
     (Point(1e-5, 0.1, 4e-3, 0.03, 2e-4, r_planet=3e-3, gust_x=1.0, gust_y=1.0), LAP),
 )
-_STAND_INS = (1.0, 1e-2, 1e-3, 0.1)  # at each of those points, for a number of the gas that is traced
+# At each of those points, one of these stands in for any number of the gas that is traced.
+_STAND_INS = (1.0, 1e-2, 1e-3, 0.1)
 _ADVICE = "Set JAXPEB_KERNEL=xla to choose XLA's kernel, or JAXPEB_KERNEL=fused to try the fused round again"
 
 
@@ -42,7 +43,7 @@ def _known(tree: Any, stand_in: float) -> Any:
 
 
 def _plans(sampler: Any, given: tuple[Any, ...], shared: Shared) -> list[Plan]:
-    """At those points and the user's own, all in the user's gas. Every second one is a pilot."""
+    """Plan pebbles at `_POINTS` and at the user's own point, all in the user's gas. Every second plan is a pilot."""
     _, settings, *gas = given
     settings, cases = Settings() if is_traced(settings) else settings, []
     for (point, box), stand_in in zip(_POINTS, _STAND_INS, strict=True):
@@ -52,7 +53,7 @@ def _plans(sampler: Any, given: tuple[Any, ...], shared: Shared) -> list[Plan]:
     if not is_traced(given):
         cases.append(given)
     proposal = sampler.blank()[2].proposal
-    if isinstance(proposal, Proposal):  # so that the weights differ
+    if isinstance(proposal, Proposal):  # Make it uneven, so that the weights differ.
         proposal = proposal._replace(probability=0.5 * (proposal.probability + proposal.probability**2))
     return [
         Plan(model, proposal, np.array([0, k], np.uint32), np.int32(CELLS), np.int32(1 if k % 2 else REPLICATES))
@@ -65,7 +66,10 @@ def _name_of_crash() -> str:
 
 
 def _still_works() -> bool:
-    """After an illegal address, CUDA refuses all further work in the process."""
+    """Tell whether the device still computes.
+
+    After an illegal address, CUDA refuses all further work in the process.
+    """
     try:
         return int(jax.jit(lambda x: x + 1)(np.int32(1))) == 2
     except RuntimeError:
@@ -74,7 +78,10 @@ def _still_works() -> bool:
 
 @contextmanager
 def _watched() -> Iterator[None]:
-    """For launches that may end the process. A note stands in the cache while they run, and stays if they do."""
+    """Guard launches that may end the process.
+
+    A note stands in the cache while they run, and stays if they do end it.
+    """
     name, device = _name_of_crash(), devices.first()
     with cache.alone_with(name, device):
         cache.remember(name, device, "an earlier proof of it did not end: it crashed, hung or was interrupted")
@@ -95,8 +102,8 @@ def _watched() -> Iterator[None]:
 
 
 def _proved(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: Shared) -> str:
-    """The fault that a proof finds, if any."""
-    with ThreadPoolExecutor(1) as pool:  # all three compile
+    """Return the fault that a proof finds, if any."""
+    with ThreadPoolExecutor(1) as pool:  # The replay, the models and the trial all have to compile.
         preparing = pool.submit(devices.with_this_threads_settings(Replay), sampler)
         plans, trial = _plans(sampler, given, shared), Trial(sampler, layout, shared)
         replay = preparing.result()
@@ -112,7 +119,7 @@ def _proved(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: Sh
 
 
 def fault_of(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: Shared, again: bool) -> str:
-    """Why this kernel must not run, or "". With `again`, a bad verdict or a crash that has been kept does not count.
+    """Say why this kernel must not run, or return "". With `again`, a kept bad verdict or crash does not count.
 
     `given` and `shared` are those of a user's point. An error is raised and not kept, as it may pass when memory is
     freed or a package is installed.
@@ -121,7 +128,8 @@ def fault_of(sampler: Sampler, layout: Layout, given: tuple[Any, ...], shared: S
     name = f"verdict on {hashlib.sha256(code).hexdigest()} with {layout}, and no {_name_of_crash()}"
     if (kept := cache.recalled(name, device)) == "":
         return ""
-    with cache.alone_with(_name_of_crash(), device):  # so that a proof that is under way is not taken for a crash
+    # Wait, so that a proof that is under way is not taken for a crash.
+    with cache.alone_with(_name_of_crash(), device):
         crash = cache.recalled(_name_of_crash(), device)
     if (kept or crash) and not again:
         return f"{kept or crash}. {_ADVICE}"

@@ -37,7 +37,7 @@ def run(
     progress: Progress | None,
     atol: float = 0.0,
 ) -> Estimate:
-    """With n pebbles, or to `rtol` if that is given."""
+    """Measure one ensemble with n pebbles, or to `rtol` if that is given, and warn of any concern."""
     if n is not None and not is_traced(n):
         n = check_count("n", n)
     if rtol is None:
@@ -58,7 +58,7 @@ def _reported(found: Measurement, valid: Real, sampler: Estimator, goal: Goal | 
     result = only_if(valid, found.reported)
     if is_traced(result):
         return result
-    warn_of(found, sampler, goal)  # here, because `jax.grad` without `jit` knows the values in here only
+    warn_of(found, sampler, goal)  # It warns here, because `jax.grad` without `jit` knows the values in here only.
     return jax.device_put(result)
 
 
@@ -83,7 +83,7 @@ def _run_n_jvp(
         raise NotImplementedError(
             "miss_depth, box_scale and step_scale are numerical settings, and cannot be differentiated"
         )
-    vet(setup, sampler)  # only now may `jax.grad` show the values
+    vet(setup, sampler)  # Only now may `jax.grad` show the values.
     valid, setup = _defused(setup, sampler.quantity)
     changes = changes_in(moved)
     found, rough, gradient = log_gradient(setup, tuple(changes), sampler)

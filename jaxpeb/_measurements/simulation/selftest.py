@@ -11,12 +11,12 @@ from jaxpeb._base.inputs.params import STANDARD
 from jaxpeb._measurements.simulation.known import Check
 from jaxpeb._measurements.simulation.simulate import simulate, simulate_rate
 
-_MOST_STEPS = 3e8  # for each check: a broken kernel may never reach the error
+_MOST_STEPS = 3e8  # Each check may take this many steps, as a broken kernel may never reach the error.
 _TIMED_PEBBLES = {"cpu": 200_000, "gpu": 20_000_000}
 
 
 class Verdict(NamedTuple):
-    """What a check has found."""
+    """A verdict is what a check has found."""
 
     name: str
     value: float
@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
 
 
 def verdicts(key: jax.Array, checks: Sequence[Check]) -> Iterator[Verdict]:
-    """The checks, one by one."""
+    """Run the checks one by one, and yield the verdict on each."""
     for number, check in enumerate(checks):
         measure: Any = (
             partial(simulate_rate, turbulence=check.turbulence)
@@ -40,7 +40,7 @@ def verdicts(key: jax.Array, checks: Sequence[Check]) -> Iterator[Verdict]:
 
 
 def pebbles_per_second(platform: str, key: jax.Array) -> float:
-    """By plain counting in the standard model, without the compilation."""
+    """Time plain counting in the standard model, without the compilation."""
     with jax.default_device(platform):
         simulate(STANDARD, key, n=10_000)
         n, started = _TIMED_PEBBLES.get(platform, _TIMED_PEBBLES["gpu"]), time.perf_counter()

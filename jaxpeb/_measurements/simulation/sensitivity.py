@@ -24,9 +24,9 @@ from jaxpeb._measurements.simulation.ensemble import measure, measure_each, refi
 from jaxpeb._measurements.simulation.gas import in_gas
 
 ALL_STEPS = 2 * MAX_STEPS
-_BIAS = 0.01  # of the finite differences, in all but the worst cases with no steep slope
-_STEEP = 1.5  # only f_set, an exponential, gives such a slope
-_ROUGHEST = 0.05  # relative error of one ensemble, so that its logarithm is still linear
+_BIAS = 0.01  # The finite differences are off by less than this, in all but the worst cases with no steep slope.
+_STEEP = 1.5  # Only f_set, an exponential, gives such a slope.
+_ROUGHEST = 0.05  # One ensemble has at most this relative error, so that its logarithm is still linear.
 
 
 class Sensitivity(NamedTuple):

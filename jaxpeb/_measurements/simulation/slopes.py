@@ -26,19 +26,19 @@ from jaxpeb._flight.common.scales import reach
 from jaxpeb._flight.common.streams import substream
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement, Setup, measure, refined
 
-SPAN = 0.1  # in ln(x), either way: the bias grows as its square, the noise as its inverse
-_STREAMS = 2**30  # the first of the ensembles' streams, beyond any stage of the value itself
-# The far ends of the one-sided differences from 0.
-_THIN_LAYER = 0.5  # h_P over the planet's reach
-_SLOW_INFLOW = 0.25  # over the drift by the headwind
-_SMALL_RADIUS = 0.05  # over the planet's reach
-_MOST_ENTRIES = 16  # of one array in a gas
+SPAN = 0.1  # ln(x) is moved by this either way. The bias grows as its square, and the noise as its inverse.
+_STREAMS = 2**30  # The ensembles' random streams start at this number, which is beyond any stage of the value itself.
+# The next three set the far ends of the one-sided differences from 0.
+_THIN_LAYER = 0.5  # This is h_P over the planet's reach.
+_SLOW_INFLOW = 0.25  # This is the inflow over the drift by the headwind.
+_SMALL_RADIUS = 0.05  # This is the planet's radius over its reach.
+_MOST_ENTRIES = 16  # An array of a gas can be differentiated by if it has at most this many entries.
 
-Name = str | tuple[int, int]  # a field of the point, or a leaf of the gas's numbers and an entry in it
+Name = str | tuple[int, int]  # A name is a field of the point, or a leaf of the gas's numbers and an entry in it.
 
 
 def design(columns: int) -> np.ndarray:
-    """Signs, one row an ensemble: a Hadamard matrix over its negative."""
+    """Return the signs by which the ensembles move the parameters: a Hadamard matrix over its negative."""
     hadamard: np.ndarray = np.ones((1, 1))
     while len(hadamard) < columns:
         hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
@@ -46,7 +46,7 @@ def design(columns: int) -> np.ndarray:
 
 
 def changes_in(tangents: Setup) -> dict[Name, Array]:
-    """Those that are not known to be 0. A gas's extent only sizes the box."""
+    """Return the tangents that are not known to be 0, by name. A gas's extent is left out, as it only sizes the box."""
     found: dict[Name, Array] = {k: t for k, t in tangents.point._asdict().items() if not isinstance(t, SymbolicZero)}
     if tangents.gas is None:
         return found
@@ -65,18 +65,21 @@ def changes_in(tangents: Setup) -> dict[Name, Array]:
 
 
 def value_of(setup: Setup, name: Name) -> Real:
-    """That number."""
+    """Return the parameter of the point, or the number of the gas, that has this name."""
     return getattr(setup.point, name) if isinstance(name, str) else jax.tree.leaves(setup.gas)[name[0]].ravel()[name[1]]
 
 
 def ensembles(rows: list[Setup]) -> list[Setup]:
-    """Independent and importance-sampled. They are not checked, as all have to keep the same settings."""
+    """Make the rows of a design independent and importance-sampled.
+
+    They are not checked, as all have to keep the same settings.
+    """
     rows = [row._replace(settings=as_arrays(row.settings._replace(importance=1.0, check=0.0))) for row in rows]
     return [x._replace(point=as_arrays(x.point), words=substream(x.words, _STREAMS + k)) for k, x in enumerate(rows)]
 
 
 def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
-    """One row of a design."""
+    """Move the named numbers of a setup up or down, by the signs of one row of a design."""
     p, (leaves, gas) = setup.point, jax.tree.flatten(setup.gas)
     for name, sign in zip(names, signs, strict=True):
         if isinstance(name, str):
@@ -89,20 +92,23 @@ def moved(setup: Setup, names: tuple[Name, ...], signs: np.ndarray) -> Setup:
 
 
 def contrasts(signs: np.ndarray, values: Real) -> Real:
-    """The slopes that a design's values give; NaN if one of them is 0."""
+    """Return the slopes that a design's values give; NaN if one of them is 0."""
     xp = library(values)
     logs = xp.log(xp.where(values > 0, values, np.nan))
     return (signs.astype(logs.dtype) * (logs - logs.mean())[:, None]).mean(axis=0) / SPAN
 
 
 def matters(setup: Setup, name: str) -> Real:
-    """False where a parameter is 0, or is absent from the equations, so its slope is exactly 0. A gas may read any."""
+    """Return False where a parameter is 0 or absent from the equations, so that its slope is exactly 0.
+
+    A gas may read any parameter.
+    """
     p, always = setup.point, setup.gas is not None or name not in ("h_gas", "t_corr", *GUSTS)
     return (getattr(p, name) != 0) & ((p.alpha_z > 0) | always)
 
 
 def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
-    """The ends of a difference, for the parameters that matter in first order at 0, where they cannot be scaled."""
+    """Return the ends of a difference, for parameters that matter in first order at 0, where they cannot be scaled."""
     variance = disk.gas_variance(1.0, p.h_gas, p.t_corr) * disk.stationary_covariance(p.tau_s, 0.0, p.t_corr)[2, 2]
     zero = 0 * p.q_p
     ends = {"alpha_z": (zero, (_THIN_LAYER * reach(p)) ** 2 / variance), "r_planet": (zero, _SMALL_RADIUS * reach(p))}
@@ -118,7 +124,7 @@ def _from_zero(p: Point, quantity: Quantity) -> dict[str, tuple[Real, Real]]:
 def log_gradient(
     setup: Setup, names: tuple[Name, ...], sampler: Estimator
 ) -> tuple[Measurement, Array, dict[Name, Array]]:
-    """The setup's result; and from about 2 n pebbles more, a rough value and d ln(value) / dx for `names`.
+    """Return the setup's result and, from about 2 n pebbles more, a rough value and d ln(value) / dx for `names`.
 
     All ensembles are measured in one call, so that a trace holds the kernel once.
     """

@@ -23,12 +23,13 @@ def _results(quantity: Quantity) -> tuple[str, ...]:
 
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
-_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}  # settings, as files without them had them
+# Files from before these settings existed were made with these values.
+_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}
 _ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": Status.OLDER_VERSION.value}
 _ORIGIN = ("jaxpeb_version", "format_version")
 _OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
 _OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
-_COLUMNS = {  # by format version and quantity
+_COLUMNS = {  # The keys are the format version and the quantity.
     (1, "epsilon"): (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
     (2, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
     (3, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, *_ORIGIN),
@@ -50,7 +51,7 @@ def _header(version: int, quantity: str) -> str:
 
 
 def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, SavedRow]:
-    """The whole rows of an earlier run of this sweep; an error for anything else."""
+    """Read the whole rows of an earlier run of this sweep. Raise if the file holds anything else."""
 
     def refuse(reason: str) -> ValueError:
         return ValueError(f"{path} is left as it is: {reason}. Choose another output, or remove it")
@@ -93,7 +94,10 @@ def _warn_of_older(path: PathLike | None, rows: Collection[SavedRow]) -> None:
 
 
 class Checkpoint:
-    """The rows measured so far, appended to the file, if there is one, as they come, in the latest format."""
+    """A checkpoint holds the rows measured so far.
+
+    It appends each to the file, if there is one, in the latest format.
+    """
 
     def __init__(self, path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, SavedRow]) -> None:
         self._path, self._run, self._settings = path, run, _cells(run)
@@ -103,7 +107,7 @@ class Checkpoint:
         self.rewrite(list(self.lines))
 
     def _line(self, row: SavedRow) -> str:
-        """No cell holds text of the user's, so none needs quoting."""
+        """Write a row as a line of CSV. No cell holds text of the user's, so none needs quoting."""
         row = self._settings | row | {"format_version": str(FORMAT_VERSION)}
         return ",".join(row[name] for name in _COLUMNS[FORMAT_VERSION, self._run.quantity]) + "\n"
 
@@ -115,11 +119,11 @@ class Checkpoint:
                 write_through(self._path, "a", self.lines[point])
 
     def text(self, points: Sequence[Point]) -> str:
-        """The table of those of these points that are finished, in their order."""
+        """Return the table of those of these points that are finished, in their order."""
         return _header(FORMAT_VERSION, self._run.quantity) + "".join(self.lines.get(point, "") for point in points)
 
     def rewrite(self, points: Sequence[Point]) -> None:
-        """Make the file that table, if it is not."""
+        """Replace the file with the table of these points' finished rows, unless it is that already."""
         path, text = self._path, self.text(points)
         if path is not None and not (os.path.exists(path) and Path(path).read_bytes() == text.encode()):
             replace_text(path, text)
@@ -129,7 +133,7 @@ class Checkpoint:
 def checkpoint(
     path: PathLike | None, points: Sequence[Point], run: Run, known: dict[Point, SavedRow]
 ) -> Iterator[Checkpoint]:
-    """A checkpoint that no other sweep can open meanwhile, and whose rows are put in order at the end.
+    """Open a checkpoint that no other sweep can open meanwhile, and put its rows in order at the end.
 
     It starts with the `known` rows too. A pipe or a device holds no checkpoint, and gets the finished table.
     """
@@ -150,13 +154,16 @@ def checkpoint(
 
 
 def shard_path(out: PathLike, number: int, count: int) -> str:
-    """The file of one shard, beside the whole."""
+    """Return the file of one shard, beside the whole."""
     return f"{os.fspath(out)}.shard-{number}-of-{count}"
 
 
 @contextmanager
 def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterator[dict[Point, SavedRow]]:
-    """The rows of all shards beside `out`. Their files are removed once the block has ended without an error."""
+    """Give the block the rows of all shards beside `out`.
+
+    Their files are removed once it has ended without an error.
+    """
     found = [] if out is None or is_special(out) else sorted(glob.glob(glob.escape(os.fspath(out)) + ".shard-*"))
     shards, rows = [path for path in found if re.search(r"\.shard-\d+-of-\d+$", path)], dict[Point, SavedRow]()
     for path in shards:
@@ -164,5 +171,5 @@ def gathered(out: PathLike | None, points: Sequence[Point], run: Run) -> Iterato
             rows |= finished_rows(path, points, run)
     yield rows
     for path in shards:
-        with suppress(ValueError, FileNotFoundError), locked(path):  # one that has started again meanwhile stays
+        with suppress(ValueError, FileNotFoundError), locked(path):  # One that has started again meanwhile stays.
             os.unlink(path)

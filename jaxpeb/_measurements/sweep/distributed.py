@@ -14,12 +14,12 @@ from jaxpeb._measurements.sweep.membership import FOREVER, Member
 from jaxpeb._measurements.sweep.run import PointResult, Run, measure_all
 from jaxpeb._measurements.sweep.shares import dealt
 
-_PAUSE = 0.2  # seconds between two looks at the store
+_PAUSE = 0.2  # This many seconds lie between two looks at the store.
 _sweeps = itertools.count()
 
 
 class Team:
-    """The processes of one sweep. Each makes its own, in the same order."""
+    """A team is the processes of one sweep. Each process makes its own, and all make them in the same order."""
 
     def __init__(self, member: Member) -> None:
         (self._store, self._size, self.number), self._looked = member, 0.0
@@ -64,7 +64,7 @@ class Team:
         def collect() -> None:
             for key, text in self._news("row"):
                 point, cells = points[int(key.rpartition("/")[2])], text.split(",")
-                np.array(cells[:-1], float)  # raises for anything but numbers before the status
+                np.array(cells[:-1], float)  # This raises for anything but numbers before the status.
                 left.remove(point)
                 save((point, cells))
                 self._store.key_value_delete(key)
@@ -78,11 +78,11 @@ class Team:
             collect()
 
     def finish(self) -> None:
-        """In process 0, once the file is whole."""
+        """Tell the others that the sweep is over. Process 0 calls this once the file is whole."""
         self._store.key_value_set(self._key + "end/0", "")
 
     def follow(self, run: Run, points: Sequence[Point]) -> None:
-        """In the others: do a share, and wait for the end."""
+        """In every process but 0, do a share and wait for the end."""
         theirs = json.loads(self._wait_for("job"))
         for name, value in _description(run, points).items():
             if value != theirs[name]:

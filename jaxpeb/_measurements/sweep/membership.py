@@ -16,22 +16,22 @@ from typing import Any, NamedTuple
 
 import jax
 
-_HEARTBEAT = 40  # seconds of silence after which JAX ends the job
+_HEARTBEAT = 40  # JAX ends the job after this many seconds of silence.
 _DETECTION = 300  # JAX may take this many seconds to find the other processes, which is its own default.
-_PORTS = range(61_440, 65_536)  # from which JAX too chooses
-FOREVER = 30 * 86_400_000  # ms
+_PORTS = range(61_440, 65_536)  # JAX too chooses its port from these.
+FOREVER = 30 * 86_400_000  # This is thirty days in milliseconds.
 
 
 class Member(NamedTuple):
-    """This process's place in the job."""
+    """This is one process as a member of a job."""
 
-    store: Any  # JAX's client of the service, which holds text by key
+    store: Any  # This is JAX's client of the service, which holds text by key.
     size: int
     number: int
 
 
 def _by_mpi() -> str:
-    """The coordinator's address. Open MPI 5 no longer puts one into the environment."""
+    """Return the coordinator's address. Open MPI 5 no longer puts one into the environment."""
     try:
         from mpi4py import MPI
     except ImportError:
@@ -41,7 +41,10 @@ def _by_mpi() -> str:
 
 
 def _detected(coordinator: str | None, size: int | None, number: int | None) -> tuple[Any, Any, Any]:
-    """What is not given comes from the variables that Slurm or Open MPI set."""
+    """Return the coordinator, the size and this process's number.
+
+    Any that is not given comes from Slurm or Open MPI.
+    """
     coordinator = coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
     if "OMPI_COMM_WORLD_SIZE" in os.environ and "OMPI_MCA_orte_hnp_uri" not in os.environ:
         size = int(os.environ["OMPI_COMM_WORLD_SIZE"]) if size is None else size
@@ -65,7 +68,7 @@ def _member(state: Any) -> Member:
 
 
 def joined() -> Member | None:
-    """If the user's `jax.distributed.initialize` has joined this process to others."""
+    """Return this process as a member, if the user's `jax.distributed.initialize` has joined it to others."""
     if not jax.distributed.is_initialized():
         return None
     from jax._src.distributed import global_state
@@ -75,7 +78,7 @@ def joined() -> Member | None:
 
 @cache
 def _own() -> Any:
-    """The state of our own job. It is not JAX's global one, so that each process keeps its devices to itself."""
+    """Return the state of our own job. It is not JAX's global one, so that each process keeps its devices to itself."""
     from jax._src.distributed import State
 
     return State()

@@ -24,7 +24,7 @@ Points = PathLike | Table | Params | Sequence[Params]
 
 
 def read_points(points: Points, quantity: Quantity) -> Point:
-    """The points as they are given: numbers or arrays that broadcast."""
+    """Return the points as they are given: numbers or arrays that broadcast."""
     if isinstance(points, str | os.PathLike):
         if Path(points).suffix.lower() == ".toml":
             return Point(*np.array(read_grid(points, quantity)).T)
@@ -39,7 +39,7 @@ def read_points(points: Points, quantity: Quantity) -> Point:
 
 
 def as_columns(p: Point, quantity: Quantity, r_planet: Real, inflow: Real, turbulence: Turbulence) -> Point:
-    """Flat float64 arrays, with the values that are given beside the points."""
+    """Return the points as flat float64 arrays, with the values that are given beside them."""
     beside = {"r_planet": r_planet, "inflow": inflow}
     given = admit_turbulent(params_of(p), beside, turbulence, quantity).values
     for name in (*BESIDE, *GUSTS):
@@ -51,5 +51,7 @@ def as_columns(p: Point, quantity: Quantity, r_planet: Real, inflow: Real, turbu
     size = math.prod(np.broadcast_shapes(*map(np.shape, p)))
     if not 0 < size <= MOST_POINTS:
         raise ValueError(f"there are {size:,} points; a sweep takes from 1 to {MOST_POINTS:,} (a million)")
-    check_radius(point_of(admit(as_arrays(p)._asdict(), quantity.possible).values))  # in the working precision too
-    return Point(*(np.asarray(x, float).ravel() + 0.0 for x in np.broadcast_arrays(*p)))  # -0.0 is 0.0
+    # They have to be possible in the working precision too.
+    check_radius(point_of(admit(as_arrays(p)._asdict(), quantity.possible).values))
+    # Adding 0.0 turns -0.0 into 0.0.
+    return Point(*(np.asarray(x, float).ravel() + 0.0 for x in np.broadcast_arrays(*p)))

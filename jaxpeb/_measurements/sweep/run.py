@@ -28,13 +28,14 @@ from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, measure_e
 from jaxpeb._measurements.simulation.gas import doubts_of, for_gas, mismatches
 from jaxpeb._version import __version__
 
-# A result's cells, and then its status. `str` gives the shortest text that reads back as the same float32 or float64.
+# A point comes with its result's cells and then its status. `str` gives the shortest text that reads back as the same
+# float32 or float64.
 PointResult = tuple[Point, list[str]]
 
 
 @dataclass(frozen=True)
 class MarkedGas:
-    """A gas, which a file knows by a digest of its code, its numbers and its settings."""
+    """This is a gas with the mark by which a file knows it: a digest of its code, its numbers and its settings."""
 
     gas: Gas
     mark: str
@@ -52,7 +53,7 @@ class MarkedGas:
 
 
 class Run(NamedTuple):
-    """The settings of a sweep: all that decides a point's result. See `simulate`."""
+    """A run holds the settings of a sweep, which are all that decides a point's result. `simulate` explains them."""
 
     method: str
     sampling: str
@@ -76,7 +77,7 @@ class Run(NamedTuple):
         return options.checked_goal(self.rtol, self.max_steps, self.floor, self.n_max, self.atol)
 
     def ensembles(self, points: Sequence[Point]) -> tuple[Estimator, Iterator[tuple[Point, Setup]]]:
-        """The sampler, and each point with its ensemble."""
+        """Return the sampler, and each point with its ensemble."""
         settings = options.checked_settings(self.miss_depth, self.sampling, self.box, self.inner_cut)
         sampler = options.sampler_of(
             quantity_of(self.quantity), **{name: getattr(self, name) for name in options.DEFAULTS}
@@ -92,7 +93,7 @@ class Run(NamedTuple):
         return sampler, zip(points, setups, strict=True)
 
     def checked(self) -> "Run":
-        """The same settings in plain Python types, if they are possible."""
+        """Return these settings in plain Python types, and raise if they are impossible."""
         self.ensembles([])
         self.goal()
         numbers = {
@@ -106,14 +107,14 @@ class Run(NamedTuple):
 
 
 def point_words(run: Run, point: Point) -> np.ndarray:
-    """Two random words, hashed from the seed and the point's values."""
+    """Hash the seed and the point's values into the two words of its random stream."""
     values = [getattr(point, name) for name in quantity_of(run.quantity).fields]
     digest = hashlib.sha256(struct.pack(f"<q{len(values)}d", run.seed, *values)).digest()
     return np.array(struct.unpack_from("<2I", digest), np.uint32)
 
 
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[PointResult]:
-    """The results as they finish, on all of this process's cores or GPUs."""
+    """Measure points on all of this process's cores or GPUs, and yield the results as they finish."""
     sampler, setups = run.ensembles(points)
     if not points:
         return
@@ -130,7 +131,7 @@ def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = N
 
 
 def measure_batch(run: Run, points: Sequence[Point]) -> list[PointResult]:
-    """The task for an executor's worker, which compiles for its first batch only."""
+    """Measure a batch of points in an executor's worker, which compiles for its first batch only."""
     if run.jaxpeb_version != __version__:
         raise ValueError(f"a worker has jaxpeb {__version__}, and the sweep was started with {run.jaxpeb_version}")
     share_gpus()

@@ -14,7 +14,10 @@ from jaxpeb._measurements.sweep.run import PointResult, Run, measure_batch
 
 
 def _log_cost(run: Run, p: Point) -> np.ndarray:
-    """Good enough to rank points: for epsilon, many laps and rare hits; for a rate, long flights in gusts."""
+    """Estimate ln(cost) well enough to rank points.
+
+    Many laps and rare hits make epsilon dear, and long flights in gusts a rate.
+    """
     if not quantity_of(run.quantity).drifting:
         return np.log((1 + 10 * p.tau_s) * (1 + disk.radial_diffusivity(p) / (p.q_p * p.tau_s) ** (2 / 3)))
     laps = (disk.launch_offset(p) + disk.hill_radius(p.q_p)) ** 2 / disk.coupled_drift(p)
@@ -22,8 +25,8 @@ def _log_cost(run: Run, p: Point) -> np.ndarray:
 
 
 def dealt(run: Run, points: Sequence[Point], hands: int) -> list[list[Point]]:
-    """The points from the dearest down, dealt to and fro, so that each hand has as much work."""
-    with np.errstate(all="ignore"):  # rounded, so that all machines agree
+    """Deal the points to and fro, from the dearest down, so that each hand has about as much work."""
+    with np.errstate(all="ignore"):  # The cost is rounded, so that all machines agree.
         cost = np.round(_log_cost(run, Point(*np.reshape(points, (-1, len(Point._fields))).T)), 3)
     shares: list[list[Point]] = [[] for _ in range(hands)]
     for rank, k in enumerate(np.argsort(-cost, kind="stable")):
@@ -33,7 +36,7 @@ def dealt(run: Run, points: Sequence[Point], hands: int) -> list[list[Point]]:
 
 
 def on_executor(executor: Executor, batch: int | None, run: Run, points: Sequence[Point]) -> Iterator[PointResult]:
-    """The results, a batch at a time, and then the first failure.
+    """Yield the results a batch at a time, and then raise the first failure, if there was one.
 
     No batch is cancelled for another's failure, as Dask would cancel those that are running too.
     """

@@ -36,7 +36,7 @@ PreparedSweep = tuple[Run, list[Point]]
 
 
 class Way(NamedTuple):
-    """Who does the work; by default this process alone."""
+    """A way says who does the work. By default this process does it alone."""
 
     member: membership.Member | None = None
     shard: tuple[int, int] | None = None
@@ -53,7 +53,7 @@ def prepared(
     gas: Gas | None = None,
     **settings: Any,
 ) -> PreparedSweep:
-    """The checked settings, which are those of `Run`, and the list of points."""
+    """Return the checked settings, which are those of `Run`, and the list of points."""
     quantity = quantity_of(settings["quantity"])
     rtol, sampling = stopping(n, rtol, sampling or quantity.sampling, quantity.sweep_rtol, settings["atol"])
     settings["gas"] = None if gas is None else MarkedGas.of(gas)
@@ -71,7 +71,7 @@ def prepared(
 
 
 def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
-    """At every point before any is measured, as it may read their parameters."""
+    """Check the gas at every point before any is measured, as it may read their parameters."""
     (sampler, setups), doubts = run.ensembles(points), []
     for number, model in enumerate(each_model(sampler, [setup for _, setup in setups]), 1):
         try:
@@ -103,7 +103,7 @@ def _fill(
     job: PreparedSweep, out: PathLike | None, way: Way, team: Team | None, progress: Progress | None
 ) -> Table | None:
     (run, points), report = job, progress or (lambda done, total: None)
-    wanted = list(dict.fromkeys(points))  # a repeated point is measured once
+    wanted = list(dict.fromkeys(points))  # A repeated point is measured once.
     earlier: Any = gathered(out, points, run)
     if way.shard and out is not None:
         wanted, whole = dealt(run, wanted, way.shard[1])[way.shard[0]], finished_rows(out, points, run)
@@ -122,7 +122,7 @@ def _fill(
         else:
             for measured in on_executor(way.executor, way.batch, run, todo) if way.executor else measure_all(run, todo):
                 save(measured)
-    if not saved.lines:  # there are more shards than points
+    if not saved.lines:  # There are more shards than points.
         return None
     _warn_of_results(table := parse_table(saved.text(points).encode(), out or "sweep"), run)
     return table
@@ -151,7 +151,7 @@ def _checked(way: Way, out: PathLike | None) -> Way:
 def carry_out(
     prepare: Callable[[], PreparedSweep], out: PathLike | None, way: Way, progress: Progress | None
 ) -> Table | None:
-    """A sweep. The members of a job meet before they `prepare`, so that all hear of a failure."""
+    """Carry out a sweep. The members of a job meet before they `prepare`, so that all hear of a failure."""
     way = _checked(way, out)
     if way.member or way.shard or way.executor:
         share_gpus()

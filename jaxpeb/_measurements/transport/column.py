@@ -21,40 +21,40 @@ from jaxpeb._flight.general.gusts import Span, next_span
 
 
 class Column(NamedTuple):
-    """The particles and the gas they move in."""
+    """A column describes the particles and the gas that they move in."""
 
     tau_s: Array
     t_corr: Array
     base: Array
-    alpha_z: Callable[[Array], Array]  # a pytree, so that its parameters are traced
-    drag: Callable[[Array], Array] | None = None  # likewise; it multiplies 1 / tau_s
+    alpha_z: Callable[[Array], Array]  # It is a pytree, so that its parameters are traced.
+    drag: Callable[[Array], Array] | None = None  # It is a pytree too, and it multiplies 1 / tau_s.
 
     def stopping_time(self, z: Array) -> Array:
         return self.tau_s / self.drag(z) if self.drag else self.tau_s
 
 
 class Particle(NamedTuple):
-    """The SCA uses z alone."""
+    """This is the state of one particle. The SCA uses z alone."""
 
     zeta: Array
     v_z: Array
     z: Array
 
 
-ColumnStep = Callable[[Particle, Vector], Particle]  # the second argument is three unit normals
+ColumnStep = Callable[[Particle, Vector], Particle]  # The second argument is three unit normals.
 
-_OVERSHOOT = 0.5  # the most of its height that the SCA lets a loose particle settle in one step
+_OVERSHOOT = 0.5  # The SCA lets a loose particle settle by at most this share of its height in one step.
 
 
 def _gas(column: Column, z: Array) -> tuple[Array, Array, Array]:
-    """D_zz, D'_zz, and the part of v_hs that is not solved exactly."""
+    """Return D_zz, D'_zz, and the part of v_hs that is not solved exactly."""
     diffusivity, gradient = jax.jvp(column.alpha_z, (z,), (jnp.ones_like(z),))
     rest = disk.hydrostatic_velocity(diffusivity, gradient, z) - disk.hydrostatic_velocity(column.base, 0, z)
     return diffusivity, gradient, rest
 
 
 def seom_step(column: Column, rung: Array) -> ColumnStep:
-    """eq:eom-all with the accretion engine's propagators; sigma_z and v_hs enter by Heun's rule."""
+    """Return a step of eq:eom-all with the accretion engine's propagators. sigma_z and v_hs enter by Heun's rule."""
     propagator, noise = (x[..., rung] for x in linear.vertical_ladder(column.tau_s, column.base, column.t_corr)[:2])
 
     def gas(z: Array) -> tuple[Array, Array]:
@@ -62,7 +62,8 @@ def seom_step(column: Column, rung: Array) -> ColumnStep:
         return disk.gas_speed(diffusivity, 1, column.t_corr), rest / column.tau_s
 
     def step(particle: Particle, unit: Vector) -> Particle:
-        stirred = [propagator[i, 0] * particle.zeta + dot(tuple(noise[i]), unit) for i in range(3)]  # per sigma_z
+        # It counts in units of sigma_z.
+        stirred = [propagator[i, 0] * particle.zeta + dot(tuple(noise[i]), unit) for i in range(3)]
         sigma, force = gas(particle.z)
         v_z, z = (dot(tuple(propagator[i, 1:4]), (particle.v_z, particle.z, force)) for i in (1, 2))
         next_sigma, next_force = gas(z + sigma * stirred[2])
@@ -76,7 +77,7 @@ def seom_step(column: Column, rung: Array) -> ColumnStep:
 
 
 def dragged_step(column: Column, rung: Array) -> ColumnStep:
-    """eq:eom-all, in which the drag depends on z."""
+    """Return a step of eq:eom-all in which the drag depends on z."""
     h = linear.step_of(rung)
 
     def step(particle: Particle, unit: Vector) -> Particle:
@@ -95,7 +96,7 @@ def dragged_step(column: Column, rung: Array) -> ColumnStep:
 
 
 def sca_step(column: Column, rung: Array, stratonovich: bool) -> ColumnStep:
-    """eq:xt by Euler-Maruyama, or eq:xt-strat by Heun's rule."""
+    """Return a step of eq:xt by Euler-Maruyama, or of eq:xt-strat by Heun's rule."""
     response, variance = (x[..., rung] for x in linear.diffusion_ladder(column.tau_s + column.base))
 
     def gas(z: Array) -> tuple[Array, Array]:

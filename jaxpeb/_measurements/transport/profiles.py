@@ -17,7 +17,7 @@ Profile = Callable[[Array], Array]
 
 
 def layered_profile(midplane: Real = 1e-3, surface: Real = 0.1) -> Profile:
-    """alpha_z(z) that rises from `midplane` to `surface` around two scale heights (eq:alpha-z)."""
+    """Return an alpha_z(z) that rises from `midplane` to `surface` around two scale heights (eq:alpha-z)."""
     midplane, surface = POSITIVE.check("midplane", midplane), POSITIVE.check("surface", surface)
     return Partial(disk.layered_alpha, *as_arrays((midplane, surface)))
 
@@ -27,12 +27,12 @@ def _constant(alpha_z: Array, z: Array) -> Array:
 
 
 def constant_profile(alpha_z: Array) -> Profile:
-    """The same alpha_z at every height."""
+    """Return a profile with the same alpha_z at every height."""
     return Partial(_constant, alpha_z)
 
 
 def traced_profile(name: str, function: Profile) -> Profile:
-    """A user's function, with its numbers as leaves."""
+    """Turn a user's function into a pytree, whose leaves are its numbers."""
     if isinstance(function, Partial):
         return function
     return Partial(*taken_apart(name, partial(shaped, name, function, ()), as_arrays(0.0)))

@@ -26,16 +26,16 @@ from jaxpeb._measurements.transport.profiles import Profile, constant_profile, t
 
 METHODS = ("seom", "sca")
 FORMS = ("ito", "stratonovich")
-_SAMPLES = 512  # times at which the ensemble is looked at, however long the run
-_BURN_IN = _SAMPLES // 4
-_RELAXATIONS = 40  # in a run of default length
+_SAMPLES = 512  # The ensemble is looked at this many times, however long the run.
+_BURN_IN = _SAMPLES // 4  # These first looks do not count, as the layer is still growing from the midplane.
+_RELAXATIONS = 40  # A run of default length lasts this many relaxation times.
 _PATHS = 8  # The heights of this many particles are returned as paths.
 _HISTOGRAMS = 64  # The scatter between this many independent histograms gives the error of the density.
 _WIDTHS = 5  # By default the histogram reaches this many times the width of the thickest possible layer.
-_STEP = 0.01  # of the shortest time in which a particle settles or diffuses a scale height
-_MEMORY = 0.25  # of the longer of tau_s and t_corr, which the SEOM has to resolve in a profile
-_PROBES = np.linspace(-6, 6, 97)  # heights at which a profile's extremes are looked for
-_MOST_STEPS = 2**30
+_STEP = 0.01  # A step is this share of the shortest time in which a particle settles or diffuses a scale height.
+_MEMORY = 0.25  # In a profile, the SEOM's step is at most this share of the longer of tau_s and t_corr.
+_PROBES = np.linspace(-6, 6, 97)  # A profile's extremes are looked for at these heights.
+_MOST_STEPS = 2**30  # Steps are counted in an int32.
 
 
 class VerticalResult(NamedTuple):
@@ -69,7 +69,7 @@ class _Scheme(NamedTuple):
 
 
 class _Limits(NamedTuple):
-    """None stands for the default."""
+    """These are the limits of a run in time, step and height. None stands for the default."""
 
     duration: Real
     dt: Real
@@ -81,11 +81,11 @@ def _probed(profile: Profile) -> Array:
 
 
 def _clock(column: Column, limits: _Limits, scheme: _Scheme) -> tuple[Array, Array, Array]:
-    """The rung, the steps between samples (0 for impossible input), and the relaxation time."""
+    """Return the rung, the steps between samples (0 for impossible input), and the relaxation time."""
     alpha, t_corr, seom = _probed(column.alpha_z), column.t_corr, scheme.method == "seom"
     stopping = _probed(column.stopping_time)
     relaxation = 1 / (stopping.min() + alpha.min())
-    tau_s = stopping[abs(_PROBES) <= 1].max()  # higher up a drag may fade, but few particles go there
+    tau_s = stopping[abs(_PROBES) <= 1].max()  # Higher up a drag may fade, but few particles go there.
     dt = _STEP / (tau_s + alpha.max()) if scheme.profile else jnp.inf
     if seom:
         relaxation = jnp.maximum(relaxation, jnp.maximum(t_corr, tau_s))
@@ -157,7 +157,7 @@ def _transport(column: Column, limits: _Limits, key: Array, scheme: _Scheme) -> 
 
 
 def _transport_jvp(scheme: _Scheme, primals: tuple, tangents: tuple) -> tuple[VerticalResult, VerticalResult]:
-    """Forward mode along each input, so that `jax.grad` too needs no record of the run."""
+    """Differentiate in forward mode along each input, so that `jax.grad` too needs no record of the run."""
     column, limits, key = primals
     values, tree = jax.tree.flatten(column)
     changes = {k: t for k, t in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(t, SymbolicZero)}

@@ -8,23 +8,23 @@ from jaxpeb._base.physics import disk
 from jaxpeb._base.physics.point import GUSTS, Point
 from jaxpeb._surrogates.formulas.correction import Span, coordinate, value_at
 
-ROUNDING = 0.005  # of a coordinate. A table that was typed to three digits is off by as much.
-_TOGETHER = 0.01  # the share of the parameters' spread that a sum of them has left, if they vary together
-_ONSET = 0.1  # the share of the planet's reach, or of the speed there, from which a change of either starts to matter
-_BRIDGED = np.log(12)  # the widest gap between rows that counts as covered, so that steps of a decade do
+ROUNDING = 0.005  # A table that was typed to three digits may be off by this much in a coordinate.
+_TOGETHER = 0.01  # Parameters vary together if a sum of them has less than this share of their spread left.
+_ONSET = 0.1  # A change starts to matter from this share of the planet's reach, or of the speed there.
+_BRIDGED = np.log(12)  # A gap between rows counts as covered up to this width, so that steps of a decade do.
 
 
 class Cover(NamedTuple):
-    """The part of the parameter space in which the rows lie."""
+    """A cover is the part of the parameter space in which the rows lie."""
 
     varied: tuple[str, ...]
     units: dict[str, float]
     spans: list[Span]
-    inside: np.ndarray  # by row: the coordinates of `varied`, less their `low`
-    directions: np.ndarray  # in those coordinates, along which the rows are spread, by about 1 each
+    inside: np.ndarray  # For each row, these are the coordinates of `varied`, less their `low`.
+    directions: np.ndarray  # The rows are spread along these directions in those coordinates, by about 1 each.
 
     def points(self, like: Point, inside: np.ndarray) -> Point:
-        """At these coordinates, and otherwise like the first row."""
+        """Return the points at these coordinates. Parameters that do not vary are those of the first row of `like`."""
         columns = {name: np.full(len(inside), x[0]) for name, x in like._asdict().items()}
         for name, span, x in zip(self.varied, self.spans, inside.T, strict=False):
             columns[name] = value_at(x + span.low, self.units[name])
@@ -32,7 +32,7 @@ class Cover(NamedTuple):
         return Point(**columns)
 
     def covered(self, inside: np.ndarray) -> np.ndarray:
-        """The same coordinates, with those in a gap moved to its nearer end."""
+        """Move coordinates that lie in a gap to its nearer end."""
         found = inside.copy()
         for gap in (span for span in self.spans if span.gap):
             (column,) = map(self.varied.index, gap.shares)
@@ -42,7 +42,7 @@ class Cover(NamedTuple):
 
 
 def _onsets(p: Point) -> dict[str, float]:
-    """Of each parameter that can be 0: the value below which no row could tell it from 0."""
+    """For each parameter that can be 0, return the value below which no row could tell it from 0."""
     with np.errstate(divide="ignore"):
         reach = np.minimum(disk.shear_impact_parameter(p), np.sqrt(2 * p.q_p * p.tau_s / abs(p.eta)))
     length, speed = _ONSET * reach, _ONSET * (abs(p.eta) + reach)
@@ -54,14 +54,20 @@ def _onsets(p: Point) -> dict[str, float]:
 
 
 def _unit(values: np.ndarray, onset: float) -> float:
-    """So small that the coordinate is the logarithm, for the rows and for all below them that is not as good as 0."""
+    """Choose the unit of a coordinate.
+
+    It is so small that the coordinate is the logarithm, for the rows and for all below them that is not as good as 0.
+    """
     if (values > 0).all() or (values < 0).all():
         return float(1e-3 * abs(values).min())
     return float(abs(values[values != 0]).min(initial=onset))
 
 
 def _gaps(name: str, values: np.ndarray, unit: float) -> list[Span]:
-    """Between the values of one parameter. The middle of a gap is lost first, and all of it at twice the width."""
+    """Find the gaps between the values of one parameter.
+
+    The middle of a gap is lost first, and all of it at twice the width.
+    """
     levels, gaps = np.unique(values), []
     x = coordinate(levels, unit)
     for k in np.flatnonzero(np.diff(x) > _BRIDGED):
@@ -72,7 +78,7 @@ def _gaps(name: str, values: np.ndarray, unit: float) -> list[Span]:
 
 
 def cover_of(p: Point) -> Cover:
-    """Raise unless some parameter varies."""
+    """Find what the rows at these points cover. Raise unless some parameter varies."""
     onsets = _onsets(p)
     units = {name: _unit(values, onsets.get(name, np.inf)) for name, values in p._asdict().items()}
     coordinates, spans = {name: coordinate(getattr(p, name), unit) for name, unit in units.items()}, []

@@ -18,22 +18,27 @@ from jaxpeb._surrogates.correction.rows import Samples, rows_in, samples_of
 from jaxpeb._surrogates.fit.refit import scatter
 from jaxpeb._surrogates.formulas.correction import Bumps, Correction, matern
 
-_CENTRES = 256  # at most, which sets the cost of a call
-_PROBES = 4096  # between the rows, at which the error is worked out
+_CENTRES = 256  # A correction has at most this many bumps, which sets the cost of a call.
+_PROBES = 4096  # The error is worked out at this many probes, which are points between the rows.
 _SUGGESTED = 16  # This many points are suggested for the next measurements.
 _REFITS = 3  # The process is fitted at most this often, each time with the limits that the last fit has broken.
-_BELOW_LIMIT = 1.0  # a row without hits counts as lying so far below its limit in ln(factor), with as large an error
-_LEAST_TRUST = 0.5  # the least factor on the process's variance, where rows happen to be predicted well
-_OVERSHOOT = 0.5  # the most by which ln(factor) may exceed that of any row
-_TWIN = 0.3  # the share of a new point's usual distance from the rows within which two rows are left out together
+_BELOW_LIMIT = 1.0  # A row without hits counts as lying so far below its limit in ln(factor), with as large an error.
+_LEAST_TRUST = 0.5  # The process's variance shrinks by no more than this factor where rows happen to be predicted well.
+_OVERSHOOT = 0.5  # ln(factor) may exceed that of any row by at most this.
+# Two rows are left out together if they lie within this share of a new point's usual distance from the rows.
+_TWIN = 0.3
 # `python benchmarks/corrections.py few` has the evidence for these.
-_FEW, _SOME = 8, 24  # rows
-_FEATURE_WIDTH = 1.5  # in ln(parameter), of a feature that those may have missed
-_HIGHER, _FEATURE_HEIGHTS = 4, (0.1, 0.35)  # its height in ln(factor) is so many times their misses, within these ends
+_FEW, _SOME = 8, 24  # These are numbers of rows.
+_FEATURE_WIDTH = 1.5  # So few rows may have missed a feature of this width in ln(parameter).
+# That feature's height in ln(factor) is so many times their misses, within these ends.
+_HIGHER, _FEATURE_HEIGHTS = 4, (0.1, 0.35)
 
 
 def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
-    """And the rows that count. A limit does so only if the other rows would otherwise lead above it."""
+    """Fit the process, and return it with the rows that count.
+
+    A limit counts only if the other rows would otherwise lead above it.
+    """
     y = np.where(rows.limit, rows.log_factor - _BELOW_LIMIT, rows.log_factor)
     error = np.where(rows.limit, _BELOW_LIMIT, rows.error)
     used, broken = ~rows.limit, np.False_
@@ -48,7 +53,7 @@ def _fitted(rows: Samples, cover: Cover) -> tuple[Posterior, np.ndarray]:
 
 
 def _between(cover: Cover) -> np.ndarray:
-    """Evenly spread probes in the rows' ranges. Where parameters vary together, they keep to that."""
+    """Spread probes evenly over the rows' ranges. Where parameters vary together, the probes keep to that."""
     x = qmc.Halton(len(cover.varied), seed=0).random(_PROBES) * (cover.inside.max(axis=0) + cover.inside.min(axis=0))
     middle, spread = cover.inside.mean(axis=0), cover.inside.std(axis=0)
     along = cover.directions * spread
@@ -56,13 +61,16 @@ def _between(cover: Cover) -> np.ndarray:
 
 
 def _twins(x: np.ndarray, probes: np.ndarray) -> list[np.ndarray]:
-    """For each row, those that are much closer to it than a new point is to any row."""
+    """For each row, find the rows that are much closer to it than a new point is to any row."""
     tree = KDTree(x / (spread := probes.std(axis=0)))
     return list(map(np.array, tree.query_ball_point(tree.data, _TWIN * np.median(tree.query(probes / spread)[0]))))
 
 
 def _overlooked(posterior: Posterior, probes: np.ndarray, count: float, misses: np.ndarray) -> np.ndarray:
-    """The variance from features between the rows. A few rows can all miss one, and still predict each other well."""
+    """Return the variance from features between the rows.
+
+    A few rows can all miss one, and still predict each other well.
+    """
     y, _ = posterior.given
     height = np.clip(_HIGHER * np.sqrt(np.mean(misses**2)), *_FEATURE_HEIGHTS)
     height2 = (height * min(_SOME / count, 1)) ** 2 + np.mean(y**2) * (_FEW / count) ** 3
@@ -71,11 +79,14 @@ def _overlooked(posterior: Posterior, probes: np.ndarray, count: float, misses: 
 
 
 def _bumps(posterior: Posterior, probes: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
-    """The process's mean and its error at these probes, as sums over a few rows; and ln(error) far from those."""
+    """Fit sums over a few rows to the process's mean and error at the probes.
+
+    Also return ln(error) far from those rows.
+    """
     from sklearn.linear_model import Ridge
 
     process, centres, weights = posterior.process, posterior.x, posterior.process.variance * posterior.weights
-    if len(centres) > _CENTRES:  # those that the others stand in for least
+    if len(centres) > _CENTRES:  # Keep the rows that the others stand in for least.
         centres = centres[
             qr(process.covariance(probes[:: _PROBES // 1024], centres), mode="r", pivoting=True)[1][:_CENTRES]
         ]
@@ -90,7 +101,7 @@ def _bumps(posterior: Posterior, probes: np.ndarray, error: np.ndarray) -> tuple
 
 
 def _wanted(posterior: Posterior, probes: np.ndarray, worth: np.ndarray) -> np.ndarray:
-    """The probes that are least sure, each given that those before it have been measured."""
+    """Return the probes that are least sure, each given that those before it have been measured."""
     k = posterior.process.covariance(probes, posterior.x)
     covariance, chosen = posterior.process.covariance(probes, probes) - k @ posterior.inverse @ k.T, []
     for _ in range(_SUGGESTED):
@@ -111,7 +122,7 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     cover = cover_of(rows.point)
     posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
     probes = np.vstack([_between(cover), posterior.x])
-    covered = cover.covered(probes)  # in a gap, `Correction` adds its own doubt to the error at the nearer end
+    covered = cover.covered(probes)  # In a gap, `Correction` adds its own doubt to the error at the nearer end.
     twins = _twins(posterior.x, covered[:_PROBES])
     limit, (misses, _) = samples.limit[used], posterior.misses(twins)
     trust = np.maximum(posterior.nearby(covered, posterior.surprises(twins)), _LEAST_TRUST)

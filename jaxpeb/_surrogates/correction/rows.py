@@ -15,31 +15,33 @@ from jaxpeb._base.physics.point import Point
 from jaxpeb._surrogates.fit.screening import doubts, gases_in, repeats, set_aside, several_gases, unmeasured
 from jaxpeb._surrogates.formulas import emulator
 
-MOST_ROWS = 4000  # the fit takes time as their cube
-_FEWEST_HITS = 4
-_SAME = 0.02  # rows are at the same point if no coordinate differs by more, nor by more than this share of its range
+MOST_ROWS = 4000  # The fit takes time as their cube.
+_FEWEST_HITS = 4  # A correction needs this many rows with hits.
+_FIRST_STEP, _BISECTIONS = 32, 24  # The bisection covers ln(factor) from -64 to 64, and ends within 4e-6 of it.
+# Rows are at the same point if no coordinate differs by more than this, nor by more than this share of its range.
+_SAME = 0.02
 
 
 class FactorRows(NamedTuple):
-    """Columns."""
+    """These are the tables' rows as measurements of ln(factor). Each field has an entry for each row."""
 
     point: Point
-    log_factor: np.ndarray  # or its upper limit
+    log_factor: np.ndarray  # Where `limit` is True, this is an upper limit.
     error: np.ndarray
-    limit: np.ndarray  # where a row has no hits, or too few
+    limit: np.ndarray  # This is True where a row has no hits, or too few.
 
 
 def _factor_for(p: Point, epsilon: np.ndarray) -> np.ndarray:
-    """The ln(factor) on the rate at which the emulator has this epsilon, by bisection."""
+    """Return the ln(factor) on the rate at which the emulator has this epsilon, by bisection."""
     found = np.zeros(len(epsilon))
-    for step in 32 * 0.5 ** np.arange(24):
+    for step in _FIRST_STEP * 0.5 ** np.arange(_BISECTIONS):
         found += np.where(emulator.scaled_epsilon(p, found)[0] < epsilon, step, -step)
     return found
 
 
 @np.errstate(all="ignore")
 def _rows_of(table: Table) -> tuple[FactorRows, np.ndarray]:
-    """Those that are measurements, and the gas of each."""
+    """Return those rows of a table that are measurements, and the gas of each."""
     if (quantity := quantity_in(table)) not in (EPSILON, RATE):
         raise ValueError("a correction needs rates or efficiencies, and the emulator has no torque; use refit")
     p, value, error = columns_of(table, quantity)
@@ -49,7 +51,7 @@ def _rows_of(table: Table) -> tuple[FactorRows, np.ndarray]:
     for note in notes + doubts(table, used):
         warn(note)
     p, value, error, gases = jax.tree.map(lambda column: column[used], (p, value, error, gases_in(table, len(used))))
-    limit = value < error  # a few hits may say no more than none
+    limit = value < error  # A few hits may say no more than none.
     level = np.where(limit, value + error, value)
     if quantity is RATE:
         return FactorRows(p, np.log(level / emulator.rate(p)[0]), error / level, limit), gases
@@ -61,7 +63,7 @@ def _rows_of(table: Table) -> tuple[FactorRows, np.ndarray]:
 
 
 def rows_in(tables: Any) -> tuple[FactorRows, frozenset[str]]:
-    """Of one table or path, or of several; and the quantities that they have measured."""
+    """Return the rows of one table or path, or of several, and the quantities that they have measured."""
     tables = [tables] if isinstance(tables, Table) or not isinstance(tables, list | tuple) else tables
     tables = [read_table(table) if isinstance(table, str | os.PathLike) else table for table in tables]
     if not tables or not all(isinstance(table, Table) for table in tables):
@@ -83,7 +85,7 @@ def _check_enough(limit: np.ndarray) -> None:
 
 
 class Samples(NamedTuple):
-    """The rows in their coordinates, with one for all that are at the same point."""
+    """Samples are the rows in their coordinates, with one sample for all rows that are at the same point."""
 
     x: np.ndarray
     log_factor: np.ndarray
@@ -92,7 +94,10 @@ class Samples(NamedTuple):
 
 
 def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) -> tuple[Any, ...]:
-    """One sample from the rows at one point. Copies do not scatter, so only as many rows count as the scatter shows."""
+    """Pool the rows at one point into a sample.
+
+    Copies do not scatter, so only as many rows count as the scatter shows.
+    """
     if len(y) == 1 or limit.all():
         return x[lowest := y.argmin()], y[lowest], error[lowest], limit[lowest]
     x, y, error = x[~limit], y[~limit], np.maximum(error[~limit], emulator.LEAST_ERROR)
@@ -104,7 +109,10 @@ def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) 
 
 
 def samples_of(rows: FactorRows, x: np.ndarray) -> Samples:
-    """Rows at one point would predict each other, which says nothing of the points between."""
+    """Pool the rows that are at the same point.
+
+    They would predict each other, which says nothing of the points between.
+    """
     scaled, first = x / (_SAME * np.minimum(np.ptp(x, axis=0), 1)), np.full(len(x), -1)
     for row, near in enumerate(KDTree(scaled).query_ball_point(scaled, 1, p=np.inf)):
         if first[row] < 0:

@@ -13,16 +13,16 @@ from jax.tree_util import Partial
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.runtime.closures import Code, taken_apart
 
-_NUDGE = 1e-6  # of a constant, for a difference
+_NUDGE = 1e-6  # A finite difference moves a constant by this share.
 
 
 def _scaled(code: Code, numbers: Any, size: Any, constants: Array) -> Array:
-    """ln of the formula; or for a torque, the formula over the rows' sizes."""
+    """Return ln of the formula or, for a torque, the formula over the rows' sizes."""
     return jnp.log(code(numbers, constants)) if size is None else code(numbers, constants) / size
 
 
 def _slopes_by_constants(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """JAX's slope of (x / k) ** n is NaN at x = 0, where a difference is right."""
+    """Differentiate `_scaled`, with finite differences where JAX fails: its slope of (x / k) ** n is NaN at x = 0."""
     code, numbers, size, constants = primals
     scaled = partial(_scaled, code, numbers, size)
     slopes, nudges = jax.jacfwd(scaled)(constants), _NUDGE * jnp.where(constants == 0, 1, constants)
@@ -40,29 +40,32 @@ def _around(formula: "Formula", origin: Array, steps: Array, rows: Array, coordi
 
 
 class Formula(NamedTuple):
-    """It is a pytree, so that new numbers compile nothing."""
+    """This is a user's formula as a pytree, so that new numbers compile nothing."""
 
-    code: Any  # a `Partial` without arguments, of the `Code` that gives the value in every row
+    code: Any  # This is a `Partial` without arguments, of the `Code` that gives the value in every row.
     numbers: Any
-    size: Any  # of each row, for torques
+    size: Any  # For torques, this is the size of each row.
 
     def log_values(self, constants: Any) -> Array:
         return _scaled_values(self.code, self.numbers, self.size, constants)
 
     def steps(self, constants: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """For each constant, the change that moves ln(formula) by about 1. So sizes and signs do not matter."""
+        """For each constant, return the change that moves ln(formula) by about 1. So sizes and signs do not matter."""
         slopes = np.sqrt(np.mean(np.asarray(jax.jacfwd(self.log_values)(constants))[used] ** 2, axis=0))
         return 1 / np.where(slopes > 0, slopes, 1 / np.maximum(abs(constants), 1))
 
     def around(self, origin: np.ndarray, steps: np.ndarray, used: np.ndarray) -> Callable[[Array], Array]:
-        """Its logarithm in the rows that are used, at a coordinates that counts steps from an origin."""
+        """Return ln(formula) in the used rows, as a function of coordinates that count steps from an origin."""
         return Partial(_around, self, origin, steps, np.flatnonzero(used))
 
 
 def formula_of(
     model: Callable[..., Any], params: Params, start: dict[str, float], used: np.ndarray, size: Any
 ) -> Formula:
-    """Raise unless it has a logarithm, or a value if there are sizes, and finite slopes at the start."""
+    """Trace a user's model.
+
+    Raise unless it has a logarithm, or a value if there are sizes, and finite slopes at the start.
+    """
     if not callable(model):
         raise TypeError(f"model must be a function, model(params, constants); got {model!r}")
 

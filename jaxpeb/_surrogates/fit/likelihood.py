@@ -20,21 +20,21 @@ from jaxpeb._base.runtime.cache import kept
 from jaxpeb._base.runtime.trees import select
 from jaxpeb._flight.common.estimate import ONE_SIGMA_LIMIT
 
-FEW_HITS = 10
-_FREEDOM = 4  # of the t distribution
-_LEAST_ERROR = 1e-4  # relative; keeps a table without noise from having a singular likelihood
-_NEAR_ZERO = 0.1  # of the median torque
+FEW_HITS = 10  # A row with fewer hits enters by its Poisson deviance.
+_FREEDOM = 4  # The t distribution has this many degrees of freedom.
+_LEAST_ERROR = 1e-4  # This relative error keeps a table without noise from having a singular likelihood.
+_NEAR_ZERO = 0.1  # A torque is near 0 if it is below this share of the median one.
 _DESCENT_STEPS = 300
 _POLISH_STEPS = 500
-_FLAT = 1e-5  # norm of the gradient at which the polish stops
+_FLAT = 1e-5  # The polish stops at this norm of the gradient.
 
 
 class Measured(NamedTuple):
-    """Values and their errors, in the terms of the likelihood."""
+    """These are values and their errors, in the terms of the likelihood."""
 
-    log_one: Real  # ln(value), or with no hit the ln(value) that one hit would give
-    variance: Real  # of ln(value)
-    empty: Real  # no hit
+    log_one: Real  # This is ln(value) or, with no hit, the ln(value) that one hit would give.
+    variance: Real  # This is the variance of ln(value).
+    empty: Real  # This is True where a row has no hit.
 
     @classmethod
     def of(cls, value: np.ndarray, error: np.ndarray) -> "Measured":
@@ -49,30 +49,30 @@ class Measured(NamedTuple):
 
 
 class FitRows(NamedTuple):
-    """A table, as `refit` reads it."""
+    """These are the rows of a table, as `refit` reads them."""
 
     params: Point
     measured: Measured
-    log_flux: Real  # what turns ln(rate) into ln(epsilon); 0 in a table of rates
-    log_f_set: Real  # by the published constants, so that the fit cannot widen its own errors
-    formula: Any = None  # a user's own: formula(constants) is ln of its value in each row
+    log_flux: Real  # This turns ln(rate) into ln(epsilon). It is 0 in a table of rates.
+    log_f_set: Real  # It follows from the published constants, so that the fit cannot widen its own errors.
+    formula: Any = None  # For a user's own formula, formula(coordinates) is ln of its value in each row.
 
 
 class Guess(NamedTuple):
-    """What is fitted."""
+    """A guess holds the numbers that are fitted."""
 
-    coordinates: Real  # the logarithms of the eight constants, or a formula's constants in its own steps
-    misfit: Real  # the common part, and that per unit of ln(f_set); only their squares count
+    coordinates: Real  # These are the logarithms of the eight constants, or a formula's constants in its own steps.
+    misfit: Real  # These are the common part, and that per unit of ln(f_set). Only their squares count.
 
 
 def log_prescribed(rows: FitRows, constants: Constants) -> Real:
-    """ln(epsilon) or ln(rate) by the prescription."""
+    """Return ln(epsilon) or ln(rate) in each row, by the prescription with these constants."""
     p = rows.params
     return log_rate(p, constants, (p.gust_x, p.gust_y, 1.0)) - rows.log_flux
 
 
 def log_prediction(coordinates: Array, rows: FitRows) -> Array:
-    """The same or the user's formula, for a guess."""
+    """Return ln(value) in each row at a guess's coordinates, by the prescription or by the user's formula."""
     return rows.formula(coordinates) if rows.formula else log_prescribed(rows, Constants(*jnp.exp(coordinates)))
 
 
@@ -81,7 +81,7 @@ def _spread(misfit2: Array, measured: Measured) -> Array:
 
 
 def surprise(log_predicted: Array, misfit2: Array, measured: Measured) -> Array:
-    """Minus the log likelihood of each measurement, given ln(value) by a model and the square of its own error."""
+    """Return minus the log likelihood of each measurement, given a model's ln(value) and its own squared error."""
     excess = log_predicted - measured.log_one
     ratio = jnp.exp(jnp.minimum(excess, 100))
     deviance = jnp.where(measured.variance > 1 / FEW_HITS, 2 * (ratio - 1 - excess), excess**2)
@@ -95,13 +95,13 @@ def _misfit2(guess: Guess, rows: FitRows) -> Array:
 
 
 def row_losses(guess: Guess, rows: FitRows) -> Array:
-    """`surprise` for a guess."""
+    """Return minus the log likelihood of each row, for a guess."""
     return surprise(log_prediction(guess.coordinates, rows), _misfit2(guess, rows), rows.measured)
 
 
 @kept
 def curvature(guess: Guess, rows: FitRows) -> tuple[Array, Array]:
-    """The Fisher information on the guess's coordinates, and each row's gradient in that."""
+    """Return the Fisher information on the guess's coordinates, and the gradient of each row's loss by them."""
     slopes, measured = jax.jacfwd(log_prediction)(guess.coordinates, rows), rows.measured
     expected = jnp.minimum(jnp.exp(log_prediction(guess.coordinates, rows) - measured.log_one), 1)
     spread = _spread(_misfit2(guess, rows), measured)
@@ -111,7 +111,7 @@ def curvature(guess: Guess, rows: FitRows) -> tuple[Array, Array]:
 
 @kept
 def rise(guess: Guess, steps: Real, rows: FitRows) -> Array:
-    """For each number of the guess: the least by which the loss rises, if it alone moves by its step either way."""
+    """For each coordinate, return the least by which the loss rises if that alone moves by its step either way."""
 
     def change(step: Array) -> Array:
         return (row_losses(guess._replace(coordinates=guess.coordinates + step), rows) - row_losses(guess, rows)).sum()
@@ -121,7 +121,7 @@ def rise(guess: Guess, steps: Real, rows: FitRows) -> Array:
 
 @kept
 def gain(guess: Guess, step: Real, rows: FitRows) -> Array:
-    """The most that a step, or a part of it, still lowers the loss.
+    """Return the most that a step, or a part of it, still lowers the loss.
 
     A gradient would not do to tell an optimum: eq:vy has a kink, and the optimum may sit on it.
     """
@@ -149,7 +149,7 @@ def descend(start: Guess, free: Real, rows: FitRows) -> Guess:
             value, grad = jax.value_and_grad(loss)(guess)
             updates, state = optimiser.update(grad, state, guess, value=value, grad=grad, value_fn=loss)
             moved = optax.apply_updates(guess, updates)
-            if rows.formula:  # a step may take it below 0
+            if rows.formula:  # A step may take it below 0.
                 moved = select(jnp.isfinite(loss(moved)), moved, guess)
             return moved, state, count + 1, optax.tree.norm(grad)
 

@@ -30,12 +30,12 @@ from jaxpeb._surrogates.fit.screening import doubts, gases_in, repeats, set_asid
 from jaxpeb._surrogates.fit.search import SETTLED, fit_formula, fit_prescription
 
 DEFAULT_FREE = ("A_2", "A_3", "a_turb", "a_i")
-_OUTLYING, _OFF = 6, 0.2  # an outlier is off by so many times its error and the scatter, and by at least this much
-_UNSEEN = 20  # or, if it has few hits, should have had so many times more
-_NAMED = 8  # of the worst
+_OUTLYING, _OFF = 6, 0.2  # An outlier is off by so many times its error and the scatter, and by at least this much.
+_UNSEEN = 20  # A row with few hits is an outlier if it should have had this many times more.
+_NAMED = 8  # A note names this many of the worst outliers.
 _ONE_SIGMA = 0.6827  # This share of a normal distribution lies within one standard deviation.
 _LARGEST_LOG = 700  # The exponential of a larger number would soon overflow float64.
-_SPARE_ROWS = 2  # beyond the number of constants, to tell the misfit
+_SPARE_ROWS = 2  # To tell the misfit, a fit needs this many rows more than it has constants.
 
 
 class Fit(NamedTuple):
@@ -74,9 +74,12 @@ class Fit(NamedTuple):
 def _usable(
     table: Table, p: Point, value: np.ndarray, error: np.ndarray, rows: FitRows | None
 ) -> tuple[np.ndarray, list[str]]:
-    """And the notes on them. Without `rows` the formula is the user's, whose range and columns are not known."""
+    """Return which rows the fit may use, and notes on the others.
+
+    Without `rows` the formula is the user's, whose range and columns are not known.
+    """
     reasons = unmeasured(table, quantity := quantity_in(table), value, error)
-    if rows is not None:  # judged by the prescription as well, because a measured epsilon saturates below 1
+    if rows is not None:  # The prescription judges a row too, because a measured epsilon saturates below 1.
         if quantity is EPSILON:
             highest = np.maximum(value, np.exp(log_prescribed(rows, PUBLISHED)))
         else:
@@ -89,7 +92,7 @@ def _usable(
     return used, notes + doubts(table, used) + several_gases(p, gases, may_overlap=rows is None)
 
 
-@np.errstate(all="ignore")  # rows that are 0 with no error bar are set aside
+@np.errstate(all="ignore")  # Rows that are 0 with no error bar are set aside.
 def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) -> FitRows:
     p = p._replace(eta=abs(p.eta))
     log_f_set = approach(p, PUBLISHED, pebble_layer(p, (p.gust_x, p.gust_y, 1.0))).log_f_set
@@ -97,12 +100,17 @@ def _rows(p: Point, quantity: Quantity, value: np.ndarray, error: np.ndarray) ->
 
 
 def scatter(residuals: np.ndarray) -> float:
-    """The |residual| within which 68% of the rows lie: a standard deviation that outliers leave alone."""
+    """Return the |residual| within which 68% of the rows lie: a standard deviation that outliers leave alone."""
     return float(np.quantile(np.abs(residuals), _ONE_SIGMA)) if len(residuals) else np.nan
 
 
 def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: float, factors: bool) -> list[str]:
-    """A note on the rows that the fit has given up, as its heavy tails let it. `excess` is measured over fitted."""
+    """Return a note on the rows that the fit has given up, as its heavy tails let it.
+
+    `excess` is ln(measured / fitted).
+
+    `excess` is measured over fitted.
+    """
     # A row with few hits may be far too low by chance, so it is judged by the hits that it should have had.
     far = abs(excess) > np.maximum(_OUTLYING * np.sqrt(np.nan_to_num(usual) ** 2 + measured.variance), _OFF)
     rows = np.flatnonzero(used & np.where(measured.variance > 1 / FEW_HITS, excess < -np.log(_UNSEEN), far))
@@ -176,7 +184,7 @@ def refit(
         formula = None if model is None else formula_of(model, params_of(p), first, used, size)
         search = partial(fit_formula, formula, used) if formula else fit_prescription
         moving = np.array([name in asked for name in names])
-        # Until all that move are constrained.
+        # Fix the loosest constant and search again, until all that move are constrained.
         while (found := search(values, moving, rows)).loosest >= 1 or moving.sum() > room:
             moving[found.weakest] = False
 

@@ -12,7 +12,7 @@ from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.physics.point import Point
 
 _PAPERS = "the paper's"
-_ALIKE = 0.005  # the share by which a value that was typed to three digits may be off
+_ALIKE = 0.005  # A value that was typed to three digits may be off by this share.
 # These rows measure something, but perhaps not what was meant.
 _DOUBTS: dict[str, str] = {
     Status.MISMATCH: "their gas was made for other parameters",
@@ -21,13 +21,13 @@ _DOUBTS: dict[str, str] = {
 
 
 def _text(cell: object) -> str:
-    """A column of empty cells is read as NaN."""
+    """Return a cell as text. An empty cell gives "", although a column of them is read as NaN."""
     text = cell.decode() if isinstance(cell, bytes) else str(cell)
     return "" if text in ("nan", "None", "<NA>", "--") else text.strip()
 
 
 def _texts(table: Table, name: str, count: int) -> list[str] | None:
-    """A column of `extra` with a cell for each row, if there is one."""
+    """Return a column of `extra` with a cell for each row, if there is one."""
     if (key := next((key for key in table.extra.keys() if str(key).lower() == name), None)) is None:  # noqa: SIM118
         return None
     column = np.asarray(table.extra[key], object)
@@ -45,7 +45,7 @@ def _statuses(table: Table, count: int) -> list[set[str]]:
 
 
 def unmeasured(table: Table, quantity: Quantity, value: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
-    """The rows that are no measurement, by the reason.
+    """Return the rows that are no measurement, by the reason.
 
     Unresolved pebbles do no harm if the row shows that they could not move its value by more than its error. Files
     from before there was a status have their amount too.
@@ -53,7 +53,7 @@ def unmeasured(table: Table, quantity: Quantity, value: np.ndarray, error: np.nd
     statuses = _statuses(table, len(value))
     trapped, unresolved = (np.array([x in words for words in statuses]) for x in (Status.TRAPPED, Status.UNRESOLVED))
     held = np.array([float(cell or 0) for cell in _texts(table, quantity.held, len(value)) or [""] * len(value)])
-    if quantity is TORQUE:  # there the amount is a share of the flux
+    if quantity is TORQUE:  # There the amount is a share of the flux.
         held = held * abs(value)
     flown = np.array([float(cell or 1) > 0 for cell in _texts(table, "n", len(value)) or [""] * len(value)])
     return {
@@ -67,7 +67,7 @@ def unmeasured(table: Table, quantity: Quantity, value: np.ndarray, error: np.nd
 
 
 def set_aside(reasons: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
-    """The rows that meet none of these reasons, and a note on each reason that some meet."""
+    """Return the rows that meet none of these reasons, and a note on each reason that some meet."""
     used, notes = np.ones(len(next(iter(reasons.values()))), bool), []
     for reason, met in reasons.items():
         if count := (met & used).sum():
@@ -77,13 +77,13 @@ def set_aside(reasons: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]
 
 
 def repeats(columns: Iterable[np.ndarray]) -> np.ndarray:
-    """The rows that equal an earlier one in all these columns, and so are the same measurement."""
+    """Return the rows that equal an earlier one in all these columns, and so are the same measurement."""
     rows = np.column_stack(list(columns))
     return ~np.isin(np.arange(len(rows)), np.unique(rows, axis=0, return_index=True)[1])
 
 
 def gases_in(table: Table, count: int) -> np.ndarray:
-    """The gas of each row, which is empty if the table does not say."""
+    """Return the gas of each row, which is empty if the table does not say."""
     cells = _texts(table, "gas", count)
     return np.array([""] * count if cells is None else [cell or _PAPERS for cell in cells])
 
@@ -108,7 +108,7 @@ def doubts(table: Table, used: np.ndarray) -> list[str]:
 
 
 def _overlap(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether the ranges of two sets of points meet in every parameter."""
+    """Tell whether the ranges of two sets of points meet in every parameter."""
     low, high = np.maximum(a.min(axis=0), b.min(axis=0)), np.minimum(a.max(axis=0), b.max(axis=0))
     return bool((low - high <= _ALIKE * abs(low)).all())
 

@@ -8,16 +8,18 @@ import numpy as np
 from jaxpeb._surrogates.fit.formula import Formula
 from jaxpeb._surrogates.fit.likelihood import FitRows, Guess, curvature, descend, gain, rise
 
-SETTLED = 0.1  # the distance left to the optimum, in standard errors
-_UNCONSTRAINED = 1.0  # error in ln(constant): not known to a factor e
-_DEGENERATE = 100.0  # the same for a formula, in steps that change it by e. Its pivots may lie far from the rows.
-_FLAT = 0.1  # a rise of the loss that is none
+SETTLED = 0.1  # A search has settled within this many standard errors of the optimum.
+_UNCONSTRAINED = 1.0  # With this error in its logarithm, a constant is not known to a factor e.
+# A formula's constant is unconstrained from this error, in steps that change the formula by e. It is large, as the
+# formula's pivots may lie far from the rows.
+_DEGENERATE = 100.0
+_FLAT = 0.1  # A smaller rise of the loss counts as none.
 _RESTARTS = 20
 _FIRST_MISFIT = 0.5
 
 
 def _uncertainty(guess: Guess, free: np.ndarray, rows: FitRows) -> tuple[np.ndarray, np.ndarray, float]:
-    """Errors of the guess's free numbers, their correlations, and the distance to the optimum."""
+    """Return the errors of the guess's free numbers, their correlations, and the distance to the optimum."""
     information, scores = map(np.asarray, curvature(guess, rows))
     information, scores = information[np.ix_(free, free)], scores[:, free]
     # The ridge turns a direction without information into a huge error instead of a failure.
@@ -32,36 +34,39 @@ def _uncertainty(guess: Guess, free: np.ndarray, rows: FitRows) -> tuple[np.ndar
 
 
 class Found(NamedTuple):
-    """The end of a search."""
+    """This is what a search has found."""
 
-    values: np.ndarray  # of all constants
-    errors: np.ndarray  # of those that have moved
+    values: np.ndarray  # These are the values of all constants.
+    errors: np.ndarray  # These are the errors of the constants that have moved.
     correlation: np.ndarray
     misfit: float
-    distance: float  # to the optimum, in standard errors
-    loosest: float  # the largest error, over that from which a constant is unconstrained
-    weakest: int  # which of them has it
-    runaway: tuple[int, ...] = ()  # constants that have gone to where they no longer matter
+    distance: float  # This is the distance to the optimum, in standard errors.
+    loosest: float  # This is the largest error, over that from which a constant is unconstrained.
+    weakest: int  # The constant with this index has the largest error.
+    runaway: tuple[int, ...] = ()  # These constants have gone to where they no longer matter.
 
 
 def _found(
     best: Guess, values: np.ndarray, steps: np.ndarray, moving: np.ndarray, rows: FitRows, limit: float
 ) -> Found:
-    """`steps` are the changes of the constants for a unit change of the guess."""
+    """Sum up a search. `steps` are the changes of the constants for a unit change of the guess."""
     errors, correlation, distance = _uncertainty(best, moving, rows)
     loosest, weakest = errors.max(initial=0) / limit, np.flatnonzero(moving)[np.argmax(errors)] if moving.any() else -1
     return Found(values, errors * steps[moving], correlation, abs(float(best.misfit[0])), distance, loosest, weakest)
 
 
 def fit_prescription(start: np.ndarray, moving: np.ndarray, rows: FitRows) -> Found:
-    """In the logarithms of its constants."""
+    """Fit the prescription, by a search in the logarithms of its constants."""
     best = jax.device_get(descend(Guess(np.log(np.maximum(start, 1e-300)), np.full(2, _FIRST_MISFIT)), moving, rows))
     values = np.where(moving, np.exp(best.coordinates), start)
     return _found(best, values, values, moving, rows, _UNCONSTRAINED)
 
 
 def fit_formula(formula: Formula, used: np.ndarray, start: np.ndarray, moving: np.ndarray, rows: FitRows) -> Found:
-    """The right steps are known only near the optimum, so the search begins anew until it stays where it is."""
+    """Fit a user's formula.
+
+    The right steps are known only near the optimum, so the search begins anew until it stays where it is.
+    """
     values, misfit = start, np.full(2, _FIRST_MISFIT)
     for _ in range(_RESTARTS):
         steps = formula.steps(values, used)

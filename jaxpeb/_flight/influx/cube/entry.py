@@ -21,13 +21,13 @@ from jaxpeb._flight.influx.influx import Influx
 
 
 def _inverse_density(influx: Influx, z: Array) -> Array:
-    """Sigma over the density at this height, which is 0 within a laminar sheet."""
+    """Return Sigma over the density at this height, which is 0 within a laminar sheet."""
     height = influx.scales.height + TINY
     return math.sqrt(2 * math.pi) * height * jnp.exp(jnp.minimum(0.5 * (z / height) ** 2, 60))
 
 
 def _inward(influx: Influx, dice: Dice, speed: Array, on_lid: Array | bool) -> tuple[Array, Array]:
-    """The sense in which a pebble enters along an axis, and how many of its two walls it stands for.
+    """Return the sense in which a pebble enters along an axis, and how many of its two walls it stands for.
 
     It comes from upstream, unless the planet's pull at the wall can beat its speed. At a node the planet is too fast.
     """
@@ -37,7 +37,7 @@ def _inward(influx: Influx, dice: Dice, speed: Array, on_lid: Array | bool) -> t
 
 
 def _at_lid(influx: Influx, dice: Dice, m: Motion) -> tuple[Array, Array, Array]:
-    """The planet's latitude, the lid's side, and the mean density on it over Sigma and over the density of the draw.
+    """Return the planet's latitude, the lid's side, and the mean density on it over Sigma and over that of the draw.
 
     In a thick layer the latitude is drawn, and gives the height. In a thin one the height gives the latitude.
     """
@@ -57,14 +57,14 @@ def _at_lid(influx: Influx, dice: Dice, m: Motion) -> tuple[Array, Array, Array]
 
 
 def _near_node(influx: Influx, dice: Dice, time: Array, width: Array) -> tuple[Array, Array]:
-    """A latitude from which the planet is in the layer after this time, and its weight."""
+    """Draw a latitude from which the planet is in the layer after this time, and return it with its weight."""
     peak = peak_at(0 * time, jnp.hypot(influx.scales.height, width) / (influx.point.i_p + TINY), NARROWEST)
     latitude, density = latitude_near_node(peak, dice.latitude / (2 * math.pi), dice.uniform.node)
     return latitude - time, 1 / density
 
 
 def _height_on_side(influx: Influx, dice: Dice, m: Motion, planet: Planet, aim: Peak) -> tuple[Array, Array, Array]:
-    """z, the same from the planet, and the density there over Sigma and over the density of the draw.
+    """Draw z on a side wall. Also return it from the planet, and the density there over Sigma and that of the draw.
 
     It is drawn from the layer if that is thinner than the aim, and else from the aim.
     """

@@ -21,30 +21,34 @@ from jaxpeb._flight.common.state import Motion
 from jaxpeb._flight.influx import rough
 from jaxpeb._flight.influx.influx import Influx
 
-_LONGEST = 12.0  # time of flight over which an aim means anything
-_SLOWING = 1.5  # standard deviations by which gusts may slow a pebble on its way, which widens its target
-_GUESSES, _PARABOLAS = 3, 2  # improvements of the time of flight: rough ones, and then precise ones
-_INTERVAL = 0.375  # between the times at which a path is searched for meetings
-_IMMERSED = 4  # scale heights of the layer, above which a planet meets too few pebbles to matter
-_BEYOND = 1.1  # half sides along a wall, up to which a rough start may yet turn out to lie on it
-SOUGHT = 3  # meetings for each axis
+_LONGEST = 12.0  # An aim means nothing for a longer time of flight.
+_SLOWING = 1.5  # Gusts may slow a pebble by this many standard deviations on its way, which widens its target.
+_GUESSES, _PARABOLAS = 3, 2  # The time of flight is improved this often, first roughly and then precisely.
+_INTERVAL = 0.375  # A path is searched for meetings at times that lie this far apart.
+_IMMERSED = 4  # Above this many scale heights of the layer, a planet meets too few pebbles to matter.
+_BEYOND = 1.1  # A rough start within this many half sides along a wall may yet turn out to lie on it.
+SOUGHT = 3  # This many meetings are sought for each axis.
 
 
 class Meeting(NamedTuple):
-    """When a pebble meets the planet, and from which separation."""
+    """A meeting says when a pebble meets the planet, and from which separation."""
 
     time: Array
     start: Vector
-    slope: Vector  # of the start by that time; in z only a typical one, if the latitude is yet to be drawn
-    blur2: Vector  # the variance of the starts that lead to a hit at a given time
-    delay2: Array  # and that of the time
+    # This is the start's derivative by the time. In z it is only a typical one, if the latitude is yet to be drawn.
+    slope: Vector
+    blur2: Vector  # This is the variance of the starts that lead to a hit at a given time.
+    delay2: Array  # This is the variance of the time.
 
     def width(self, k: int) -> Array:
-        """Of the aim on an axis."""
+        """Return the width of the aim on axis k."""
         return jnp.sqrt(self.blur2[k] + self.slope[k] ** 2 * self.delay2)
 
     def knowing(self, axis: Vector, place: Vector) -> "Meeting":
-        """With the time improved by the place drawn on a side wall, as in a Kalman filter. It helps a grazing path."""
+        """Improve the time by the place that was drawn on a side wall, as a Kalman filter would.
+
+        It helps a grazing path.
+        """
         start, slope, blur2, drawn = (
             axis[1] * x[0] + axis[0] * x[1] for x in (self.start, self.slope, self.blur2, place)
         )
@@ -54,7 +58,7 @@ class Meeting(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """The change of the separation up to a meeting at this time, and its two derivatives by that time."""
+    """This is the change of the separation up to a meeting at this time, with its two derivatives by that time."""
 
     time: Array
     travel: Vector
@@ -63,33 +67,33 @@ class _Path(NamedTuple):
 
 
 def travel(influx: Influx, m: Motion, planet: Planet, time: Array) -> Vector:
-    """The change of the separation for a pebble that meets the planet after this time."""
+    """Return the change of the separation for a pebble that meets the planet after this time."""
     (u, w), memory, moved = influx.pebbles.drift, influx.pebbles.memory, planets_travel(planet, time)
-    remembered = time * memory / (memory + 0.5 * time)  # the time for which its own velocity counts
+    remembered = time * memory / (memory + 0.5 * time)  # The time for which its own velocity counts.
     shear = -1.5 * (planet.position[0] + moved[0] - 0.5 * u * time)
     own = (u * time + (m.u - u) * remembered, (w + shear) * time + (m.w - w) * remembered, m.v_z * remembered)
     return tuple(a - b for a, b in zip(own, moved, strict=True))
 
 
 def immersed(influx: Influx) -> Array:
-    """Whether the planet meets pebbles all along its orbit, even where it turns back in z, or only at its nodes."""
+    """Tell whether the planet meets pebbles all along its orbit, even where it turns back in z, or only at nodes."""
     return influx.point.i_p < _IMMERSED * influx.scales.height
 
 
 def upright_speed2(influx: Influx, m: Motion, planet: Planet) -> Array:
-    """The square of the relative speed in z that a meeting will roughly have."""
+    """Return the square of the relative speed in z that a meeting will roughly have."""
     return jnp.where(immersed(influx), (m.v_z - planet.velocity[2]) ** 2, m.v_z**2 + influx.point.i_p**2)
 
 
 def mean_velocity(influx: Influx, m: Motion, planet: Planet) -> tuple[Array, Array, Array]:
-    """Roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
+    """Return roughly the time from any wall to the planet, and the mean velocity in the plane on that curved path."""
     side, upright2 = influx.half_side, upright_speed2(influx, m, planet)
     v_x, v_y, _ = relative_velocity(m, planet)
     for _ in range(_GUESSES):
         fastest = jnp.sqrt(jnp.maximum(jnp.maximum(v_x**2, v_y**2), upright2))
         time = keep(side / (fastest + side / _LONGEST))
         x, y, _ = travel(influx, m, planet, time)
-        v_x, v_y = keep((0.5 * (v_x + x / time), 0.5 * (v_y + y / time)))  # damped, as it would swing
+        v_x, v_y = keep((0.5 * (v_x + x / time), 0.5 * (v_y + y / time)))  # The update is damped, as it would swing.
     return time, x / time, y / time
 
 
@@ -102,20 +106,24 @@ def _path(influx: Influx, m: Motion, planet: Planet, time: Array) -> _Path:
 
 
 def _across_wall(influx: Influx, path: _Path, axis: Vector) -> Vector:
-    """How far outside the wall on this axis the path would have to start, and the two derivatives of that."""
+    """Return how far outside the wall on this axis the path would have to start, and the two derivatives of that."""
     sign = jnp.where(dot(axis, path.travel) < 0, -1.0, 1.0)
     distance, slope, curvature = (sign * dot(axis, x) for x in path[1:])
     return distance - influx.half_side, slope, curvature
 
 
 def _solve(influx: Influx, m: Motion, planet: Planet, axis: Vector, time: Array, sense: Real) -> _Path:
-    """The meeting of this sense nearest to a time, by parabolas. If it just fails, the nearest miss."""
+    """Find the meeting of this sense that is nearest to a time, by parabolas.
+
+    If the path just fails to meet, find its nearest miss.
+    """
     path = _path(influx, m, planet, time)
     for _ in range(_PARABOLAS):
         outside, slope, curvature = _across_wall(influx, path, axis)
         root2 = slope**2 - 2 * outside * curvature
         root = sense * jnp.sqrt(jnp.maximum(root2, 0))
-        steep = (root2 > 0) & (sense * slope > 0)  # two forms of one solution, each where it loses no digits
+        # One solution has two forms, and each is used where it loses no digits.
+        steep = (root2 > 0) & (sense * slope > 0)
         change = jnp.where(steep, -2 * outside, root - slope) / (jnp.where(steep, slope + root, curvature) + TINY)
         change = jnp.clip(change, -0.6 * path.time, 2 * path.time)
         path = _path(influx, m, planet, keep(jnp.minimum(path.time + change, _LONGEST)))
@@ -123,7 +131,10 @@ def _solve(influx: Influx, m: Motion, planet: Planet, axis: Vector, time: Array,
 
 
 def _meeting(influx: Influx, m: Motion, path: _Path, axis: Vector, uncertainty: Real) -> Meeting:
-    """The aim is as wide as the target, and what gusts and the planet's pull make of the forecast."""
+    """Make a meeting of a path.
+
+    Its aim is as wide as the target, plus what gusts and the planet's pull make of the forecast.
+    """
     p, pebbles, time = influx.point, influx.pebbles, path.time
     unaimed = jnp.sqrt(m.v_z**2 + jnp.maximum(p.i_p - influx.scales.height, 0) ** 2)
     v_x, v_y, v_z = *path.slope[:2], jnp.where((axis[2] > 0) | immersed(influx), path.slope[2], unaimed)
@@ -144,16 +155,17 @@ def _meeting(influx: Influx, m: Motion, path: _Path, axis: Vector, uncertainty: 
 
 
 def guessed_meeting(influx: Influx, m: Motion, planet: Planet, axis: Vector, time: Array) -> Meeting:
-    """The first through a wall across this axis, from a guess at its time."""
+    """Find the first meeting through a wall across this axis, from a guess at its time."""
     path = _solve(influx, m, planet, axis, time, 1.0)
     # After a quarter of an orbit the path may have met the wall before.
     return _meeting(influx, m, path, axis, (influx.point.e_p + influx.point.i_p) * jnp.clip(path.time - 1.5, 0, 1))
 
 
 def _crossing(influx: Influx, across: Vector, along: Vector, time: Array) -> Array:
-    """A meeting in the interval from this time, as `search` gives it, from the travel at the interval's ends."""
+    """Return a meeting in the interval from this time, as `search` gives it, from the travel at the interval's ends."""
     side = influx.half_side
-    bulge = influx.point.e_p * _INTERVAL**2 / 4  # of the epicycle within an interval, which may hide two meetings
+    # The epicycle bulges by this much within an interval, which may hide two meetings.
+    bulge = influx.point.e_p * _INTERVAL**2 / 4
     before, after = (jnp.abs(x) - side for x in across)
     share = keep(jnp.clip(before / (before - after + TINY), 0.01, 1))
     near = (jnp.minimum(before, after) < bulge) & (jnp.maximum(before, after) > -bulge)
@@ -168,12 +180,12 @@ def _added(found: Vector, new: Array) -> Vector:
 
 
 def search(influx: Influx, m: Motion, planet: Planet) -> tuple[Vector, Vector]:
-    """The earliest meetings through the walls across x, and across y: rough times, and 0 for none.
+    """Return the earliest meetings through the walls across x, and across y: rough times, and 0 for none.
 
     The sign is the sense: positive if a slightly later meeting would have to start outside the cube.
     """
     v_x, v_y, _ = relative_velocity(m, planet)
-    eccentric = influx.point.e_p > 0  # a CPU skips the search otherwise, so a GPU has to find nothing
+    eccentric = influx.point.e_p > 0  # A CPU skips the search otherwise, so a GPU has to find nothing.
 
     def look(k: Array, state: tuple[Vector, ...]) -> tuple[Vector, ...]:
         (x_0, y_0), on_x, on_y = state
@@ -191,6 +203,6 @@ def search(influx: Influx, m: Motion, planet: Planet) -> tuple[Vector, Vector]:
 
 
 def meeting_near(influx: Influx, m: Motion, planet: Planet, axis: Vector, found: Array) -> Meeting:
-    """From one that `search` has found for this axis."""
+    """Refine the rough time that `search` has found for this axis into a meeting."""
     time, sense = jnp.where(found == 0, 1, jnp.abs(found)), jnp.where(found < 0, -1.0, 1.0)
     return _meeting(influx, m, _solve(influx, m, planet, axis, time, sense), axis, 0.0)

@@ -17,14 +17,15 @@ from jaxpeb._flight.influx import rough
 from jaxpeb._flight.influx.entry import Dice
 from jaxpeb._flight.influx.influx import Influx
 
-_MOST = 0.75  # the largest share of the launches that is slowed
-_FAST = 3  # that share is halved where the typical speed is only this many v_*, as many are then slow anyway
-_UNLIKELY = 2  # and where it takes a gust of this many standard deviations to be slow, as few then matter
-_SLOW = 3.5  # v_*: the rms speed at the wall, on each axis, of pebbles that settle in spite of their gusts
+_MOST = 0.75  # At most this share of the launches is slowed.
+_FAST = 3  # `_MOST` is halved where the typical speed is only this many v_*, as many are then slow anyway.
+# It is also halved where it takes a gust of this many standard deviations to be slow, as few then matter.
+_UNLIKELY = 2
+_SLOW = 3.5  # Pebbles that settle in spite of their gusts have an rms speed of this many v_* on each axis at the wall.
 
 
 def _slow_normals(influx: Influx, anomaly: Array) -> tuple[Vector, Vector]:
-    """The centres and widths of the normals that set (w, u, v_z), given that a pebble is slow."""
+    """Return the centres and widths of the normals that set (w, u, v_z), given that a pebble is slow."""
     p, (u, w) = influx.point, influx.pebbles.drift
     planet, slow2 = epicycle(p, anomaly, anomaly), (_SLOW * rough.settling_speed(p)) ** 2
     zero = jnp.zeros_like(u)
@@ -38,7 +39,7 @@ def _slow_normals(influx: Influx, anomaly: Array) -> tuple[Vector, Vector]:
 
 
 def slowed(influx: Influx, dice: Dice) -> tuple[Dice, Array]:
-    """The dice with other normals for (w, u, v_z), and their weight."""
+    """Return the dice with normals for (w, u, v_z) that favour slow pebbles, and the weight that undoes this."""
     (centres, widths), unit = _slow_normals(influx, dice.anomaly), (*dice.planar[:2], dice.vertical[1])
     slowness = _FAST * rough.settling_speed(influx.point) / rough.typical_speed(influx.point, influx.scales)
     share = keep(_MOST / (1 + slowness**4) / (1 + (dot(centres, centres) / _UNLIKELY**2) ** 2))

@@ -18,29 +18,32 @@ from jaxpeb._flight.influx.cube.forecast import Meeting
 from jaxpeb._flight.influx.entry import Dice
 from jaxpeb._flight.influx.influx import Influx
 
-NARROWEST = 1e-6  # of an aim, over the size of the wall: float32 cannot do better
-_EMPTY = 6  # scale heights, above which no pebble is launched: the density there is 2e-8 of that in the midplane
-_ANY_WALL = 0.02  # the least odds of entering along any axis
-_IF_BENT = 0.15  # is added to those if a flight is so slow that the orbit bends it
-_GUESSED = 0.5  # the odds of the meeting that is guessed at, against 1 for each that a search has found
+NARROWEST = 1e-6  # An aim is at least this share of the wall wide, as float32 cannot do better.
+_EMPTY = 6  # No pebble is launched above this many scale heights, where the density is 2e-8 of that in the midplane.
+_ANY_WALL = 0.02  # A pebble enters along each axis with at least these odds.
+_IF_BENT = 0.15  # This is added to those odds if a flight is so slow that the orbit bends it.
+_GUESSED = 0.5  # The meeting that is guessed at has these odds, against 1 for each that a search has found.
 
 
 class Spot(NamedTuple):
-    """A draw."""
+    """A spot is the wall and the place on it that have been drawn for a pebble."""
 
-    axis: Vector  # across the wall, as a unit vector
-    place: Vector  # x and y from the planet, of which one along `axis` means nothing
-    density: Array  # of the axis and the place
-    meeting: Meeting  # that it aims at
+    axis: Vector  # This unit vector points across the wall.
+    place: Vector  # These are x and y from the planet. The one along `axis` means nothing.
+    density: Array  # The axis and the place were drawn with this probability density.
+    meeting: Meeting  # The draw aims at this meeting.
 
 
 def aim_on_wall(centre: Array, width: Array, half_side: Array) -> Peak:
-    """A density on one axis of a wall, in units of its half side."""
+    """Return a density on one axis of a wall, in units of its half side."""
     return peak_at(centre / half_side, width / half_side, NARROWEST)
 
 
 def _guessed_chances(influx: Influx, v_x: Array, v_y: Array, upright2: Array) -> Vector:
-    """Of the three axes. A straight path to the planet enters along its fastest."""
+    """Guess the chance of entering along each of the three axes.
+
+    A straight path to the planet enters along its fastest.
+    """
     p, s, side, pebbles = influx.point, influx.scales, influx.half_side, influx.pebbles
     speeds2 = (v_x**2, v_y**2 + s.reach**2, upright2)
     blur = jnp.minimum(side**2 / (sum(speeds2) * pebbles.memory**2), 1)
@@ -55,7 +58,7 @@ def _guessed_chances(influx: Influx, v_x: Array, v_y: Array, upright2: Array) ->
 
 
 def _with_found(chances: Vector, on_x: Vector, on_y: Vector) -> Vector:
-    """The side walls' chance, shared out anew by the meetings that they have."""
+    """Share the side walls' chance out anew, by the meetings that a search has found for them."""
     sides = chances[0] + chances[1]
     x, y = (_GUESSED * chances[k] / sides + sum(map(_odds, found)) for k, found in enumerate((on_x, on_y)))
     return keep((sides * x / (x + y), sides * y / (x + y), chances[2]))
@@ -66,7 +69,7 @@ def _odds(found: Array) -> Array:
 
 
 def _pick(odds: Sequence[Array], uniform: Array) -> Vector:
-    """1 for the one that is drawn, and 0 for the others."""
+    """Draw one of several choices by their odds. Return 1 for that one, and 0 for the others."""
     *ends, total = itertools.accumulate(odds)
     passed = [((uniform * total >= end) & (end < total)).astype(float) for end in ends]
     return keep((1 - passed[0], *(a - b for a, b in itertools.pairwise(passed)), passed[-1]))
@@ -81,13 +84,16 @@ def _aims(meeting: Meeting, side: Array) -> list[Peak]:
 
 
 def _density(meeting: Meeting, axis: Vector, place: Vector, side: Array) -> Array:
-    """Of the aim at a meeting, along those of x and y that lie in the wall. The place is in half sides."""
+    """Return the density of the aim at a meeting, along those of x and y that lie in the wall.
+
+    The place is in half sides.
+    """
     x, y = (aim.over_uniform(at) / (2 * side) for aim, at in zip(_aims(meeting, side), place, strict=True))
     return jnp.where(axis[0] > 0, 1, x) * jnp.where(axis[1] > 0, 1, y)
 
 
 def draw_spot(influx: Influx, dice: Dice, m: Motion, planet: Planet) -> Spot:
-    """For a pebble with this motion, and the planet as it is at the launch."""
+    """Draw a wall and a place on it, for a pebble with this motion and the planet as it is at the launch."""
     side, eccentric = influx.half_side, influx.point.e_p > 0
     time, v_x, v_y = forecast.mean_velocity(influx, m, planet)
     none = (jnp.zeros_like(time),) * forecast.SOUGHT

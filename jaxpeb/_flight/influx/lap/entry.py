@@ -13,13 +13,16 @@ from jaxpeb._flight.influx import rough
 from jaxpeb._flight.influx.entry import Dice, Entry, placed, undisturbed
 from jaxpeb._flight.influx.influx import Influx
 
-_NARROWEST = 1e-6  # of an aim, over its distance from corotation: float32 cannot do better
-_ANY_HEIGHT = 0.25  # the share of the heights that is not aimed
-_USUAL = 3  # turns the rough flux of a band into that of a pebble at the peak of its aim
+_NARROWEST = 1e-6  # An aim is at least this share of its distance from corotation wide, as float32 cannot do better.
+_ANY_HEIGHT = 0.25  # This share of the heights is not aimed.
+_USUAL = 3  # This factor turns the rough flux of a band into that of a pebble at the peak of its aim.
 
 
 def _aimed_width(influx: Influx) -> Array:
-    """Speed narrows the planet's reach. In a thick layer it does so less, as some pebbles linger at its height."""
+    """Return the width in x to aim at.
+
+    Speed narrows the planet's reach, but less so in a thick layer, where some pebbles linger at its height.
+    """
     p, s = influx.point, influx.scales
     reach = rough.typical_reach(p, s)
     thickness = s.height**2 / (s.height**2 + 0.25 * p.i_p**2 + s.reach**2)
@@ -27,7 +30,7 @@ def _aimed_width(influx: Influx) -> Array:
 
 
 def _bands(influx: Influx) -> tuple[list[tuple[Array, Array]], Array]:
-    """For each wall, the distances from corotation from which pebbles can hit; and corotation's x.
+    """Return the distances from corotation from which pebbles can hit, for each wall, and the x of corotation.
 
     Along a drifting path, the square of that distance changes in proportion to the azimuth.
     """
@@ -38,7 +41,7 @@ def _bands(influx: Influx) -> tuple[list[tuple[Array, Array]], Array]:
     bands = []
     for side in (1, -1):
         ahead, behind = (jnp.maximum(band - sign * side * corotation, 0) ** 2 for sign in (1, -1))
-        turns = side * u < 0  # a pebble from this wall drifts towards corotation, and may hit on its way back
+        turns = side * u < 0  # A pebble from this wall drifts towards corotation, and may hit on its way back.
         most = jnp.where(turns, jnp.maximum(ahead, jnp.minimum(behind, lap)) + lap, ahead - lap) + across
         low, high = (jnp.sqrt(jnp.maximum(x, 0)) for x in (least + jnp.where(turns, lap, -lap), most))
         bands.append((jnp.minimum(low, high), high))
@@ -46,7 +49,10 @@ def _bands(influx: Influx) -> tuple[list[tuple[Array, Array]], Array]:
 
 
 def _height_on_end(influx: Influx, dice: Dice, time: Array) -> tuple[Array, Array]:
-    """z and its weight. Heights near the planet's are favoured as far as a pebble remembers its own for this time."""
+    """Draw z and its weight.
+
+    Heights near the planet's are favoured as far as a pebble remembers its own for this time.
+    """
     p, s = influx.point, influx.scales
     target2 = (2 * s.reach) ** 2 + p.i_p**2 + influx.pebbles.stirring[2]
     narrowing2 = jnp.minimum(target2 / (s.height**2 + TINY) + 2 * (p.tau_s + p.alpha_z) * time, 1)
@@ -63,7 +69,7 @@ def into_lap(influx: Influx, dice: Dice) -> Entry:
     stray = jnp.sqrt(2 * influx.pebbles.diffusivity * time)
     aims, fluxes = [], []
     for side, (low, high) in zip((1, -1), bands, strict=True):
-        centre = jnp.hypot(0.3 * low + 0.7 * high, stray)  # more pebbles come from the far edge, where they are faster
+        centre = jnp.hypot(0.3 * low + 0.7 * high, stray)  # More pebbles come from the far edge, where they are faster.
         aims.append(Bell(side * centre, 0.5 * (high - low) + 0.7 * stray + _NARROWEST * farthest))
         fluxes.append((high - low + stray) * centre)
     share, broad = fluxes[0] / (fluxes[0] + fluxes[1]), Bell(0 * stray, farthest + 3 * (stray + influx.scales.reach))

@@ -7,12 +7,15 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._flight.common.arithmetic import TINY, rough_cbrt
 from jaxpeb._flight.influx.influx import Influx
 
-_LEAST_GAIN = 0.5  # the least importance, which bounds the weight of a pebble that has strayed
-_EAGERNESS = 1.3  # the copies of a well-aimed pebble at its launch, as measured to be quickest
+_LEAST_GAIN = 0.5  # The importance is at least this, which bounds the weight of a pebble that has strayed.
+_EAGERNESS = 1.3  # A well-aimed pebble starts as this many copies, which was measured to be quickest.
 
 
 def _chance(influx: Influx, x: Real, y: Real, aimed: bool = False) -> Array:
-    """Up to a factor: 1 over the spread in x with which it will pass the planet, and over its speed then."""
+    """Return the chance of a hit, up to a factor.
+
+    It is 1 over the spread in x with which the pebble will pass the planet, and over its speed then.
+    """
     pebbles, band = influx.pebbles, influx.band
     (u, w), way = pebbles.drift, jnp.maximum(jnp.abs(y) - 2 * influx.point.e_p, 0)
     speed = jnp.abs(w - 1.5 * x) + band + rough_cbrt(pebbles.diffusivity * way + TINY) + jnp.sqrt(jnp.abs(u) * way)
@@ -23,12 +26,12 @@ def _chance(influx: Influx, x: Real, y: Real, aimed: bool = False) -> Array:
 
 
 def splits(influx: Influx) -> Array:
-    """Whether pebbles are split at this point."""
+    """Tell whether pebbles are split at this point."""
     return (influx.in_lap > 0) & (influx.pebbles.diffusivity > 0)
 
 
 def target_weight(influx: Influx, x: Array, y: Array, wall: Real, excess: Array) -> Array:
-    """The inverse of the chance of a hit from here, over that of a well-aimed pebble on the wall.
+    """Return the inverse of the chance of a hit from here, over that of a well-aimed pebble on the wall.
 
     So all fliers add about the same to the score.
     """

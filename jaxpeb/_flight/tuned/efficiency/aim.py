@@ -18,26 +18,32 @@ from jaxpeb._flight.tuned.efficiency.passes import Pass
 from jaxpeb._flight.tuned.efficiency.steering import Guide
 from jaxpeb._flight.tuned.efficiency.tactics import impact_radius
 
-_LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3  # of a pass, in usual numbers of copies
-_TIMING_ERROR = 0.03  # the time of a pass that is extrapolated by t is unsure by this times t^2
-_CUSP = 0.3  # a pass that is slower than this times e_p lies near a cusp of the pebble's path round the planet
-_MARGIN = 1.3  # on the impact radius, which is rough
-_FAR_SIDE = 3.14159  # a copy that started beyond this azimuth would end its lap at once
-_ROUNDING = 2e-6  # the error of an azimuth that has been carried round from the far side, in float32
-_LONGEST = 2.0  # time over which a pass is extrapolated
-_WIDEST = 2.5  # the same limit for the time t to a crossing, as tan(t / 2)
+_LEAST_IMPORTANCE, _MOST_IMPORTANCE = 0.05, 3  # A pass gets between these multiples of the usual number of copies.
+_TIMING_ERROR = 0.03  # The time of a pass that is extrapolated by t is unsure by this times t^2.
+_CUSP = 0.3  # A pass that is slower than this times e_p lies near a cusp of the pebble's path round the planet.
+_MARGIN = 1.3  # The impact radius is rough, so the aim is wider by this factor.
+_FAR_SIDE = 3.14159  # A copy that started beyond this azimuth would end its lap at once.
+_ROUNDING = 2e-6  # An azimuth that has been carried round from the far side has this error in float32.
+_LONGEST = 2.0  # A pass is extrapolated over at most this time.
+_WIDEST = 2.5  # This limits the time t to a crossing likewise, as a value of tan(t / 2).
 
 
 class _Crossing(NamedTuple):
-    """Where the pebble's path crosses the planet's radius. Moved to the planet's azimuth, it would hit there."""
+    """Here the pebble's path crosses the planet's radius.
 
-    time: Array  # from the pass
+    If it were moved to the planet's azimuth, it would hit there.
+    """
+
+    time: Array  # It counts from the pass.
     position: tuple[Array, Array]
     velocity: tuple[Array, Array]
 
 
 def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
-    """Both, on the planet's epicycle; about its apse if there is none. Without jitter, the pass itself."""
+    """Return both crossings of the planet's epicycle, or its apse if there is none.
+
+    Without jitter, both are the pass itself.
+    """
     (x, y), (v_x, v_y), (a_x, a_y) = nearest.separation, nearest.velocity, nearest.bend
     # x + v_x sin(t) + a_x (1 - cos(t)) = 0 is a quadratic in tan(t / 2).
     curve = 2 * a_x + x + TINY
@@ -48,7 +54,7 @@ def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
         tangent = keep(jnp.where(jitter > 0, jnp.clip(root, -_WIDEST, _WIDEST), 0))
         sine = 2 * tangent / (1 + tangent**2)
         quarter, versine = tangent / (1 + jnp.sqrt(1 + tangent**2)), tangent * sine
-        t = 4 * quarter * (15 + 4 * quarter**2) / (15 + 9 * quarter**2)  # Pade's arctangent
+        t = 4 * quarter * (15 + 4 * quarter**2) / (15 + 9 * quarter**2)  # This is Pade's arctangent.
         position = x + v_x * sine + a_x * versine, y + v_y * t + 2 * a_x * (sine - t) + a_y * versine
         velocity = v_x * (1 - versine) + a_x * sine, v_y - 2 * a_x * versine + a_y * sine
         crossings.append(_Crossing(t, position, velocity))
@@ -56,7 +62,10 @@ def _crossings(nearest: Pass, jitter: Array) -> list[_Crossing]:
 
 
 def _in_plane(model: EfficiencyModel, nearest: Pass, width: Array, word: Array) -> tuple[Array, Array, Array, Array]:
-    """A shift in azimuth, its weight, the time from the pass to the copy's, and the importance of the pass."""
+    """Draw a shift in azimuth.
+
+    Also return its weight, the time from the pass to the copy's, and the pass's importance.
+    """
     jitter, crossings = model.tactics.jitter, _crossings(nearest, model.tactics.jitter)
     # At a cusp of the epicycle the pebble is slow, and the planet has time to turn it: any shift may hit.
     speed = jnp.sqrt(nearest.velocity[0] ** 2 + nearest.velocity[1] ** 2)
@@ -65,7 +74,7 @@ def _in_plane(model: EfficiencyModel, nearest: Pass, width: Array, word: Array) 
     peaks, importances = [], []
     for _, (x, y), (v_x, v_y) in crossings:
         speed2 = v_x**2 + v_y**2 + TINY
-        across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + TINY  # a path that grazes stays near for longer
+        across2 = v_x**2 + jnp.abs(nearest.bend[0]) * width + TINY  # A path that grazes stays near for longer.
         peaks.append(peak_at(-y / (jitter + TINY), width * jnp.sqrt(speed2 / across2) / (jitter + TINY)))
         miss2 = (x * v_y - (y - jnp.clip(y, -jitter, jitter)) * v_x) ** 2 / speed2
         grazing = jnp.clip(0.5 * model.point.e_p * jax.lax.rsqrt(across2), 1, _MOST_IMPORTANCE)
@@ -84,21 +93,21 @@ def _in_plane(model: EfficiencyModel, nearest: Pass, width: Array, word: Array) 
 
 
 class Aim(NamedTuple):
-    """A copy that is ready to fly."""
+    """An aim is a copy that is ready to fly."""
 
     state: State
     guide: Guide
-    weight: Array  # for its changes of azimuth and latitude
-    importance: Array  # the share of the usual number of copies that this pass deserves, the same for each copy
+    weight: Array  # This undoes its changes of azimuth and latitude.
+    importance: Array  # The pass deserves this share of the usual number of copies. It is the same for each copy.
 
 
 class _Target(NamedTuple):
-    """The planet, as a copy has to meet it."""
+    """This is the planet as a copy has to meet it."""
 
-    speed: Array  # of the pass, in the plane
-    radius: Array  # within which it hits
-    blur: Array  # by which a new latitude moves the planet in the plane
-    width: Array  # to aim for in the plane
+    speed: Array  # The pass has this speed in the plane.
+    radius: Array  # A copy hits within this radius.
+    blur: Array  # A new latitude moves the planet by this much in the plane.
+    width: Array  # The aim has this width in the plane.
 
 
 def _target(model: EfficiencyModel, nearest: Pass) -> _Target:
@@ -108,13 +117,14 @@ def _target(model: EfficiencyModel, nearest: Pass) -> _Target:
     speed = keep(jnp.clip(speed, 0.3 * s.reach, p.eta + p.inflow + 2 * p.e_p + 2 * s.reach))
     blur = jnp.where(model.tactics.new_latitude > 0, 0.5 * p.i_p**2, 0)
     radius = keep(impact_radius(p, jnp.sqrt(speed**2 + s.stirring + p.i_p**2)))
-    swept = 4 * p.q_p * p.tau_s / (p.i_p * speed + TINY)  # by an inclined planet, over several of its orbits
+    # An inclined planet sweeps this width over several of its orbits.
+    swept = 4 * p.q_p * p.tau_s / (p.i_p * speed + TINY)
     width = _MARGIN * jnp.maximum(jnp.minimum(swept, impact_radius(p, speed)), radius) + blur + _ROUNDING
     return _Target(speed, radius, blur, keep(width))
 
 
 def _height_tolerance2(model: EfficiencyModel, target: _Target, delay: Array) -> Array:
-    """In z the target is the impact radius, plus what pebble and planet move while the encounter lasts."""
+    """Return the squared size of the target in z: the impact radius, plus what pebble and planet move meanwhile."""
     p, s = model.point, model.scales
     timing_error = jnp.where(
         model.tactics.jitter > 0, _TIMING_ERROR * delay**2 * jnp.minimum(p.e_p / target.speed, 2), 0
@@ -127,19 +137,19 @@ def _height_tolerance2(model: EfficiencyModel, target: _Target, delay: Array) ->
 def _in_latitude(
     model: EfficiencyModel, from_node: Array, sine: Array, width: Array, word: Array
 ) -> tuple[Array, Array]:
-    """A turn of the planet's latitude that favours those with this sine, and its density over a uniform one."""
-    peak = peak_at((2 * sine + sine**3) / 3, width)  # roughly the arcsine, in quarter turns
+    """Draw a turn of the planet's latitude that favours those with this sine, and its density over a uniform one."""
+    peak = peak_at((2 * sine + sine**3) / 3, width)  # The centre is roughly the arcsine, in quarter turns.
     drawn, density = latitude_near_node(peak, fraction(word, 12, 20), fraction(word, 11, 1))
     return keep(select(model.tactics.new_latitude > 0, (drawn - from_node, density), (0.0, 1.0)))
 
 
 def _importance_in_height(beyond_orbit: Array, spread2: Array) -> Array:
-    """Falls where a copy would have to be steered far from its own course to reach the planet's orbit."""
+    """Return an importance that falls where a copy would have to be steered far to reach the planet's orbit."""
     return jnp.minimum(4 * spread2 / (jnp.maximum(beyond_orbit, 0) ** 2 + TINY), 1) ** 2
 
 
 def aim_at(model: EfficiencyModel, start: State, nearest: Pass, words: Seed) -> Aim:
-    """A copy of the pebble as it was at the `start` of the lap. The lowest eight bits of the words are not used."""
+    """Aim a copy of the pebble as it was at the `start` of the lap. The lowest eight bits of the words are not used."""
     p, m, target = model.point, start.motion, _target(model, nearest)
     shift, weight, delay, in_plane = _in_plane(model, nearest, target.width, words[0])
     tolerance2 = _height_tolerance2(model, target, delay)

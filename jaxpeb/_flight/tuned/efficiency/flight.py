@@ -18,15 +18,16 @@ from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, advance
 
 
 class SteeredFlight(NamedTuple):
-    """What a step reads and writes."""
+    """This is what a step of a pebble or of a steered copy reads and writes."""
 
     pebble: TunedPebble
     lap: LapTimes
-    closest: Array  # smallest `control.clearance` so far
+    closest: Array  # This is the smallest `control.clearance` so far.
     guide: Guide
     watch: Watch
-    copy: Array  # 0 for the pebble itself, else how many copies of this pass are left, this one included
-    closes: Array  # the copy's window
+    # This is 0 for the pebble itself, and else the number of this pass's copies that are left, with this one.
+    copy: Array
+    closes: Array  # The copy's window closes at this time.
 
 
 def _steered_and_watched(model: EfficiencyModel, before: SteeredFlight) -> SteeredFlight:
@@ -48,8 +49,8 @@ def _steered_and_watched(model: EfficiencyModel, before: SteeredFlight) -> Steer
 
 
 def step(model: EfficiencyModel, before: SteeredFlight) -> SteeredFlight:
-    """One step of whichever is flying."""
-    if model.ladder.hybrid:  # which has no copies
+    """Take one step of the pebble or the copy, whichever is flying."""
+    if model.ladder.hybrid:  # The hybrid method has no copies.
         after = before._replace(pebble=advance(model, before.pebble)[0])
     else:
         after = _steered_and_watched(model, before)

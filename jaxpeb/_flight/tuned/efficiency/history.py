@@ -29,13 +29,13 @@ from jaxpeb._flight.tuned.integrator import pebble as pebbles
 from jaxpeb._flight.tuned.integrator.ladder import Ladder
 from jaxpeb._flight.tuned.integrator.pebble import take_off
 
-_LONGER = 5  # times its allowance, after which a held pebble faces the second round of roulette
-_OVERDUE = 5  # a pebble that has taken this many times the typical steps gets half as many copies
-_SPAWN = -3  # the counter of the random words that aim a copy
+_LONGER = 5  # A held pebble faces the second round of roulette after this many times its allowance.
+_OVERDUE = 5  # A pebble that has taken this many times the typical steps gets half as many copies.
+_SPAWN = -3  # The random words that aim a copy have this counter.
 
 
 class Departure(NamedTuple):
-    """A pebble or a copy that is about to fly, or to fly on."""
+    """A departure is a pebble or a copy that is about to fly, or to fly on."""
 
     state: State
     lap: LapTimes
@@ -43,20 +43,20 @@ class Departure(NamedTuple):
 
 
 class Bank(NamedTuple):
-    """The secondary bank, with its accounts. Only a point with copies needs it."""
+    """This is the secondary bank, with its accounts. Only a point with copies needs it."""
 
-    lap_start: State  # from which copies are made
-    lap_weight: Array  # the pebble's weight then
-    paused: Departure  # the pebble, while its copies fly
-    serial: Array  # copies made so far; added to the pebble's seed, it gives a copy's
-    split_remainder: Array  # a fraction of a copy, carried from pass to pass
-    copy_weight: Array  # of the present copy, at its start
+    lap_start: State  # Copies are made from this state.
+    lap_weight: Array  # The pebble had this weight at the start of the lap.
+    paused: Departure  # The pebble waits here while its copies fly.
+    serial: Array  # This counts the copies made so far. Added to the pebble's seed, it gives a copy's.
+    split_remainder: Array  # This fraction of a copy is carried from pass to pass.
+    copy_weight: Array  # The present copy started with this weight.
     score: Real
-    steps: Real  # of all copies
+    steps: Real  # All copies together have taken this many steps.
 
 
 class SteeredHistory(NamedTuple):
-    """One lane."""
+    """This is a launched pebble with its steered copies. They take turns in one lane."""
 
     flight: SteeredFlight
     roulette: Roulette
@@ -64,7 +64,7 @@ class SteeredHistory(NamedTuple):
 
 
 def vacant(zero: Array, ladder: Ladder) -> SteeredHistory:
-    """Zeros like `zero`, for `start` to fill in."""
+    """Return a history of zeros like `zero`, for `start` to fill in."""
     pebble, lap, roulette = pebbles.vacant(zero, ladder), LapTimes(zero, zero), Roulette(zero, zero)
     watch = Watch(Pass._make([zero, *[(zero, zero)] * 3, zero, zero]), zero, zero, zero)
     guide = Guide(zero, zero, zero, zero, zero, (zero, zero))
@@ -77,7 +77,7 @@ def _with_copies(model: EfficiencyModel, work: Callable[[], SteeredHistory], his
 
 
 def _play_roulette(model: EfficiencyModel, history: SteeredHistory) -> SteeredHistory:
-    """With fliers that have taken too many steps, and pebbles that have drifted past hope."""
+    """Play roulette with fliers that have taken too many steps, and with pebbles that have drifted past hope."""
     t, state, copying = model.tactics, history.flight.pebble.state, model.tactics.copies > 0
     steps = (state.steps - jnp.where(copying, history.bank.lap_start.steps, 0)).astype(float)
     # With copies, hope is judged between laps, so that every pass of a lap is found.
@@ -108,16 +108,19 @@ def _bank_pebble(history: SteeredHistory, bank: Bank, pausing: Array) -> Bank:
 
 
 class _Split(NamedTuple):
-    """A pass's copies."""
+    """This says how many copies a pass gets, and what they weigh."""
 
-    copies: Array  # 0 unless the pebble has just paused
-    weight: Array  # of each: one over their mean number
+    copies: Array  # This is 0 unless the pebble has just paused.
+    weight: Array  # Each copy weighs one over their mean number.
     comb: Array
     remainder: Array
 
 
 def _split(model: EfficiencyModel, watch: Watch, bank: Bank, importance: Array, pausing: Array) -> _Split:
-    """Whether the pass gets copies, and how many; both by systematic sampling along the pebble's passes."""
+    """Decide whether the pass gets copies, and how many.
+
+    Both follow by systematic sampling along the pebble's passes.
+    """
     # A held pebble makes hundreds of passes. With fewer copies for each, it frees its lane in reasonable time.
     overdue = bank.paused.state.steps.astype(float) / (_OVERDUE * model.frame.typical_steps)
     chance = passes.chance(model, watch.nearest)
@@ -192,10 +195,10 @@ def _open_window(history: SteeredHistory, new: Array) -> SteeredHistory:
 
 
 def start(model: EfficiencyModel, history: SteeredHistory, new: Array, drawn: BandLaunch) -> SteeredHistory:
-    """Where `new`, put a pebble that has just been launched in the place of one that is over."""
+    """Where `new`, replace a history that is over with a pebble that has just been launched."""
     pebble = take_off(model, history.flight.pebble, new, launch(model, drawn), drawn.seed)
     flight = history.flight._replace(pebble=pebble, closest=jnp.where(new, jnp.inf, history.flight.closest))
     begun = SteeredHistory(flight, select(new, unplayed(drawn.seed[1]), history.roulette), history.bank)
     history = _with_copies(model, lambda: _open_window(begun, new), begun)
-    # Else XLA copies these between the kernels, and shares so many small tasks out among threads.
+    # Without `keep`, XLA copies the guide between the kernels, and shares so many small tasks out among threads.
     return history._replace(flight=history.flight._replace(guide=keep(history.flight.guide)))

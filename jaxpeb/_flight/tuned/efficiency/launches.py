@@ -18,18 +18,18 @@ from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
 
 
 class BandLaunch(NamedTuple):
-    """What sets one pebble of an ensemble apart."""
+    """This is what sets one pebble of an ensemble apart when it starts in the band outside the planet's orbit."""
 
     x: Array
     phi: Array
     anomaly: Array
     latitude: Array
-    vertical: Vector  # gust, v_z, z
+    vertical: Vector  # These are the gust, v_z and z.
     seed: Seed
 
 
 def launch(model: EfficiencyModel, start: BandLaunch) -> State:
-    """A pebble drifting steadily, about r_ini (eq:rini) from the star."""
+    """Return the state of a pebble that drifts steadily, about r_ini (eq:rini) from the star."""
     zero, count = jnp.zeros_like(start.phi), jnp.zeros_like(start.phi, jnp.int32)
     u, w = (kepler(start.x).speed * v for v in disk.drift_velocity(model.point))
     gust, v_z, z = start.vertical
@@ -38,7 +38,7 @@ def launch(model: EfficiencyModel, start: BandLaunch) -> State:
 
 
 def draw(model: EfficiencyModel, plan: Plan, index: Array, job: Array | None = None) -> tuple[BandLaunch, Array, Array]:
-    """The launch, the weight and the place in the source of pebble number `index`."""
+    """Draw pebble number `index`. Return its launch, its weight, and the azimuth that a pilot knows it by."""
     seed, level, anomaly, latitude = stratified(plan, index, job)
     unit = keep(normals(seed, jnp.int32(0)))
     gust, v_z, z = (dot(row, unit) for row in model.layer)

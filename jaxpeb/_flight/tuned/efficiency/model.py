@@ -20,13 +20,13 @@ from jaxpeb._flight.tuned.integrator.ladder import Ladder
 
 
 class EfficiencyModel(NamedTuple):
-    """Coefficients and thresholds."""
+    """This holds the coefficients and thresholds that are the same for all pebbles of a point."""
 
     point: Point
     scales: Scales
     frame: AnnulusFrame
     tactics: Tactics
-    layer: tuple[tuple[Array, ...], ...]  # turns three unit normals into a stationary (gust, v_z, z)
+    layer: tuple[tuple[Array, ...], ...]  # This turns three unit normals into a stationary (gust, v_z, z).
     ladder: Ladder
 
 
@@ -39,7 +39,8 @@ def build_model(p: Point, settings: Settings, hybrid: bool) -> Packed:
     sigma_z = disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     layer = sigma_z * linear.noise_factor(disk.stationary_covariance(p.tau_s, p.alpha_z, p.t_corr))
     scales = scales_of(p, settings)
-    resolution = 4 * jnp.finfo(sigma_z.dtype).eps * (2 * p.e_p + p.i_p)  # of the planet's position
+    # The planet's position is rounded to about this.
+    resolution = 4 * jnp.finfo(sigma_z.dtype).eps * (2 * p.e_p + p.i_p)
     scales = scales._replace(turn_radius=jnp.maximum(scales.turn_radius, resolution))
     annulus = annulus_of(p, scales, settings)
     tactics = tactics_of(p, scales, annulus, settings.importance > 0, hybrid)

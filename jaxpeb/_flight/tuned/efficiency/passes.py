@@ -22,53 +22,54 @@ from jaxpeb._flight.tuned.integrator.forces import Encounter, planar_velocity
 from jaxpeb._flight.tuned.integrator.ladder import Stride
 from jaxpeb._flight.tuned.integrator.pebble import TunedPebble
 
-LAPPED, PASSED = 4, 5  # fates beyond the integrator's: pauses, for copies to be made
-_LEAST_CHANCE = 1e-3  # that a window gets copies, however wide its pass
-_LONG_STAY = 40  # the time beside the planet, about six orbits, after which a lap is cut in two
-_DEFLECTED = 0.05  # a pebble counts as deflected once it owes this share of its squared speed to the planet
-_RECEDED = 1.5  # a pass is over once the squared distance has grown by this factor
-_PLANAR_STEP = 0.5  # of planar distance over speed, so that a pass is resolved at any height
+LAPPED, PASSED = 4, 5  # With these fates beyond the integrator's, a pebble pauses so that copies can be made.
+_LEAST_CHANCE = 1e-3  # A window gets copies with at least this chance, however wide its pass.
+_LONG_STAY = 40  # A lap is cut in two after this time beside the planet, which is about six orbits.
+_DEFLECTED = 0.05  # A pebble counts as deflected once it owes this share of its squared speed to the planet.
+_RECEDED = 1.5  # A pass is over once the squared distance has grown by this factor.
+# A step is at most this share of the planar distance over the speed, so that a pass is resolved at any height.
+_PLANAR_STEP = 0.5
 
 
 class LapTimes(NamedTuple):
-    """A flier's times."""
+    """These are a flier's times within its present lap."""
 
-    clock: Array  # since the lap began, which keeps the digits that its age loses
-    dwell: Array  # the part of it spent beside the planet
+    clock: Array  # This counts from the start of the lap, and so keeps the digits that the age loses.
+    dwell: Array  # This part of the lap was spent beside the planet.
 
 
 NEW_LAP = LapTimes(0.0, 0.0)  # type: ignore[arg-type]
 
 
 class Pass(NamedTuple):
-    """The step of a window that came nearest to the planet in the plane."""
+    """A pass is the step of a window that came nearest to the planet in the plane."""
 
     distance2: Array
     separation: tuple[Array, Array]
     velocity: tuple[Array, Array]
-    bend: tuple[Array, Array]  # the acceleration of the separation, by the planet's epicycle
+    bend: tuple[Array, Array]  # The planet's epicycle gives the separation this acceleration.
     clock: Array
-    from_node: Array  # the pebble's azimuth from the planet's node
+    from_node: Array  # This is the pebble's azimuth from the planet's node.
 
 
 class Watch(NamedTuple):
-    """A pebble's record of its present window."""
+    """A watch is a pebble's record of its present window."""
 
     nearest: Pass
-    last2: Array  # the squared distance a step ago
+    last2: Array  # This was the squared distance a step ago.
     opened: Array
-    comb: Array  # the sum of the windows' chances, from a random start: copies are due whenever it passes 1
+    comb: Array  # This sums the windows' chances from a random start. Copies are due whenever it passes 1.
 
 
 def chance(model: EfficiencyModel, nearest: Pass) -> Array:
-    """The probability that a window gets copies."""
+    """Return the probability that a window gets copies."""
     return jnp.clip((model.tactics.alert**2 / nearest.distance2) ** 2, _LEAST_CHANCE, 1)
 
 
 def _lap_ends(
     model: EfficiencyModel, before: TunedPebble, pebble: TunedPebble, lap: LapTimes, shift: Array
 ) -> tuple[Array, Array]:
-    """Whether the step has ended a lap, by one rule for pebbles and copies; and the new `dwell`.
+    """Tell whether the step has ended a lap, by one rule for pebbles and copies; and the new `dwell`.
 
     The shear turns a deflection into an error of timing, so a pebble's path foretells its copies' for one
     visit to the planet only. A lap thus ends on the far side of the star, where the pebble turns back at
@@ -76,7 +77,8 @@ def _lap_ends(
     """
     p, state, alert = model.point, pebble.state, model.tactics.alert
     (x, y, _), (v_x, v_y) = pebble.seen.separation, planar_velocity(pebble.seen)
-    y, unshifted = y - shift, state.motion._replace(phi=state.motion.phi - shift)  # so that both end at the same time
+    # So a copy and its pebble end their lap at the same time.
+    y, unshifted = y - shift, state.motion._replace(phi=state.motion.phi - shift)
     dwell = keep(
         lap.dwell + jnp.where(clearance(model.point, unshifted) < alert + p.e_p, step_of(before.stride.rung), 0)
     )
@@ -105,7 +107,10 @@ def observe(
     closes: Array,
     shift: Array,
 ) -> tuple[Array, Array, Stride, Watch]:
-    """After a step: the fate, dwell, stride and watch. A `copy` ends with its lap, or when its window `closes`."""
+    """Return the fate, dwell, stride and watch after a step.
+
+    A `copy` ends with its lap, or when its window `closes`.
+    """
     state, (x, y, z), on = pebble.state, pebble.seen.separation, model.tactics.copies > 0
     watching = on & ~copy & (before.state.fate == FLYING)
     distance2, velocity, reach2 = keep(x**2 + y**2), planar_velocity(pebble.seen), model.scales.reach**2

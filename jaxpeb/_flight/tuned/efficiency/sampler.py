@@ -28,7 +28,7 @@ from jaxpeb._flight.tuned.integrator.ladder import Ladder
 
 @dataclass(frozen=True)
 class EfficiencySampler:
-    """Pebbles that drift across the planet's orbit. See `Sampler` and `Estimator` for the methods."""
+    """This samples pebbles that drift across the planet's orbit. `Sampler` and `Estimator` explain the methods."""
 
     hybrid: bool = False
 
@@ -55,7 +55,7 @@ class EfficiencySampler:
         return history.vacant(zero, Ladder(zero, zero.astype(jnp.int32) if stacked else None, self.hybrid))
 
     def steps_per_round(self, model: EfficiencyModel) -> Array:
-        return STEPS_PER_ROUND * jnp.where(model.tactics.copies > 0, 1, 2)  # without copies, fliers change less often
+        return STEPS_PER_ROUND * jnp.where(model.tactics.copies > 0, 1, 2)  # Without copies, fliers change less often.
 
     def outlook(self, model: EfficiencyModel) -> Outlook:
         return Outlook(model.frame.typical_steps, model.tactics.piloted > 0)

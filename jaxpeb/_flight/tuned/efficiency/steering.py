@@ -19,31 +19,32 @@ from jaxpeb._flight.tuned.integrator.ladder import Ladder, Upright
 
 # A copy aims narrowly, widely or not at all. Its weight is that of the mixture, so it is at most 1 / _FREE.
 _NARROW, _WIDE, _FREE = 11 / 16, 4 / 16, 1 / 16
-_WIDER = 16  # in variance
-_NO_LEVER2 = 1e-35  # below the squared effect of any step's noise on the height, unless the step has no length
+_WIDER = 16  # The wide aim has this many times the variance of the narrow one.
+_NO_LEVER2 = 1e-35  # This is below the squared effect of any step's noise on the height, unless the step has no length.
 
 
 class Guide(NamedTuple):
-    """Where a copy is going."""
+    """A guide says where a copy is going."""
 
-    shift: Array  # in azimuth, from the pebble
-    arrival: Array  # on the pebble's clock
+    shift: Array  # The copy's azimuth is shifted by this from the pebble's.
+    arrival: Array  # This is the time of the pass, on the pebble's clock.
     height: Array
-    tolerance2: Array  # the square of the narrow aim's width in z
-    choice: Array  # uniform from 0 to 1; picks the aim
-    log_ratios: tuple[Array, Array]  # of the noise so far: its density under each aim, over its natural one
+    tolerance2: Array  # This is the square of the narrow aim's width in z.
+    choice: Array  # This uniform number from 0 to 1 picks the aim.
+    # For each aim, this is ln of the density of the noise so far over its natural density.
+    log_ratios: tuple[Array, Array]
 
 
 UNSTEERED = Guide(0.0, 0.0, 0.0, 1.0, 0.0, (0.0, 0.0))  # type: ignore[arg-type]
 
 
 def weight(guide: Guide) -> Array:
-    """The likelihood ratio of a copy's path."""
+    """Return the likelihood ratio of a copy's path."""
     return 1 / (_NARROW * jnp.exp(guide.log_ratios[0]) + _WIDE * jnp.exp(guide.log_ratios[1]) + _FREE)
 
 
 def forecast(ladder: Ladder, time: Array) -> tuple[Vector, Array]:
-    """What z owes after any time to (gust, v_z, z) now, and a slight excess over its variance."""
+    """Return the response of z after this time to (gust, v_z, z) now, and a slight overestimate of its variance."""
     rung = keep(jnp.minimum(linear.rung_below(time), linear.RUNGS - 2))
     below, above = ladder.column(rung), ladder.column(rung + 1)
     share = keep(jnp.maximum(time - linear.step_of(rung), 0) / (linear.step_of(rung + 1) - linear.step_of(rung)))
@@ -61,7 +62,7 @@ def _tilted(
     inverse_lever = jax.lax.rsqrt(lever2)
 
     def aim(tolerance2: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation of the normal along the lever."""
+        """Return the mean and the standard deviation of the normal along the lever."""
         total = lever2 + variance + tolerance2
         return lever2 * inverse_lever * shortfall / total, jnp.sqrt((variance + tolerance2) / total)
 
@@ -83,5 +84,8 @@ def _tilted(
 def steer(
     ladder: Ladder, on: Array, guide: Guide, clock: Array, h: Array, drifted: Upright, noise: Upright, unit: Vector
 ) -> tuple[Vector, tuple[Array, Array]]:
-    """A `Tilt` for a step of length h that ends at `clock`. Its record is the new `log_ratios`."""
+    """Tilt the noise of a step of length h that ends at `clock`.
+
+    This is a `Tilt`, whose record is the new `log_ratios`.
+    """
     return when(on, lambda: _tilted(ladder, guide, clock, h, drifted, noise, unit), (unit, guide.log_ratios))

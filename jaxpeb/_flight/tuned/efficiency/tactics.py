@@ -13,49 +13,54 @@ from jaxpeb._flight.common.annulus import Annulus, last_chance, pull_back
 from jaxpeb._flight.common.proposal import FEW_LAPS
 from jaxpeb._flight.common.scales import Scales, reach, surface_width
 
-_CAUSTIC_LAPS = 25  # with fewer, much of the copies' score is from the few pebbles that turn back beside the planet
-_WORTH_COPYING = (2.2, 1.5)  # the least gain in hits that pays for copies, with few laps and with many
-_COPY_STEPS = 25  # the cost of a copy, against which that of its pebble is balanced
+# With fewer laps, much of the copies' score is from the few pebbles that turn back beside the planet.
+_CAUSTIC_LAPS = 25
+_WORTH_COPYING = (2.2, 1.5)  # Copies pay from this gain in hits, with few laps and with many.
+_COPY_STEPS = 25  # A copy costs about this many steps, against which the cost of its pebble is balanced.
 _FEWEST_COPIES, _MOST_COPIES = 2, 12
 # A copy may shift the planet's phases only if the planet cannot hold pebbles in step with itself. It could with a
 # pull-back above this share of its epicycle, or if tau_s is above the second number, as pebbles then keep their own.
 _WEAK, _FORGETFUL = 0.02, 3
-_JITTER = 10  # a shift is at most e_p times the cube root of this many impact radii over e_p
-_MOST_JITTER = 0.5  # and at most this share of e_p
-_BLUR = 2  # impact radii by which a new latitude may move the planet in the plane
-_THIN, _THICK = 1.5, 3  # the range of i_p, over the layer's height, in which a new latitude both pays and is safe
-_UNDEPLETED = 0.006  # below this epsilon it is safe at any i_p, as the nodes then deplete the layer by under 0.2%
-_FAST = 0.25  # the impact radius of settling shrinks by this times (v / v_*)^2, roughly as f_set does
-_LEAST_SETTLING = 0.2  # but to no less than this share
-_LONG = 1.5e5  # steps, above which a pebble's flight is so long that copies pay even if hits are common
-_COMMON = (1.5, 0.3)  # the prescribed epsilon above which no copies are made, for such flights and for shorter ones
-_ALERT = 5  # reaches: no hit comes from a wider pass
-_HOPE = (1.5, 3.0)  # pull-backs past the planet, at each of which pebbles face a round of roulette
-_ENCOUNTER_STEPS = 300  # that an ordinary encounter takes
+_JITTER = 10  # A shift is at most e_p times the cube root of this many impact radii over e_p.
+_MOST_JITTER = 0.5  # A shift is also at most this share of e_p.
+_BLUR = 2  # A new latitude may move the planet by this many impact radii in the plane.
+_THIN, _THICK = 1.5, 3  # A new latitude both pays and is safe where i_p over the layer's height lies between these.
+# Below this epsilon a new latitude is safe at any i_p, as the nodes then deplete the layer by under 0.2%.
+_UNDEPLETED = 0.006
+_FAST = 0.25  # The impact radius of settling shrinks by this times (v / v_*)^2, roughly as f_set does.
+_LEAST_SETTLING = 0.2  # The impact radius of settling shrinks to no less than this share.
+_LONG = 1.5e5  # A flight of more steps is so long that copies pay even if hits are common.
+_COMMON = (1.5, 0.3)  # No copies are made above this prescribed epsilon, for long flights and for shorter ones.
+_ALERT = 5  # No hit comes from a pass that is wider than this many reaches.
+_HOPE = (1.5, 3.0)  # Pebbles face a round of roulette at each of these numbers of pull-backs past the planet.
+_ENCOUNTER_STEPS = 300  # An ordinary encounter takes this many steps.
 
 
 class Tactics(NamedTuple):
-    """All floats; a switch is on if it is above 0. Plain counting has all of them off."""
+    """These are the choices of importance sampling at one point.
 
-    piloted: Array  # a pilot shapes the launch azimuths
-    copies: Array  # of a pebble, for each close pass; with 0 it scores for itself
-    alert: Array  # the distance in the plane within which a pass is close
-    jitter: Array  # the most by which a copy is moved in azimuth
-    new_latitude: Array  # a copy draws the planet's latitude anew
-    little_hope: Array  # x beyond which pebbles are thinned out
-    no_hope: Array  # and again
-    allowance: Array  # steps, after which a pebble is thinned out as held
+    All are floats, and a switch is on if it is above 0. Plain counting has all of them off.
+    """
+
+    piloted: Array  # A pilot shapes the launch azimuths.
+    copies: Array  # A pebble gets this many copies for each close pass. With 0 it scores for itself.
+    alert: Array  # A pass is close within this distance in the plane.
+    jitter: Array  # A copy is moved by at most this in azimuth.
+    new_latitude: Array  # A copy draws the planet's latitude anew.
+    little_hope: Array  # Pebbles beyond this x are thinned out.
+    no_hope: Array  # Pebbles beyond this x are thinned out again.
+    allowance: Array  # After this many steps a pebble counts as held, and is thinned out.
 
 
 def impact_radius(p: Point, speed: Array) -> Array:
-    """Roughly the widest pass at this speed that ends in a hit, by settling or on the surface."""
+    """Return roughly the widest pass at this speed that ends in a hit, by settling or on the surface."""
     settling = jnp.minimum(2 * jnp.sqrt(p.q_p * jnp.minimum(p.tau_s, 1) / speed), _ALERT * reach(p))
     settling *= jnp.maximum(1 - _FAST * speed**2 / critical_velocity(p) ** 2, _LEAST_SETTLING)
     return settling + surface_width(p, speed, settling)
 
 
 def tactics_of(p: Point, s: Scales, annulus: Annulus, importance: Array, hybrid: bool) -> Tactics:
-    """Copies where the planet is a small target in height or in phase, and roulette where flights are long."""
+    """Choose copies where the planet is a small target in height or in phase, and roulette where flights are long."""
     planar = p.eta + p.inflow + p.e_p + disk.shear_impact_parameter(p)
     target = impact_radius(p, jnp.sqrt(planar**2 + p.i_p**2 + s.stirring))
     forgetful = p.tau_s <= _FORGETFUL

@@ -14,15 +14,15 @@ from jaxpeb._flight.common.state import Motion, State
 from jaxpeb._flight.tuned.integrator import control
 from jaxpeb._flight.tuned.integrator.forces import Encounter, Remainder, direct_pull
 
-_HEAVY = 8  # far steps are shorter by 1 + this times sqrt(q_p / eta), the distance at which the pull equals the drift
-_COMING, _LEAVING = 0.4, 1.8  # far from a light planet, steps towards it and away from it are longer by these shares
-_LIGHT, _FIRM = 2e-3, 0.2  # the q_p / eta and the tau_s at which half of that gain is left
-_DRIFT = 0.003  # the furthest that a pebble drifts in a step; with 0.01 the flux through a ring is uneven by up to 3%
-_CLEAR = 5  # the encounter is over once the pebble is this many times |no_return| from the planet
+_HEAVY = 8  # Far steps are shorter by 1 + this times sqrt(q_p / eta), the distance at which the pull equals the drift.
+_COMING, _LEAVING = 0.4, 1.8  # Far from a light planet, steps towards it and away from it are longer by these shares.
+_LIGHT, _FIRM = 2e-3, 0.2  # Half of that gain is left at this q_p / eta, and at this tau_s.
+_DRIFT = 0.003  # A pebble drifts at most this far in a step. With 0.01 the flux through a ring is uneven by up to 3%.
+_CLEAR = 5  # The encounter is over once the pebble is this many times |no_return| from the planet.
 
 
 class AnnulusFrame(Annulus):
-    """An annulus as a `TunedFrame`."""
+    """This gives an annulus the methods of a `TunedFrame`."""
 
     @property
     def curved(self) -> bool:
@@ -61,7 +61,7 @@ class AnnulusFrame(Annulus):
         terms = Remainder(
             u=(2 * shear + turning) * m.w + p.q_p * speed**4,
             w=-2 * (0.5 * shear + turning) * m.u,
-            v_z=(p.q_p * speed**6 - shear * (2 + shear)) * m.z,  # in a thin disk
+            v_z=(p.q_p * speed**6 - shear * (2 + shear)) * m.z,  # This holds in a thin disk.
             phi=shear + 1.5 * m.x + turning - m.w,
         )
         return terms, speed

@@ -18,13 +18,16 @@ from jaxpeb._flight.tuned.integrator.cube import Cube
 from jaxpeb._flight.tuned.integrator.forces import Encounter, Remainder, direct_pull
 from jaxpeb._flight.tuned.integrator.lap import Lap
 
-_MOST_STEPS = 20_000  # of a pebble, after which it is unresolved
+_MOST_STEPS = 20_000  # A pebble is unresolved after this many steps.
 
 
 class Box(NamedTuple):
-    """A `TunedFrame`. It holds both kinds of box, so that one compiled program serves every point."""
+    """This is the `TunedFrame` of a rate.
 
-    in_lap: Real  # above 0 if pebbles fly in the lap, and not in the cube
+    It holds both kinds of box, so that one compiled program serves every point.
+    """
+
+    in_lap: Real  # This is above 0 if pebbles fly in the lap, and not in the cube.
     cube: Cube
     lap: Lap
     pebbles: Undisturbed

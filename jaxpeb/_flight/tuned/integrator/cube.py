@@ -15,7 +15,7 @@ from jaxpeb._flight.tuned.integrator.forces import Encounter
 
 
 class Cube(NamedTuple):
-    """Six walls, each `half_side` from the planet."""
+    """The cube has six walls, each `half_side` from the planet."""
 
     half_side: Array
 

@@ -11,41 +11,41 @@ from jaxpeb._base.runtime.xla import keep
 from jaxpeb._flight.common.arithmetic import Vector, dot
 from jaxpeb._flight.common.state import Motion
 
-_RESOLVED = 0.5  # longest step that follows an epicycle
+_RESOLVED = 0.5  # This is the longest step that follows an epicycle.
 
 
 class Encounter(NamedTuple):
-    """The pebble as seen from the planet."""
+    """An encounter is the pebble as it is seen from the planet."""
 
     separation: Vector
-    velocity: Vector  # in axes that do not turn
+    velocity: Vector  # It is measured in axes that do not turn.
     inverse_distance: Array
-    pull: Vector  # direct and indirect
+    pull: Vector  # This has both the direct and the indirect term.
 
 
 class Remainder(NamedTuple):
-    """The terms that `linear` does not solve exactly."""
+    """These are the terms that `linear` does not solve exactly."""
 
     u: Array
-    w: Array  # of 2 w, the imaginary part of s
+    w: Array  # This is the rate of change of 2 w, the imaginary part of s.
     v_z: Array
-    phi: Array  # beyond w - 1.5 x
+    phi: Array  # This is the rate of change of the azimuth beyond w - 1.5 x.
 
 
 def direct_pull(p: Point, inverse_distance: Array) -> Array:
-    """The planet's pull over the distance."""
+    """Return the planet's pull over the distance."""
     return p.q_p * inverse_distance * inverse_distance**2
 
 
 def planar_velocity(seen: Encounter) -> tuple[Array, Array]:
-    """The rate of change of the separation in the plane, whose axes turn."""
+    """Return the rate of change of the separation in the plane, whose axes turn."""
     return seen.velocity[0] + seen.separation[1], seen.velocity[1] - seen.separation[0]
 
 
 def bulge(p: Point, start: Encounter, end: Encounter, h: Array) -> Vector:
-    """The mean direct pull over a step, less the mean of its two ends (Simpson's rule)."""
+    """Return the mean direct pull over a step, less the mean of its two ends (Simpson's rule)."""
     a, b = start.separation, end.separation
-    frame = (b[1] - a[1], a[0] - b[0], 0.0)  # what the turning of the axes adds to the change in velocity
+    frame = (b[1] - a[1], a[0] - b[0], 0.0)  # The turning of the axes adds this to the change in velocity.
     # The path is an arc if the step resolves the velocity, and is taken as straight if not.
     arc = jnp.where(h < jnp.minimum(p.tau_s, _RESOLVED), h / 8, 0)
     middle = keep(tuple(0.5 * (a[k] + b[k]) - arc * (end.velocity[k] - start.velocity[k] + frame[k]) for k in range(3)))
@@ -55,7 +55,7 @@ def bulge(p: Point, start: Encounter, end: Encounter, h: Array) -> Vector:
 
 
 def remainder(p: Point, m: Motion, pull: Vector, curvature: Remainder, kepler_speed: Real) -> Remainder:
-    """The accelerations on a pebble with the motion `m`, added to the frame's own terms."""
+    """Return the accelerations on a pebble with the motion `m`, added to the frame's own terms."""
     outward = pull[0] - p.inflow / p.tau_s * kepler_speed
     forward = pull[1] - p.eta / p.tau_s * kepler_speed
     up = pull[2]

@@ -13,29 +13,29 @@ from jaxpeb._flight.tuned.integrator.ladder import Ladder
 
 
 class TunedFrame(Protocol):
-    """The part of the disk in which pebbles fly: an `Annulus`, or a `Box` in which Hill's equations hold."""
+    """The tuned integrator's pebbles fly in such a frame: an `Annulus`, or a `Box` in which Hill's equations hold."""
 
     @property
     def curved(self) -> bool: ...
 
     def move_planet(self, p: Point, state: State, h: Array) -> tuple[State, Planet]:
-        """The planet at the end of a step of length h, to which the state's phases have been set."""
+        """Return the planet at the end of a step of length h, to which the state's phases have been set."""
 
     def encounter(self, p: Point, state: State, planet: Planet) -> Encounter:
-        """Separation, relative velocity and the planet's pull."""
+        """Return the separation, the relative velocity and the planet's pull."""
 
     def curvature(self, p: Point, m: Motion) -> tuple[Remainder, Real]:
-        """What Hill's equations leave out, and the local Kepler speed."""
+        """Return what Hill's equations leave out, and the local Kepler speed."""
 
     def step_length(self, p: Point, s: Scales, state: State, seen: Encounter) -> Array:
-        """The next step, from the present state alone: no step is rejected, so no noise is discarded."""
+        """Choose the next step from the present state alone. No step is rejected, so no noise is discarded."""
 
     def ending(self, p: Point, s: Scales, state: State) -> tuple[Array, Array]:
-        """Whether the pebble has left, and whether it has used up its budget."""
+        """Tell whether the pebble has left, and whether it has used up its budget."""
 
 
 class Stepping(Protocol):
-    """What a step reads of a sampler's model."""
+    """A step reads this much of a sampler's model."""
 
     @property
     def point(self) -> Point: ...

@@ -13,11 +13,11 @@ from jaxpeb._base.runtime.xla import Tree, keep, traced_once
 from jaxpeb._flight.common import linear
 from jaxpeb._flight.common.linear import RUNGS
 
-Complex = tuple[Array, Array]  # as a pair, which vectorises better than a complex dtype
+Complex = tuple[Array, Array]  # A pair vectorises better than a complex dtype.
 
 
 class Damping(NamedTuple):
-    """exp(-(1/tau_s + i) t) at the end of a step, and its repeated integrals over the step."""
+    """This holds exp(-(1/tau_s + i) t) at the end of a step, and its repeated integrals over the step."""
 
     decay: Any
     once: Any
@@ -26,17 +26,17 @@ class Damping(NamedTuple):
 
 
 class Response(NamedTuple):
-    """What gust, v_z or z owes, at the end of a step, to each thing at its start. None stands for 0."""
+    """This is what gust, v_z or z owes, at the end of a step, to each thing at its start. None stands for 0."""
 
     gust: Any
     v_z: Any
     z: Any
     force: Any
-    rise: Any  # of the force over the step
+    rise: Any  # This is the response to the rise of the force over the step.
 
 
 class Upright(NamedTuple):
-    """One thing for each of the vertical variables."""
+    """This holds one thing for each of the vertical variables."""
 
     gust: Any
     v_z: Any
@@ -44,14 +44,14 @@ class Upright(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """The coefficients of one step."""
+    """A transition holds the coefficients of one step."""
 
     planar: Damping
-    root: Any  # the one of those four from which the SEOM's others follow without cancellation
-    vertical: Upright  # of Response
-    noise: Upright  # each the response to three unit normals
-    z_variance: Any  # that the noise builds up
-    z_change: Any  # what z owes to itself, less 1
+    root: Any  # From this one of the four in `planar`, the SEOM's others follow without cancellation.
+    vertical: Upright  # Each is a `Response`.
+    noise: Upright  # Each is the response to three unit normals.
+    z_variance: Any  # The noise builds up this variance in z.
+    z_change: Any  # This is what z owes to itself, less 1.
 
 
 def _is_short(h: Array, tau_s: Array) -> Array:
@@ -59,12 +59,15 @@ def _is_short(h: Array, tau_s: Array) -> Array:
 
 
 def times(a: Complex, b: Complex) -> Complex:
-    """The complex product."""
+    """Return the complex product."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 def _damping(root: Complex, h: Array, tau_s: Array) -> Damping:
-    """Each of them, plus (1/tau_s + i) times the next, is h^k / k!. Short steps start from the last."""
+    """Work out all four coefficients from the `root`.
+
+    Each, plus (1/tau_s + i) times the next, is h^k / k!. Short steps start from the last.
+    """
     rate, inverse = (1 / tau_s, 1.0), (tau_s / (1 + tau_s**2), -(tau_s**2) / (1 + tau_s**2))
     powers: tuple[Any, ...] = (1.0, h, 0.5 * h**2)
     down, up = [root], [root]
@@ -96,19 +99,22 @@ _SEOM_ROWS = _ALL_ROWS._replace(
     vertical=_ALL_ROWS.vertical._replace(gust=Response(_ALL_ROWS.vertical.gust.gust, None, None, None, None)),
     noise=Upright(*(row[: k + 1] + (None,) * (2 - k) for k, row in enumerate(_ALL_ROWS.noise))),
 )
-# After those, in a frame with gusts in the plane: for each variable of `linear.Gusts`, its response and its noise.
+# A frame with gusts in the plane has further rows, with the response and the noise of each variable of `linear.Gusts`.
 _GUST_SHAPE = tuple(((0, 0), (0,) * (k + 1)) for k in range(6))
 GUST_COEFFICIENTS = len(jax.tree.leaves(_GUST_SHAPE))
 GUST_ROWS = jax.tree.unflatten(jax.tree.structure(_GUST_SHAPE), range(COEFFICIENTS, COEFFICIENTS + GUST_COEFFICIENTS))
 
 
 def width(hybrid: bool) -> int:
-    """The columns of one point's table."""
+    """Return the number of columns in one point's table."""
     return 2 * RUNGS if hybrid else RUNGS
 
 
 def tabulate(p: Point, sigma_z: Array, hybrid: bool) -> Array:
-    """A row for each coefficient, and a column for each rung of the SEOM and then, if `hybrid`, of the SCA."""
+    """Make a table with a row for each coefficient.
+
+    It has a column for each rung of the SEOM and then, if `hybrid`, of the SCA.
+    """
     scales = (p.tau_s, p.alpha_z, p.t_corr)
     methods = [_transition(linear.planar_ladder(p.tau_s), linear.vertical_ladder(*scales), sigma_z, p.tau_s)]
     if hybrid:
@@ -118,7 +124,7 @@ def tabulate(p: Point, sigma_z: Array, hybrid: bool) -> Array:
 
 
 def gust_table(gusts: linear.Gusts, sigma_z: Array) -> Array:
-    """The rows `GUST_ROWS`."""
+    """Make the further rows of the table that `GUST_ROWS` names."""
     return jnp.concatenate([x for k in range(6) for x in (gusts.response[k], sigma_z * gusts.noise[k, : k + 1])])
 
 
@@ -129,10 +135,13 @@ def _look_up(row: Array, column: Array) -> Array:
 
 
 class Stride(NamedTuple):
-    """A step's length and method. It holds the column ready: a GPU would spend a kernel on working that out."""
+    """A stride is a step's length and method.
+
+    It holds the column ready, as a GPU would spend a kernel on working that out.
+    """
 
     column: Array
-    terminal: Array | None  # in the hybrid method: whether the step is the SCA's
+    terminal: Array | None  # In the hybrid method, this says whether the step is the SCA's.
 
     @property
     def rung(self) -> Array:
@@ -140,10 +149,10 @@ class Stride(NamedTuple):
 
 
 class Ladder(NamedTuple):
-    """One point's table, which may stand beside those of other points."""
+    """A ladder is one point's table, which may stand beside those of other points."""
 
     table: Array
-    start: Array | None  # its first column, if it does
+    start: Array | None  # This is its first column, if it stands beside others.
     hybrid: bool
     planar_gusts: bool = False
 
@@ -153,14 +162,15 @@ class Ladder(NamedTuple):
         return _ALL_ROWS if self.hybrid else _SEOM_ROWS
 
     def column(self, rung: Array, terminal: Array | None = None) -> Array:
-        """Of a rung of the SEOM or, where `terminal`, of the SCA."""
+        """Return the column of a rung of the SEOM or, where `terminal`, of the SCA."""
         column = rung if terminal is None else jnp.where(terminal, rung + RUNGS, rung)
         if self.start is not None:
             return self.start + column
-        return keep(column.astype(jnp.uint16 if self.hybrid else jnp.uint8))  # too narrow to need a bounds check
+        # The type is too narrow to need a bounds check.
+        return keep(column.astype(jnp.uint16 if self.hybrid else jnp.uint8))
 
     def stride(self, rung: Array, terminal: Array | None = None) -> Stride:
-        """A step of the SEOM or, where `terminal`, of the SCA. Rung 0 has no length to speak of."""
+        """Return a step of the SEOM or, where `terminal`, of the SCA. Rung 0 has no length to speak of."""
         if not self.hybrid:
             terminal = None
         elif terminal is None:
@@ -168,16 +178,19 @@ class Ladder(NamedTuple):
         return Stride(self.column(rung, terminal), terminal)
 
     def transition(self, p: Point, stride: Stride) -> tuple[Damping, Upright]:
-        """A step's planar and vertical coefficients. A look-up is dear, so the SEOM works out those that it can."""
+        """Return a step's planar and vertical coefficients.
+
+        A look-up is dear, so the SEOM works out those that it can.
+        """
         rows, h = self.rows, linear.step_of(stride.rung)
         if self.hybrid:
             return self.read((rows.planar, rows.vertical), stride.column)
         needed = rows.vertical._replace(v_z=rows.vertical.v_z._replace(z=None, force=None, rise=None))
         root, (gust, v_z, z) = self.read((rows.root, needed), stride.column)
         restoring = disk.hydrostatic_velocity(p.alpha_z, 0, 1) / p.tau_s - 1
-        v_z = v_z._replace(z=restoring * z.v_z, force=z.v_z, rise=z.force / h)  # as v_z is the rate of change of z
+        v_z = v_z._replace(z=restoring * z.v_z, force=z.v_z, rise=z.force / h)  # v_z is the rate of change of z.
         return _damping(root, h, p.tau_s), Upright(gust, v_z, z)
 
     def read(self, rows: Tree, column: Array) -> Tree:
-        """The coefficients in some part of `rows`."""
+        """Look up the coefficients of some part of `rows` in this column."""
         return jax.tree.map(lambda row: _look_up(jax.lax.index_in_dim(self.table, row, keepdims=False), column), rows)

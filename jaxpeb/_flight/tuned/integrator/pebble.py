@@ -20,8 +20,8 @@ from jaxpeb._flight.tuned.integrator.forces import Encounter, Remainder, bulge
 from jaxpeb._flight.tuned.integrator.frame import Stepping
 from jaxpeb._flight.tuned.integrator.ladder import GUST_ROWS, Complex, Damping, Ladder, Response, Stride, Upright, times
 
-_PLANAR_NOISE = 2**30  # added to the number of a step, it counts the step's noise in the plane
-_DITHER = 0.125  # a pebble's steps are scaled by up to this share either way, which spans the gap between two rungs
+_PLANAR_NOISE = 2**30  # Added to the number of a step, it counts the step's noise in the plane.
+_DITHER = 0.125  # A pebble's steps are scaled by up to this share either way, which spans the gap between two rungs.
 
 # tilt(drifted, noise, unit) gives the normals to use in place of `unit`, and a record of its own. It is told
 # (gust, v_z, z) at the end of the step without noise, and their responses to the normals.
@@ -29,11 +29,11 @@ Tilt = Callable[[Upright, Upright, Vector], tuple[Vector, Any]]
 
 
 class TunedPebble(NamedTuple):
-    """A pebble in flight, with what its next step reuses."""
+    """This is a pebble in flight in the tuned integrator, with what its next step reuses."""
 
     state: State
     seen: Encounter
-    stride: Stride  # of the next step; it has no length once the flight is over
+    stride: Stride  # This is the next step, which has no length once the flight is over.
     seed: Seed
 
     def with_fate(self, fate: Array) -> "TunedPebble":
@@ -41,7 +41,7 @@ class TunedPebble(NamedTuple):
 
 
 def vacant(zero: Array, ladder: Ladder) -> TunedPebble:
-    """Zeros like `zero`."""
+    """Return a pebble of zeros like `zero`, for `take_off` to fill in."""
     count, word = zero.astype(jnp.int32), zero.astype(jnp.uint32)
     gusts, separation = ((zero,) * 2, (zero,) * 3) if ladder.planar_gusts else ((), ())
     state = State(Motion._make([*[zero] * 7, gusts]), zero, zero, zero, zero, count, count, separation)
@@ -51,31 +51,31 @@ def vacant(zero: Array, ladder: Ladder) -> TunedPebble:
 
 
 def take_off(model: Stepping, old: TunedPebble, now: Array, state: State, seed: Seed) -> TunedPebble:
-    """Put another flier in a pebble's place, where `now`. Its first step has no length, and only fills in `seen`."""
+    """Where `now`, replace a pebble with another flier. Its first step has no length, and only fills in `seen`."""
     still = model.ladder.stride(jnp.zeros_like(state.steps))
     state, stride, seed = select(now, (state, still, seed), (old.state, old.stride, old.seed))
     return old._replace(state=state, stride=stride, seed=seed)
 
 
 class _StepTerms(NamedTuple):
-    """What is known of a step before it is taken."""
+    """This is what is known of a step before it is taken."""
 
     h: Array
-    terminal: Array | None  # in the hybrid method: whether the step is the SCA's
-    column: Array  # of the ladder
+    terminal: Array | None  # In the hybrid method, this says whether the step is the SCA's.
+    column: Array  # The step's coefficients are in this column of the ladder.
     planar: Damping
     vertical: Upright
-    planet: Planet  # at its end
+    planet: Planet  # This is the planet at the step's end.
     start: Remainder
 
 
 def _products(a: Complex, x: Complex, b: Complex, y: Complex) -> Complex:
-    """a x + b y."""
+    """Return the complex number a x + b y."""
     return jax.tree.map(jnp.add, times(a, x), times(b, y))
 
 
 def _once_seen(h: Array, force: Vector) -> Vector:
-    """No force in a step of no length, as what the pebble last saw may then be another flier's."""
+    """Return the force, or 0 in a step of no length, as what the pebble last saw may then be another flier's."""
     return select(h > linear.NO_LENGTH, force, (0.0, 0.0, 0.0))
 
 
@@ -100,14 +100,14 @@ def _begin(model: Stepping, pebble: TunedPebble) -> tuple[State, _StepTerms]:
 
 
 def _predict(ladder: Ladder, state: State, step: _StepTerms) -> tuple[State, Array]:
-    """The state without noise, with the remainder held at its starting value; and the change in x."""
+    """Return the state without noise, with the remainder held at its starting value; and the change in x."""
     m, c, start = state.motion, step.planar, step.start
     s, force = (m.u, 2 * m.w), (start.u, start.w)
-    if step.terminal is not None:  # the SCA has no memory of its velocity
+    if step.terminal is not None:  # The SCA has no memory of its velocity.
         s = (jnp.where(step.terminal, 0, s[0]), jnp.where(step.terminal, 0, s[1]))
     end = _products(c.decay, s, c.once, force)
     travel = keep(_products(c.once, s, c.twice, force))
-    swept = _products(c.twice, s, c.thrice, force)  # the integral of the travel, which the shear turns into azimuth
+    swept = _products(c.twice, s, c.thrice, force)  # The shear turns this integral of the travel into azimuth.
     turn = 0.5 * travel[1] - 1.5 * swept[0] + step.h * (start.phi - 1.5 * m.x)
     causes = Response(m.gust, m.v_z, m.z, force=start.v_z, rise=None)
     gust, v_z, z = (combine(response, causes) for response in step.vertical)
@@ -142,7 +142,7 @@ def _stir_in_plane(model: Stepping, seed: Seed, state: State, step: _StepTerms, 
     def turbulent() -> Vector:
         unit = keep(six_normals(seed, state.steps + _PLANAR_NOISE))
         rows = list(model.ladder.read(GUST_ROWS, step.column))
-        fading = step.vertical.gust.gust  # all gusts fade alike, which spares four look-ups
+        fading = step.vertical.gust.gust  # All gusts fade alike, which spares four look-ups.
         rows[2:4] = ((fading, None), rows[2][1]), ((None, fading), rows[3][1])
         return tuple(combine(response, m.planar_gust) + combine(noise, unit[: len(noise)]) for response, noise in rows)
 
@@ -163,7 +163,7 @@ def _correct(
     level, slope = (extra[0], 2 * extra[1]), (change.u / h, change.w / h)
     end, travel = _products(c.once, level, c.twice, slope), _products(c.twice, level, c.thrice, slope)
     swept = times(c.thrice, (level[0] + change.u / 3, level[1] + change.w / 3))
-    sag = 5 / 16 * drift**2 if model.frame.curved else 0.0  # of Omega(R) below its chord, on average
+    sag = 5 / 16 * drift**2 if model.frame.curved else 0.0  # On average Omega(R) sags this far below its chord.
     turn = 0.5 * travel[1] - 1.5 * swept[0] + h * (0.5 * change.phi - sag)
     causes = Response(None, None, None, force=extra[2], rise=change.v_z)
     rise, x, shift = combine(step.vertical.z, causes), pebble.state.motion.x, keep(drift + travel[0] + guessed.residue)

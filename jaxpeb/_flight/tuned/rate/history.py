@@ -22,7 +22,8 @@ from jaxpeb._flight.tuned.integrator.ladder import Ladder
 from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, take_off
 from jaxpeb._flight.tuned.rate.model import RateModel
 
-_ALLOWANCE = 400  # steps, after which a pebble is probably held, and its target weight grows as their root
+# After this many steps a pebble is probably held, and its target weight grows as the root of its steps.
+_ALLOWANCE = 400
 
 
 def _seeing(pebble: TunedPebble, separation: Vector) -> TunedPebble:
@@ -30,22 +31,25 @@ def _seeing(pebble: TunedPebble, separation: Vector) -> TunedPebble:
 
 
 def step(model: RateModel, flight: TunedPebble) -> TunedPebble:
-    """Between steps only the state holds the separation. A GPU would spend three launches on a second copy."""
+    """Take one step.
+
+    Between steps only the state holds the separation, as a GPU would spend three launches on a second copy.
+    """
     return _seeing(pebbles.advance(model, _seeing(flight, flight.state.separation))[0], ())
 
 
 def vacant(zero: Array, ladder: Ladder) -> History:
-    """Zeros like `zero`, for `start` to fill in."""
+    """Return a history of zeros like `zero`, for `start` to fill in."""
     return windows.vacant(_seeing(pebbles.vacant(zero, ladder), ()), zero)
 
 
 def start(model: RateModel, history: History, new: Array, launch: WallLaunch) -> History:
-    """Where `new`, put a pebble that has just been launched in the place of another."""
+    """Where `new`, replace a history with a pebble that has just been launched."""
     return windows.start(history, new, take_off(model, history.flight, new, launch.state, launch.seed), launch.excess)
 
 
 def review(model: RateModel, history: History) -> tuple[History, Outcome]:
-    """Between steps."""
+    """Between steps, keep the flier's weight near its target, and see whether the history is over."""
     state = history.flight.state
     lateness = jnp.sqrt(1 + state.steps.astype(float) * model.scales.step / _ALLOWANCE)
     target = lateness * target_weight(model.influx, state.motion.x, state.motion.phi, HALF_LAP, history.excess)

@@ -19,7 +19,7 @@ from jaxpeb._flight.tuned.integrator.lap import Lap
 
 
 class RateModel(NamedTuple):
-    """Coefficients and thresholds."""
+    """This holds the coefficients and thresholds that are the same for all pebbles of a point."""
 
     influx: Influx
     ladder: Ladder
@@ -39,7 +39,7 @@ class RateModel(NamedTuple):
 
 
 def build_model(p: Point, settings: Settings) -> Packed:
-    """With the tables of the linear parts."""
+    """Describe a point's influx, and tabulate the linear parts of its equation of motion."""
     sigma_z = disk.gas_speed(p.alpha_z, p.h_gas, p.t_corr)
     gusts = linear.gust_ladder(p.tau_s, p.t_corr, p.gust_x, p.gust_y)
     table = jnp.concatenate([ladder.tabulate(p, sigma_z, False), ladder.gust_table(gusts, sigma_z)])

@@ -23,12 +23,12 @@ from jaxpeb._flight.tuned.rate import history
 from jaxpeb._flight.tuned.rate.model import RateModel, build_model
 
 _NUMBERS: Any = jax.tree.structure(BLANK)
-_STEPS_PER_ROUND = 6  # flights are short, and splitting waits for the end of a round
+_STEPS_PER_ROUND = 6  # Flights are short, and splitting waits for the end of a round.
 
 
 @dataclass(frozen=True)
 class RateSampler:
-    """Pebbles that flow into a box. See `Sampler` and `Estimator` for the methods."""
+    """This samples pebbles that flow into a box. `Sampler` and `Estimator` explain the methods."""
 
     quantity = RATE
     ledger, fits_one_kernel, further_scores = None, True, 0
@@ -59,7 +59,7 @@ class RateSampler:
         return Outlook(model.influx.typical_steps, np.False_, model.influx.in_lap * model.influx.wake)
 
     def aim(self, model: RateModel, pilot: Sums) -> tuple[Any, Real]:
-        return (), np.False_  # its source aims without a pilot
+        return (), np.False_  # Its source aims without a pilot.
 
     def result(self, model: RateModel, totals: Totals) -> Estimate:
         return estimate(totals, model.influx.max_weight, model.influx.unit)
