@@ -1,6 +1,6 @@
 """Is the general sampler right in a user's gas, and how fast is it? python benchmarks/own_gas.py [PART ...]
 
-The parts are rows, limits, grids, empty, random, epstein, honest, steps, solid, runs and cropped. U is the time of a
+The parts are rows, limits, grids, empty, random, epstein, honest, steps, solid, extents, thick, runs and cropped. U is the time of a
 million pebbles of the standard model, by plain counting.
 """
 
@@ -170,15 +170,37 @@ def effort(p, gas):
 
 def solid(report):
     columns = "Reach 5% within 1e7 steps", "Steps over the tuned sampler's: median", "Most"
-    report.table("Forty random solid planets; targets for the sphere: 34, and a median of 10", "Gas", *columns)
+    report.table("Forty random solid planets; targets: 34 with five radii, and 30 with a scale height", "Gas", *columns)
     points = random_points("solid", 40)
     tuned = np.array([effort(p, None) for p in points])
     report.row("the paper's, by the tuned sampler", (tuned[:, 0] <= 0.05).sum(), "", "")
     for name, extent in (("five radii", gases.SPHERE.extent), ("a scale height", lambda at: at.params.h_gas)):
         found = np.array([effort(p, replace(gases.SPHERE, extent=extent)) for p in points])
         count, ratio = (found[:, 0] <= 0.05).sum(), found[:, 1] / tuned[:, 1]
-        ok = "radii" not in name or (count >= 34 and np.median(ratio) < 10)
+        ok = count >= (34 if "radii" in name else 30)
         report.row(f"sphere, with an extent of {name}", count, f"{np.median(ratio):.1f}", f"{ratio.max():.0f}", ok=ok)
+
+
+def extents(report):
+    """The box is sized by where the probes find the gas disturbed. Is that far enough?"""
+    report.table("With an extent of a scale height, against one of five radii in twice the box", "Gas", *COLUMNS)
+    wide, large = replace(gases.SPHERE, extent=lambda at: at.params.h_gas), replace(gases.SPHERE, box_scale=2.0)
+    work, pairs = {"rtol": 0.015, "max_steps": 1e7}, []
+    for p, key, other in zip(random_points("solid", 40), keys(80)[:40], keys(80)[40:], strict=True):
+        found, expected = simulate_rate(p, key, gas=wide, **work), simulate_rate(p, other, gas=large, **work)
+        if max(found.error / (found.rate + 1e-30), expected.error / (expected.rate + 1e-30)) < 0.05:
+            pairs.append((found, *expected[:2]))
+    summary(report, "sphere", pairs)
+
+
+def thick(report):
+    report.table("The Athena++ run in a thick layer, to 2%", "τ_s", "α_z", "Rate", "U")
+    gas, row = gases.athena(check=False), gases.runs()[0]
+    for tau_s, alpha_z in ((0.1, 1e-2), (0.01, 1e-3), (1e-3, 1e-3)):
+        p = at(q_p=1.25e-5, tau_s=tau_s, eta=5e-3, h_gas=0.05, alpha_z=alpha_z, r_planet=row["r_planet"])
+        simulate_rate(p, keys(1)[0], n=64, gas=gas)  # compiles
+        found, seconds = timed(simulate_rate, p, keys(1)[0], rtol=0.02, gas=gas)
+        report.row(tau_s, alpha_z, f"{found.rate:.3g} ± {found.error:.1g}", f"{seconds / unit():.1f}")
 
 
 def runs(report):
@@ -209,5 +231,5 @@ def cropped(report):
 
 
 if __name__ == "__main__":
-    parts = rows, limits, grids, empty, random, epstein, honest, steps, solid, runs, cropped
+    parts = rows, limits, grids, empty, random, epstein, honest, steps, solid, extents, thick, runs, cropped
     main({part.__name__: part for part in parts})

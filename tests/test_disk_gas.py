@@ -17,8 +17,8 @@ from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
 from jaxpeb._flight.general.exponential import Coordinates
-from jaxpeb._flight.general.motion import Disk, equation_of_motion
 from jaxpeb._flight.general.geometry import CURVED
+from jaxpeb._flight.general.motion import Disk, equation_of_motion
 from jaxpeb._measurements.simulation.gas import mismatches
 
 RUN = gases.run_arrays("fargo_10_earths.npz")

@@ -75,7 +75,7 @@ def trapped(goal: Goal, result: Estimate) -> bool:
 
 
 def unaffordable(goal: Goal, seen: Estimate, totals: Totals, wake: float) -> bool:
-    """Tell whether the lap's error at the cap on work would exceed both the goal and the wake that a cube leaves out."""
+    """Tell whether the lap's error at the cap on work would exceed both the goal and the wake that a cube omits."""
     spent = totals.steps.sum() / goal.max_steps
     if spent < min(_TRIAL / goal.max_steps, 0.25) or goal.negligible(seen):
         return False
