@@ -37,6 +37,7 @@ nav:
   - runs.md
   - correction.md
   - pebbles.md
+  - step.md
   - sensitivity.md
   - refit.md
   - gpus.md

@@ -1,7 +1,7 @@
 """Is the general sampler right in a user's gas, and how fast is it? python benchmarks/own_gas.py [PART ...]
 
-The parts are rows, limits, grids, empty, random, epstein, honest, steps, solid, extents, thick, runs and cropped. U is the time of a
-million pebbles of the standard model, by plain counting.
+The parts are rows, limits, grids, empty, random, epstein, honest, steps, solid, extents, thick, runs and cropped.
+U is the time of a million pebbles of the standard model, by plain counting.
 """
 
 from dataclasses import replace
