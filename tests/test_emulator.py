@@ -250,7 +250,7 @@ def test_the_weights_are_small_plain_data():
 def test_a_diverged_fit_does_not_replace_the_weights(tmp_path, monkeypatch):
     monkeypatch.setattr(network, "WEIGHTS", tmp_path / "weights.json")
     with pytest.raises(ValueError, match="diverged"):
-        network.save({"rate": [network.Layer(np.ones((1, 1)), np.array([np.nan]))]}, "")
+        network.save({"rate": [network.DenseLayer(np.ones((1, 1)), np.array([np.nan]))]}, "")
     assert not network.WEIGHTS.exists()
 
 

@@ -18,7 +18,9 @@ def part(tree, rows):
 
 def untrained(seed, sizes):
     rng = np.random.default_rng(seed)
-    layers = [network.Layer(rng.normal(0, 0.5 / a**0.5, (a, b)), rng.normal(0, 0.3, b)) for a, b in pairwise(sizes)]
+    layers = [
+        network.DenseLayer(rng.normal(0, 0.5 / a**0.5, (a, b)), rng.normal(0, 0.3, b)) for a, b in pairwise(sizes)
+    ]
     return [*layers[:-1], jax.tree.map(lambda x: 0.1 * x, layers[-1])]
 
 

@@ -14,7 +14,7 @@ def hill_radius(q_p: Real) -> Real:
 
 
 def shear_impact_parameter(p: Point) -> Real:
-    """b_shear, below eq:rini."""
+    """The impact parameter b_shear, which the paper defines below eq:rini."""
     return cbrt(p.tau_s) * hill_radius(p.q_p)
 
 
@@ -43,12 +43,12 @@ def gas_variance(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
 
 
 def gas_speed(alpha_z: Real, h_gas: Real, t_corr: Real) -> Real:
-    """Its root, sigma_z."""
+    """The rms vertical speed of the gas, sigma_z."""
     return sqrt(gas_variance(alpha_z, h_gas, t_corr))
 
 
 def radial_diffusivity(p: Point) -> Real:
-    """Of pebbles, under gusts in the plane (Youdin & Lithwick 2007)."""
+    """The pebbles' radial diffusivity under gusts in the plane (Youdin & Lithwick 2007)."""
     return p.alpha_z * p.h_gas**2 * (p.gust_x**2 + (2 * p.tau_s * p.gust_y) ** 2) / (1 + p.tau_s**2) ** 2
 
 
@@ -105,7 +105,7 @@ def vertical_variances(p: Point) -> tuple[Real, Real]:
 
 
 def planar_variances(p: Point) -> tuple[Real, Real]:
-    """Their exact mean-square u and w under gusts in the plane, from those of |u + 2iw| and of its square."""
+    """The pebbles' exact mean-square u and w under gusts in the plane, from the moments of u + 2iw."""
     variance, k, tau2 = gas_variance(p.alpha_z, p.h_gas, p.t_corr), 1 + p.tau_s / p.t_corr, p.tau_s**2
     common = variance / (2 * (k * k + tau2) * (1 + tau2))
     along, across = common * (2 * k + (k - 1) * tau2), common * (k + 1) * tau2

@@ -35,7 +35,7 @@ cbrt, cos, exp, expm1, log, log1p, sqrt, tanh = map(
 
 
 def library(*values: Any) -> Any:
-    """NumPy, unless one of the values is JAX's, or is a symbol and names its own."""
+    """Return NumPy, unless one of the values is JAX's, or is a symbol and names its own library."""
     for x in values:
         if not isinstance(x, _HOST):
             return getattr(type(x), "library", jnp)
@@ -43,26 +43,26 @@ def library(*values: Any) -> Any:
 
 
 def is_zero(x: Any) -> bool:
-    """Whether this is a plain 0, so that the work on a term can be saved."""
+    """Tell whether x is a plain 0, so that the work on a term can be saved."""
     return type(x) is float and x == 0
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
-    """A choice by element. A plain `bool` chooses without broadcasting."""
+    """Choose element by element. A plain `bool` chooses without broadcasting."""
     if type(condition) is bool:
         return yes if condition else no
     return library(condition, yes, no).where(condition, yes, no)
 
 
 def maximum(a: Any, b: Any) -> Any:
-    """The greater, or NaN if either is."""
+    """Return the greater of two values, or NaN if either is NaN."""
     if type(a) is float and type(b) is float:
         return b if b > a or b != b else a
     return library(a, b).maximum(a, b)
 
 
 def minimum(a: Any, b: Any) -> Any:
-    """The lesser, or NaN if either is."""
+    """Return the lesser of two values, or NaN if either is NaN."""
     if type(a) is float and type(b) is float:
         return b if b < a or b != b else a
     return library(a, b).minimum(a, b)

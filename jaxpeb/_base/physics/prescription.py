@@ -30,8 +30,8 @@ Triple = tuple[Real, Real, Real]
 Limit = Literal["2d", "3d", "both"]
 LIMITS: tuple[Limit, Limit] = ("2d", "3d")
 VERTICAL = (0.0, 0.0, 1.0)
-LARGEST_TAU_S = 1.0  # that the prescription was fitted to
-MASSLESS = 1e-100  # stands in for q_p = 0, where the equations have a limit but no value
+LARGEST_TAU_S = 1.0  # The prescription was fitted up to this Stokes number.
+MASSLESS = 1e-100  # This stands in for q_p = 0, where the equations have a limit but no value.
 _STEEPEST = 35.0  # ln of the largest slope kept at h_eff = 0: its square still fits float32
 _FLAT = 1e-20  # an h_P^2 below this is a razor-thin layer, whose gradients would overflow
 
@@ -52,22 +52,22 @@ class Constants(NamedTuple):
 PUBLISHED = Constants()
 
 
-class Layer(NamedTuple):
+class PrescribedLayer(NamedTuple):
     """The pebble layer, as far as the prescription needs it."""
 
     height2: Real  # h_P^2
     speed2: Triple  # sigma_P^2 in x, y and z
 
 
-def pebble_layer(p: Point, direction: Triple = VERTICAL) -> Layer:
-    """eq:hp-YL07 and eq:sigmaP, for gas rms speeds of `direction` times sigma_z."""
+def pebble_layer(p: Point, direction: Triple = VERTICAL) -> PrescribedLayer:
+    """The layer follows eq:hp-YL07 and eq:sigmaP, for gas rms speeds of `direction` times sigma_z."""
     speed2 = disk.gas_variance(p.alpha_z, p.h_gas, p.t_corr) * disk.velocity_coupling(p.tau_s, p.t_corr)
     x, y, z = (speed2 * n**2 for n in direction)
-    return Layer(disk.layer_variance(p), (x, y, z))
+    return PrescribedLayer(disk.layer_variance(p), (x, y, z))
 
 
 def critical_velocity(p: Point) -> Real:
-    """v_* (eq:vast)."""
+    """The speed v_* above which settling fails (eq:vast)."""
     return cbrt(p.q_p / p.tau_s)
 
 
@@ -86,7 +86,7 @@ def approach_velocity(p: Point, c: Constants) -> Triple:
 
 
 def effective_height2(height2: Real, i_p: Real) -> Real:
-    """h_eff^2 (eq:hs-app)."""
+    """The square of the effective scale height, h_eff^2 (eq:hs-app)."""
     if is_zero(i_p):
         return height2
     flat = height2 < _FLAT
@@ -107,13 +107,13 @@ class Approach(NamedTuple):
     """How pebbles meet the planet: what the settling and the ballistic terms share."""
 
     velocity: Triple  # Delta v
-    layer: Layer
+    layer: PrescribedLayer
     log_f_set: Real | None  # None leaves f_set out: it is then 1 for settling, and 0 for ballistic hits
     height2: Real  # h_eff^2
 
 
-def approach(p: Point, c: Constants, layer: Layer, modulated: bool = True) -> Approach:
-    """eq:vy, eq:vz, eq:hs-app and, if `modulated`, eq:fset."""
+def approach(p: Point, c: Constants, layer: PrescribedLayer, modulated: bool = True) -> Approach:
+    """Evaluate eq:vy, eq:vz and eq:hs-app, and also eq:fset if `modulated` is true."""
     velocity, log_f_set = approach_velocity(p, c), None
     if modulated:
         slowness2, exponent, widening = 1 / critical_velocity(p) ** 2, 0.0, 0.0
@@ -126,12 +126,12 @@ def approach(p: Point, c: Constants, layer: Layer, modulated: bool = True) -> Ap
 
 
 def log_thickness_loss(height2: Real, log_transition: Real) -> Real:
-    """eq:eps-combine as ln(eps / eps_2D), where eps_2D / eps_3D = height / transition."""
+    """Write eq:eps-combine as ln(eps / eps_2D), where eps_2D / eps_3D = height / transition."""
     flat = height2 == 0
     thick = softplus(log(where(flat, 1.0, height2)) - 2 * log_transition)
     if not is_jax(thick):
         return where(flat, 0.0, -0.5 * thick)
-    # The same function, in a form with a slope at height2 = 0; capped so that its Hessian is finite.
+    # This form of the function has a slope at height2 = 0. The cap keeps its Hessian finite.
     cap = _STEEPEST * (8 if thick.dtype.itemsize == 8 else 1)
     thin = log1p(where(flat, height2, 0.0) * exp(minimum(-2 * log_transition, cap)))
     return -0.5 * where(flat, thin, thick)
@@ -146,14 +146,14 @@ def _log_in_limit(limit: Limit, log_2d: Real, log_3d_times_height: Real, height2
 
 
 def log_settling(p: Point, c: Constants, a: Approach, limit: Limit = "both") -> Real:
-    """ln(eta eps_set) (eq:eps-final)."""
+    """The logarithm of eta times the settling efficiency (eq:eps-final)."""
     log_f, log_q = 0.0 if a.log_f_set is None else a.log_f_set, log(p.q_p)
     log_2d = log(c.A_2) + 0.5 * (log_q + log(a.velocity[1] / p.tau_s)) + log_f
     return _log_in_limit(limit, log_2d, log(c.A_3) + log_q + 2 * log_f, a.height2)
 
 
 def ballistic(p: Point, a: Approach, limit: Limit = "both") -> Real:
-    """eta eps_bal."""
+    """The ballistic efficiency times eta."""
     unsettled = 1.0 if a.log_f_set is None else -expm1(a.log_f_set)  # 1 - f_set, a factor of both limits
     speed2 = sum(v**2 for v in a.velocity) + sum(a.layer.speed2)
     point = p.r_planet == 0
@@ -165,7 +165,7 @@ def ballistic(p: Point, a: Approach, limit: Limit = "both") -> Real:
 
 
 def flux_factor(p: Point) -> Real:
-    """What turns eta eps into eps. Inflow adds to the flux of pebbles, and leaves the accretion rate alone."""
+    """This factor turns eta eps into eps. Inflow adds to the flux of pebbles, and leaves the accretion rate alone."""
     return 2 * p.tau_s / disk.coupled_drift(p)
 
 
@@ -186,7 +186,7 @@ def log_flux(p: Point) -> Real:
 
 
 def log_efficiency(p: Point, c: Constants, direction: Triple = VERTICAL) -> Real:
-    """ln(eps_set + eps_bal). By default, what the simulation measures."""
+    """Return ln(eps_set + eps_bal). The default direction is the one that the simulation measures."""
     return log_rate(p, c, direction) - log_flux(p)
 
 

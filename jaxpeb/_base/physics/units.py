@@ -12,7 +12,7 @@ _EARTH_OVER_AU2 = EARTH_MASS * _SUN_OVER_AU3 * 1.495978707e13  # g/cm^2
 
 
 def mass_ratio(m_planet: Real, m_star: Real) -> Real:
-    """q_p, from Earth masses and solar masses."""
+    """Return q_p for a planet in Earth masses and a star in solar masses."""
     return m_planet * EARTH_MASS / m_star
 
 
@@ -22,7 +22,7 @@ def planet_radius(q_p: Real, density: Real, m_star: Real, r_au: Real) -> Real:
 
 
 def earth_masses_a_year(rate: Real, sigma: Real, m_star: Real, r_au: Real) -> Real:
-    """rate * Sigma r^2 Omega, for a surface density in g/cm^2."""
+    """Multiply a rate by Sigma r^2 Omega, for a surface density in g/cm^2."""
     return rate * sigma * sqrt(m_star * r_au) * (_ORBIT / _EARTH_OVER_AU2)
 
 

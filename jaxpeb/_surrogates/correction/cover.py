@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxpeb._base.physics import disk
 from jaxpeb._base.physics.point import GUSTS, Point
-from jaxpeb._surrogates.formulas.correction import Span, coordinate, value_at
+from jaxpeb._surrogates.formulas.correction import CoveredSpan, coordinate, value_at
 
 ROUNDING = 0.005  # A table that was typed to three digits may be off by this much in a coordinate.
 _TOGETHER = 0.01  # Parameters vary together if a sum of them has less than this share of their spread left.
@@ -19,7 +19,7 @@ class Cover(NamedTuple):
 
     varied: tuple[str, ...]
     units: dict[str, float]
-    spans: list[Span]
+    spans: list[CoveredSpan]
     inside: np.ndarray  # For each row, these are the coordinates of `varied`, less their `low`.
     directions: np.ndarray  # The rows are spread along these directions in those coordinates, by about 1 each.
 
@@ -63,7 +63,7 @@ def _unit(values: np.ndarray, onset: float) -> float:
     return float(abs(values[values != 0]).min(initial=onset))
 
 
-def _gaps(name: str, values: np.ndarray, unit: float) -> list[Span]:
+def _gaps(name: str, values: np.ndarray, unit: float) -> list[CoveredSpan]:
     """Find the gaps between the values of one parameter.
 
     The middle of a gap is lost first, and all of it at twice the width.
@@ -73,7 +73,7 @@ def _gaps(name: str, values: np.ndarray, unit: float) -> list[Span]:
     for k in np.flatnonzero(np.diff(x) > _BRIDGED):
         margin = max(_BRIDGED - (x[k + 1] - x[k]) / 2, ROUNDING)
         meaning = f"{name} is between {levels[k]:g} and {levels[k + 1]:g}, where there is no row"
-        gaps.append(Span({name: 1.0}, float(x[k] + margin), float(x[k + 1] - margin), meaning, gap=True))
+        gaps.append(CoveredSpan({name: 1.0}, float(x[k] + margin), float(x[k + 1] - margin), meaning, gap=True))
     return gaps
 
 
@@ -88,9 +88,9 @@ def cover_of(p: Point) -> Cover:
         x, low, high = coordinates[name], getattr(p, name).min(), getattr(p, name).max()
         ends = float(x.min() - ROUNDING), float(x.max() + ROUNDING)
         if name in varied:
-            spans.append(Span({name: 1.0}, *ends, f"{name} is outside {low:g} to {high:g}"))
+            spans.append(CoveredSpan({name: 1.0}, *ends, f"{name} is outside {low:g} to {high:g}"))
         else:
-            spans.append(Span({name: 1.0}, *ends, f"{name} is not {low:g}, at which it was held", fixed=(name,)))
+            spans.append(CoveredSpan({name: 1.0}, *ends, f"{name} is not {low:g}, at which it was held", fixed=(name,)))
 
     inside = np.column_stack([coordinates[name] - span.low for name, span in zip(varied, spans, strict=False)])
     spread = inside.std(axis=0)
@@ -102,7 +102,7 @@ def cover_of(p: Point) -> Cover:
         x, names = shares @ [coordinates[name] for name in varied], np.array(varied)[abs(axis) > 0.05].tolist()
         meaning = f"{' and '.join(names)} do not keep the relation that they have in all rows"
         ends = float(np.min(x) - 2 * ROUNDING), float(np.max(x) + 2 * ROUNDING)
-        spans.append(Span(dict(zip(varied, shares.tolist(), strict=True)), *ends, meaning, fixed=tuple(names)))
+        spans.append(CoveredSpan(dict(zip(varied, shares.tolist(), strict=True)), *ends, meaning, fixed=tuple(names)))
     spans += [gap for name in varied for gap in _gaps(name, getattr(p, name), units[name])]
     directions = (axes.T[~flat] if flat.any() else np.eye(len(varied))) / spread
     return Cover(varied, units, spans, inside, directions)

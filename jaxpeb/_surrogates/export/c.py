@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from jaxpeb._surrogates.export.functions import Function, functions, head
-from jaxpeb._surrogates.export.printer import Printer, rows_at_once
+from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
 
@@ -39,11 +39,11 @@ JAXPEB_PRIVATE double square(double x) { return x * x; }
 
 JAXPEB_PRIVATE double cube(double x) { return x * x * x; }
 """
-_ROLLED = "#ifdef __CUDA_ARCH__\n#pragma unroll 1\n#endif"  # or nvcc takes minutes
+_ROLLED = "#ifdef __CUDA_ARCH__\n#pragma unroll 1\n#endif"  # Without this, nvcc takes minutes.
 _NETWORK = "JAXPEB_NETWORK void {}_network(const double *inputs, double *outputs)"
 
 
-class C(Printer):
+class C(LanguagePrinter):
     names: ClassVar = {"and": "&&", "abs": "fabs", "maximum": "fmax", "minimum": "fmin"}
 
     def number(self, x: float) -> str:
@@ -110,7 +110,9 @@ class C(Printer):
             + "\n */\n#include <math.h>\n"
         )
         yield _DECLARATIONS.format("\n".join(self._signature(f, ";") for f in exported))
-        yield from (_NETWORK.format(name) + ";" for name in (*network.NAMES, *["correction"] * bool(self.correction)))
+        yield from (_NETWORK.format(name) + ";" for name in network.NAMES)
+        if self.correction:
+            yield _NETWORK.format("correction") + ";"
         yield _HELPERS.rstrip()
         for function in exported:
             yield from self._function(function)

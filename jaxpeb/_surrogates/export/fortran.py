@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from jaxpeb._surrogates.export.functions import Function, functions, head
-from jaxpeb._surrogates.export.printer import Printer, rows_at_once
+from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
 
@@ -39,10 +39,10 @@ _HELPERS = """
         end if
     end function log1p"""
 _DOUBLE = "integer, parameter :: dp = selected_real_kind(15)"
-_ROWS = 8  # of weights in one statement, which may have only 255 lines
+_ROWS = 8  # One statement holds so many rows of weights, as it may have only 255 lines.
 
 
-class Fortran(Printer):
+class Fortran(LanguagePrinter):
     names: ClassVar = {"and": ".and.", "maximum": "max", "minimum": "min"}
     continued = " &"
 
@@ -53,7 +53,7 @@ class Fortran(Printer):
         return f"{name}_outputs({k + 1})"
 
     def _matrix(self, name: str, matrix: np.ndarray) -> Iterator[str]:
-        """Its rows become columns."""
+        """Declare a constant matrix. Its rows become Fortran's columns."""
         parts = {f"{name}_{row}": matrix[row : row + _ROWS].ravel() for row in range(0, len(matrix), _ROWS)}
         for part, values in parts.items():
             yield self.wrapped(f"real(dp), parameter :: {part}(*) = (/ {self.listed(values)} /)", 8)
@@ -106,7 +106,8 @@ class Fortran(Printer):
         variables = [
             f"{x.name}_outputs({network.OUTPUTS})" if x.operation == "network" else x.name for x in f.body.assigned
         ]
-        yield from [self.wrapped(f"real(dp) :: {', '.join(variables)}", 8)] * bool(variables)
+        if variables:
+            yield self.wrapped(f"real(dp) :: {', '.join(variables)}", 8)
         yield f"        value = {'.false.' if f.logical else 'ieee_value(1.0_dp, ieee_quiet_nan)'}"
         yield self.wrapped(f"if (any(ieee_is_nan([{arguments}]))) return", 8)  # comparing one could stop the program
         yield self.wrapped(f"if (.not. ({self.possible(f)})) return", 8)

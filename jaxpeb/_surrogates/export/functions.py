@@ -76,7 +76,7 @@ def head(prefix: str, correction: Correction | None) -> list[str]:
 
 
 class Function(NamedTuple):
-    """One of the file's."""
+    """One of the exported file's functions."""
 
     name: str
     arguments: tuple[str, ...]
@@ -85,7 +85,7 @@ class Function(NamedTuple):
     logical: bool  # it gives false, not NaN, for impossible input
 
     def conditions(self, suffix: str = "") -> list[Symbol]:
-        """That the arguments are possible, if their names end in `suffix`."""
+        """List the conditions under which the arguments are possible. Their names end in `suffix`."""
         given = {name: Symbol("argument", name + suffix) for name in self.arguments}
         return [self.quantity.possible[name].holds(abs(x) if name in _EVEN else x) for name, x in given.items()]
 
@@ -99,7 +99,7 @@ def _in_range(p: Point, quantity: str, correction: Correction | None) -> Symbol:
 
 
 def functions(correction: Correction | None) -> Iterator[Function]:
-    """For each quantity: its value, its error, and whether a point is in range."""
+    """Each quantity has three functions: for its value, for its error, and for whether a point is in range."""
     for quantity, arguments in ((FOR_RATE, _RATE_ARGUMENTS), (FOR_EPSILON, (*_RATE_ARGUMENTS, "inflow"))):
         given = {name: Symbol("argument", name) for name in arguments}
         p, equation = Point(**given), getattr(correction or emulator, quantity.name)

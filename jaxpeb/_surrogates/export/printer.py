@@ -14,15 +14,15 @@ _BINDING = {"and": 0, "==": 1, "<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2,
 
 
 def rows_at_once(weights: Any) -> int:
-    """Of a layer's weights, in one pass over its sums. A few take a third off the time of a call."""
+    """Count the rows of weights that one pass over a layer's sums takes. A few save a third of a call's time."""
     return max(count for count in range(1, 5) if len(weights) % count == 0)
 
 
-class Printer:
-    """What the languages share. A subclass gives the rest."""
+class LanguagePrinter:
+    """This prints what the languages share, and a subclass for each language prints the rest."""
 
-    names: ClassVar[dict[str, str]] = {}  # of the operations that the language spells its own way
-    continued = ""  # ends a line that goes on
+    names: ClassVar[dict[str, str]] = {}  # The language spells these operations its own way.
+    continued = ""  # This ends a line that goes on.
 
     def __init__(self, correction: Correction | None = None) -> None:
         self.correction = correction
@@ -49,7 +49,7 @@ class Printer:
         raise NotImplementedError
 
     def expression(self, x: Any, binding: int = 0, defining: bool = False) -> str:
-        """In brackets if it binds less tightly than `binding`."""
+        """Print an expression, in brackets if it binds less tightly than `binding`."""
         if not isinstance(x, Symbol):
             return f"({self.number(x)})" if x < 0 and binding else self.number(x)
         if x.operation == "argument":
@@ -65,12 +65,14 @@ class Printer:
         elif x.operation == "**":
             text = self.power(*x.arguments)
         else:
-            left, right = (self.expression(a, own + k + 2 * (own == 0)) for k, a in enumerate(x.arguments))
+            # Comparisons get brackets beside "and", because Python's & binds more tightly than they do.
+            inner = _BINDING["+"] if x.operation == "and" else own
+            left, right = self.expression(x.arguments[0], inner), self.expression(x.arguments[1], inner + 1)
             text = f"{left} {self.names.get(x.operation, x.operation)} {right}"
         return f"({text})" if own < binding else text
 
     def wrapped(self, text: str, indent: int = 4) -> str:
-        """In lines. A ~ is a space at which none ends."""
+        """Break a statement into lines. A ~ stands for a space at which no line may end."""
         lines = textwrap.wrap(
             text,
             _WIDTH,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from jaxpeb._base.physics.point import Point
 from jaxpeb._surrogates.export.functions import Function, functions, head
-from jaxpeb._surrogates.export.printer import Printer
+from jaxpeb._surrogates.export.printer import LanguagePrinter
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
 from jaxpeb._surrogates.formulas.evaluation import CHUNK
@@ -18,7 +18,7 @@ For Numba, compile one with numba.njit(rate, cache=True), which takes half a min
 _HELPERS = f'''
 
 def _as_numbers(name, x):
-    """An array of floats without a unit. It is masked if x is."""
+    """Return an array of floats without a unit. It is masked if x is."""
     listed = isinstance(x, (list, tuple)) or (getattr(x, "dtype", None) == object and np.ndim(x) > 0)
     if listed and not all(type(item) in (int, float) for item in x):
         items = [_as_numbers(name, item) for item in x]
@@ -38,11 +38,12 @@ def _converted(name, quantity, unit):
             return quantity.to(target).value
         except (AttributeError, TypeError, ValueError):
             continue
-    raise ValueError(f"{{name}} has the unit {{unit}}; give a pure number" + ", in radians" * (name == "i_p"))
+    wanted = "a pure number, in radians" if name == "i_p" else "a pure number"
+    raise ValueError(f"{{name}} has the unit {{unit}}; give {{wanted}}")
 
 
 def _evaluated(function, given):
-    """A few thousand points at a time, which is quickest and takes little memory."""
+    """Evaluate a few thousand points at a time, which is quickest and takes little memory."""
     numbers = [_as_numbers(name, x) for name, x in given.items()]
     arrays = np.broadcast_arrays(*(np.ma.filled(x, np.nan) for x in numbers))
     with np.errstate(all="ignore"):
@@ -57,7 +58,7 @@ def _evaluated(function, given):
     return value'''
 
 
-class Python(Printer):
+class Python(LanguagePrinter):
     names: ClassVar = {"and": "&"}
 
     def number(self, x: float) -> str:

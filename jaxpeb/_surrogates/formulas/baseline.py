@@ -14,7 +14,7 @@ from jaxpeb._base.physics.point import Point, Real
 SHEAR2 = 0.27  # the square of the prescription's a_sh
 _ACROSS2 = (2 / math.pi) ** 2  # the mean shear over a planet's cross-section, in radii, squared
 _SOFT = 3.0  # beyond this exponent, a typical f_set falls as a power: slow encounters remain
-_LOOSE = 7.0  # a tau_s
+_LOOSE = 7.0  # Above this tau_s, drag is too weak to capture most pebbles.
 _THINNEST = 1e-10  # a squared height; keeps the slope finite where a point meets a laminar sheet
 _NODE2 = 1e-3  # the square of the least angle over which an inclined planet is in the layer
 
@@ -22,7 +22,7 @@ _NODE2 = 1e-3  # the square of the least angle over which an inclined planet is 
 class Scaled(NamedTuple):
     """A point in units of the shear's impact parameter, in which q_p times the stopping time is 1. A 2 is a square."""
 
-    length: Real  # that unit, over the semi-major axis
+    length: Real  # the unit of length, over the semi-major axis
     stopping: Real  # tau_s, levelling off at 1
     critical2: Real  # v_*
     drift2: Real  # radial
@@ -50,7 +50,7 @@ class Scaled(NamedTuple):
 
     @property
     def level2(self) -> Real:
-        """With the gusts in the plane and the shear."""
+        """The squared speed of an encounter in the plane adds the gusts there and the shear."""
         return self.orbital2 + self.gusts2[0] + self.gusts2[1] + SHEAR2
 
     @property
@@ -97,19 +97,19 @@ def _density(height2: Real, i2: Real) -> Real:
 class Channel(NamedTuple):
     """One way to hit the planet."""
 
-    volume: Real  # that it empties in unit time, in the units of `Scaled`
+    volume: Real  # the volume that it empties in unit time, in the units of `Scaled`
     target2: Real  # a squared height below which the layer is thin
 
 
 def rate_of(s: Scaled, channel: Channel) -> Real:
-    """In the same units."""
+    """The accretion rate by one channel, in the units of `Scaled`."""
     return channel.volume * _density(s.height2 + channel.target2, s.i2)
 
 
 def settling(s: Scaled, tau_s: Real, log_f2: Real) -> Channel:
     """Gauss's law in a thick layer, and in a thin one the uniform wind's 4 sqrt(q_p tau_s v); both with an f_set."""
     f2 = exp(log_f2)
-    loose = cbrt(1 + (tau_s / _LOOSE) ** 2)  # drag is then too weak to capture most
+    loose = cbrt(1 + (tau_s / _LOOSE) ** 2)
     return Channel(4 * math.pi * f2 / loose, 0.5 * math.pi * (f2 + 1e-6) / sqrt(s.level2))
 
 
@@ -139,7 +139,7 @@ def slow_in_plane(s: Scaled, limit2: Real) -> Real:
 
 
 def slow_upright(s: Scaled, limit2: Real, target2: Real) -> Real:
-    """The same for v_z. The planet is fastest at its nodes, where it meets the most pebbles."""
+    """ln of the mean of exp(-v_z^2 / limit2). The planet is fastest at its nodes, where it meets the most pebbles."""
     z = 1 + 2 * s.gusts2[2] / limit2
     at_node, at_top = s.i2 / limit2 / z, s.i2 / (2 * (s.height2 + target2) + _NODE2 * s.i2)
     slow = _log_mean_exp(0.5 * (at_node + at_top), 0.25 * (at_node - at_top) ** 2)
@@ -149,7 +149,7 @@ def slow_upright(s: Scaled, limit2: Real, target2: Real) -> Real:
 def ballistic(s: Scaled, typical: Channel) -> tuple[Channel, Real]:
     """What a radius adds: gravitational focusing if pebbles are fast; if not, what the wind carries to the surface.
 
-    Also gives the share of its target that is its own. The rest keeps it from vanishing beside that of settling.
+    It also gives the share of its target that is its own. The rest keeps it from vanishing beside that of settling.
     """
     speed2 = s.speed2 + s.across2
     speed, haste2 = sqrt(speed2), (speed2 / s.critical2) ** 2

@@ -11,7 +11,7 @@ from jaxpeb._surrogates.formulas import emulator
 
 _DOUBT = 0.7  # the error of ln(factor) that is added for each factor e by which a parameter is outside the tables
 _MOST_DOUBT = 3.0
-_TAIL = 3  # so many errors reach as far up as so many of the logarithm do
+_TAIL = 3  # This many errors of the value reach as far up as this many errors of its logarithm do.
 _ALMOST_ONE = 1 - 1e-6
 
 
@@ -21,12 +21,12 @@ def coordinate(x: Real, unit: float) -> Real:
 
 
 def value_at(coordinate: np.ndarray, unit: float) -> np.ndarray:
-    """The inverse of that."""
+    """Turn a coordinate back into the parameter's value."""
     return np.sign(coordinate) * unit * np.expm1(abs(coordinate))
 
 
 def scaled_distance(distance2: Real) -> Real:
-    """The small term keeps the derivative finite at a centre."""
+    """The argument of `matern_of`. The small term keeps the derivative finite at a centre."""
     return sqrt(5 * distance2 + 1e-12)
 
 
@@ -36,7 +36,7 @@ def matern_of(r: Real) -> Real:
 
 
 def matern(distance2: Real) -> Real:
-    """The same for the square of a distance in correlation lengths."""
+    """Matérn's correlation as a function of the squared distance, in correlation lengths."""
     return matern_of(scaled_distance(distance2))
 
 
@@ -49,7 +49,7 @@ class Bumps(NamedTuple):
 
     @property
     def table(self) -> np.ndarray:
-        """For an exported file: a row for each centre, with its two weights first."""
+        """An exported file holds a row for each centre, with its two weights first."""
         return np.column_stack([*self.weights, self.centres])
 
     def broad(self, distance2: Real) -> Real:
@@ -64,7 +64,7 @@ class Bumps(NamedTuple):
         return (matern(distance2) * weights[0]).sum(axis=-1), (self.broad(distance2) * weights[1]).sum(axis=-1)
 
 
-class Span(NamedTuple):
+class CoveredSpan(NamedTuple):
     """What the tables cover of one parameter's coordinate, or of a sum of those of several that vary together."""
 
     shares: dict[str, float]
@@ -96,7 +96,7 @@ class Correction:
     quantities: frozenset[str] = field(repr=False)  # of the tables
     rows: Any = field(repr=False)  # for the picture
     units: dict[str, float] = field(repr=False)  # of the coordinates
-    spans: list[Span] = field(repr=False)  # those of `varied` first
+    spans: list[CoveredSpan] = field(repr=False)  # those of `varied` first
     metric: np.ndarray = field(repr=False)  # from the coordinates of `varied`, less their `low`, to the bumps' places
     bumps: Bumps = field(repr=False)
     levels: tuple[float, float, float] = field(repr=False)  # ln(factor) and ln(error) far from all rows, and the most
@@ -110,7 +110,10 @@ class Correction:
         return self._located(p)[1]
 
     def log_factor(self, p: Point) -> tuple[Real, Real, Real]:
-        """With its error, and the sum of the excesses. Outside the tables the factor stays that at their edge."""
+        """Return ln(factor), its error, and the sum of the excesses.
+
+        Outside the tables the factor stays what it is at their edge.
+        """
         coordinates, excesses = self._located(p)
         edges = zip(self.varied, self.spans, strict=False)
         inside = [minimum(maximum(coordinates[name], x.low), x.high) - x.low for name, x in edges]
@@ -152,7 +155,7 @@ class Correction:
 
 
 def checked_correction(correction: Any) -> Correction | None:
-    """A user's argument."""
+    """Return the user's argument if it is a correction or None, and raise otherwise."""
     if not isinstance(correction, Correction | None):
         raise TypeError(f"correction must be what jaxpeb.correction(table) returns, got {type(correction).__name__}")
     return correction

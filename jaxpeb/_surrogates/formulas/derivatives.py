@@ -18,7 +18,8 @@ from jaxpeb._surrogates.formulas.symbols import applied, numbered
 
 Equation = Callable[..., tuple[Real, ...]]
 
-MANY = 1000  # points in one call. The tape is ten times as slow for each, so for more it pays to compile in full.
+# The tape is ten times as slow for each point, so for more points than this in one call it pays to compile in full.
+MANY = 1000
 
 
 def _computed(equation: Equation, number: int, order: int, point: Real) -> tuple[Real, ...]:
@@ -39,7 +40,7 @@ def _computed(equation: Equation, number: int, order: int, point: Real) -> tuple
 
 @cache
 def _batched(equation: Equation, number: int, order: int) -> Callable[[Real], tuple[Real, ...]]:
-    """`_computed`, which under `vmap` still sees all the points, and has them side by side in memory."""
+    """Wrap `_computed` so that under `vmap` it still sees all the points, and has them side by side in memory."""
     function = jax.custom_batching.custom_vmap(jax.jit(partial(_computed, equation, number, order)))
 
     @function.def_vmap
@@ -52,7 +53,7 @@ def _batched(equation: Equation, number: int, order: int) -> Callable[[Real], tu
 
 @cache
 def _differentiable(equation: Equation, order: int) -> Callable[..., list[tuple[Real, ...]]]:
-    """Gives each result with its derivatives up to this order. JAX drops the work for a result that is not used."""
+    """The function gives each result with its derivatives up to this order. JAX drops those that are not used."""
 
     @jax.custom_jvp
     def function(*point: Real) -> list[tuple[Real, ...]]:
@@ -78,7 +79,7 @@ def _differentiable(equation: Equation, order: int) -> Callable[..., list[tuple[
 
 
 def taped(equation: Equation) -> Equation:
-    """The same equation, for JAX to differentiate in this way."""
+    """Wrap an equation so that JAX takes its derivatives from a tape."""
 
     @wraps(equation)
     def call(p: Point, *more: Real) -> tuple[Real, ...]:

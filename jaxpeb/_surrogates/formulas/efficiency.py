@@ -50,7 +50,7 @@ def _evaluate(
     inflow: Real = 0.0,
     run: Callable[..., tuple] = as_jax,
 ) -> Any:
-    """quantity(p, c, approach, *choices), in the shape of the parameters; NaN for impossible values in a trace."""
+    """Call quantity(p, c, approach, *choices) on the checked parameters. In a trace, impossible values give NaN."""
     ranges = POSSIBLE if quantity is _epsilon else POSSIBLE_FOR_RATES
     beside = {"r_planet": 0.0 if r_planet is None else r_planet, "inflow": inflow}
     given = admit_params(params, beside | named_constants(constants) | gas_speeds(turbulence), ranges, _POLICY)
@@ -164,12 +164,12 @@ def approach_velocity(params: Params, constants: Constants = PUBLISHED) -> Tripl
 
 
 def pebble_rms_velocity(params: Params, *, turbulence: Turbulence = "vertical") -> Triple:
-    """sigma_P in x, y and z (eq:sigmaP)."""
+    """The pebbles' rms speeds sigma_P in x, y and z (eq:sigmaP)."""
     return _evaluate(_PARTS["sigma_P"], params, turbulence=turbulence)
 
 
 def pebble_scale_height(params: Params) -> Real:
-    """h_P (eq:hp-YL07)."""
+    """The pebbles' scale height h_P (eq:hp-YL07)."""
     return _evaluate(_PARTS["h_P"], params)
 
 

@@ -49,7 +49,7 @@ class RateEmulation(NamedTuple):
 
 
 def _known(given: Admitted) -> Point:
-    """NaN for a value that cannot be seen, as under `jit`. Plain `grad` shows it."""
+    """Return the point, with NaN for any value that cannot be seen, as under `jit`. Plain `grad` hides none."""
     seen = (x.to_concrete_value() if is_traced(x) else x for x in point_of(given.values))
     return Point(*(np.nan if x is None else on_host(x) for x in seen))
 
@@ -63,21 +63,23 @@ def _outside_tables(given: Admitted, correction: Correction) -> list[str]:
 
 def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
     covered = emulator.COVERED[quantity.name]
-    causes = [
-        f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}{' radians' * (name == 'i_p')}"
-        for name in given.outside(covered)
-    ]
+    causes = []
+    for name in given.outside(covered):
+        unit = " radians" if name == "i_p" else ""
+        causes.append(f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}{unit}")
     p = _known(given)
     with np.errstate(all="ignore"):
         if np.any(p.r_planet > emulator.LARGEST_RADIUS * disk.hill_radius(p.q_p)):
             causes.append(f"r_planet is above {emulator.LARGEST_RADIUS} Hill radii")
         if quantity is FOR_EPSILON and np.any(emulator.resonance(p._replace(eta=np.float64(p.eta))) > 1):
             causes.append("resonances can trap the pebbles, so that epsilon has no meaning (a rate has)")
-    return [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"] * bool(causes)
+    if not causes:
+        return []
+    return [f"the emulator does not cover this, and its error grows: {'; '.join(causes)}"]
 
 
 def emulated(formula: Formula, given: Admitted, quantity: Quantity, *correction: Any) -> tuple[Real, ...]:
-    """For values that are named as in `Point`, with one warning for all that needs care."""
+    """Run a formula on values that are named as in `Point`, and warn once of all that needs care."""
     caveats = given.caveats + _uncovered(given, quantity)
     for learnt in filter(None, map(checked_correction, correction)):
         caveats += _outside_tables(given, learnt)
@@ -174,9 +176,9 @@ def accretion_rate(
         eta: the headwind; 0 at a pressure maximum, and negative inside one.
         alpha_z: the vertical diffusivity.
         m_star: in solar masses.
-        t_corr: as in `Params`.
-        i_p: likewise.
-        e_p: likewise.
+        t_corr: the correlation time of the gusts, times Omega.
+        i_p: the planet's inclination, in radians.
+        e_p: the planet's eccentricity.
         turbulence: as in `emulate_rate`.
         density: the planet's, in g/cm^3, which gives its radius.
         correction: as in `emulate_rate`.

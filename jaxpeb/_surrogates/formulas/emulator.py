@@ -32,7 +32,7 @@ ACCURACY = (  # for the head of an exported file; docs/emulator.md has the metho
     "both are least accurate for tau_s > 1, where up to one point in seven is off by over 6%",
 )
 _RAISED, _LOWERED = 2.0, 6.0  # the logarithms beyond which a correction levels off, within 2 more
-LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # of the logarithm. The simulation itself is no surer than the first.
+LEAST_ERROR, _MOST_ERROR = 0.003, 3.0  # These are of the logarithm. The simulation is no surer than the first.
 _BOLD = 4.0  # the logarithm of a correction to the whole that brings an error of 1; half of it brings 0.06
 _UNSURE = 0.05  # an error of the rate from which it counts for epsilon too, whatever the network of epsilon says
 _DOUBT = 0.5  # the relative error well outside
@@ -52,7 +52,7 @@ class Fitted(NamedTuple):
     correction: Real  # ln of the value over the baseline
 
     def error(self) -> Real:
-        """Relative. Whatever the network says, it has a floor, which rises where the network departs far.
+        """The relative error has a floor, whatever the network says, which rises where the network departs far.
 
         The network knows the error of the logarithm. If that is large, the value may be too low by a large factor.
         """
@@ -106,12 +106,16 @@ def _bound(p: Point) -> Point:
 
 
 def excesses(p: Point, quantity: str) -> list[Real]:
-    """Each is above 1 where a bound of the emulator's range is passed, by that factor."""
+    """Return a ratio for each bound of the emulator's range. It is above 1 where the bound is passed."""
     found = [p.r_planet / (LARGEST_RADIUS * disk.hill_radius(p.q_p))]
     for name, (low, high) in COVERED[quantity].items():
         size = abs(getattr(_bound(p), name))
-        found += [size / (high * ROUNDING)] + [low / ROUNDING / size for _ in range(low > 0)]
-    return found + [resonance(p) for _ in range(quantity == "epsilon")]
+        found.append(size / (high * ROUNDING))
+        if low > 0:
+            found.append(low / ROUNDING / size)
+    if quantity == "epsilon":
+        found.append(resonance(p))
+    return found
 
 
 def _doubt(p: Point, quantity: str) -> Real:
@@ -141,9 +145,9 @@ def epsilon(p: Point) -> tuple[Real, Real]:
 
 @taped
 def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
-    """The same if the rate is so many times larger.
+    """Epsilon and its error, for a rate that is exp(log_factor) times the emulator's.
 
-    Where gusts in the plane refill the pebbles' band, it tends to x / (1 + x).
+    Where gusts in the plane refill the pebbles' band, epsilon tends to x / (1 + x).
     """
     p = _bound(p)
     f = features(p)

@@ -17,14 +17,14 @@ from jaxpeb._base.runtime.lazy import jax
 # formula(values, *choices) gives a tuple of results. The choices are static.
 Formula = Callable[..., tuple[Real, ...]]
 
-CHUNK = 4096  # elements at a time, so that a formula's intermediate arrays stay in the cache
+CHUNK = 4096  # So many elements are evaluated at a time, which keeps the intermediate arrays in the cache.
 
 
 def _quietly(formula: Formula, values: dict[str, Real], choices: tuple[Any, ...]) -> tuple[Real, ...]:
     with np.errstate(all="ignore"):
         try:
             return formula(values, *choices)
-        except ArithmeticError:  # of Python's floats, which are quicker than NumPy's
+        except ArithmeticError:  # Python's floats are quicker than NumPy's, but they raise.
             return formula({name: np.float64(x) for name, x in values.items()}, *choices)
 
 
@@ -41,7 +41,7 @@ def _in_chunks(formula: Formula, values: dict[str, Real], choices: tuple[Any, ..
 
 
 def on_numpy(formula: Formula, given: Admitted, *choices: Any) -> tuple[Real, ...]:
-    """In float64 and in the values' common shape: NaN unless valid, with their masks and their labels."""
+    """Evaluate in float64. Results have the values' common shape, masks and labels, and are NaN unless valid."""
     values = {name: on_host(x) for name, x in given.values.items()}
     if shapes := [x.shape for x in values.values() if type(x) is not float]:
         results = _in_chunks(formula, values, choices, np.broadcast_shapes(*shapes))
@@ -59,28 +59,28 @@ def _compiled(formula: Formula, choices: tuple[Any, ...], ranges: tuple[tuple[st
     def guarded(values: dict[str, Real]) -> tuple[Real, ...]:
         with jax.numpy_rank_promotion("allow"):  # these functions promise to broadcast
             possible = math.prod(where(allowed.holds(values[name]), 1.0, np.nan) for name, allowed in ranges)
-            # Not a choice of result, so that the gradient is NaN too.
+            # A product, unlike a choice of result, makes the gradient NaN too.
             return tuple(x * possible for x in formula(values, *choices))
 
     return jax.jit(guarded)
 
 
 def on_jax(formula: Formula, given: Admitted, ranges: Mapping[str, Range], *choices: Any) -> tuple[Real, ...]:
-    """In JAX's precision: NaN where a value is outside `ranges`, as a trace cannot refuse it."""
+    """Evaluate in JAX's precision. A value outside `ranges` gives NaN, as a trace cannot refuse it."""
     check_not_stranded()
     checked = tuple((name, allowed) for name, allowed in ranges.items() if name in given.values)
     return tuple(map(given.with_labels, _compiled(formula, choices, checked)(as_arrays(given.values))))
 
 
 def in_kind(formula: Formula, given: Admitted, ranges: Mapping[str, Range], *choices: Any) -> tuple[Real, ...]:
-    """On JAX if any value is JAX's, and else on NumPy."""
+    """Evaluate on JAX if any value is JAX's, and otherwise on NumPy."""
     if any(map(is_jax, given.values.values())) and not stranded():
         return on_jax(formula, given, ranges, *choices)
     return on_numpy(formula, given, *choices)
 
 
 def as_jax(formula: Formula, given: Admitted, ranges: Mapping[str, Range], *choices: Any) -> tuple[Real, ...]:
-    """JAX arrays for any values; but DataArrays for those, and NumPy's in a forked child, which cannot make JAX's."""
+    """Return JAX arrays, except that DataArrays give DataArrays, and a forked child can only make NumPy's."""
     values = list(given.values.values())
     if is_traced(values) or not (stranded() or given.labels or all(np.ndim(x) == 0 for x in values)):
         return on_jax(formula, given, ranges, *choices)

@@ -23,7 +23,7 @@ _TAIL = 0.1  # its share of the rate at the typical speed, before the network's 
 
 
 def capped(x: Real, edge: float) -> Real:
-    """x itself up to the edge, and at most 2 more. It is twice differentiable."""
+    """Return x up to the edge, and at most 2 more than the edge beyond it. This is twice differentiable."""
     beyond = maximum(x - edge, 0.0)
     return minimum(x, edge) + beyond / cbrt(1 + (0.5 * beyond) ** 3)
 
@@ -64,7 +64,7 @@ def _without_gusts(p: Point, s: Scaled, stokes: Real, unit2: Real, speed2: Real)
 
 
 def _with_gusts(s: Scaled, unit2: Real, speed2: Real, rate: Real, target2: Real) -> list[Ratio]:
-    """The others that both networks of the rate have, for a channel with this rate and `target2`."""
+    """The further inputs that both networks of the rate have, for a channel with this rate and `target2`."""
     (x2, y2, z2), lap, uncancelled2 = s.gusts2, math.pi / (s.length * sqrt(unit2)), 0.5 * (s.matching2 - s.e2)
     rate = rate / unit2
     return [
@@ -81,7 +81,7 @@ def _with_gusts(s: Scaled, unit2: Real, speed2: Real, rate: Real, target2: Real)
 
 
 def features(p: Point) -> Features:
-    """The baseline and the inputs."""
+    """Compute the baseline's rates and the networks' inputs at a point."""
     s = baseline.scaled(p)
     speed2, typical = s.speed2, baseline.settling(s, p.tau_s, baseline.typical_log_f2(s))
     below_critical, below_typical = (

@@ -14,8 +14,9 @@ from jaxpeb._base.runtime.lazy import jnp
 WEIGHTS = Path(__file__).with_name("weights.json")
 FORMAT_VERSION = 3
 NAMES = ("settling", "surface", "epsilon")
-OUTPUTS = 2  # of each
-ROWS = 64  # multiplied at a time. BLAS starts threads for more, which on a busy machine wait for each other.
+OUTPUTS = 2  # Each network has so many.
+# So many rows are multiplied at a time. BLAS starts threads for more, which on a busy machine wait for each other.
+ROWS = 64
 
 
 class Ratio(NamedTuple):
@@ -33,7 +34,7 @@ class Ratio(NamedTuple):
 
 
 def stacked(ratios: list[Ratio]) -> Real:
-    """Their values along a last axis. As one vector, JAX compiles them quicker."""
+    """Stack the ratios' values along a last axis. As one vector, JAX compiles them quicker."""
     xp = library(*(x for ratio in ratios for x in ratio))
     if xp is np:
         return np.stack(np.broadcast_arrays(*(ratio.value() for ratio in ratios)), axis=-1)
@@ -44,15 +45,15 @@ def stacked(ratios: list[Ratio]) -> Real:
     return Ratio(a, b, jnp.broadcast_to(np.array(parts.least, a.dtype), a.shape), scale).value()
 
 
-class Layer(NamedTuple):
-    """outputs = inputs @ weights + biases."""
+class DenseLayer(NamedTuple):
+    """A fully connected layer of a network, whose outputs are inputs @ weights + biases."""
 
     weights: Real
     biases: Real
 
 
 def ramp(x: Real) -> Real:
-    """Between layers. It is smooth, and quicker than tanh."""
+    """The activation between layers is smooth, and quicker than tanh."""
     return x + sqrt(x * x + 1)
 
 
@@ -64,8 +65,8 @@ def _times(inputs: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.concatenate([blocks.reshape(whole, -1), inputs[whole:] @ weights])
 
 
-def evaluate(layers: list[Layer], inputs: Real) -> Real:
-    """The last axis is that of the inputs, and then of the outputs."""
+def evaluate(layers: list[DenseLayer], inputs: Real) -> Real:
+    """Run a network. The last axis is that of the inputs, and then of the outputs."""
     on_host = library(inputs, layers[0].weights) is np
     for number, (weights, biases) in enumerate(layers):
         inputs = ramp(inputs) if number else inputs
@@ -79,18 +80,20 @@ def evaluate(layers: list[Layer], inputs: Real) -> Real:
 
 @cache
 def document() -> dict:
-    """The package's file."""
+    """Read the package's file of weights."""
     return json.loads(WEIGHTS.read_text(encoding="utf-8"))
 
 
 @cache
-def shipped(name: str) -> list[Layer]:
-    """The layers of one of its networks."""
-    return [Layer(*(np.array(layer[part]) for part in Layer._fields)) for layer in document()["networks"][name]]
+def shipped(name: str) -> list[DenseLayer]:
+    """The layers of the shipped network of this name."""
+    return [
+        DenseLayer(*(np.array(layer[part]) for part in DenseLayer._fields)) for layer in document()["networks"][name]
+    ]
 
 
 def outputs(name: str, ratios: list[Ratio]) -> tuple[Real, ...]:
-    """Of a shipped network, for inputs that broadcast."""
+    """The outputs of a shipped network, for inputs that broadcast."""
     numbers = [x for ratio in ratios for x in ratio]
     if all(isinstance(x, float) for x in numbers):
         return tuple(evaluate(shipped(name), np.array([ratio.value() for ratio in ratios])).tolist())
@@ -100,7 +103,7 @@ def outputs(name: str, ratios: list[Ratio]) -> tuple[Real, ...]:
     return tuple(found[..., k] for k in range(found.shape[-1]))
 
 
-def save(networks: dict[str, list[Layer]], about: str) -> None:
+def save(networks: dict[str, list[DenseLayer]], about: str) -> None:
     """Write the package's file, a row of a matrix on each line."""
     if not all(np.isfinite(x).all() for layers in networks.values() for layer in layers for x in layer):
         raise ValueError("some weights are not finite, so the fit has diverged; the file is left as it was")
@@ -108,7 +111,7 @@ def save(networks: dict[str, list[Layer]], about: str) -> None:
     def row(values: Real) -> str:
         return "[" + ", ".join(f"{x:.7g}" for x in values) + "]"
 
-    def block(layer: Layer) -> str:
+    def block(layer: DenseLayer) -> str:
         return '{"weights": [\n' + ",\n".join(map(row, layer.weights)) + '],\n"biases": ' + row(layer.biases) + "}"
 
     parts = (f'"{name}": [\n' + ",\n".join(map(block, layers)) + "\n]" for name, layers in networks.items())

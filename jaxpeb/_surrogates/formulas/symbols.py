@@ -1,5 +1,6 @@
 """Symbols that record what the package's equations do to them, under the equations' own names."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from types import FrameType
@@ -9,6 +10,8 @@ from jaxpeb._base.inputs.watching import watching
 from jaxpeb._base.physics import elementary
 from jaxpeb._base.physics.point import Point
 from jaxpeb._surrogates.formulas import network
+
+_NAMELESS = "t"  # The variables of values without a name are t_1, t_2 and so on.
 
 
 class _Library:
@@ -52,12 +55,12 @@ class Symbol:
 
 
 def applied(equation: Callable[..., Any], values: Any) -> Any:
-    """equation(point, *more), for the numbers of a point followed by any more."""
+    """Call equation(point, *more) with the numbers of a point followed by any more."""
     return equation(Point(*values[: len(Point._fields)]), *values[len(Point._fields) :])
 
 
 def numbered(count: int) -> list[Symbol]:
-    """So many arguments."""
+    """Make `count` symbols that stand for arguments, numbered from 0."""
     return [Symbol("argument", k) for k in range(count)]
 
 
@@ -70,7 +73,7 @@ def _named_in(name: str, value: Any) -> Iterator[tuple[str, Symbol]]:
 
 
 def recorded(function: Callable[..., Symbol], *arguments: Any) -> Symbol:
-    """function(*arguments). A symbol is named after the outermost local variable that held it."""
+    """Call the function, and name each symbol after the outermost local variable that held it."""
 
     def name_locals(frame: FrameType) -> None:
         if frame.f_globals["__name__"] not in (__name__, elementary.__name__):
@@ -92,7 +95,7 @@ class Listing(NamedTuple):
 
 
 def operations(result: Symbol) -> list[Symbol]:
-    """All that lead to the result, each after its operands. Equal ones become one."""
+    """List all operations that lead to the result, each after its operands. Equal ones become one."""
     unique: dict[tuple[Any, ...], Symbol] = {}
     merged: dict[int, Symbol] = {}
 
@@ -108,6 +111,15 @@ def operations(result: Symbol) -> list[Symbol]:
     return list(unique.values())
 
 
+def _free_name(stem: str, taken: set[str]) -> str:
+    """Number the stem if it is taken. Values without a name of their own are always numbered."""
+    if stem == _NAMELESS:
+        return next(name for k in itertools.count(1) if (name := f"{stem}_{k}") not in taken)
+    if stem in taken:
+        return next(name for k in itertools.count(2) if (name := f"{stem}_{k}") not in taken)
+    return stem
+
+
 def listing(result: Symbol, taken: set[str]) -> Listing:
     """A value gets a variable, not among `taken`, if it has a name or is used twice."""
     steps = operations(result)
@@ -115,10 +127,10 @@ def listing(result: Symbol, taken: set[str]) -> Listing:
     assigned, names = list[Symbol](), set(taken)
     for x in steps:
         if x.operation in ("argument", "network"):
-            assigned += [x] * (x.operation == "network")
+            if x.operation == "network":
+                assigned.append(x)
         elif (x.name or uses[id(x)] > 1) and x.operation != "output":
-            stem = (x.name or "t").lower()
-            x.name = next(name for k in range(1, 999) if (name := stem + f"_{k}" * (k > 1 or stem == "t")) not in names)
+            x.name = _free_name((x.name or _NAMELESS).lower(), names)
             names.add(x.name)
             assigned.append(x)
         else:

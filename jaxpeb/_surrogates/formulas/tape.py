@@ -17,7 +17,7 @@ from jaxpeb._surrogates.formulas.symbols import Symbol, applied, numbered, opera
 
 Kind = tuple[str, Any]  # an operation, with a network's name, an exponent or the number of operands
 
-_WIDTH = 20  # operations of one kind in a row, with two operands each. A network has a row to itself.
+_WIDTH = 20  # A row has so many operations of one kind, with two operands each. A network has a row to itself.
 _SIGNS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -31,7 +31,7 @@ class Tape(NamedTuple):
 
 
 def _parts(x: Symbol) -> tuple[Kind, tuple[Any, ...]]:
-    """The kind and the operands."""
+    """Split an operation into its kind and its operands."""
     if x.operation == "**":
         return ("**", x.arguments[1]), x.arguments[:1]
     return (x.operation, x.name if x.operation == "network" else len(x.arguments)), x.arguments
@@ -84,7 +84,7 @@ def of(equation: Callable[..., tuple[Any, ...]], count: int, number: int) -> Tap
 
 
 def value_and_gradient(tape: Tape, point: Real) -> tuple[Real, Real]:
-    """The first axis of the point and of the gradient is that of the parameters."""
+    """Play the tape. The first axis of the point and of the gradient is that of the parameters."""
     functions = [partial(_apply, kind) for kind in tape.kinds]
     pullbacks = [lambda x, slopes, f=f: jax.vjp(f, x)[1](slopes)[0] for f in functions]
 

@@ -48,7 +48,7 @@ def _warn_of(tangents: Mapping[str, Any], correction: Correction) -> None:
 
 
 def watched(given: Admitted, correction: Any) -> Admitted:
-    """The same values, which warn when JAX differentiates by them. It does that while it traces, so also in `jit`."""
+    """Make the values warn when JAX differentiates by them. It does that while it traces, so also in `jit`."""
     if checked_correction(correction) is None or not is_traced(given.values):
         return given
 
