@@ -23,6 +23,7 @@ from ._measurements.transport.vertical import VerticalResult, vertical
 from ._surrogates.correction.learn import correction
 from ._surrogates.fit.constants import load_constants, save_constants
 from ._surrogates.fit.refit import Fit, refit
+from ._surrogates.formulas.accretion import accretion_rate
 from ._surrogates.formulas.correction import Correction
 from ._surrogates.formulas.efficiency import (
     approach_velocity,
@@ -42,7 +43,8 @@ from ._surrogates.formulas.efficiency import (
     rate_R,
     settling_fraction,
 )
-from ._surrogates.formulas.emulate import Emulation, RateEmulation, accretion_rate, emulate, emulate_rate
+from ._surrogates.formulas.emulate import Emulation, RateEmulation, emulate, emulate_rate
+from ._surrogates.formulas.isolation import isolation_mass
 from ._surrogates.formulas.physical import physical_params
 from ._version import __version__
 
@@ -90,6 +92,7 @@ __all__ = [
     "grid_gas",
     "growth_mass",
     "impacts",
+    "isolation_mass",
     "k_abs",
     "layered_profile",
     "load_constants",

@@ -12,7 +12,7 @@ from jaxpeb._base.runtime.lazy import jnp
 
 # The unit of each argument that has one, as astropy names it. All others are pure numbers.
 _UNITS = {"i_p": "rad", "ip": "rad", "m_planet": "earthMass", "m_star": "solMass", "r_au": "AU"}
-_UNITS |= {"sigma": "g / cm2", "density": "g / cm3"}
+_UNITS |= {"sigma": "g / cm2", "density": "g / cm3", "flux": "earthMass / yr"}
 # pint, unyt, quantities, AMUSE and Brian show a unit by these attributes.
 _MARKS = ("unit", "units", "dimensionality", "dim")
 _METHODS = ("method", "builtin_function_or_method")  # An attribute of these types is no unit: PyTorch's dim() is one.
@@ -22,8 +22,13 @@ _ANGLES = dict.fromkeys(("rad", "radian", "radians"), 1.0) | dict.fromkeys(
 )
 
 
+def wanted_unit(name: str) -> str:
+    """The unit in which an argument is taken. It is empty for a pure number."""
+    return _UNITS.get(name, "")
+
+
 def _converted(name: str, quantity: Any) -> Any:
-    unit = _UNITS.get(name, "")
+    unit = wanted_unit(name)
     for target in (unit, "") if unit == "rad" else (unit,):
         if quantity.unit.is_equivalent(target, equivalencies=None):
             return quantity.to_value(target)

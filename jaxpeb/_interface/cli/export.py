@@ -7,7 +7,7 @@ from jaxpeb._base.files.text import check_replaceable, replace_text
 from jaxpeb._interface.cli.output import report
 from jaxpeb._surrogates.export.c import C
 from jaxpeb._surrogates.export.fortran import Fortran
-from jaxpeb._surrogates.export.functions import SIGNATURE
+from jaxpeb._surrogates.export.head import SIGNATURE
 from jaxpeb._surrogates.export.python import Python
 
 _LANGUAGES = {"python": Python, "c": C, "fortran": Fortran}

@@ -1,10 +1,10 @@
 """The exported file in C99, which is C++ too."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from jaxpeb._surrogates.export.functions import Function, functions, head
+from jaxpeb._surrogates.export.functions import Function, functions
+from jaxpeb._surrogates.export.head import head
 from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
@@ -45,9 +45,7 @@ _NETWORK = "JAXPEB_NETWORK void {}_network(const double *inputs, double *outputs
 
 class C(LanguagePrinter):
     names: ClassVar = {"and": "&&", "abs": "fabs", "maximum": "fmax", "minimum": "fmin"}
-
-    def number(self, x: float) -> str:
-        return "HUGE_VAL" if x == math.inf else repr(float(x))
+    infinity = "HUGE_VAL"
 
     def power(self, base: Any, exponent: int) -> str:
         return self.call({2: "square", 3: "cube"}[exponent], self.expression(base))
@@ -90,7 +88,8 @@ class C(LanguagePrinter):
     def _function(self, f: Function) -> Iterator[str]:
         yield "\nJAXPEB_PUBLIC\n" + self._signature(f, " {")
         # Comparing a NaN could stop the program.
-        for refused in (" || ".join(f"isnan({name})" for name in f.arguments), f"!({self.possible(f)})"):
+        any_nan = " || ".join(f"isnan({name})" for name in f.arguments)
+        for refused in (any_nan, *(f"!({check})" for check in self.checks(f))):
             yield self.wrapped(f"if ({refused}) return {0 if f.logical else 'NAN'};")
         for x in f.body.assigned:
             if x.operation == "network":

@@ -1,13 +1,13 @@
 """The exported file in Fortran 2008."""
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
-from jaxpeb._surrogates.export.functions import Function, functions, head
+from jaxpeb._surrogates.export.functions import Function, functions
+from jaxpeb._surrogates.export.head import head
 from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
@@ -45,9 +45,8 @@ _ROWS = 8  # One statement holds so many rows of weights, as it may have only 25
 class Fortran(LanguagePrinter):
     names: ClassVar = {"and": ".and.", "maximum": "max", "minimum": "min"}
     continued = " &"
-
-    def number(self, x: float) -> str:
-        return "huge(1.0_dp)" if x == math.inf else f"{float(x)!r}_dp"
+    infinity = "huge(1.0_dp)"
+    precision = "_dp"
 
     def output(self, name: str, k: int) -> str:
         return f"{name}_outputs({k + 1})"
@@ -110,7 +109,7 @@ class Fortran(LanguagePrinter):
             yield self.wrapped(f"real(dp) :: {', '.join(variables)}", 8)
         yield f"        value = {'.false.' if f.logical else 'ieee_value(1.0_dp, ieee_quiet_nan)'}"
         yield self.wrapped(f"if (any(ieee_is_nan([{arguments}]))) return", 8)  # comparing one could stop the program
-        yield self.wrapped(f"if (.not. ({self.possible(f)})) return", 8)
+        yield from (self.wrapped(f"if (.not. ({check})) return", 8) for check in self.checks(f))
         for x in f.body.assigned:
             if x.operation == "network":
                 yield self.wrapped(f"{x.name}_outputs = {x.name}_network([{self.listed(x.arguments)}])", 8)

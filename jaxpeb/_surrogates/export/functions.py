@@ -1,78 +1,34 @@
-"""What an exported file holds, in any language: its head, and the calculation behind each function."""
+"""The functions of an exported file, in any language: their arguments, their checks and their calculations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
-from jaxpeb._base.inputs.measured import Quantity
+from jaxpeb._base.inputs.door import Range
+from jaxpeb._base.inputs.ranges import point_of
 from jaxpeb._base.physics.elementary import maximum
-from jaxpeb._base.physics.point import Point
-from jaxpeb._surrogates.formulas import emulator, network
+from jaxpeb._base.physics.isolation import REFERENCE_SLOPE
+from jaxpeb._base.physics.point import GUSTS, Point
+from jaxpeb._surrogates.formulas import accretion, emulator, isolation
 from jaxpeb._surrogates.formulas.correction import Correction
+from jaxpeb._surrogates.formulas.emulate import POLICY
 from jaxpeb._surrogates.formulas.emulator import FOR_EPSILON, FOR_RATE
+from jaxpeb._surrogates.formulas.features import NOTHING
 from jaxpeb._surrogates.formulas.symbols import Listing, Symbol, listing, recorded
-from jaxpeb._version import __version__
 
+Values = Mapping[str, Symbol]
+
+DEFAULTS = Point._field_defaults | {"m_star": 1.0, "density": accretion.ROCKY, "pressure_slope": REFERENCE_SLOPE}
 _RATE_ARGUMENTS = tuple(name for name in Point._fields if name != "inflow")
-SIGNATURE = "Written by `jaxpeb export`"
-_EVEN = ("i_p", "e_p")
-_MEANINGS = {
-    "q_p": "planet mass over stellar mass",
-    "tau_s": "Stokes number",
-    "eta": "the gas orbits at (1 - eta) times the Kepler speed",
-    "h_gas": "gas aspect ratio",
-    "alpha_z": "vertical diffusivity over H^2 Omega",
-    "t_corr": "correlation time of the gusts times Omega; usually 1",
-    "i_p": "inclination in radians; its sign is dropped",
-    "e_p": "eccentricity; its sign is dropped",
-    "r_planet": "planet radius over semi-major axis",
-    "gust_x": "radial rms gust over the vertical one; 1 if isotropic",
-    "gust_y": "the same along the orbit",
-    "inflow": "epsilon only: inward gas speed over the Kepler speed",
-}
-# No variable may hide a function, a keyword or an array of any of the languages.
-_RESERVED = {*_MEANINGS, "rate", "epsilon", "value", "error", "possible", "np", "hidden", "inputs", "start", "common"}
+_IN_RANGE = "_in_range"
+# No variable may hide an argument, a function, a keyword or an array of any of the languages.
+_RESERVED = {"rate", "epsilon", "value", "error", "possible", "np", "hidden", "inputs", "start", "common"}
 
 
-def _about(correction: Correction) -> list[str]:
-    return [
-        "",
-        "The values include a correction for another gas. A point is in range only if its tables cover it too,",
-        "which they do not where:",
-        *(f"    {span.meaning}" for span in correction.spans),
-        f"It predicts 68% of the rows of those tables to {correction.scatter:.1%}, each from the others.",
-    ]
-
-
-def head(prefix: str, correction: Correction | None) -> list[str]:
-    """The lines of the opening comment. `prefix` is that of the functions' names."""
-    ranges = {name: f"{low:g} to {high:g}" for name, (low, high) in emulator.COVERED["rate"].items()}
-    ranges |= {
-        "r_planet": f"0 to {emulator.LARGEST_RADIUS} r_Hill",
-        "inflow": f"0 to {emulator.COVERED['epsilon']['inflow'][1]:g}",
-    }
-    return [
-        f"Pebble accretion by the emulator of jaxpeb {__version__}, {network.document()['about']}.",
-        f"{SIGNATURE}: export it again rather than edit it. It reads no file and keeps no state.",
-        "",
-        f"{prefix}rate     the accretion rate over Sigma r^2 Omega, for the pebbles' surface density Sigma and the",
-        "    planet's semi-major axis r and orbital frequency Omega, in any units",
-        f"{prefix}epsilon  the share of the drifting pebbles that the planet catches",
-        f"{prefix}rate_error, {prefix}epsilon_error        one standard deviation of each, in the same units",
-        f"{prefix}rate_in_range, {prefix}epsilon_in_range  whether the point is in the range below",
-        "",
-        "The arguments are pure numbers, in this order:",
-        *(f"    {name:<10}{ranges[name]:<18}{meaning}" for name, meaning in _MEANINGS.items()),
-        f"For epsilon, eta starts at {emulator.COVERED['epsilon']['eta'][0]:g}, and no resonance may trap pebbles.",
-        "Outside the range the error grows. Any orbit gets a value, with i_p up to pi and e_p of 1 and more.",
-        "Impossible input gives NaN.",
-        *(_about(correction) if correction else []),
-        "",
-        "Accuracy against simulations in the paper's gas:",
-        *(f"    {line}" for line in emulator.ACCURACY),
-        "",
-        "Please cite Ormel & Liu (2018, A&A 615, A178) and Liu & Ormel (2018, A&A 615, A138), and give the version.",
-    ]
+def _symbols(arguments: tuple[str, ...]) -> dict[str, Symbol]:
+    """The arguments as the equations see them, with the signs of i_p and e_p dropped."""
+    given = {name: Symbol("argument", name) for name in arguments}
+    return {name: abs(x) if name in POLICY.even else x for name, x in given.items()}
 
 
 class Function(NamedTuple):
@@ -80,34 +36,89 @@ class Function(NamedTuple):
 
     name: str
     arguments: tuple[str, ...]
-    quantity: Quantity
+    possible: Mapping[str, Range]
     body: Listing
-    logical: bool  # it gives false, not NaN, for impossible input
 
-    def conditions(self, suffix: str = "") -> list[Symbol]:
-        """List the conditions under which the arguments are possible. Their names end in `suffix`."""
-        given = {name: Symbol("argument", name + suffix) for name in self.arguments}
-        return [self.quantity.possible[name].holds(abs(x) if name in _EVEN else x) for name, x in given.items()]
+    @property
+    def logical(self) -> bool:
+        """Such a function gives false, and not NaN, for impossible input."""
+        return self.name.endswith(_IN_RANGE)
+
+    def checks(self) -> Iterator[list[Symbol]]:
+        """Yield the conditions for possible input in groups. A group is safe to compute if those before it hold."""
+        given = _symbols(self.arguments)
+        yield [self.possible[name].holds(x) for name, x in given.items()]
+        if "m_planet" in given:
+            yield [self.possible[name].holds(x) for name, x in accretion.planet_of(given).items()]
 
 
-def _in_range(p: Point, quantity: str, correction: Correction | None) -> Symbol:
-    excess = reduce(maximum, emulator.excesses(p, quantity))
+def _function(
+    name: str, arguments: tuple[str, ...], possible: Mapping[str, Range], result: Callable[[Values], Symbol]
+) -> Function:
+    given = _symbols(arguments)
+    if "m_planet" in given:
+        given |= accretion.planet_of(given)
+    return Function(name, arguments, possible, listing(recorded(result, given), _RESERVED | set(arguments)))
+
+
+def _within(excesses: list[Symbol], p: Point, correction: Correction | None) -> Symbol:
+    excess = reduce(maximum, excesses)
     if correction is None:
         return excess <= 1
-    outside = sum(correction.excesses(p))
-    return (excess <= 1) & (outside <= 0)
+    return (excess <= 1) & (sum(correction.excesses(p)) <= 0)
+
+
+def _in_range(given: Values, quantity: str, correction: Correction | None) -> Symbol:
+    p = point_of(given)
+    return _within(emulator.excesses(p, quantity), p, correction)
+
+
+def _flux_in_range(given: Values, correction: Correction | None) -> Symbol:
+    """A flux may come with an eta or an inflow of either sign, but only an inward drift is in range."""
+    p = point_of(given)
+    excesses = emulator.excesses(p._replace(eta=maximum(p.eta, NOTHING)), "epsilon")
+    return _within(excesses, p, correction) & (p.inflow >= 0)
+
+
+def _disk_in_range(given: Values, recipe: str) -> Symbol:
+    return reduce(maximum, isolation.excesses(given, recipe).values()) <= 1
+
+
+def _emulated(given: Values, quantity: str, number: int, correction: Correction | None) -> Symbol:
+    return getattr(correction or emulator, quantity)(point_of(given))[number]
+
+
+def _only_result(formula: Callable[..., tuple[Symbol]], choice: object, given: Values) -> Symbol:
+    return formula(given, choice)[0]
+
+
+def growth_arguments(supply: str) -> tuple[str, ...]:
+    """The arguments of an accretion rate, in the order of `accretion_rate`."""
+    required = ("m_planet", "r_au", supply, "tau_s", "h_gas", "eta", "alpha_z")
+    return (*required, "m_star", "t_corr", "i_p", "e_p", *GUSTS, "density", "inflow")
+
+
+def isolation_name(recipe: str) -> str:
+    """The default recipe has the plain name."""
+    return "isolation_mass" if recipe == isolation.DEFAULT_RECIPE else f"isolation_mass_{recipe}"
 
 
 def functions(correction: Correction | None) -> Iterator[Function]:
-    """Each quantity has three functions: for its value, for its error, and for whether a point is in range."""
+    """Each value has a twin that tells whether a point is in range. The rate and epsilon have errors too."""
     for quantity, arguments in ((FOR_RATE, _RATE_ARGUMENTS), (FOR_EPSILON, (*_RATE_ARGUMENTS, "inflow"))):
-        given = {name: Symbol("argument", name) for name in arguments}
-        p, equation = Point(**given), getattr(correction or emulator, quantity.name)
-        results: dict[str, Callable[[Point], Symbol]] = {
-            "": lambda p, equation=equation: equation(p)[0],  # type: ignore[misc]
-            "_error": lambda p, equation=equation: equation(p)[1],  # type: ignore[misc]
-            "_in_range": partial(_in_range, quantity=quantity.name, correction=correction),
-        }
-        for suffix, result in results.items():
-            body = listing(recorded(result, p), _RESERVED)
-            yield Function(quantity.name + suffix, arguments, quantity, body, suffix == "_in_range")
+        name, possible = quantity.name, quantity.possible
+        for number, suffix in enumerate(("", "_error")):
+            result = partial(_emulated, quantity=name, number=number, correction=correction)
+            yield _function(name + suffix, arguments, possible, result)
+        yield _function(name + _IN_RANGE, arguments, possible, partial(_in_range, quantity=name, correction=correction))
+    for supply, formula, in_range in (
+        ("sigma", accretion.from_sigma, partial(_in_range, quantity="rate", correction=correction)),
+        ("flux", accretion.from_flux, partial(_flux_in_range, correction=correction)),
+    ):
+        name, arguments, possible = f"accretion_rate_from_{supply}", growth_arguments(supply), accretion.POSSIBLE_GROWTH
+        yield _function(name, arguments, possible, partial(_only_result, formula, correction))
+        yield _function(name + _IN_RANGE, arguments, possible, in_range)
+    for recipe, arguments in isolation.ARGUMENTS.items():
+        name, possible = isolation_name(recipe), isolation.POSSIBLE_DISKS
+        yield _function(name, arguments, possible, partial(_only_result, isolation.mass_by, recipe))
+        yield _function(name + _IN_RANGE, arguments, possible, partial(_disk_in_range, recipe=recipe))

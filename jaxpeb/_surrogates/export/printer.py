@@ -1,5 +1,6 @@
 """Printing expressions: what the three languages share."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any, ClassVar
@@ -22,6 +23,8 @@ class LanguagePrinter:
     """This prints what the languages share, and a subclass for each language prints the rest."""
 
     names: ClassVar[dict[str, str]] = {}  # The language spells these operations its own way.
+    infinity = ""
+    precision = ""  # This follows every finite number.
     continued = ""  # This ends a line that goes on.
 
     def __init__(self, correction: Correction | None = None) -> None:
@@ -37,7 +40,9 @@ class LanguagePrinter:
         )
 
     def number(self, x: float) -> str:
-        return repr(float(x))
+        if math.isinf(x):
+            return self.infinity if x > 0 else f"-{self.infinity}"
+        return repr(float(x)) + self.precision
 
     def call(self, name: str, *arguments: str) -> str:
         return f"{self.names.get(name, name)}({', '.join(arguments)})"
@@ -86,8 +91,9 @@ class LanguagePrinter:
     def listed(self, values: Iterable[Any]) -> str:
         return ", ".join(map(self.expression, values))
 
-    def possible(self, function: Function, suffix: str = "") -> str:
-        return f" {self.names['and']} ".join(self.expression(x) for x in function.conditions(suffix))
+    def checks(self, function: Function) -> list[str]:
+        """Print the conditions for possible input, which have to be tested one after the other."""
+        return [f" {self.names['and']} ".join(map(self.expression, group)) for group in function.checks()]
 
     def ramp(self, x: str) -> str:
         return self.expression(network.ramp(Symbol("argument", x)))

@@ -1,11 +1,12 @@
 """The exported file in Python. Behind each function is one that stands alone, so that Numba can compile it."""
 
-import math
+import pprint
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from jaxpeb._base.physics.point import Point
-from jaxpeb._surrogates.export.functions import Function, functions, head
+from jaxpeb._base.inputs.quantities import wanted_unit
+from jaxpeb._surrogates.export.functions import DEFAULTS, Function, functions, growth_arguments
+from jaxpeb._surrogates.export.head import head
 from jaxpeb._surrogates.export.printer import LanguagePrinter
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.correction import Bumps
@@ -15,7 +16,10 @@ from jaxpeb._surrogates.formulas.symbols import Symbol
 _USE = """
 The functions broadcast, keep masks, and convert astropy's quantities. They refuse other units.
 For Numba, compile one with numba.njit(rate, cache=True), which takes half a minute once; it needs SciPy."""
+_UNITS = {name: wanted_unit(name) for name in (*growth_arguments("sigma"), "flux") if wanted_unit(name)}
 _HELPERS = f'''
+_UNITS = {pprint.pformat(_UNITS)}
+
 
 def _as_numbers(name, x):
     """Return an array of floats without a unit. It is masked if x is."""
@@ -33,13 +37,14 @@ def _as_numbers(name, x):
 
 
 def _converted(name, quantity, unit):
-    for target in ("rad", "") if name == "i_p" else ("",):
+    wanted = _UNITS.get(name, "")
+    for target in (wanted, "") if wanted == "rad" else (wanted,):
         try:
             return quantity.to(target).value
         except (AttributeError, TypeError, ValueError):
             continue
-    wanted = "a pure number, in radians" if name == "i_p" else "a pure number"
-    raise ValueError(f"{{name}} has the unit {{unit}}; give {{wanted}}")
+    advice = f"a plain number in {{wanted}}" if wanted else "a pure number"
+    raise ValueError(f"{{name}} has the unit {{unit}}; give {{advice}}")
 
 
 def _evaluated(function, given):
@@ -60,9 +65,7 @@ def _evaluated(function, given):
 
 class Python(LanguagePrinter):
     names: ClassVar = {"and": "&"}
-
-    def number(self, x: float) -> str:
-        return "np.inf" if x == math.inf else repr(float(x))
+    infinity = "np.inf"
 
     def call(self, name: str, *arguments: str) -> str:
         return f"np.{name}({', '.join(arguments)})"
@@ -105,13 +108,14 @@ class Python(LanguagePrinter):
         yield from (f"{name} = np.array([", *(self.wrapped(f"[{self.listed(row)}],") for row in matrix), "])")
 
     def _function(self, f: Function) -> Iterator[str]:
-        defaults = {name: f"={value}" for name, value in Point._field_defaults.items()}
+        defaults = {name: f"={value}" for name, value in DEFAULTS.items()}
         arguments = ", ".join(name + defaults.get(name, "") for name in f.arguments)
         yield "\n\n" + self.wrapped(f"def {f.name}({arguments}):", 0) + f"\n    return _evaluated(_{f.name}, locals())"
         yield "\n\n" + self.wrapped(f"def _{f.name}({arguments}):", 0)
-        yield from (f"    {name}_ = np.asarray({name}) * np.float64(1)" for name in f.arguments)
-        yield self._assignment("possible", f"np.where({self.possible(f, '_')}, 1.0, np.nan)")
-        yield from (f"    {name} = {name}_ * possible" for name in f.arguments)
+        yield from (f"    {name} = np.asarray({name}) * np.float64(1)" for name in f.arguments)
+        for check in self.checks(f):
+            yield self._assignment("possible", f"np.where({check}, 1.0, np.nan)")
+            yield from (f"    {name} = {name} * possible" for name in f.arguments)
         for x in f.body.assigned:
             yield from (
                 self._network(x)

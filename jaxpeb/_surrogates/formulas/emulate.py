@@ -1,27 +1,24 @@
-"""`emulate`, `emulate_rate` and `accretion_rate`: the simulation's results at the cost of a formula."""
+"""`emulate` and `emulate_rate`: the simulation's results at the cost of a formula."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxpeb._base.inputs.choices import GAS_SPEEDS, Turbulence, gas_speeds
-from jaxpeb._base.inputs.door import NOT_NEGATIVE, POSITIVE, WITH_GAPS, Admitted, Policy, admit
-from jaxpeb._base.inputs.measured import Quantity, admit_turbulent, as_gusts
+from jaxpeb._base.inputs.choices import Turbulence
+from jaxpeb._base.inputs.door import Admitted, Policy
+from jaxpeb._base.inputs.measured import Quantity, admit_turbulent
 from jaxpeb._base.inputs.params import Params
-from jaxpeb._base.inputs.ranges import DENSITY, point_of
+from jaxpeb._base.inputs.ranges import point_of
 from jaxpeb._base.inputs.warnings import warn
-from jaxpeb._base.physics import disk, units
-from jaxpeb._base.physics.elementary import exp
-from jaxpeb._base.physics.point import T_CORR, Point, Real
-from jaxpeb._base.runtime.arrays import is_traced, on_host
+from jaxpeb._base.physics import disk
+from jaxpeb._base.physics.point import Real
 from jaxpeb._surrogates.formulas import emulator
 from jaxpeb._surrogates.formulas.correction import Correction, checked_correction
 from jaxpeb._surrogates.formulas.emulator import FOR_EPSILON, FOR_RATE
-from jaxpeb._surrogates.formulas.evaluation import Formula, in_kind
+from jaxpeb._surrogates.formulas.evaluation import Formula, in_kind, visible
 from jaxpeb._surrogates.formulas.unknown_slopes import watched
 
-_POLICY = Policy(gaps=True, even=("i_p", "e_p"))  # a solver may step past 0
-_PHYSICAL = dict.fromkeys(("m_planet", "r_au", "m_star"), POSITIVE) | {"sigma": NOT_NEGATIVE, "density": DENSITY}
+POLICY = Policy(gaps=True, even=("i_p", "e_p"))  # a solver may step past 0
 
 
 class Emulation(NamedTuple):
@@ -48,14 +45,8 @@ class RateEmulation(NamedTuple):
     error: Real
 
 
-def _known(given: Admitted) -> Point:
-    """Return the point, with NaN for any value that cannot be seen, as under `jit`. Plain `grad` hides none."""
-    seen = (x.to_concrete_value() if is_traced(x) else x for x in point_of(given.values))
-    return Point(*(np.nan if x is None else on_host(x) for x in seen))
-
-
 def _outside_tables(given: Admitted, correction: Correction) -> list[str]:
-    excesses = zip(correction.spans, correction.excesses(_known(given)), strict=True)
+    excesses = zip(correction.spans, correction.excesses(point_of(visible(given))), strict=True)
     if not (causes := dict.fromkeys(span.meaning for span, excess in excesses if np.any(excess > 0))):
         return []
     return [f"the correction's tables do not cover this, and its error grows: {'; '.join(causes)}"]
@@ -67,11 +58,11 @@ def _uncovered(given: Admitted, quantity: Quantity) -> list[str]:
     for name in given.outside(covered):
         unit = " radians" if name == "i_p" else ""
         causes.append(f"{name} is outside {covered[name][0]:g} to {covered[name][1]:g}{unit}")
-    p = _known(given)
+    p = point_of(visible(given))
     with np.errstate(all="ignore"):
         if np.any(p.r_planet > emulator.LARGEST_RADIUS * disk.hill_radius(p.q_p)):
             causes.append(f"r_planet is above {emulator.LARGEST_RADIUS} Hill radii")
-        if quantity is FOR_EPSILON and np.any(emulator.resonance(p._replace(eta=np.float64(p.eta))) > 1):
+        if quantity.name == "epsilon" and np.any(emulator.resonance(p._replace(tau_s=np.float64(p.tau_s))) > 1):
             causes.append("resonances can trap the pebbles, so that epsilon has no meaning (a rate has)")
     if not causes:
         return []
@@ -85,7 +76,7 @@ def emulated(formula: Formula, given: Admitted, quantity: Quantity, *correction:
         caveats += _outside_tables(given, learnt)
     if caveats:
         warn("; ".join(caveats))
-    return in_kind(formula, given, dict(quantity.possible) | _PHYSICAL, *correction)
+    return in_kind(formula, given, quantity.possible, *correction)
 
 
 def _epsilon(values: dict[str, Real], correction: Correction | None) -> tuple[Real, Real]:
@@ -115,7 +106,7 @@ def emulate(
         inflow: the gas's inward speed over the Kepler speed.
         correction: from `correction`, for your own gas.
     """
-    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, FOR_EPSILON, _POLICY)
+    given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, FOR_EPSILON, POLICY)
     return Emulation(*emulated(_epsilon, watched(given, correction), FOR_EPSILON, correction))
 
 
@@ -135,61 +126,5 @@ def emulate_rate(
         r_planet: the planet's radius over its semi-major axis.
         correction: from `correction`, for your own gas.
     """
-    given = admit_turbulent(params, {"r_planet": r_planet}, turbulence, FOR_RATE, _POLICY)
+    given = admit_turbulent(params, {"r_planet": r_planet}, turbulence, FOR_RATE, POLICY)
     return RateEmulation(*emulated(_rate, watched(given, correction), FOR_RATE, correction))
-
-
-def _accretion_rate(values: dict[str, Real], correction: Correction | None) -> tuple[Real]:
-    (rate,) = emulator.bare_rate(p := point_of(values))
-    if correction:
-        rate = rate * exp(correction.log_factor(p)[0])
-    return (units.earth_masses_a_year(rate, values["sigma"], values["m_star"], values["r_au"]),)
-
-
-def accretion_rate(
-    *,
-    m_planet: Real,
-    r_au: Real,
-    sigma: Real,
-    tau_s: Real,
-    h_gas: Real,
-    eta: Real,
-    alpha_z: Real,
-    m_star: Real = 1.0,
-    t_corr: Real = T_CORR,
-    i_p: Real = 0.0,
-    e_p: Real = 0.0,
-    turbulence: Turbulence = "vertical",
-    density: Real = 3.0,
-    correction: Correction | None = None,
-) -> Real:
-    """Earth masses a year that a planet accretes from each element, by `emulate_rate`. Sum over the pebbles' sizes.
-
-    All arguments broadcast, and may have units and labels.
-
-    Args:
-        m_planet: in Earth masses.
-        r_au: the planet's semi-major axis.
-        sigma: the surface density of the pebbles in each size bin at the planet, in g/cm^2.
-        tau_s: their Stokes numbers.
-        h_gas: the gas's aspect ratio.
-        eta: the headwind; 0 at a pressure maximum, and negative inside one.
-        alpha_z: the vertical diffusivity.
-        m_star: in solar masses.
-        t_corr: the correlation time of the gusts, times Omega.
-        i_p: the planet's inclination, in radians.
-        e_p: the planet's eccentricity.
-        turbulence: as in `emulate_rate`.
-        density: the planet's, in g/cm^3, which gives its radius.
-        correction: as in `emulate_rate`.
-    """
-    physical = {"m_planet": m_planet, "r_au": r_au, "m_star": m_star, "density": density}
-    pebbles = {"sigma": sigma, "tau_s": tau_s, "h_gas": h_gas, "eta": eta, "alpha_z": alpha_z, "t_corr": t_corr}
-    ranges = dict(FOR_RATE.possible) | _PHYSICAL
-    given = admit(physical | pebbles | {"i_p": i_p, "e_p": e_p} | gas_speeds(turbulence), ranges, _POLICY)
-    given = watched(as_gusts(given, GAS_SPEEDS), correction)
-    m_planet, r_au, m_star, density = (given.values[name] for name in physical)
-    q_p = units.mass_ratio(m_planet, m_star)
-    planet = admit({"q_p": q_p, "r_planet": units.planet_radius(q_p, density, m_star, r_au)}, ranges, WITH_GAPS)
-    given = given._replace(values=given.values | planet.values, extremes=given.extremes | planet.extremes)
-    return emulated(_accretion_rate, given, FOR_RATE, correction)[0]

@@ -12,14 +12,15 @@ from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._base.physics.prescription import capture_probability
 from jaxpeb._surrogates.formulas import network
 from jaxpeb._surrogates.formulas.derivatives import taped
-from jaxpeb._surrogates.formulas.features import Features, capped, features
+from jaxpeb._surrogates.formulas.features import NOTHING, Features, capped, features
 from jaxpeb._surrogates.formulas.network import Ratio
 
 # The validated ranges, but for tiny grains, for which the exact limits hold.
 _TINY_GRAINS = {"tau_s": (0.0, RATE.validated["tau_s"][1])}
+_FASTEST_INFLOW = 1e-3
 COVERED = {
-    "rate": dict(RATE.validated) | _TINY_GRAINS,
-    "epsilon": dict(RATE.validated) | dict(EPSILON.validated) | _TINY_GRAINS | {"inflow": (0.0, 1e-3)},
+    "rate": dict(RATE.validated) | _TINY_GRAINS | {"inflow": (-_FASTEST_INFLOW, _FASTEST_INFLOW)},
+    "epsilon": dict(RATE.validated) | dict(EPSILON.validated) | _TINY_GRAINS | {"inflow": (0.0, _FASTEST_INFLOW)},
 }
 # An N-body code asks about any orbit, also a retrograde or an unbound one.
 ANY_ORBIT = {"i_p": RATE.possible["i_p"]._replace(high=math.pi * ROUNDING), "e_p": NOT_NEGATIVE}
@@ -38,7 +39,7 @@ _UNSURE = 0.05  # an error of the rate from which it counts for epsilon too, wha
 _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
-_NOTHING = 1e-18  # its inverse square still fits float32
+_AT_REST = 1e-30  # This stands in for a drift of 0, whose logarithm has no value.
 
 # networks(name, inputs) gives the outputs of the network of that name.
 Networks = Callable[[str, list[Ratio]], tuple[Real, ...]]
@@ -70,14 +71,19 @@ def fitted_rate(f: Features, networks: Networks) -> Fitted:
     settling, tail = networks("settling", f.inputs["settling"])
     ballistic, log_error = networks("surface", f.inputs["surface"])
     factors = [exp(_bounded(x)) for x in (f.freedom * settling, tail, ballistic)]
-    log_rate = log(f.settling * factors[0] + f.tail * factors[1] + f.ballistic * factors[2] + _NOTHING)
-    log_baseline = log(f.settling + f.tail + f.ballistic + _NOTHING)
+    log_rate = log(f.settling * factors[0] + f.tail * factors[1] + f.ballistic * factors[2] + NOTHING)
+    log_baseline = log(f.settling + f.tail + f.ballistic + NOTHING)
     return Fitted(log_rate + 2 * log(f.scaled.length), log_error, log_rate - log_baseline)
+
+
+def _coupled_speed(p: Point) -> Real:
+    """The speed at which tightly coupled pebbles cross the orbit, inward or outward."""
+    return maximum(abs(disk.coupled_drift(p)), _AT_REST)
 
 
 def log_over_flux(p: Point, rate: Fitted) -> Real:
     """ln x, where x is the rate over the flux of pebbles."""
-    return rate.log_value - log(2 * math.pi * disk.coupled_drift(p) / (1 + p.tau_s**2))
+    return rate.log_value - log(2 * math.pi * _coupled_speed(p) / (1 + p.tau_s**2))
 
 
 def fitted_depth(p: Point, f: Features, log_x: Real, networks: Networks) -> Fitted:
@@ -97,7 +103,12 @@ def probability(log_depth: Real) -> Real:
 
 def resonance(p: Point) -> Real:
     """Above 1, the planet can hold drifting pebbles in a resonance, and epsilon has no meaning."""
-    return p.q_p * p.tau_s**2 / (_TRAPPING * disk.coupled_drift(p) / p.tau_s)
+    return p.q_p * p.tau_s**2 / (_TRAPPING * _coupled_speed(p) / p.tau_s)
+
+
+def stalling(p: Point) -> Real:
+    """Above 1, the pebbles drift more slowly than under the weakest headwind for which epsilon is validated."""
+    return 2 * COVERED["epsilon"]["eta"][0] / ROUNDING * p.tau_s / _coupled_speed(p)
 
 
 def _bound(p: Point) -> Point:
@@ -143,23 +154,44 @@ def epsilon(p: Point) -> tuple[Real, Real]:
     return scaled_epsilon(p, 0.0)
 
 
-@taped
-def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
-    """Epsilon and its error, for a rate that is exp(log_factor) times the emulator's.
+class Catch(NamedTuple):
+    """The share of the flux that is caught lies between two limits."""
 
-    Where gusts in the plane refill the pebbles' band, epsilon tends to x / (1 + x).
-    """
-    p = _bound(p)
+    drifting: Real  # Each pebble drifts past the planet once.
+    diffusing: Real  # Gusts in the plane refill the pebbles' band, which gives x / (1 + x).
+    mixed: Real  # This is the weight of the second limit.
+    rate: Fitted
+    depth: Fitted
+
+    @property
+    def epsilon(self) -> Real:
+        return self.drifting + self.mixed * (self.diffusing - self.drifting)
+
+
+def _catch(p: Point, log_factor: Real) -> Catch:
+    """Hill's equations are symmetric, so this holds for a drift in either direction."""
     f = features(p)
     fitted = fitted_rate(f, network.outputs)
     log_x = log_over_flux(p, fitted) + log_factor
     depth, x = fitted_depth(p, f, log_x, network.outputs), exp(minimum(log_x, 4 * _CERTAIN))
-    drifting, diffusing = probability(depth.log_value), x / (1 + x)
-    drift = disk.coupled_drift(p) / (1 + p.tau_s**2) / f.scaled.length
+    drift = maximum(_coupled_speed(p) / (1 + p.tau_s**2) / f.scaled.length, NOTHING)
     mixed = f.scaled.diffusivity / (f.scaled.diffusivity + drift * sqrt(1 + f.scaled.e2))
-    value = drifting + mixed * (diffusing - drifting)
-    gusty = fitted.error()
-    own = sqrt(depth.error() ** 2 + ((1 - drifting) * gusty * gusty**2 / (gusty**2 + _UNSURE**2)) ** 2)
-    # No simulation has measured that tendency, so half of it counts as error.
-    error = value * (own + mixed * gusty + _doubt(p, "epsilon")) + 0.5 * mixed * abs(diffusing - drifting)
+    return Catch(probability(depth.log_value), x / (1 + x), mixed, fitted, depth)
+
+
+@taped
+def bare_epsilon(p: Point, log_factor: Real) -> tuple[Real]:
+    """Epsilon without its error, for a rate that is exp(log_factor) times the emulator's."""
+    return (_catch(_bound(p), log_factor).epsilon,)
+
+
+@taped
+def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
+    """Epsilon and its error, for a rate that is exp(log_factor) times the emulator's."""
+    bound = _bound(p)
+    c = _catch(bound, log_factor)
+    value, gusty = c.epsilon, c.rate.error()
+    own = sqrt(c.depth.error() ** 2 + ((1 - c.drifting) * gusty * gusty**2 / (gusty**2 + _UNSURE**2)) ** 2)
+    # No simulation has measured the tendency to the second limit, so half of it counts as error.
+    error = value * (own + c.mixed * gusty + _doubt(bound, "epsilon")) + 0.5 * c.mixed * abs(c.diffusing - c.drifting)
     return value, minimum(error, 1.0)

@@ -20,6 +20,12 @@ Formula = Callable[..., tuple[Real, ...]]
 CHUNK = 4096  # So many elements are evaluated at a time, which keeps the intermediate arrays in the cache.
 
 
+def visible(given: Admitted) -> dict[str, Real]:
+    """Return the values on the host, with NaN for any that cannot be seen, as under `jit`. Plain `grad` hides none."""
+    seen = {name: x.to_concrete_value() if is_traced(x) else x for name, x in given.values.items()}
+    return {name: np.nan if x is None else on_host(x) for name, x in seen.items()}
+
+
 def _quietly(formula: Formula, values: dict[str, Real], choices: tuple[Any, ...]) -> tuple[Real, ...]:
     with np.errstate(all="ignore"):
         try:

@@ -15,6 +15,7 @@ from jaxpeb._surrogates.formulas import baseline
 from jaxpeb._surrogates.formulas.baseline import Scaled
 from jaxpeb._surrogates.formulas.network import Ratio
 
+NOTHING = 1e-18  # This stands in for a divisor of 0. Its inverse square still fits float32.
 _CALMEST = 1e-14  # alpha_z h_gas^2, a thousandth of the range's least, below which a layer is a sheet
 _RAREST = 1e-11  # a rate whose inverse cube, which a second derivative takes, still fits float32
 _NEARLY_EXACT = 0.03  # a departure from Gauss's limit at which a correction counts half
@@ -111,8 +112,8 @@ def features(p: Point) -> Features:
     ]
     of_epsilon = [
         *of_surface,
-        Ratio(p.inflow, 2 * p.eta * p.tau_s, 1e-2),
-        *(Ratio(size**2, 0.05**2, 1.0, 1.5) for size in (p.eta, p.e_p, p.i_p)),  # the disk's curvature
+        Ratio(abs(p.inflow), maximum(2 * abs(p.eta) * p.tau_s, NOTHING), 1e-2),
+        *(Ratio(departure**2, 0.05**2, 1.0, 1.5) for departure in (p.eta, p.e_p, p.i_p)),  # the disk's curvature
     ]
     of_surface += [
         *_with_gusts(s, unit2, fast2, typical_rate + ballistic_rate, typical.target2 + ballistic.target2),

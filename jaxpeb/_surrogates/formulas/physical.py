@@ -5,9 +5,10 @@ from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.physics.point import T_CORR, Real
 from jaxpeb._base.physics.units import mass_ratio
 
+PRESSURE_SLOPE = Range(low=FINITE.low, high=0, above="it is dlnP/dlnr, negative where pebbles drift inward")
 _RANGES = dict.fromkeys(("m_planet", "m_star", "r_au", "h_1au"), POSITIVE) | {
     "flaring": FINITE,
-    "pressure_slope": Range(low=FINITE.low, high=0, above="it is dlnP/dlnr, negative where pebbles drift inward"),
+    "pressure_slope": PRESSURE_SLOPE,
 }
 
 
