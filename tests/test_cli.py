@@ -122,8 +122,13 @@ def test_selftest_passes_and_a_wrong_kernel_fails_it(command, tamper, monkeypatc
     assert out["passed"]
     assert out["kernel"] == ("fused" if HAS_GPU else "xla")
     assert out["pebbles_per_second"]["cpu"] > 0
-    # The pull on the pebbles is a fifth too strong.
-    tamper(lambda model: model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p)))
+
+    def with_a_stronger_pull(model):
+        if hasattr(model, "influx"):  # where the rate's model keeps its point
+            return model._replace(influx=with_a_stronger_pull(model.influx))
+        return model._replace(point=model.point._replace(q_p=1.2 * model.point.q_p))
+
+    tamper(with_a_stronger_pull)
     assert "FAIL  laminar" in (out := command("selftest", code=1)[0])
     assert "FAIL  rate: Gauss" in out
 
