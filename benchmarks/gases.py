@@ -1,6 +1,7 @@
 """The gases of tests/data/gas.csv, written as a user would, and exact limits. The tests use them too."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -28,14 +29,42 @@ def envelope(excess, scale):
     return lambda at: 1 + excess * jnp.exp(-0.5 * at.position @ at.position / scale**2)
 
 
-def uniform(drag, flow, force, **settings):
-    return jaxpeb.Gas(flow=lambda _: jnp.array(flow), drag=lambda _: drag, force=lambda _: jnp.array(force), **settings)
+def mixed(drag=1, flow=(0, 0, 0), force=(0, 0, 0), *, excess=0, braking=0, sink=0, scale=1, **settings):
+    """Many gases with one code, and so with one compilation.
+
+    `drag`, `flow` and `force` are uniform. `excess` is that of an `envelope` with this `scale`, and `braking` is the
+    same written as a force. `sink` is the strength of a flow into a point two scales outside the planet.
+    """
+    drag, excess, braking, sink, scale = map(float, (drag, excess, braking, sink, scale))
+
+    def whole_flow(at):
+        offset = at.position / scale - jnp.array([2.0, 0.0, 0.0])
+        return jnp.array(flow, float) - sink * offset * jnp.exp(-0.5 * offset @ offset)
+
+    def whole_force(at):
+        wind = at.wind + jnp.array([0, -1.5 * at.position[0], 0])
+        return jnp.array(force, float) + (envelope(braking, scale)(at) - 1) * (wind - at.velocity) / at.params.tau_s
+
+    return jaxpeb.Gas(
+        flow=whole_flow, drag=lambda at: drag * envelope(excess, scale)(at), force=whole_force, **settings
+    )
+
+
+def roundabout(outflow, scale):
+    """The flow `recycling`, with operations that neither XLA's usual kernel nor the fused round can take."""
+
+    def flow(at):
+        turn = jnp.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])  # about which the flow is symmetric
+        turned = recycling(outflow, scale)(at._replace(position=turn @ at.position))
+        return turn.T @ turned + 0 * jnp.sort(at.position).cumsum()
+
+    return jaxpeb.Gas(flow=flow, extent=5 * scale, check=False)
 
 
 def gas_of(row, **settings):
-    parts = {"extent": 5 * (row["obstacle"] + row["scale"])}
-    if row["obstacle"]:
-        parts["flow"] = jaxpeb.sphere_flow  # the obstacle is the planet
+    parts = {"extent": 5 * row["scale"]}
+    if row["obstacle"]:  # which is the planet
+        parts = {"flow": SPHERE.flow, "extent": SPHERE.extent}
     if row["outflow"]:
         parts["flow"] = recycling(row["outflow"], row["scale"])
     if row["envelope"]:
@@ -67,10 +96,7 @@ SHARES = {0.08: 0.0, 0.2: 0.034, 0.5: 0.242, 1: 0.456, 2: 0.651, 5: 0.831, 10: 0
 
 def sphere(stokes, radius=1e-5, eta=5e-3):
     """Without gravity, in a laminar sheet. `stokes` is tau_s eta / radius."""
-    p, gas = (
-        jaxpeb.Params(1e-18, stokes * radius / eta, eta, 0.03, 0),
-        jaxpeb.Gas(flow=jaxpeb.sphere_flow, extent=5 * radius),
-    )
+    p, gas = jaxpeb.Params(1e-18, stokes * radius / eta, eta, 0.03, 0), replace(SPHERE, check=True)
     return {"params": p, "r_planet": radius, "gas": gas}, 2 * radius * eta * SHARES[stokes] ** 0.5
 
 
@@ -87,7 +113,7 @@ def lifted_layer(heights):
     height = p.h_gas * np.sqrt(p.alpha_z / (p.tau_s + p.alpha_z) / (1 + (p.tau_s + p.alpha_z) / (p.tau_s + 1)))
     updraft = heights * height * (p.tau_s + p.alpha_z)
     rate = 4 * np.pi * p.q_p * p.tau_s * np.exp(-(heights**2) / 2) / (np.sqrt(2 * np.pi) * height)
-    return {"params": p, "gas": uniform(1.0, [0.0, 0.0, updraft], [0.0] * 3)}, rate
+    return {"params": p, "gas": mixed(flow=(0, 0, updraft))}, rate
 
 
 def run_arrays(name):

@@ -26,10 +26,16 @@ def outflow(speed=OUTFLOW["outflow"], **settings):
     return gases.gas_of(OUTFLOW | {"outflow": speed}, **{"check": False} | settings)
 
 
-@pytest.mark.parametrize("k", [pytest.param(k, marks=[slow] * (k in (4, 8, 9, 10, 11, 12))) for k in range(len(ROWS))])
+mixed = partial(gases.mixed, check=False)
+DEAR = (4, 8, 9, 10, 11, 12)  # the rows with many steps, or with a code that no quick test has
+
+
+@pytest.mark.parametrize("k", [pytest.param(k, marks=slow if k in DEAR else ()) for k in range(len(ROWS))])
 def test_reference_row(k):
-    found = gases.measured(ROWS[k], KEY, rtol=0.03, gas=gases.gas_of(ROWS[k], check=k == 5))
-    assert near(found, ROWS[k]["rate"], ROWS[k]["rate_err"], slack=0.02)
+    row, gas = ROWS[k], gases.gas_of(ROWS[k], check=k == 5)
+    if row["envelope"]:
+        gas = mixed(excess=row["envelope"], scale=row["scale"], extent=gas.extent)
+    assert near(gases.measured(row, KEY, rtol=0.03, gas=gas), row["rate"], row["rate_err"], slack=0.02)
 
 
 @pytest.mark.parametrize("row", [rows_of("local.csv")[k] for k in (1, 4, 7, 11, 12, 13, 17, 20)])
@@ -67,11 +73,8 @@ def test_gauss_law_holds_with_the_density_at_the_planet(limit):
 
 @pytest.mark.parametrize("row", rows_of("sphere.csv"))
 def test_very_tight_grains_pass_a_sphere(row):
-    p, gas = (
-        jaxpeb.Params(row["q_p"], row["tau_s"], row["eta"], 0.05, 0),
-        gases.gas_of(ROWS[0] | {"obstacle": row["r_planet"]}),
-    )
-    found = jaxpeb.simulate_rate(p, KEY, r_planet=row["r_planet"], gas=dataclasses.replace(gas, check=False))
+    p = jaxpeb.Params(row["q_p"], row["tau_s"], row["eta"], 0.05, 0)
+    found = jaxpeb.simulate_rate(p, KEY, r_planet=row["r_planet"], gas=gases.SPHERE)
     assert near(found, row["rate"], slack=0.015)
 
 
@@ -82,26 +85,15 @@ def test_loose_pebbles_are_not_captured_by_the_error_of_a_step():
 
 @slow
 def test_a_force_that_acts_as_a_drag_gives_the_drags_rate():
-    p, drag = jaxpeb.Params(3e-7, 0.003, 3e-3, 0.03, 0), gases.envelope(5, 5e-4)
-
-    def force(at):
-        wind = at.wind + jnp.array([0, -1.5 * at.position[0], 0])
-        return (drag(at) - 1) * (wind - at.velocity) / at.params.tau_s
-
-    rates = (
-        jaxpeb.simulate_rate(p, KEY, gas=Gas(extent=2.5e-3, check=False, **x))
-        for x in ({"drag": drag}, {"force": force})
-    )
+    p, size = jaxpeb.Params(3e-7, 0.003, 3e-3, 0.03, 0), {"scale": 5e-4, "extent": 2.5e-3}
+    rates = (jaxpeb.simulate_rate(p, KEY, gas=gas) for gas in (mixed(excess=5, **size), mixed(braking=5, **size)))
     assert agree(*rates, slack=0.015)
-
-
-uniform = partial(gases.uniform, check=False)
 
 
 @slow
 def test_a_weak_drag_gets_the_box_of_its_own_stopping_time():
     p = jaxpeb.Params(3e-7, 1e-3, 1e-3, 0.03, 1e-3)
-    found = jaxpeb.simulate_rate(p, KEY, rtol=0.02, gas=uniform(1e-3, [0.0] * 3, [0.0] * 3))
+    found = jaxpeb.simulate_rate(p, KEY, rtol=0.02, gas=mixed(drag=1e-3))
     assert agree(found, jaxpeb.simulate_rate(p._replace(tau_s=1), KEY), slack=0.015)
 
 
@@ -113,7 +105,7 @@ def test_a_uniform_flow_force_or_drag_is_a_change_of_params():
     for wanted in random_points("uniform", 24):
         drag, (flow, push) = 10 ** rng.uniform(-2, 2), wanted.eta * rng.uniform(-0.5, 0.5, (2, 2))
         eta, inflow = wanted.eta + flow[1] + push[1], flow[0] + push[0]
-        gas = uniform(drag, [*flow, 0.0], [*push / wanted.tau_s, 0.0])
+        gas = mixed(drag, [*flow, 0.0], [*push / wanted.tau_s, 0.0])
         found = simulate_rate(
             wanted._replace(tau_s=wanted.tau_s * drag, eta=eta, inflow=inflow), KEY, rtol=0.04, max_steps=3e6, gas=gas
         )
@@ -135,7 +127,7 @@ def test_the_cube_serves_only_where_the_gas_far_off_is_the_papers():
     assert rules.cubic and rules.wall > outflow().extent
     assert not model(ROWS[7], gases.gas_of(ROWS[7])).rules.cubic  # in a ring the planet meets its own wake
     pushes = ((1.1, [0.0, 1e-4, 0.0]), (1.0, [0.0, 0.0, 1e-6]))  # the first is the paper's at other parameters
-    assert [model(OUTFLOW, uniform(drag, flow, [0.0] * 3)).rules.cubic for drag, flow in pushes] == [1, 0]
+    assert [model(OUTFLOW, mixed(drag, flow)).rules.cubic for drag, flow in pushes] == [1, 0]
     assert not model(ROWS[10], gases.gas_of(ROWS[10])).rules.cubic
 
 
@@ -167,16 +159,13 @@ def test_a_larger_box_with_another_rate_is_believed_also_under_grad():
 
 @slow
 def test_stalled_pebbles_are_reported():
-    def sink(at):
-        offset = at.position / 5e-4 - jnp.array([2.0, 0.0, 0.0])
-        return -0.1 * offset * jnp.exp(-0.5 * offset @ offset)
-
+    sink = mixed(sink=0.1, scale=5e-4, extent=4e-3)
     with pytest.warns(JaxpebWarning, match="stalled"):
-        found = gases.measured(OUTFLOW, KEY, n=256, gas=Gas(flow=sink, extent=4e-3, check=False))
+        found = gases.measured(OUTFLOW, KEY, n=256, gas=sink)
     assert found.unresolved_rate > 2 * 5e-4 * OUTFLOW["eta"]  # it takes all within its own scale
     assert found.upper_limit > found.rate + found.unresolved_rate
     with pytest.warns(JaxpebWarning):  # a pilot would take all the work, as its forecast knows of no stalls
-        assert gases.measured(OUTFLOW, KEY, max_steps=5e5, gas=Gas(flow=sink, extent=4e-3, check=False)).n
+        assert gases.measured(OUTFLOW, KEY, max_steps=5e5, gas=sink).n
 
 
 @slow
@@ -209,21 +198,15 @@ def test_sensitivity_obeys_hill_scaling():
 
 @slow
 def test_a_function_may_use_any_of_jax():
-    """XLA cannot put these operations into the usual kernel."""
-
-    def flow(at):
-        turn = jnp.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])  # about which the flow is symmetric
-        turned = outflow().flow(at._replace(position=turn @ at.position))
-        return turn.T @ turned + 0 * jnp.sort(at.position).cumsum()
-
-    found = gases.measured(OUTFLOW, KEY, n=2048, gas=Gas(flow=flow, extent=2.5e-3, check=False))
+    found = gases.measured(OUTFLOW, KEY, n=2048, gas=gases.roundabout(OUTFLOW["outflow"], OUTFLOW["scale"]))
     assert near(found, OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
 
 
 @slow
 def test_the_accelerators_path_takes_a_gas(accelerator):
     accelerator()
-    assert near(gases.measured(OUTFLOW, KEY, n=2048, gas=outflow()), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
+    row = ROWS[0]  # in the gas that the report compiles for this path
+    assert near(gases.measured(row, KEY, n=2048, gas=gases.SPHERE), row["rate"], row["rate_err"], slack=0.02)
 
 
 @slow
