@@ -1,10 +1,17 @@
 import csv
+import gc
 import json
 import os
 import subprocess
 import sys
 from contextlib import nullcontext
 from pathlib import Path
+
+# Other workers need the cores, so no thread may spin while it waits. The libraries read these as they load.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# JAX's traces are many small objects. Looking for garbage less often takes a quarter off the time to make them.
+gc.set_threshold(50_000, 20, 100)
 
 import jax
 import numpy as np
@@ -36,10 +43,15 @@ for name, value in {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promot
     jax.config.update(name, value)
     os.environ[name.upper()] = value
 
-# Most of the tests' time is compilation, and these take half off it. Later versions of XLA lack the second.
-QUICK = ["--xla_backend_optimization_level=1"] + ["--xla_cpu_use_fusion_emitters=false"] * (
-    jax.__version_info__ < (0, 11)
-)
+# Most of the tests' time is compilation, and these take over half off it. test_default_flags.py runs without them.
+QUICK = ["--xla_backend_optimization_level=1"]
+if jax.__version_info__ < (0, 11):  # XLA stops at a flag that it does not know, and later versions lack this one
+    QUICK += ["--xla_cpu_use_fusion_emitters=false"]
+if jax.__version_info__ < (0, 13):
+    # These passes of LLVM are slow on our large kernels, and make them hardly faster.
+    PASSES = "-enable-misched=false,-enable-post-misched=false,-disable-lsr,-disable-cgp,-force-vector-interleave=1"
+    PASSES += ",-enable-epilogue-vectorization=false,xla_cpu_disable_slp_vectorizer,xla_cpu_disable_loop_unrolling"
+    QUICK += [f"--xla_backend_extra_options={PASSES}", "--xla_cpu_parallel_codegen_split_count=1"]
 os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *QUICK])
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}  # for a large program that hardly runs
@@ -52,6 +64,8 @@ ORBITS = [{"i_p": i_p, "e_p": e_p, "r_planet": 2e-5} for i_p in (0.01, np.pi / 3
 KEY = jax.random.key(0)
 FLAT = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3}
 B = FLAT | {"hgas": 0.03, "alphaz": 1e-3}  # the standard model, in the words of `ol18`
+# The report is the last of these, as it loads programs that the others compile.
+LONGEST = ["gas", "cluster", "fused", "disk_gas", "grid_gas", "proof", "examples", "rate", "pebbles", "report"]
 
 
 def pytest_configure(config):
@@ -59,7 +73,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.name != "test_every_part_passes_at_toy_sizes")  # the longest starts first
+    """A worker takes a file at a time. The long ones go first, so that both workers end together."""
+    ranks = {f"test_{name}": rank for rank, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
 
 
 def rows_of(name):

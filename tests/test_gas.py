@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import random_points, simulate_rate
-from conftest import KEY, LAMINAR, STANDARD, agree, approx, honest, near, params_of, rows_of, setup_of
+from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, agree, approx, honest, near, params_of, rows_of, setup_of
 
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
@@ -174,7 +174,7 @@ def test_it_works_under_jit_and_vmap():
         gas = Gas(flow=gases.recycling(speed, OUTFLOW["scale"]), extent=2.5e-3)
         return jaxpeb.simulate_rate(params_of(OUTFLOW), KEY, n=4096, gas=gas)
 
-    found = jax.jit(jax.vmap(rate))(jnp.array([OUTFLOW["outflow"], np.nan]))
+    found = jax.jit(jax.vmap(rate), compiler_options=UNOPTIMISED)(jnp.array([OUTFLOW["outflow"], np.nan]))
     assert near(jaxpeb.Rate(*(x[0] for x in found)), OUTFLOW["rate"], OUTFLOW["rate_err"], slack=0.02)
     assert np.isnan(found.rate[1])
 

@@ -164,7 +164,8 @@ def test_a_dense_envelope_hides_no_wrong_density_and_a_right_headwind_is_not_bla
 @ends_in_a_jump
 @pytest.mark.parametrize("change", [{"eta": 4.5e-3}, {"h_gas": 0.04}, {"e_p": 0.01}, {"i_p": 0.01}], ids=str)
 def test_other_params_than_the_runs_are_warned_of(change):
-    gas = dataclasses.replace(gases.athena(box_scale=2, step_scale=0.5, check=False), flow=None, drag=None)
+    gas = gases.athena(box_scale=2, step_scale=0.5, check=False)
+    gas = dataclasses.replace(gas, flow=None, drag=None, inner_radius=None)  # which other tests have compiled
     assert (gas.box_scale, gas.step_scale, gas.check) == (2, 0.5, False)
     with pytest.warns(JaxpebWarning, match=f"made for {next(iter(change))} = "):
         table = jaxpeb.sweep(ATHENA._replace(**change), quantity="rate", n=512, gas=gas)

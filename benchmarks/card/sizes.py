@@ -20,7 +20,7 @@ class Sizes(NamedTuple):
         return {"rtol": self.coarser * rtol, "max_steps": self.fewer * max_steps, "floor": floor}
 
 
-SMALL = lanes.ACCELERATOR._replace(lanes=256, capacity=4096, jobs=4, rounds_per_wait=2, patience=8)
+SMALL = lanes.ACCELERATOR._replace(lanes=64, capacity=4096, jobs=4, rounds_per_wait=2, patience=8)
 _VARIANTS = ({}, {"blocks": 2}, {"blocks": 4}, {"steps": 6}, {"steps": 24}, {"capacity": 2**22}, {"patience": 16})
 FULL = Sizes(lanes.ACCELERATOR, _VARIANTS, every=1, coarser=1, fewer=1)
 TOY = Sizes(SMALL, ({}, {"steps": 6}), every=10, coarser=10, fewer=2e-4)
