@@ -145,7 +145,7 @@ def test_without_the_indirect_term_a_pebble_feels_only_the_star_and_the_planet()
         disk = Disk(as_arrays(Point(*P._replace(q_p=q_p))), functions_of(*code_and_numbers(gas)), CURVED)
         zero = jnp.zeros(())
         pebble = Coordinates((zero + 0.2, zero + 1, zero), (zero,) * 3)
-        felt = equation_of_motion(disk, disk.origin((zero, zero)), pebble, (zero,) * 3)
+        felt = equation_of_motion(disk, disk.centre((zero, zero)), pebble, (zero,) * 3)
         return np.array(felt.rates.acceleration)
 
     gas, q_p = gases.fargo("fargo_10_earths.npz", indirect_term=False)[0], 1e-3

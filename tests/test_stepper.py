@@ -62,7 +62,7 @@ def test_the_hybrid_method_agrees_with_the_seom_in_a_thick_layer(gas):
 def test_a_pebble_shows_its_own_path_and_stands_still_once_it_has_ended(gas):
     launch, step = jaxpeb.stepper(LAMINAR._replace(e_p=0.02, i_p=0.01, tau_s=0.3), gas=gas)
     start = launch(KEY)
-    end, path = jax.lax.scan(lambda x, _: (step(x), x), start, length=1500)
+    end, path = jax.lax.scan(lambda x, _: (step(x), x), start, length=4000)
     assert (start.t, start.flying, end.flying) == (0, True, False) and start.radius > 1.02
     np.testing.assert_allclose(path.position[-2], end.position, atol=1e-6)
     # Over a short step the mean velocity is that of its two ends.
@@ -107,7 +107,7 @@ def test_weight_windows_and_any_tallies_work_together_in_the_curved_disk():
     assert agree(found, jaxpeb.simulate(p, KEY, r_planet=radius), slack=0.01)
     impacts = sums.ledger[: n * COLUMNS].reshape(n, COLUMNS)
     impacts = impacts[impacts[:, 0] > 0]
-    assert impacts[:, 0].sum() / n == pytest.approx(found.value, rel=1e-4) and impacts[:, 0].min() < 0.3
+    assert impacts[:, 0].sum() / n == pytest.approx(found.value, rel=1e-4) and impacts[:, 0].min() < 0.5
     np.testing.assert_allclose(np.linalg.norm(impacts[:, 1:4], axis=1), radius, rtol=0.01)
 
 

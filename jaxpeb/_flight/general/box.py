@@ -25,7 +25,7 @@ from jaxpeb._flight.general.conditions import WAKE_SHARE, Conditions
 from jaxpeb._flight.general.control import ORBITING
 from jaxpeb._flight.general.exponential import Coordinates
 from jaxpeb._flight.general.flight import Flight
-from jaxpeb._flight.general.geometry import HILL, Origin
+from jaxpeb._flight.general.geometry import HILL, Centre
 from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
 from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.general.parts import Crossing, Lot, Model, Supply
@@ -109,8 +109,8 @@ class LongBox:
         steps, most_steps = (2 * length / x / ORBITING for x in (speed, slowest / _PATIENCE))
         return BoxWalls(length, 0.0, 0.0, 0.0), Crossing(steps, jnp.inf, most_steps)
 
-    def room(self, walls: BoxWalls, origin: Origin, position: Vector) -> Array:
-        return walls.length - jnp.abs(position[1] + origin.position[1])
+    def room(self, walls: BoxWalls, centre: Centre, position: Vector) -> Array:
+        return walls.length - jnp.abs(position[1] + centre.position[1])
 
 
 @dataclass(frozen=True)
@@ -125,10 +125,10 @@ class SmallestBox:
         doubt = jnp.where(c.papers & ~cubic & (at_stake > NEGLIGIBLE), at_stake, 0)
         return BoxWalls(long.length, side, cubic, doubt), crossing._replace(steps=jnp.where(cubic, 0, crossing.steps))
 
-    def room(self, walls: BoxWalls, origin: Origin, position: Vector) -> Array:
+    def room(self, walls: BoxWalls, centre: Centre, position: Vector) -> Array:
         x, y, z = map(jnp.abs, position)
         in_cube = walls.half_side - jnp.maximum(jnp.maximum(x, y), z)
-        return jnp.where(walls.cubic > 0, in_cube, LongBox().room(walls, origin, position))
+        return jnp.where(walls.cubic > 0, in_cube, LongBox().room(walls, centre, position))
 
 
 class EndLaunches(NamedTuple):
@@ -164,7 +164,7 @@ class FromEnds:
         x = spread.draw(lot.level)
         along = velocity[1] - 1.5 * x
         y = -jnp.sign(along) * model.walls.length
-        position = tuple(map(jnp.subtract, (x, y, z), disk.origin(lot.phases).position))
+        position = tuple(map(jnp.subtract, (x, y, z), disk.centre(lot.phases).position))
         flight = flight._replace(motion=Coordinates(position, velocity), phases=lot.phases)
         return flight, jnp.abs(along) / spread.density(x)
 

@@ -19,7 +19,7 @@ from jaxpeb._flight.general.control import ORBITING
 from jaxpeb._flight.general.crossing import crossing_time
 from jaxpeb._flight.general.exponential import Coordinates
 from jaxpeb._flight.general.flight import Flight
-from jaxpeb._flight.general.geometry import CURVED, Origin
+from jaxpeb._flight.general.geometry import CURVED, Centre
 from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
 from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.general.parts import Crossing, Lot, Model, Supply
@@ -56,8 +56,8 @@ class CurvedDisk:
         step = jnp.minimum(ORBITING, c.farthest_step / (1 + start - jax.lax.rsqrt(1 + start)))
         return Run(start, miss), Crossing(time / step, patience, _SHORTER * patience / step)
 
-    def room(self, walls: Run, origin: Origin, position: Vector) -> Array:
-        return jnp.where(position[0] + origin.position[0] < walls.miss, -1, jnp.inf)
+    def room(self, walls: Run, centre: Centre, position: Vector) -> Array:
+        return jnp.where(position[0] + centre.position[0] < walls.miss, -1, jnp.inf)
 
 
 class BandLaunches(NamedTuple):
@@ -99,6 +99,6 @@ class FromBand:
         flight = undisturbed(disk, model.rules, model.table, model.launches.settling, lot.seed)
         (_, _, z), (u, w, v_z) = flight.motion
         x, azimuth = model.launches.band.place(2 * jnp.pi * (lot.level - 0.5), lot.across)
-        position, v_k = tuple(map(jnp.subtract, (x, azimuth, z), disk.origin(lot.phases).position)), kepler(x).speed
+        position, v_k = tuple(map(jnp.subtract, (x, azimuth, z), disk.centre(lot.phases).position)), kepler(x).speed
         flight = flight._replace(motion=Coordinates(position, (v_k * u, v_k * w, v_z)), phases=lot.phases)
         return flight, model.supply.flux + 0 * u if self.by_flux else -2 * jnp.pi * u

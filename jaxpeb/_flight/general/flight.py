@@ -17,14 +17,14 @@ from jaxpeb._flight.common.state import FLYING, HIT, MISS, UNRESOLVED
 from jaxpeb._flight.general import control, exponential, hybrid, spiral
 from jaxpeb._flight.general.control import Yardsticks
 from jaxpeb._flight.general.exponential import Coordinates, Rates
-from jaxpeb._flight.general.geometry import Origin, Phases
+from jaxpeb._flight.general.geometry import Centre, Phases
 from jaxpeb._flight.general.gusts import Span, next_span
 from jaxpeb._flight.general.motion import Disk, Felt, energy, equation_of_motion, inertial
 
 _SLIVER = 0.01  # of a step, which is added to it rather than left over in its span
 
-# room(origin, position) is the distance to the nearest wall at which steps have to shorten, and below 0 outside.
-Room = Callable[[Origin, Vector], Array]
+# room(centre, position) is the distance to the nearest wall at which steps have to shorten, and below 0 outside.
+Room = Callable[[Centre, Vector], Array]
 
 
 class Method(NamedTuple):
@@ -89,12 +89,12 @@ def _fate(disk: Disk, rules: Rules, flight: Flight, now: Felt, room: Array) -> A
     return jnp.where(jnp.isfinite(energy(p, now)) & (now.rates.drag >= 0), fate, UNRESOLVED).astype(jnp.int32)
 
 
-def move(disk: Disk, rules: Rules, flight: Flight, room: Real, method: Method) -> tuple[Flight, Step, Origin]:
+def move(disk: Disk, rules: Rules, flight: Flight, room: Real, method: Method) -> tuple[Flight, Step, Centre]:
     """One attempt at a step, after which the pebble's fate is yet to be judged. If it fails, the pebble stays."""
     p, sticks, flying = disk.point, rules.sticks, flight.fate == FLYING
-    origin = disk.origin(flight.phases)
+    centre = disk.centre(flight.phases)
     equation = jax.jit(partial(equation_of_motion, disk))  # traced once for all its uses, which saves seconds
-    now = equation(origin, flight.motion, flight.span.end, None)
+    now = equation(centre, flight.motion, flight.span.end, None)
 
     # How long the step is, and the gusts during it.
     pace = keep(spiral.pace(p, now, rules.drag, rules.wind, sticks.surface)) if method.spirals else None
@@ -111,11 +111,11 @@ def move(disk: Disk, rules: Rules, flight: Flight, room: Real, method: Method) -
     h = time if pace is None else time / pace
 
     @cache
-    def origin_after(share: float) -> Origin:
-        return disk.origin((flight.phases[0] + share * time, flight.phases[1] + share * time)) if share else origin
+    def centre_after(share: float) -> Centre:
+        return disk.centre((flight.phases[0] + share * time, flight.phases[1] + share * time)) if share else centre
 
     def felt(share: float, m: Coordinates) -> Felt:
-        return equation(origin_after(share), m, span.after(share * time), pace)
+        return equation(centre_after(share), m, span.after(share * time), pace)
 
     def as_integrated(rates: Rates) -> Rates:
         return hybrid.without_inertia(rates, hybrid.is_far(p, now)) if method.hybrid else rates
@@ -133,17 +133,17 @@ def move(disk: Disk, rules: Rules, flight: Flight, room: Real, method: Method) -
         age=flight.age + passed,
         steps=flight.steps + flying.astype(jnp.int32),
     )
-    then = select(taken, origin_after(1.0), origin)
+    then = select(taken, centre_after(1.0), centre)
     return moved, Step(passed, now, felt(0.5, halfway), equation(then, moved.motion, span.end, None)), then
 
 
 def fly(disk: Disk, rules: Rules, flight: Flight, room: Room, method: Method) -> tuple[Flight, Step]:
     """One step past the planet. A flight that has ended stands still."""
-    flight, step, origin = move(disk, rules, flight, room(disk.origin(flight.phases), flight.motion.position), method)
+    flight, step, centre = move(disk, rules, flight, room(disk.centre(flight.phases), flight.motion.position), method)
     (position, velocity), end, flying = flight.motion, step.end, flight.fate == FLYING
     plunging = (dot(end.separation, end.separation) < rules.turn_radius**2) & (dot(end.separation, end.velocity) < 0)
     reversal = jnp.where(plunging & flying, 2.0, 0.0)
     velocity = tuple(v - reversal * relative for v, relative in zip(velocity, inertial(end), strict=True))
     m = Coordinates(disk.geometry.wrapped(position), velocity)
-    fate = _fate(disk, rules, flight, end, room(origin, m.position))
+    fate = _fate(disk, rules, flight, end, room(centre, m.position))
     return flight._replace(motion=m, fate=jnp.where(flying, fate, flight.fate)), step

@@ -42,11 +42,11 @@ class Layer(NamedTuple):
 
 def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR) -> tuple[Vector, Rates]:
     """The velocity at which the forces balance at this place, without gusts. `disk` has no planet."""
-    zero, origin = 0 * z, disk.origin((0 * z, 0 * z))
+    zero, centre = 0 * z, disk.centre((0 * z, 0 * z))
     omega = (1 + x) ** -1.5 if disk.geometry == CURVED else 1.0
 
     def rates(velocity: Vector) -> Rates:
-        return equation_of_motion(disk, origin, Coordinates((zero + x, zero + y, z), velocity), (zero,) * 3).rates
+        return equation_of_motion(disk, centre, Coordinates((zero + x, zero + y, z), velocity), (zero,) * 3).rates
 
     def improve(_: Array, v: Vector) -> Vector:
         """Half of a Newton step, as the drag may depend on the slip. The Coriolis force couples u and w."""

@@ -15,7 +15,7 @@ from jaxpeb._flight.gas.gas import At
 from jaxpeb._flight.gas.probes import at_launch
 from jaxpeb._flight.gas.traced import Parts, at_of
 from jaxpeb._flight.general.exponential import Coordinates, Rates
-from jaxpeb._flight.general.geometry import HILL, Bearings, Geometry, Origin, Phases
+from jaxpeb._flight.general.geometry import HILL, Bearings, Centre, Geometry, Phases
 
 _NUDGE = 1e-3  # of a speed: a change that float32 resolves
 
@@ -33,13 +33,13 @@ class Disk(NamedTuple):
         """The same gas without the planet, in Hill's equations. That is how pebbles are before their launch."""
         return self._replace(geometry=HILL, planet=False)
 
-    def origin(self, phases: Phases) -> Origin:
+    def centre(self, phases: Phases) -> Centre:
         """The planet at these phases of its orbit."""
         p, zero = self.point, jnp.zeros_like(phases[0])
-        at_rest = Origin((zero,) * 3, (zero,) * 3, zero + 1)
+        at_rest = Centre((zero,) * 3, (zero,) * 3, zero + 1)
         if not self.planet:
             return at_rest
-        return when((p.e_p > 0) | (p.i_p > 0), lambda: self.geometry.origin(p, phases), at_rest)
+        return when((p.e_p > 0) | (p.i_p > 0), lambda: self.geometry.centre(p, phases), at_rest)
 
 
 class Felt(NamedTuple):
@@ -99,7 +99,7 @@ def _force_and_braking(force: Callable[[At], Array], at: At, slip: Vector) -> tu
     return tuple(f + braking * v for f, v in zip(whole, slip, strict=True)), braking
 
 
-def equation_of_motion(disk: Disk, origin: Origin, m: Coordinates, gust: Vector, pace: Array | None = None) -> Felt:
+def equation_of_motion(disk: Disk, centre: Centre, m: Coordinates, gust: Vector, pace: Array | None = None) -> Felt:
     """dv/dt = the star's pull + the planet's pull + the user's force + drag (the gas's velocity - v).
 
     `gust` has unit variance. With a `pace`, all but the orbit round the planet goes so many times faster (see
@@ -107,7 +107,7 @@ def equation_of_motion(disk: Disk, origin: Origin, m: Coordinates, gust: Vector,
     """
     p, gas = disk.point, disk.gas
     q_p = p.q_p if disk.planet else 0.0
-    here = disk.geometry.bearings(q_p, origin, m)
+    here = disk.geometry.bearings(q_p, centre, m)
     at = _at(disk, here, m)
 
     flow = keep(tuple(gas.flow(at))) if gas.flow else (0 * here.height,) * 3

@@ -23,7 +23,7 @@ from jaxpeb._flight.gas.probes import Findings
 from jaxpeb._flight.gas.traced import Parts
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.flight import Flight, Rules, Step
-from jaxpeb._flight.general.geometry import Geometry, Origin, Phases
+from jaxpeb._flight.general.geometry import Centre, Geometry, Phases
 from jaxpeb._flight.general.layer import Columns
 from jaxpeb._flight.general.motion import Disk
 
@@ -82,7 +82,7 @@ class Frame(Protocol):
     def walls(self, conditions: Conditions) -> tuple[Any, Crossing]:
         """Its numbers, and what it takes to cross it."""
 
-    def room(self, walls: Any, origin: Origin, position: Vector) -> Array:
+    def room(self, walls: Any, centre: Centre, position: Vector) -> Array:
         """The distance to the nearest wall at which steps have to shorten. It is below 0 outside the frame."""
 
 

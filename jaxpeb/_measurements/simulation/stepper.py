@@ -110,7 +110,7 @@ class GeneralFlights(NamedTuple):
 
     def _shown(self, flight: Flight) -> Pebble:
         disk = self.sampler.disk(self.model.point, self.model.gas)
-        view = disk.geometry.view(disk.point, flight.phases, disk.origin(flight.phases), flight.motion)
+        view = disk.geometry.view(disk.point, flight.phases, disk.centre(flight.phases), flight.motion)
         return _pebble(flight, flight.age, flight.fate, view)
 
     def launch(self, plan: Plan, index: Array) -> tuple[Pebble, Array]:
