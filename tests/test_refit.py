@@ -103,6 +103,7 @@ def test_degenerate_constants_are_not_both_fitted():
             exact_table(always_settles, q_p=1e-8, alpha_z=0.0, i_p=0.0, e_p=0.02), ("A_2", "a_e"), start=always_settles
         )
     assert fit.fitted == ("A_2",)
+    assert fit.errors.A_2 > fit.constants.A_2 and "would change A_2 too" in fit.notes[0]
 
 
 def test_rows_outside_the_recipe_are_set_aside():
@@ -192,6 +193,23 @@ def test_a_faulty_start_of_a_formula_is_refused(start, error, message):
 def noisy(values, name="rate", share=0.02):
     measured = values * (1 + share * np.random.default_rng(1).standard_normal(ROWS))
     return {name: measured, f"{name}_err": share * abs(values)}
+
+
+def test_a_constant_that_is_tied_to_a_held_one_has_no_small_error():
+    p, truth = exact_table(q_p=1e-6).params, {"a": 3e-6, "b": 0.7, "c": -0.3, "d": -200.0}
+    with pytest.warns(JaxpebWarning, match="cannot constrain .* would change [ab] too"):
+        fit = jaxpeb.refit(Table(p, extra=noisy(power_law(p, truth))), model=power_law, start=truth | {"a": 1.0})
+    assert len(fit.fitted) == 3 and fit.errors["c"] < 0.01
+    assert all(abs(fit.constants[name] - truth[name]) < 3 * fit.errors[name] for name in fit.fitted)
+
+
+def test_measuring_points_again_does_not_average_the_misfit_away():
+    """The formula is off by 10% at each of 15 points, so A_3 is known to 0.1 / sqrt(15) at best, and not to a third of that."""
+    exact, rng, points = exact_table(), np.random.default_rng(0), np.arange(ROWS) % 15
+    p = jax.tree.map(lambda x: x[points], exact.params)
+    epsilon = exact.epsilon[points] * np.exp(0.1 * rng.standard_normal(15)[points] + 0.01 * rng.standard_normal(ROWS))
+    fit = jaxpeb.refit(Table(p, epsilon, 0.01 * epsilon), ["A_3"], start=TRUTH)
+    assert fit.errors.A_3 / fit.constants.A_3 > 0.1 / np.sqrt(15) * (1 - 3 / np.sqrt(2 * 15))
 
 
 def test_outliers_are_named():

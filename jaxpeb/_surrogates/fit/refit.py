@@ -43,7 +43,7 @@ class Fit(NamedTuple):
 
     Attributes:
         constants: all eight, or a dictionary for your own model. Those not in `fitted` keep their starting values.
-        errors: one standard deviation of each; NaN for those not in `fitted`.
+        errors: one standard deviation of each, which allows for the `unconstrained`; NaN for those not in `fitted`.
         correlation: matrix over the constants in `fitted`.
         fitted: the constants that were fitted.
         unconstrained: those asked for that the table cannot constrain.
@@ -108,8 +108,6 @@ def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: f
     """Return a note on the rows that the fit has given up, as its heavy tails let it.
 
     `excess` is ln(measured / fitted).
-
-    `excess` is measured over fitted.
     """
     # A row with few hits may be far too low by chance, so it is judged by the hits that it should have had.
     far = abs(excess) > np.maximum(_OUTLYING * np.sqrt(np.nan_to_num(usual) ** 2 + measured.variance), _OFF)
@@ -125,6 +123,14 @@ def _outliers(excess: np.ndarray, measured: Measured, used: np.ndarray, usual: f
     if len(rows) > _NAMED:
         named.append("...")
     return [f"{len(rows)} of {used.sum()} rows are outliers, which the scatter does not show: {', '.join(named)}"]
+
+
+def _unconstrained(held: Mapping[str, float], tied: Sequence[str]) -> list[str]:
+    """Return a note on each constant that keeps its start. The last also names those whose values hang on that."""
+    notes = [f"the table cannot constrain {name}, which stays {value:g}" for name, value in held.items()]
+    if tied:
+        notes[-1] += f". Another start would change {' and '.join(tied)} too, which the errors include"
+    return notes
 
 
 def _checked_start(start: Any, own: bool) -> dict[str, float]:
@@ -183,9 +189,10 @@ def refit(
 
         formula = None if model is None else formula_of(model, params_of(p), first, used, size)
         search = partial(fit_formula, formula, used) if formula else fit_prescription
-        moving = np.array([name in asked for name in names])
+        wanted = np.array([name in asked for name in names])
+        moving = wanted.copy()
         # Fix the loosest constant and search again, until all that move are constrained.
-        while (found := search(values, moving, rows)).loosest >= 1 or moving.sum() > room:
+        while (found := search(values, wanted, moving, rows)).loosest >= 1 or moving.sum() > room:
             moving[found.weakest] = False
 
         predicted = formula.log_values if formula else lambda x: log_prescribed(every, Constants(*x))
@@ -199,7 +206,7 @@ def refit(
     )
     fitted = tuple(name for name, moved in zip(names, moving, strict=True) if moved)
     unconstrained = tuple(name for name in asked if name not in fitted)
-    notes += [f"the table cannot constrain {name}, which stays {first[name]:g}" for name in unconstrained]
+    notes += _unconstrained({name: first[name] for name in unconstrained}, [names[k] for k in found.tied])
     firm = used & ~every.measured.empty & (every.measured.variance <= 1 / FEW_HITS)
     notes += _outliers(excess, every.measured, used, scatter(after[firm]), size is None)
     notes += [f"{names[k]} has run to {found.values[k]:.3g}, where it no longer matters" for k in found.runaway]
