@@ -10,6 +10,9 @@ import numpy as np
 from common import DATA, main, timed
 
 import jaxpeb
+from jaxpeb._base.physics.point import Point
+from jaxpeb._surrogates.correction.cover import cover_of
+from jaxpeb._surrogates.correction.holes import holes_of
 from jaxpeb._surrogates.export.c import C
 
 COLUMNS = "Median", "Worst", "Within one error", "Off by 20% and four errors", "Seconds"
@@ -102,6 +105,47 @@ def few(report):
             judged(report, f"{name}, {count} rows, 40 splits", trials, median=0.2, astray=0.01)
 
 
+SHAPES = {  # Each tells from two coordinates between 0 and 1 whether a row is kept.
+    "L": lambda a, b: (a > 0.85) | (b < 0.15),
+    "mirrored L": lambda a, b: (a < 0.15) | (b > 0.85),
+    "cross": lambda a, b: (abs(a - 0.5) < 0.08) | (abs(b - 0.5) < 0.08),
+    "ring": lambda a, b: np.maximum(abs(a - 0.5), abs(b - 0.5)) > 0.41,
+    "two clusters": lambda a, b: (np.maximum(a, b) < 0.35) | (np.minimum(a, b) > 0.65),
+    "rising band": lambda a, b: abs(a - b) < 0.15,
+    "falling band": lambda a, b: abs(a + b - 1) < 0.15,
+    "triangle": lambda a, b: b > a,
+}
+
+
+def shaped(table, shape):
+    """A table of at most 150 rows that form this shape in mass and size, and the rows beyond the shape."""
+    kept = SHAPES[shape](*((x - x.min()) / np.ptp(x) for x in np.log(table.params[:2])))
+    return table_of(rows_of(table, np.flatnonzero(kept)[:150])), *rows_of(table, ~kept)
+
+
+def holes(report):
+    report.table("From rows that leave a hole, at the points in it; target: under 1% astray", "Table", *COLUMNS)
+    for name in ("recycling_sheet.csv", "recycling_layer.csv"):
+        for shape in SHAPES:
+            judged(report, f"{name}, {shape}", [shaped(jaxpeb.read_table(DATA / name), shape)], np.inf, 0.01)
+    report.table(
+        "Rows at random leave no hole; target: under 2% of new points warn", "Rows", "1", "2", "3", "5 parameters"
+    )
+    for count in (12, 48, 200, 1000):
+        shares = [np.mean([warned(count, size, seed) for seed in range(30)]) for size in (1, 2, 3, 5)]
+        report.row(str(count), *(f"{x:.1%}" for x in shares), ok=max(shares) < 0.02)
+
+
+def warned(count, size, seed):
+    """The share of their ranges that counts as a hole, for random rows in `size` parameters."""
+    rng, middle = np.random.default_rng(seed), [1e-6, 0.01, 3e-3, 0.05, 1e-4]
+    columns = np.array(middle)[:, None] * 10 ** (rng.random((5, count)) * (np.arange(5) < size)[:, None])
+    cover = cover_of(Point(*np.broadcast_arrays(*Point(*jaxpeb.Params(*columns)))))
+    probes = rng.random((2000, size)) * cover.inside.max(axis=0)
+    found = holes_of(cover, probes)
+    return np.mean(found.excess(list(probes.T)) > 0) if found else 0.0
+
+
 def microseconds(correction, call):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "jaxpeb.c").write_text("\n".join(C(correction).lines()))
@@ -119,4 +163,4 @@ def cost(report):
 
 
 if __name__ == "__main__":
-    main({"accuracy": accuracy, "few": few, "cost": cost})
+    main({"accuracy": accuracy, "few": few, "holes": holes, "cost": cost})

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import DATA, approx
-from corrections import compared, dip, dipped, points, rows_of, split, table_of
+from corrections import SHAPES, compared, dip, dipped, points, rows_of, shaped, split, table_of
 
 import jaxpeb
 from jaxpeb import JaxpebWarning, Table
+from jaxpeb._base.physics.point import Point
 
 RNG = np.random.default_rng
 MIDDLE = jaxpeb.Params(1e-6, 2e-3, 3e-3, 0.05, 1e-4)
@@ -85,6 +86,108 @@ def test_a_gap_in_any_parameter_warns_and_has_a_large_error(name, levels, asked)
     with pytest.warns(JaxpebWarning, match=f"{name} is between .* where there is no row"):
         found = jaxpeb.emulate_rate(MIDDLE._replace(**{name: asked}), correction=learnt)
     assert found.error > 0.5 * found.rate
+
+
+def table_with(factor, p, rng=None, **extra):
+    """Rates at 2%, which scatter if there is a generator."""
+    rate = factor * jaxpeb.emulate_rate(p).rate
+    rate = rate * np.exp(0.02 * rng.standard_normal(rate.shape)) if rng else rate
+    return Table(p, extra={"rate": rate, "rate_err": 0.02 * rate, **extra})
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_hole_within_the_ranges_warns_and_has_an_honest_error(shape):
+    table, p, rate, noise = trial = shaped(sweep_of("layer"), shape)
+    assert astray([trial]) < 0.01
+    learnt = jaxpeb.correction(table)
+    with pytest.warns(JaxpebWarning, match="in a hole that the rows leave in q_p and tau_s and alpha_z"):
+        found = jaxpeb.emulate_rate(p, correction=learnt)
+    wrong = abs(found.rate - rate) > np.maximum(0.2 * rate, 4 * np.hypot(found.error, noise))
+    assert (sum(learnt.excesses(Point(*p)))[wrong] > 0).all()
+    own = jaxpeb.emulate_rate(table.params, correction=learnt)  # The rows themselves do not warn.
+    assert np.median(own.error / own.rate) < 0.05
+
+
+@pytest.mark.parametrize("count", [3, 5, 7, 21])
+def test_sweeps_of_one_parameter_at_a_time_do_not_cover_the_corners(count):
+    steps = np.geomspace(0.1, 10, count)
+    arms = MIDDLE._replace(q_p=1e-6 * steps), MIDDLE._replace(tau_s=2e-3 * steps)
+    learnt = jaxpeb.correction([table_with(0.5, p, RNG(0)) for p in arms])
+    jaxpeb.emulate_rate(MIDDLE._replace(tau_s=np.geomspace(2e-4, 0.02, 50)), correction=learnt)
+    with pytest.warns(JaxpebWarning, match="in a hole"):
+        rate, error = jaxpeb.emulate_rate(corner := MIDDLE._replace(q_p=9e-6, tau_s=0.018), correction=learnt)
+    assert error > rate
+    np.testing.assert_allclose(
+        jax.jit(lambda: jaxpeb.emulate_rate(corner._replace(q_p=jnp.float32(9e-6)), correction=learnt))(),
+        (rate, error),
+        rtol=1e-3,
+    )
+
+
+@pytest.mark.parametrize(
+    ("q_p", "tau_s"),
+    [
+        ([1e-7, 1e-6, 1e-5], np.geomspace(3e-3, 0.3, 30)),
+        ([1e-6, 2e-6, 1e-5], [1e-3, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1]),
+        (np.linspace(1e-7, 1e-5, 12), np.linspace(3e-3, 0.3, 12)),
+        (np.geomspace(3e-7, 1e-6, 4), np.geomspace(6e-3, 0.1, 6)),
+    ],
+)
+def test_a_grid_has_no_hole_and_neither_has_one_with_the_suggested_rows(q_p, tau_s):
+    table = table_with(0.5, MIDDLE._replace(q_p=np.array(q_p)[:, None], tau_s=np.array(tau_s)), RNG(0))
+    learnt = jaxpeb.correction(table)
+    assert learnt.holes is None and jaxpeb.correction([table, table_with(0.5, learnt.suggested.params)]).holes is None
+
+
+def test_a_grid_may_lack_one_row_but_not_a_block_of_four():
+    p = points(np.reshape(np.mgrid[0:1:6j, 0:0.6:6j], (2, -1)))
+    for missing, has_hole in (([14], False), ([0], False), ([14, 15, 20, 21], True)):
+        kept = p._replace(q_p=np.delete(p.q_p, missing), tau_s=np.delete(p.tau_s, missing))
+        assert (jaxpeb.correction(table_with(0.5, kept)).holes is not None) == has_hole
+
+
+@pytest.mark.parametrize(("name", "first"), [("alpha_z", 1e-5), ("e_p", 0.01), ("eta", 2e-3)])
+def test_the_slope_at_0_is_that_towards_the_next_rows_and_warns(name, first):
+    def log_factor(p):
+        return -np.log1p(0.02 / p.tau_s / (1 + getattr(p, name) / first))
+
+    def at(x):
+        return MIDDLE._replace(tau_s=0.02)._replace(**{name: x})
+
+    def slope(x, nudge=1e-8 * first):
+        ends = at(np.array([x, x + nudge]))
+        ratio = jaxpeb.emulate_rate(ends, correction=learnt).rate / jaxpeb.emulate_rate(ends).rate
+        return np.diff(np.log(ratio))[0] / nudge
+
+    def rate(x):
+        return jaxpeb.emulate_rate(at(x), correction=learnt).rate
+
+    p = at(first * np.array([[0], [1], [3], [9]]))._replace(tau_s=np.geomspace(3e-3, 0.3, 8))
+    learnt = jaxpeb.correction(table_with(np.exp(log_factor(p)), p, RNG(0)))
+    # The slopes rest on rises of 0.29 and 0.18, which are known to 0.02. The tolerances are three such errors.
+    assert slope(0) == approx((log_factor(at(first)) - log_factor(at(0))) / first, rel=0.2)
+    assert slope(first) == approx(1 / (6 * first), rel=0.33)
+    assert slope(first, -1e-8 * first) == approx(slope(first), rel=1e-3)
+    with pytest.warns(JaxpebWarning, match=f"no rows beside {name} = 0 "):
+        jax.eval_shape(jax.grad(rate), 0.0)
+    if name == "alpha_z":  # Plain `grad` shows the value, and so warns only at 0.
+        jax.grad(rate)(first)
+        with pytest.warns(JaxpebWarning, match="no rows beside alpha_z = 0 "):
+            assert jax.grad(rate)(0.0) > 0
+
+
+def test_rows_that_disagree_at_one_point_show_in_the_error_and_warn():
+    p, between = (MIDDLE._replace(tau_s=x) for x in (np.geomspace(3e-3, 0.3, 8), np.geomspace(3e-3, 0.3, 15)))
+    usual, table = jaxpeb.emulate_rate(between).rate, table_with(1.0, p)
+    empty = Table(p, extra={"rate": 0 * table.rate, "rate_err": 0.01 * table.rate})
+    for other, factor in ((table_with(0.3, p), 0.3), (table_with(0.8, p), 0.8), (empty, 0.01)):
+        with pytest.warns(JaxpebWarning, match=f"rows disagree .* at 8 of 8 points.* factor {1 / factor:.3g} apart"):
+            learnt = jaxpeb.correction([table, other])
+        rate, error = jaxpeb.emulate_rate(between, correction=learnt)
+        assert (np.maximum(abs(rate - usual), abs(rate - factor * usual)) < 1.5 * error).all()
+        assert learnt.scatter > (1 - factor) / 3
+    with pytest.raises(ValueError, match=r"two gases in the same range .* an unnamed one"):
+        jaxpeb.correction([table_with(0.3, p, gas="gas-a"), table])
 
 
 @pytest.mark.parametrize("name", ["sheet", "layer"])

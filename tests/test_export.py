@@ -152,13 +152,18 @@ def test_fortran(tmp_path, expected):
 def test_every_language_holds_a_correction(tmp_path):
     header, *rows = (DATA / "recycling_sheet.csv").read_text().splitlines()
     (sheet := tmp_path / "sheet.csv").write_text("\n".join([header, *rows[:60]]))  # with a gap in alpha_z above it
-    more = "--correction", DATA / "recycling_layer.csv", sheet
+    header, *rows = (DATA / "recycling_layer.csv").read_text().splitlines()
+    p = jaxpeb.read_table(DATA / "recycling_layer.csv").params
+    (layer := tmp_path / "layer.csv").write_text(
+        "\n".join([header, *np.array(rows)[(p.tau_s < 0.03) | (p.q_p > 1.5e-6)]])
+    )
+    more = "--correction", layer, sheet  # with a hole at one of the three points that lie in its ranges
     expected, module = (
         by_the_package(jaxpeb.correction(more[1:])),
         imported(exported("python", tmp_path / "p.py", *more)),
     )
     in_python = np.transpose([getattr(module, name)(*points().T[:count]) for name, count in FUNCTIONS])
-    assert expected[:, 2].sum() == 3 and "tau_s is outside" in module.__doc__
+    assert expected[:, 2].sum() == 2 and "tau_s is outside" in module.__doc__ and "a hole" in module.__doc__
     for found in (from_c(tmp_path, ["gcc", "-std=c99"], *more), from_fortran(tmp_path, *more), in_python):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 

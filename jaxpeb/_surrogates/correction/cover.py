@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxpeb._base.physics import disk
 from jaxpeb._base.physics.point import GUSTS, Point
-from jaxpeb._surrogates.formulas.correction import CoveredSpan, coordinate, value_at
+from jaxpeb._surrogates.formulas.correction import CoveredSpan, LoneLevel, coordinate, value_at
 
 ROUNDING = 0.005  # A table that was typed to three digits may be off by this much in a coordinate.
 _TOGETHER = 0.01  # Parameters vary together if a sum of them has less than this share of their spread left.
 _ONSET = 0.1  # A change starts to matter from this share of the planet's reach, or of the speed there.
-_BRIDGED = np.log(12)  # A gap between rows counts as covered up to this width, so that steps of a decade do.
+_ALIKE = 0.05  # Values that differ by less than this in a coordinate are too close to show a slope.
+BRIDGED = np.log(12)  # A gap between rows counts as covered up to this width, so that steps of a decade do.
 
 
 class Cover(NamedTuple):
@@ -20,6 +21,8 @@ class Cover(NamedTuple):
     varied: tuple[str, ...]
     units: dict[str, float]
     spans: list[CoveredSpan]
+    lone: list[LoneLevel]
+    firsts: dict[str, float]  # For each parameter with a gap at 0, this is the least size that it has beside 0.
     inside: np.ndarray  # For each row, these are the coordinates of `varied`, less their `low`.
     directions: np.ndarray  # The rows are spread along these directions in those coordinates, by about 1 each.
 
@@ -70,11 +73,22 @@ def _gaps(name: str, values: np.ndarray, unit: float) -> list[CoveredSpan]:
     """
     levels, gaps = np.unique(values), []
     x = coordinate(levels, unit)
-    for k in np.flatnonzero(np.diff(x) > _BRIDGED):
-        margin = max(_BRIDGED - (x[k + 1] - x[k]) / 2, ROUNDING)
+    for k in np.flatnonzero(np.diff(x) > BRIDGED):
+        margin = max(BRIDGED - (x[k + 1] - x[k]) / 2, ROUNDING)
         meaning = f"{name} is between {levels[k]:g} and {levels[k + 1]:g}, where there is no row"
         gaps.append(CoveredSpan({name: 1.0}, float(x[k] + margin), float(x[k + 1] - margin), meaning, gap=True))
     return gaps
+
+
+def _lone_levels(name: str, values: np.ndarray, unit: float) -> list[LoneLevel]:
+    """Find the values of one parameter that have no other within a bridged step, apart from those that are alike."""
+    levels = np.unique(values)
+    x = coordinate(levels, unit)
+    cuts = np.flatnonzero(np.diff(x) > BRIDGED) + 1
+    borders = [-np.inf, *value_at((x[cuts - 1] + x[cuts]) / 2, unit).tolist(), np.inf]
+    groups = enumerate(np.split(np.arange(len(x)), cuts))
+    lone = [(n, k[0]) for n, k in groups if len(cuts) and np.ptp(x[k]) < _ALIKE]
+    return [LoneLevel(name, float(levels[k]), borders[n], borders[n + 1]) for n, k in lone]
 
 
 def cover_of(p: Point) -> Cover:
@@ -105,4 +119,10 @@ def cover_of(p: Point) -> Cover:
         spans.append(CoveredSpan(dict(zip(varied, shares.tolist(), strict=True)), *ends, meaning, fixed=tuple(names)))
     spans += [gap for name in varied for gap in _gaps(name, getattr(p, name), units[name])]
     directions = (axes.T[~flat] if flat.any() else np.eye(len(varied))) / spread
-    return Cover(varied, units, spans, inside, directions)
+    lone = [level for name in varied for level in _lone_levels(name, getattr(p, name), units[name])]
+    firsts = {}
+    for name in varied:
+        values = getattr(p, name)
+        if values.min() <= 0 <= values.max() and (first := abs(values[values != 0]).min()) > units[name]:
+            firsts[name] = float(first)
+    return Cover(varied, units, spans, lone, firsts, inside, directions)

@@ -1,6 +1,7 @@
 """`correction`: from tables to a factor that is as quick to evaluate as the emulator, however many rows they have."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.linalg import qr
@@ -12,11 +13,13 @@ from jaxpeb._base.files.text import PathLike
 from jaxpeb._base.inputs.params import params_of
 from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.physics.point import BESIDE, GUSTS
-from jaxpeb._surrogates.correction.cover import Cover, cover_of
+from jaxpeb._surrogates.correction.cover import BRIDGED, Cover, cover_of
+from jaxpeb._surrogates.correction.holes import holes_of
 from jaxpeb._surrogates.correction.process import Posterior, Process, learnt
 from jaxpeb._surrogates.correction.rows import Samples, rows_in, samples_of
 from jaxpeb._surrogates.fit.refit import scatter
-from jaxpeb._surrogates.formulas.correction import Bumps, Correction, matern
+from jaxpeb._surrogates.formulas.correction import Bumps, Correction, coordinate, matern
+from jaxpeb._surrogates.formulas.emulator import LEAST_ERROR
 
 _CENTRES = 256  # A correction has at most this many bumps, which sets the cost of a call.
 _PROBES = 4096  # The error is worked out at this many probes, which are points between the rows.
@@ -25,6 +28,7 @@ _REFITS = 3  # The process is fitted at most this often, each time with the limi
 _BELOW_LIMIT = 1.0  # A row without hits counts as lying so far below its limit in ln(factor), with as large an error.
 _LEAST_TRUST = 0.5  # The process's variance shrinks by no more than this factor where rows happen to be predicted well.
 _OVERSHOOT = 0.5  # ln(factor) may exceed that of any row by at most this.
+_BESIDE = 0.15  # Beside a lone level, the factor is pinned at this share of the way to the next one.
 # Two rows are left out together if they lie within this share of a new point's usual distance from the rows.
 _TWIN = 0.3
 # `python benchmarks/corrections.py few` has the evidence for these.
@@ -78,6 +82,29 @@ def _overlooked(posterior: Posterior, probes: np.ndarray, count: float, misses: 
     return height2 * Posterior.of(features, posterior.x, y, np.full(len(y), 0.01)).variance(probes)
 
 
+def _bridged(posterior: Posterior, cover: Cover) -> Posterior:
+    """Make the factor leave each lone level straight towards the next one.
+
+    In a gap the process swings as it likes, and its slope at such a level could have either sign.
+    """
+    pins, values = [], []
+    for level in cover.lone:
+        k = cover.varied.index(level.name)
+        here = coordinate(level.value, cover.units[level.name]) - cover.spans[k].low
+        rows, offsets = posterior.x[abs(posterior.x[:, k] - here) < BRIDGED / 2], cover.inside[:, k] - here
+        rows = rows[np.random.default_rng(0).permutation(len(rows))[:_CENTRES]]
+        ends = [side * abs(offsets[far]).min() for side in (-1, 1) if (far := side * offsets > BRIDGED / 2).any()]
+        # At the end of the range a pin on the other side keeps the line straight through the level.
+        for end, share in product(ends, (_BESIDE, -_BESIDE) if len(ends) == 1 else (_BESIDE,)):
+            step = end * np.eye(len(cover.varied))[k]
+            pins.append(rows + share * step)
+            values.append((1 - share) * posterior.mean(rows) + share * posterior.mean(rows + step))
+    if not pins:
+        return posterior
+    x, y = np.vstack([posterior.x, *pins]), np.concatenate([posterior.mean(posterior.x), *values])
+    return Posterior.of(posterior.process._replace(nugget=0.0), x, y, np.full(len(y), LEAST_ERROR))
+
+
 def _bumps(posterior: Posterior, probes: np.ndarray, error: np.ndarray) -> tuple[Bumps, float]:
     """Fit sums over a few rows to the process's mean and error at the probes.
 
@@ -120,7 +147,7 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     """
     rows, quantities = rows_in(tables)
     cover = cover_of(rows.point)
-    posterior, used = _fitted(samples := samples_of(rows, cover.inside), cover)
+    posterior, used = _fitted(samples := samples_of(rows, cover), cover)
     probes = np.vstack([_between(cover), posterior.x])
     covered = cover.covered(probes)  # In a gap, `Correction` adds its own doubt to the error at the nearer end.
     twins = _twins(posterior.x, covered[:_PROBES])
@@ -133,19 +160,25 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
     # The process's own numbers are uncertain too, the more so the fewer rows there are.
     count = sum(1 / len(x) for x in twins)
     variance = variance * (1 + (_FEW / count) ** 2) + _overlooked(posterior, covered, count, misses)
-    bumps, far = _bumps(posterior, probes, np.sqrt(variance))
+    # More rows do not average a conflict away.
+    variance += posterior._replace(x=samples.x).nearby(covered, samples.conflict**2)
+    bumps, far = _bumps(_bridged(posterior, cover), probes, np.sqrt(variance))
+    holes = holes_of(cover, covered[:_PROBES])
 
     some = slice(_PROBES // 4)
     wanted = cover.points(rows.point, _wanted(posterior, probes[some], (trust * (1 - unseen) ** 4)[some]))
     beside = {name: x for name in (*BESIDE, *GUSTS) if (x := getattr(wanted, name)).any()}
     return Correction(
         varied=cover.varied,
-        scatter=float(np.expm1(scatter(misses[~limit]))),
+        scatter=float(np.expm1(scatter(np.hypot(misses, samples.conflict[used])[~limit]))),
         suggested=Table(params_of(wanted), extra=beside),
         quantities=quantities,
         rows=rows,
         units=cover.units,
         spans=cover.spans,
+        holes=holes,
+        lone=cover.lone,
+        firsts=cover.firsts,
         metric=posterior.process.metric,
         bumps=bumps,
         levels=(posterior.process.mean, far, float(rows.log_factor[~rows.limit].max()) + _OVERSHOOT),

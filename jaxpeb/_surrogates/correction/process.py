@@ -20,7 +20,7 @@ _LENGTHS = (0.03, 30.0)  # The correlation lengths lie between these multiples o
 _TALLEST = 10
 _TURNS = 2  # This many attempts are made to turn the axes along a valley or a cliff.
 _NEIGHBOURS = 10  # The misses of this many nearby rows say how far the process can be trusted between them.
-_FEW_LEVELS = 12  # If a parameter has at most this many levels, all rows at one level are left out together.
+FEW_LEVELS = 12  # If a parameter has at most this many levels, all rows at one level are left out together.
 
 
 class Process(NamedTuple):
@@ -82,7 +82,7 @@ class Posterior(NamedTuple):
         found = misses**2 / variances
         for column in self.x.T:
             levels = np.unique(column)
-            if not 2 < len(levels) <= _FEW_LEVELS:
+            if not 2 < len(levels) <= FEW_LEVELS:
                 continue
             for level in levels:
                 misses, variances = self._left_out(rows := np.flatnonzero(column == level))

@@ -12,7 +12,8 @@ from jaxpeb._base.inputs.measured import EPSILON, RATE
 from jaxpeb._base.inputs.table import Table, columns_of, quantity_in
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.physics.point import Point
-from jaxpeb._surrogates.fit.screening import doubts, gases_in, repeats, set_aside, several_gases, unmeasured
+from jaxpeb._surrogates.correction.cover import Cover
+from jaxpeb._surrogates.fit.screening import all_named, doubts, gases_in, repeats, set_aside, several_gases, unmeasured
 from jaxpeb._surrogates.formulas import emulator
 
 MOST_ROWS = 4000  # The fit takes time as their cube.
@@ -20,6 +21,9 @@ _FEWEST_HITS = 4  # A correction needs this many rows with hits.
 _FIRST_STEP, _BISECTIONS = 32, 24  # The bisection covers ln(factor) from -64 to 64, and ends within 4e-6 of it.
 # Rows are at the same point if no coordinate differs by more than this, nor by more than this share of its range.
 _SAME = 0.02
+_BY_CHANCE = 3  # A row may be so many of its errors from the others at its point.
+_LIMIT_ERROR = 0.6  # Six times its limit, or three of these errors, is a value that would have had hits.
+_CONFLICT = 0.05  # Rows at one point that are farther apart than that, by this much in ln(factor), get a warning.
 
 
 class FactorRows(NamedTuple):
@@ -71,7 +75,7 @@ def rows_in(tables: Any) -> tuple[FactorRows, frozenset[str]]:
     if (count := sum(np.broadcast(*table.params).size for table in tables)) > MOST_ROWS:
         raise ValueError(f"a correction takes at most {MOST_ROWS:,} rows, got {count:,}; thin the tables")
     rows, gases = jax.tree.map(lambda *columns: np.concatenate(columns), *map(_rows_of, tables))
-    for note in several_gases(rows.point, gases):
+    for note in several_gases(rows.point, all_named(gases)):
         warn(note)
     _check_enough(rows.limit)
     new = ~repeats(jax.tree.leaves(rows))
@@ -91,6 +95,13 @@ class Samples(NamedTuple):
     log_factor: np.ndarray
     error: np.ndarray
     limit: np.ndarray
+    conflict: np.ndarray  # The rows at the point scatter by this much more than their errors allow.
+
+
+def _conflict(mean: float, y: np.ndarray, error: np.ndarray, limit: np.ndarray) -> float:
+    """Return the scatter of rows about their mean, beyond chance. A limit is at odds only with a mean above it."""
+    beyond = np.maximum((y - mean) ** 2 - (_BY_CHANCE * np.where(limit, _LIMIT_ERROR, error)) ** 2, 0)
+    return float(np.sqrt(np.mean(beyond[~limit | (y < mean)])))
 
 
 def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) -> tuple[Any, ...]:
@@ -99,20 +110,22 @@ def _pooled(x: np.ndarray, y: np.ndarray, error: np.ndarray, limit: np.ndarray) 
     Copies do not scatter, so only as many rows count as the scatter shows.
     """
     if len(y) == 1 or limit.all():
-        return x[lowest := y.argmin()], y[lowest], error[lowest], limit[lowest]
+        return x[lowest := y.argmin()], y[lowest], error[lowest], limit[lowest], 0.0
+    every = y, error, limit
     x, y, error = x[~limit], y[~limit], np.maximum(error[~limit], emulator.LEAST_ERROR)
     mean = np.average(y, weights=(weights := error**-2.0))
     chi2 = weights @ (y - mean) ** 2
     independent = min((1 + chi2) / len(y), 1)
     variance = min(1 / (independent * weights.sum()), error.min() ** 2) * max(chi2 / max(len(y) - 1, 1), 1)
-    return np.average(x, axis=0, weights=weights), mean, np.sqrt(variance), False
+    return np.average(x, axis=0, weights=weights), mean, np.sqrt(variance), False, _conflict(mean, *every)
 
 
-def samples_of(rows: FactorRows, x: np.ndarray) -> Samples:
+def samples_of(rows: FactorRows, cover: Cover) -> Samples:
     """Pool the rows that are at the same point.
 
     They would predict each other, which says nothing of the points between.
     """
+    x = cover.inside
     scaled, first = x / (_SAME * np.minimum(np.ptp(x, axis=0), 1)), np.full(len(x), -1)
     for row, near in enumerate(KDTree(scaled).query_ball_point(scaled, 1, p=np.inf)):
         if first[row] < 0:
@@ -120,4 +133,12 @@ def samples_of(rows: FactorRows, x: np.ndarray) -> Samples:
     pooled = (_pooled(*(column[first == row] for column in (x, *rows[1:]))) for row in np.unique(first))
     samples = Samples(*map(np.array, zip(*pooled, strict=True)))
     _check_enough(samples.limit)
+    if count := (samples.conflict > _CONFLICT).sum():
+        worst = np.flatnonzero(first == np.unique(first)[samples.conflict.argmax()])
+        place = ", ".join(f"{name} = {getattr(rows.point, name)[worst[0]]:g}" for name in cover.varied)
+        warn(
+            f"rows disagree by far more than their errors at {count} of {len(samples.x)} points, as those of two gases "
+            f"would. At {place} they are a factor {np.exp(np.ptp(rows.log_factor[worst])):.3g} apart. The correction "
+            "lies between them, and its error includes that"
+        )
     return samples

@@ -7,7 +7,7 @@ from jaxpeb._surrogates.export.functions import Function, functions
 from jaxpeb._surrogates.export.head import head
 from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
-from jaxpeb._surrogates.formulas.correction import Bumps
+from jaxpeb._surrogates.formulas.correction import Bumps, Holes
 
 _USE = [
     "",
@@ -81,6 +81,17 @@ class C(LanguagePrinter):
         yield f"        value += rows[j][0] * ({sharp});\n        error += rows[j][1] * ({broad});"
         yield "    }\n    outputs[0] = value;\n    outputs[1] = error;\n}"
 
+    def _holes(self, holes: Holes) -> Iterator[str]:
+        count, columns = holes.boxes.shape
+        yield f"\n{_NETWORK.format('holes')} {{\n    static const double boxes[{count}][{columns}] = {{"
+        yield from (self.wrapped(f"{{{self.listed(row)}}},", 8) for row in holes.boxes)
+        yield f"    }};\n    double depth = 0;\n{_ROLLED}\n    for (int j = 0; j < {count}; j++) {{"
+        yield f"        double distance = 0;\n        for (int k = 1; k < {columns}; k++) {{"
+        yield "            const double offset = fabs(inputs[k - 1] - boxes[j][k]);"
+        yield "            distance = offset > distance ? offset : distance;\n        }"
+        yield "        if (boxes[j][0] - distance > depth) depth = boxes[j][0] - distance;"
+        yield "    }\n    outputs[0] = depth;\n}"
+
     def _signature(self, f: Function, end: str) -> str:
         arguments = ", ".join(f"double~{name}" for name in f.arguments)
         return self.wrapped(f"{'int' if f.logical else 'double'} jaxpeb_{f.name}({arguments}){end}", 0)
@@ -112,6 +123,8 @@ class C(LanguagePrinter):
         yield from (_NETWORK.format(name) + ";" for name in network.NAMES)
         if self.correction:
             yield _NETWORK.format("correction") + ";"
+        if self.holes:
+            yield _NETWORK.format("holes") + ";"
         yield _HELPERS.rstrip()
         for function in exported:
             yield from self._function(function)
@@ -119,3 +132,5 @@ class C(LanguagePrinter):
             yield from self._network(name)
         if self.correction:
             yield from self._bumps(self.correction.bumps)
+        if self.holes:
+            yield from self._holes(self.holes)

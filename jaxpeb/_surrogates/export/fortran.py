@@ -10,7 +10,7 @@ from jaxpeb._surrogates.export.functions import Function, functions
 from jaxpeb._surrogates.export.head import head
 from jaxpeb._surrogates.export.printer import LanguagePrinter, rows_at_once
 from jaxpeb._surrogates.formulas import network
-from jaxpeb._surrogates.formulas.correction import Bumps
+from jaxpeb._surrogates.formulas.correction import Bumps, Holes
 
 _USE = [
     "",
@@ -73,6 +73,16 @@ class Fortran(LanguagePrinter):
         yield f"            outputs(2) = outputs(2) + rows(2, j) * ({broad})"
         yield "        end do\n    end function correction_network"
 
+    def _holes(self, holes: Holes) -> Iterator[str]:
+        count, columns = holes.boxes.shape
+        yield "\n    pure recursive function holes_network(inputs) result(outputs)"
+        yield f"        real(dp), intent(in) :: inputs({columns - 1})"
+        yield "        real(dp) :: outputs(2)\n        integer :: j"
+        yield from self._matrix("boxes", holes.boxes)
+        yield f"        outputs = 0\n        do j = 1, {count}"
+        yield "            outputs(1) = max(outputs(1), boxes(1, j) - maxval(abs(inputs - boxes(2:, j))))"
+        yield "        end do\n    end function holes_network"
+
     def _network(self, name: str) -> Iterator[str]:
         layers = network.shipped(name)
         yield f"\n    pure recursive function {name}_network(inputs) result(outputs)"
@@ -132,4 +142,6 @@ class Fortran(LanguagePrinter):
             yield from self._network(name)
         if self.correction:
             yield from self._bumps(self.correction.bumps)
+        if self.holes:
+            yield from self._holes(self.holes)
         yield _HELPERS + "\nend module jaxpeb"

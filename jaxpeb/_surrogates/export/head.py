@@ -30,7 +30,7 @@ def _about_correction(correction: Correction) -> list[str]:
         "",
         "The rates and epsilon include a correction for another gas. A point is in range only if its tables",
         "cover it too, which they do not where:",
-        *(f"    {span.meaning}" for span in correction.spans),
+        *(f"    {meaning}" for meaning in correction.meanings),
         f"It predicts 68% of the rows of those tables to {correction.scatter:.1%}, each from the others.",
     ]
 

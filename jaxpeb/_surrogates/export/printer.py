@@ -29,6 +29,7 @@ class LanguagePrinter:
 
     def __init__(self, correction: Correction | None = None) -> None:
         self.correction = correction
+        self.holes = correction.holes if correction else None
 
     def bump_terms(self, bumps: Bumps, distance2: str, r: str) -> tuple[str, str, str]:
         """The distance `r` that the first bump takes, and the two bumps."""

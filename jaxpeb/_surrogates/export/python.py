@@ -92,6 +92,13 @@ class Python(LanguagePrinter):
         for k, bump in enumerate((sharp, broad)):
             yield f"        correction_outputs{rows}[:, {k}] = ({bump}) @ _ROWS[:, {k}].copy()"
 
+    def _holes(self, rows: str) -> Iterator[str]:
+        yield f"        hidden = np.zeros((len(inputs{rows}), len(_BOXES)))"
+        yield "        for k in range(inputs.shape[1]):"
+        yield f"            hidden = np.maximum(hidden, np.abs(inputs{rows}[:, k : k + 1] - _BOXES[:, k + 1]))"
+        yield "        for k in range(len(hidden)):  # Numba has no maximum along an axis"
+        yield "            holes_outputs[start + k, 0] = np.maximum((_BOXES[:, 0] - hidden[k]).max(), 0.0)"
+
     def _network(self, x: Symbol) -> Iterator[str]:
         rows = f"[start : start + {network.ROWS}]"
         yield f"    inputs = np.empty((possible.size, {len(x.arguments)}))"
@@ -101,6 +108,8 @@ class Python(LanguagePrinter):
         yield f"    for start in range(0, possible.size, {network.ROWS}):  # too few for BLAS to start threads"
         if self.correction and x.name == "correction":
             yield from self._bumps(self.correction.bumps, rows)
+        elif x.name == "holes":
+            yield from self._holes(rows)
         else:
             yield from self._layers(x.name, rows)
 
@@ -137,3 +146,5 @@ class Python(LanguagePrinter):
                 yield self.wrapped(f"_{name.upper()}_BIASES_{k} = np.array([{self.listed(biases)}])", 0)
         if self.correction:
             yield from self._matrix("_ROWS", self.correction.bumps.table)
+        if self.holes:
+            yield from self._matrix("_BOXES", self.holes.boxes)

@@ -12,6 +12,7 @@ from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.physics.point import Point
 
 _PAPERS = "the paper's"
+_UNNAMED = "an unnamed one"
 _ALIKE = 0.005  # A value that was typed to three digits may be off by this share.
 # These rows measure something, but perhaps not what was meant.
 _DOUBTS: dict[str, str] = {
@@ -86,6 +87,11 @@ def gases_in(table: Table, count: int) -> np.ndarray:
     """Return the gas of each row, which is empty if the table does not say."""
     cells = _texts(table, "gas", count)
     return np.array([""] * count if cells is None else [cell or _PAPERS for cell in cells])
+
+
+def all_named(gases: np.ndarray) -> np.ndarray:
+    """Beside a gas of your own, rows that name none count as another one. Otherwise they may well be the paper's."""
+    return gases if np.isin(gases, ["", _PAPERS]).all() else np.where(gases == "", _UNNAMED, gases)
 
 
 def doubts(table: Table, used: np.ndarray) -> list[str]:

@@ -1,6 +1,7 @@
 """A smooth factor on the emulator's rate, as `correction` has learnt it. It runs on NumPy, on JAX and on symbols."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,15 @@ def coordinate(x: Real, unit: float) -> Real:
 def value_at(coordinate: np.ndarray, unit: float) -> np.ndarray:
     """Turn a coordinate back into the parameter's value."""
     return np.sign(coordinate) * unit * np.expm1(abs(coordinate))
+
+
+def eased(x: Real, unit: float, first: float) -> Real:
+    """The coordinate, but it leaves 0 with the slope of a straight line to the `first` value that a row has beside 0.
+
+    The unit is as good as 0. Its own slope would turn the least tilt of the factor into a huge derivative.
+    """
+    slope, t = float(coordinate(first, unit)) * unit / first, minimum(abs(x), unit) / unit
+    return coordinate(x * (slope + (1 - slope) * t**2 * (3 - 2 * t)), unit)
 
 
 def scaled_distance(distance2: Real) -> Real:
@@ -64,6 +74,33 @@ class Bumps(NamedTuple):
         return (matern(distance2) * weights[0]).sum(axis=-1), (self.broad(distance2) * weights[1]).sum(axis=-1)
 
 
+class Holes(NamedTuple):
+    """The places within the tables' ranges that are far from all rows, as boxes that may overlap."""
+
+    boxes: np.ndarray  # a row for each, with half of its width and then its centre, in units of the reach
+    reach: np.ndarray  # of a row, along each coordinate
+    meaning: str
+
+    def excess(self, inside: list[Real]) -> Real:
+        """How deep a point lies in any of the boxes, in reaches."""
+        place = [x / reach for x, reach in zip(inside, self.reach.tolist(), strict=True)]
+        if hasattr(xp := library(*place), "network"):  # symbols
+            return xp.network("holes", place)[0]
+        place = xp.broadcast_arrays(*map(xp.asarray, place))
+        sizes, *centres = self.boxes.T.astype(place[0].dtype)
+        distance = reduce(maximum, (abs(x[..., None] - column) for x, column in zip(place, centres, strict=True)))
+        return maximum((sizes - distance).max(axis=-1), 0.0)
+
+
+class LoneLevel(NamedTuple):
+    """A value of a parameter that has rows, but only gaps beside it. The rows do not show the factor's slope there."""
+
+    name: str
+    value: float
+    low: float  # from here to `high`, the level is the nearest one
+    high: float
+
+
 class CoveredSpan(NamedTuple):
     """What the tables cover of one parameter's coordinate, or of a sum of those of several that vary together."""
 
@@ -97,26 +134,38 @@ class Correction:
     rows: Any = field(repr=False)  # for the picture
     units: dict[str, float] = field(repr=False)  # of the coordinates
     spans: list[CoveredSpan] = field(repr=False)  # those of `varied` first
+    holes: Holes | None = field(repr=False)
+    lone: list[LoneLevel] = field(repr=False)
+    firsts: dict[str, float] = field(repr=False)  # the least size beside 0, for parameters with a gap there
     metric: np.ndarray = field(repr=False)  # from the coordinates of `varied`, less their `low`, to the bumps' places
     bumps: Bumps = field(repr=False)
     levels: tuple[float, float, float] = field(repr=False)  # ln(factor) and ln(error) far from all rows, and the most
 
-    def _located(self, p: Point) -> tuple[dict[str, Real], list[Real]]:
-        coordinates = {name: coordinate(getattr(p, name), unit) for name, unit in self.units.items()}
-        return coordinates, [span.excess(coordinates) for span in self.spans]
+    @property
+    def meanings(self) -> list[str]:
+        """What each of the `excesses` means."""
+        return [x.meaning for x in (*self.spans, self.holes) if x is not None]
+
+    def _coordinates(self, p: Point) -> dict[str, Real]:
+        return {name: coordinate(getattr(p, name), unit) for name, unit in self.units.items()}
+
+    def _inside(self, coordinates: dict[str, Real]) -> list[Real]:
+        edges = zip(self.varied, self.spans, strict=False)
+        return [minimum(maximum(coordinates[name], x.low), x.high) - x.low for name, x in edges]
 
     def excesses(self, p: Point) -> list[Real]:
-        """How far the point is outside each span."""
-        return self._located(p)[1]
+        """How far the point is outside each span, and then how far it is inside a hole, if there are any."""
+        coordinates = self._coordinates(p)
+        found = [span.excess(coordinates) for span in self.spans]
+        return found if self.holes is None else [*found, self.holes.excess(self._inside(coordinates))]
 
     def log_factor(self, p: Point) -> tuple[Real, Real, Real]:
         """Return ln(factor), its error, and the sum of the excesses.
 
         Outside the tables the factor stays what it is at their edge.
         """
-        coordinates, excesses = self._located(p)
-        edges = zip(self.varied, self.spans, strict=False)
-        inside = [minimum(maximum(coordinates[name], x.low), x.high) - x.low for name, x in edges]
+        near_0 = {name: eased(getattr(p, name), self.units[name], x) for name, x in self.firsts.items()}
+        inside, excesses = self._inside(self._coordinates(p) | near_0), self.excesses(p)
         place = [sum(a * b for a, b in zip(row, inside, strict=True)) for row in self.metric.tolist()]
         value, log_error = self.bumps.sums(place)
         outside2 = sum(x**2 for x in excesses)

@@ -46,8 +46,8 @@ class RateEmulation(NamedTuple):
 
 
 def _outside_tables(given: Admitted, correction: Correction) -> list[str]:
-    excesses = zip(correction.spans, correction.excesses(point_of(visible(given))), strict=True)
-    if not (causes := dict.fromkeys(span.meaning for span, excess in excesses if np.any(excess > 0))):
+    excesses = zip(correction.meanings, correction.excesses(point_of(visible(given))), strict=True)
+    if not (causes := dict.fromkeys(meaning for meaning, excess in excesses if np.any(excess > 0))):
         return []
     return [f"the correction's tables do not cover this, and its error grows: {'; '.join(causes)}"]
 
