@@ -204,12 +204,12 @@ def test_a_constant_that_is_tied_to_a_held_one_has_no_small_error():
 
 
 def test_measuring_points_again_does_not_average_the_misfit_away():
-    """The formula is off by 10% at each of 15 points, so A_3 is known to 0.1 / sqrt(15) at best, and not to a third of that."""
+    """The formula is off by 10% at each of 15 points, so A_3 is known to 0.1 / sqrt(15) at best."""
     exact, rng, points = exact_table(), np.random.default_rng(0), np.arange(ROWS) % 15
     p = jax.tree.map(lambda x: x[points], exact.params)
     epsilon = exact.epsilon[points] * np.exp(0.1 * rng.standard_normal(15)[points] + 0.01 * rng.standard_normal(ROWS))
     fit = jaxpeb.refit(Table(p, epsilon, 0.01 * epsilon), ["A_3"], start=TRUTH)
-    assert fit.errors.A_3 / fit.constants.A_3 > 0.1 / np.sqrt(15) * (1 - 3 / np.sqrt(2 * 15))
+    assert 0.1 / np.sqrt(15) * (1 - 3 / np.sqrt(2 * 15)) < fit.errors.A_3 / fit.constants.A_3
 
 
 def test_outliers_are_named():

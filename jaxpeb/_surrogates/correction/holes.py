@@ -20,7 +20,7 @@ _HALF_STEP, _WHOLE_STEP = 0.55, 1.05
 _WIDEST_STEP = 4  # A step of a grid is at most so many times as wide as the average one, or as one beside it.
 # Rows that are strewn at random may leave this share of their ranges unreached, but no point so many reaches away.
 _BY_CHANCE, _DEEP = 0.04, 2.0
-_MARGIN = 0.2  # A hole begins at this share of the reach from the rows.
+_MARGIN = 0.1  # A hole begins at this share of the reach from the rows.
 
 
 def _thinned(x: np.ndarray, dimensions: int) -> np.ndarray:
