@@ -52,7 +52,8 @@ if jax.__version_info__ < (0, 13):
     PASSES = "-enable-misched=false,-enable-post-misched=false,-disable-lsr,-disable-cgp,-force-vector-interleave=1"
     PASSES += ",-enable-epilogue-vectorization=false,xla_cpu_disable_slp_vectorizer,xla_cpu_disable_loop_unrolling"
     QUICK += [f"--xla_backend_extra_options={PASSES}", "--xla_cpu_parallel_codegen_split_count=1"]
-os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *QUICK])
+# Each flag is there once, also in a process that inherits them, as they are part of a program's name in the cache.
+os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys([*os.environ.get("XLA_FLAGS", "").split(), *QUICK]))
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0}  # for a large program that hardly runs
 

@@ -5,10 +5,11 @@ import subprocess
 import threading
 import time
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import gases
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -167,12 +168,16 @@ def test_it_serves_jit_vmap_and_grad():
 
 @pytest.mark.slow
 def test_members_with_arrays_of_their_own_take_turns():
-    def rate(drags):
-        gas = jaxpeb.Gas(drag=lambda at: drags.sum(), check=False)
-        return jaxpeb.simulate_rate(WINDY, KEY, n=2048, gas=gas).rate
+    table, *others = GRID.drag.args
 
-    drags = jnp.array([[0.5, 0.5], [1.0, 2.0]])
-    np.testing.assert_allclose(jax.vmap(rate)(drags), [rate(x) for x in drags], rtol=0.02)
+    def rate(density):
+        drag = partial(GRID.drag.func, table._replace(fields=[density]), *others)
+        return jaxpeb.simulate_rate(WINDY, KEY, n=2048, gas=replace(GRID, drag=drag)).rate
+
+    densities = jnp.array([0 * table.fields[0], table.fields[0] + 1])  # as logarithms
+    alone = [rate(x) for x in densities]
+    assert alone[0] != approx(alone[1], rel=0.1)
+    np.testing.assert_allclose(jax.vmap(rate)(densities), alone, rtol=0.02)
 
 
 @pytest.mark.slow
@@ -202,9 +207,8 @@ def test_a_users_program_has_the_cards_callback_and_on_the_cpu_has_xlas_kernel(m
 
 @pytest.mark.slow
 def test_what_it_cannot_serve_goes_to_xla():
-    gas = jaxpeb.Gas(drag=lambda at: 1 + 0 * jnp.sort(at.position)[0], check=False)
     with pytest.warns(jaxpeb.JaxpebWarning, match="cannot be printed.*sort"):
-        assert jaxpeb.simulate_rate(WINDY, KEY, n=512, gas=gas).hits > 0
+        assert jaxpeb.simulate_rate(WINDY, KEY, n=512, gas=gases.roundabout(0.02, 5e-4)).hits > 0
     assert kernel.latest == "xla"
     with jax.enable_x64(True), pytest.warns(jaxpeb.JaxpebWarning, match="no float64"):
         assert not kernel.layout_for(SEOM, setup_of(STANDARD).given).blocks
@@ -307,17 +311,17 @@ def test_pebbles_that_never_finish_hold_up_no_launch_and_no_interrupt():
 
 
 SANITIZED = """
-import sys, jax, numpy as np
+import os, sys, jax, numpy as np
+del os.environ["LD_PRELOAD"]  # which would slow the compiler down
 sys.path[:0] = [{tests!r}]
 from conftest import *
 from test_fused import GRID, WINDY, RateSampler, kernel, rounds
 from jaxpeb._engine.fused import binaries
-from jaxpeb._engine.fused import cpu
 from jaxpeb._flight.common.scales import AUTO, LAP
 from jaxpeb._measurements.simulation.gas import in_gas
-build, models = cpu.build, compiled.models
-cpu.build = lambda *x: build(*x, "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover")
-binaries.remembered = lambda name, device, make, **_: make()
+macros, models = binaries.macros, compiled.models
+sanitizing = "-O0", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover"
+binaries.macros = lambda layout: (*macros(layout), *sanitizing)
 kernel._verdict = lambda *_: ""
 rounds._ON_CPU = rounds._ON_CPU._replace(lanes=64, capacity=512, parcel=1, jobs=4, patience=2)
 setup = setup_of(WINDY._replace(alpha_z=1e-4), importance=False)
@@ -335,7 +339,8 @@ def test_the_sanitizers_find_nothing():
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     cxx = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
     script = SANITIZED.format(tests=str(ROOT / "tests"))
-    out, err = finish(start("-c", script, LD_PRELOAD=f"{library} {cxx}", ASAN_OPTIONS="detect_leaks=0"))
+    options = "detect_leaks=0:malloc_context_size=0"  # a stack trace of each allocation would slow JAX down
+    out, err = finish(start("-c", script, LD_PRELOAD=f"{library} {cxx}", ASAN_OPTIONS=options))
     assert (out, err) == ("1 False\n1024 False\n100 True\n" * 3, "")
 
 
