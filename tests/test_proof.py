@@ -31,7 +31,9 @@ FAULTS = {
     "stale later rounds": ("store<REST>(own_rest", "if (!round) store<REST>(own_rest", "cut into launches"),
 }  # fmt: skip
 # A card fuses products into sums, and its division and functions are a few units off in the last place.
-AS_A_CARD = '#pragma GCC optimize("O2", "reciprocal-math", "associative-math", "no-signed-zeros", "no-trapping-math")\n'
+# It does not reorder sums, which would cancel what a compensated sum has saved, and so would be a fault.
+AS_A_CARD = '#ifdef __x86_64__\n#pragma GCC target("fma")\n#endif\n'
+AS_A_CARD += '#pragma GCC optimize("O2", "fp-contract=fast", "reciprocal-math", "no-signed-zeros")\n'
 AS_A_CARD += "".join(f"#define {f}(x) ({f}(x) * 1.00000024f)\n" for f in ("expf", "logf", "sqrtf", "rsqrtf", "cbrtf"))
 
 
