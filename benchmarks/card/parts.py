@@ -25,6 +25,7 @@ from jaxpeb._base.inputs.params import params_of
 from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime import devices
 from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._base.runtime.xla import unoptimised
 from jaxpeb._engine import compiled
 from jaxpeb._engine.fused import cuda, rounds
 from jaxpeb._flight.common.stopping import Goal
@@ -214,7 +215,8 @@ def many(name, sizes):
         points = easy_points(10_000 // sizes.every**3)
         yield _clocked("10,000 easy rates to 2%", sweep, points, quantity="rate", **sizes.goal(0.02, 4e9))
         batched = jax.jit(jax.vmap(lambda tau_s: jaxpeb.simulate_rate(params_of(at(tau_s=tau_s)), KEY, n=n)))
-        compiled, seconds = timed(lambda: batched.lower(stokes).compile())
+        quickly = unoptimised("cpu") if sizes == TOY else None
+        compiled, seconds = timed(lambda: batched.lower(stokes).compile(quickly))
         yield _clocked("256 rates under jit(vmap)", compiled, stokes) | {"seconds compiling": seconds}
 
 

@@ -24,7 +24,7 @@ def _run(command, limit, entry, save):
     """Fill in the entry, and save it at each row."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "errors": "replace"}
     started, log = time.monotonic(), deque(maxlen=_LOG_LINES)
-    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
+    with subprocess.Popen(command, process_group=0, **pipes) as process:
         (alarm := threading.Timer(limit, _kill, [process])).start()
         try:
             for line in process.stdout:
