@@ -52,7 +52,7 @@ def test_the_upper_limit_is_that_if_all_unresolved_pebbles_hit(unit, max_weight,
     held, none = np.random.default_rng(0).binomial(100, 0.2, REPLICATES).astype(float), np.zeros(REPLICATES)
 
     def result(caught, held):
-        return estimate(Totals(none + 100, caught, held, caught, held, none), max_weight, unit)
+        return estimate(Totals(none + 100, caught, held, caught, held, none, ()), max_weight, unit)
 
     found = result(none + hits, held)
     assert found.upper_limit == result(hits + held, none).upper_limit > found.value + found.held

@@ -168,7 +168,7 @@ def test_slowed_launches_keep_the_moments_of_the_velocities():
     model = model_at(p)
     rng, n = np.random.default_rng(3), 200_000
     uniform, unit = Uniforms(*rng.random((8, n))), tuple(rng.normal(size=(7, n)))
-    dice, weight = slowed(model, Dice(0, uniform, rng.uniform(0, 2 * np.pi, n), 0, unit[:4], unit[4:]))
+    dice, weight = slowed(model.influx, Dice(0, uniform, rng.uniform(0, 2 * np.pi, n), 0, unit[:4], unit[4:]))
     drawn = (*dice.planar[:2], dice.vertical[1])
     assert np.var(drawn) < 0.8
     for power, exact in enumerate((1, 0, 1)):

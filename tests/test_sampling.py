@@ -150,7 +150,7 @@ def test_the_first_stage_shrinks_for_pebbles_that_take_very_long():
 
 def test_one_large_score_does_not_size_the_next_stage():
     def added(caught):
-        seen = totals.Totals(*np.full((6, 64), 100.0))._replace(caught=caught)
+        seen = totals.Totals(*np.full((6, 64), 100.0), further=())._replace(caught=caught)
         result = estimate(seen, 1.0)
         return next_stage(Goal(float(result.error / result.value) / 3), result, seen) / result.n
 
