@@ -226,7 +226,8 @@ def fly(
 
     def kernel(function: Any, *arguments: Any) -> Any:  # There are three kernels, which compile side by side.
         work = partial(function, sampler=sampler, layout=layout)
-        return as_one_kernel(work, *arguments, fits=sampler.fits_one_kernel)
+        # With a ledger a round is one step, which may overwrite what only the notes have read.
+        return as_one_kernel(work, *arguments, fits=sampler.fits_one_kernel, drops=sampler.ledger is not None)
 
     queue = opaque(queue)
     count = queue.count.sum(dtype=jnp.int32)

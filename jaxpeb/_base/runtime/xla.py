@@ -127,11 +127,11 @@ def fits_one_kernel(jaxpr: Any) -> bool:
     return all(map(fits, jaxpr.eqns)) and all(x.aval.dtype.kind != "c" for x in jaxpr.invars)
 
 
-def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool = True) -> Tree:
+def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool = True, drops: bool = False) -> Tree:
     """Call work(fixed, *state), compiled into one function if it `fits`. It must close over no array.
 
     XLA aborts the process if such a function does not read an argument. So `fixed` has to be `opaque`,
-    and `work` has to use or return all of `state`.
+    and `work` has to use or return all of `state`, unless it is declared that it `drops` some.
     """
     if _accelerator.get() or not fits:
         return work(fixed, *state)
@@ -140,7 +140,8 @@ def as_one_kernel(work: Callable[..., Tree], fixed: Any, *state: Any, fits: bool
         results, tree = jax.tree.flatten(work(fixed, *state))
         given = set(map(id, jax.tree.leaves(state)))  # XLA would copy these outside the kernel, one at a time.
         first, *rest = (keep(x) if id(x) in given else x for x in results)
-        ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in jax.tree.leaves(fixed)]
+        read = jax.tree.leaves((fixed, state) if drops else fixed)
+        ones = [_hidden_one(x[(0,) * x.ndim]).astype(first.dtype) for x in read]
         return jax.tree.unflatten(tree, [first * math.prod(ones), *rest])
 
     (first, *rest), tree = jax.tree.flatten(jax.jit(kernel)(fixed, *state))
