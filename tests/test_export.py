@@ -226,7 +226,8 @@ def test_python_converts_or_refuses_units_and_keeps_masks(module):
 
 
 @pytest.mark.slow
-def test_numba_compiles_the_python_with_its_correction(tmp_path):
+def test_numba_compiles_the_python_with_its_correction(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_OPT", "0")  # it runs for a few hundred points only
     import numba
 
     module = imported(exported("python", tmp_path / "pebbles.py", "--correction", DATA / "recycling_layer.csv"))

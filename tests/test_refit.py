@@ -69,9 +69,10 @@ def test_errors_on_real_misfit_match_a_bootstrap_and_the_start_does_not_matter()
     table = jaxpeb.calibration_table()
     fit = jaxpeb.refit(table)
     np.testing.assert_allclose(jaxpeb.refit(table, start=TWICE_OFF).constants, fit.constants, rtol=1e-3)
-    fits = []
+    fits, apart = [], 1 + 1e-9 * np.arange(fit.used.sum())  # or a row that is drawn twice would count once
     for rows in np.random.default_rng(3).choice(np.flatnonzero(fit.used), (30, fit.used.sum())):
-        resampled = Table(Params(*(x[rows] for x in table.params)), table.epsilon[rows], table.epsilon_err[rows])
+        errors = apart * table.epsilon_err[rows]
+        resampled = Table(Params(*(x[rows] for x in table.params)), table.epsilon[rows], errors)
         fits.append(jaxpeb.refit(resampled).constants)
     ratios = (np.std(fits, axis=0, ddof=1) / fit.errors)[np.isin(Constants._fields, FREE)]
     assert (np.abs(np.log(ratios)) < np.log(2)).all()  # with one misfit for all rows, that of a_i is 20
