@@ -48,8 +48,6 @@ def test_no_room_imports_one_above_it():
 def test_no_two_classes_share_a_name():
     homes = defaultdict(list)
     for module in PACKAGE.rglob("*.py"):
-        if module.parent.name == "general" or module.stem == "stepper":
-            continue
         for node in ast.walk(ast.parse(module.read_text("utf-8"))):
             if isinstance(node, ast.ClassDef):
                 homes[node.name.lstrip("_")].append(module.relative_to(PACKAGE).as_posix())

@@ -60,7 +60,7 @@ def shaped(name: str, function: Callable[[Any], Real], shape: tuple[int, ...], a
             value = function(argument)
     except jax.errors.JAXTypeError as error:
         raise TypeError(f"{name} must be written in JAX: use jax.numpy, and jnp.where for an if") from error
-    wanted = "three numbers (outward, forward, up)" if shape else "one number"
+    wanted = {(): "one number", (3,): "three numbers (outward, forward, up)"}.get(shape, f"the shape {shape}")
     try:
         found = jnp.asarray(as_numbers(name, value))
     except (TypeError, ValueError):

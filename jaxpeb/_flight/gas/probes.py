@@ -9,12 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._base.physics.point import Point, Real
-from jaxpeb._flight.common.annulus import kepler
 from jaxpeb._flight.gas.gas import At
 from jaxpeb._flight.gas.traced import SPATIAL, Parts, at_of
 
 FAR = np.pi  # half a lap along the orbit, where the gas no longer knows of the planet
-RUN_UP = 0.05  # from the launch to a gas that goes round the star
 NEAREST_STAR = 0.1  # the radius at which a pebble has missed whatever the settings
 _SHELLS, _DIRECTIONS = 24, 98  # inside the extent, and as many outside
 _INNERMOST = 1e-3  # of the planet's reach, round a point mass
@@ -49,7 +47,15 @@ class Findings(NamedTuple):
 
 _NOWHERE = (np.nan,) * 3
 NOTHING = Findings(
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, Parts(_NOWHERE, _NOWHERE, (np.nan,), _NOWHERE), Parts(0.0, 0.0, force=0.0), 0.0
+    extent=0.0,
+    disturbed=0.0,
+    inner_radius=0.0,
+    outer_radius=0.0,
+    speed=0.0,
+    drag=0.0,
+    faulty=Parts(alpha_z=(np.nan,), profile=_NOWHERE, **dict.fromkeys(SPATIAL, _NOWHERE)),
+    lingering=Parts(**dict.fromkeys(SPATIAL, 0.0)),
+    towering=0.0,
 )
 
 
@@ -92,12 +98,15 @@ def lengths_of(p: Point, gas: Parts) -> tuple[Real, ...]:
     return tuple(part(at) if part else 0.0 for part in (gas.extent, gas.inner_radius, gas.outer_radius))
 
 
-def _far_position(p: Point, gas: Parts, height: Array) -> Array:
-    """Opposite the planet: on its orbit or, if the gas goes round the star, on the ring where pebbles start."""
-    if gas.outer_radius:
-        radius = jnp.maximum(lengths_of(p, gas)[2], 1) + RUN_UP
-        return jnp.stack([0 * height - 1 - radius, jnp.zeros_like(height), height])
-    return jnp.stack([0 * height, 0 * height + FAR, height])
+def inner_edge_of(p: Point, gas: Parts) -> Real:
+    """The radius inside which the disk is taken to go on unchanged."""
+    return gas.inner_edge(at_of(p, (0 * p.eta,) * 3, (0 * p.eta,) * 3, 0 * p.eta)) if gas.inner_edge else NEAREST_STAR
+
+
+def _far_position(gas: Parts, height: Array) -> Array:
+    """The place at this height that is half a lap from the planet, on its orbit."""
+    zero = jnp.zeros_like(height)
+    return jnp.stack([zero - 2, zero, height] if gas.outer_radius else [zero, zero + FAR, height])
 
 
 def at_rest(p: Point, gas: Parts, position: Array) -> At:
@@ -110,19 +119,25 @@ def at_rest(p: Point, gas: Parts, position: Array) -> At:
     return at_of(p, (x * cosine + y * sine, y * cosine - x * sine, z), (0 * z,) * 3, z, (radius, azimuth))
 
 
-def at_launch(p: Point, gas: Parts, velocity: Sequence[Array], height: Array) -> At:
-    """An undisturbed pebble outside a gas that goes round the star, with this velocity beside the circular orbit's."""
-    at, (u, w, v_z) = at_rest(p, gas, _far_position(p, gas, height)), velocity
-    return at._replace(velocity=jnp.stack([u, w + at.radius * kepler(at.radius - 1).shear, v_z]))
+def opposite(p: Point, gas: Parts, velocity: Sequence[Array], height: Array) -> At:
+    """A pebble half a lap from the planet in a gas that goes round the star, which is given its mean over the ring."""
+    return at_rest(p, gas, _far_position(gas, height))._replace(velocity=jnp.stack(velocity), waves=0 * height)
+
+
+def drag_of(gas: Parts, at: At) -> Real:
+    """The factor on 1 / tau_s. In a gas with a profile a grain keeps its size, so that this goes as Sigma Omega."""
+    drag = gas.drag(at) if gas.drag else 1.0
+    return drag * gas.profile(at._replace(slip=None))[0] * jax.lax.rsqrt(at.radius) ** 3 if gas.profile else drag
 
 
 def _probed(p: Point, gas: Parts, position: Array, haste: Real = 0.0) -> Parts:
-    """The flow, ln(drag) and force on a pebble there, which has so many times the typical speed or else rests."""
+    """The gas at a pebble that has so many times the typical speed, or rests. Positive parts come as logarithms."""
     speed = typical_speed(p)
     at = at_rest(p, gas, position)._replace(velocity=jnp.full(3, haste * speed))
     flow, force = (part(at) if part else jnp.zeros(3) for part in (gas.flow, gas.force))
-    drag = gas.drag(at._replace(slip=jnp.where(haste > 0, haste, 1) * speed)) if gas.drag else 1.0
-    return Parts(flow=flow, drag=jnp.log(drag)[None], force=force)
+    drag = drag_of(gas, at._replace(slip=jnp.where(haste > 0, haste, 1) * speed))
+    density, profile = gas.density(at) if gas.density else 1.0, gas.profile(at) if gas.profile else jnp.ones(2)
+    return Parts(flow, jnp.log(drag)[None], force=force, density=jnp.log(density)[None], profile=jnp.log(profile))
 
 
 def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
@@ -130,13 +145,14 @@ def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
 
     A drag, or a push in the plane, that is the same everywhere only changes tau_s, eta and the inflow.
     """
-    far, level = _far_position(p, gas, height), jnp.array([1.0, 1.0, 0.0])
+    far, level = _far_position(gas, height), jnp.array([1.0, 1.0, 0.0])
     usual = _probed(p, gas, far * level)
 
     def change(haste: Array) -> Array:
         found = _probed(p, gas, far, haste)
         push = abs(found.flow - usual.flow * level) + abs(found.force - usual.force * level) * tau_s
-        return push.max() / jnp.minimum(tau_s, 1) / reach + abs(found.drag - usual.drag)[0]  # an updraft lifts so far
+        lift = push.max() / jnp.minimum(tau_s, 1)  # by an updraft
+        return lift / reach + abs(found.drag - usual.drag)[0] + abs(found.density - usual.density)[0]
 
     tau_s = p.tau_s * jnp.exp(-usual.drag[0])
     stirring = abs(jnp.log(gas.alpha_z(height / p.h_gas) / p.alpha_z)) if gas.alpha_z else 0
@@ -167,7 +183,7 @@ def findings_of(p: Point, gas: Parts, reach: Real, miss: Real, wind: Real) -> Fi
     if gas.outer_radius:  # it need not be known where no pebble flies, so those probes go to the planet's other side
         x, y, _ = near.T
         near = near.at[:, 0].set(jnp.where(jnp.hypot(1 + x, y) < 1 + miss, -x, x))
-    positions = jnp.vstack([near, _far_position(p, gas, near[:, 2]).T])  # and far away, at the same heights
+    positions = jnp.vstack([near, _far_position(gas, near[:, 2]).T])  # and far away, at the same heights
     found = jax.vmap(lambda position: _probed(p, gas, position))(positions)
 
     # A part matters beyond the extent if it is not small beside its own strength, or beside the pebbles' approach.
@@ -184,6 +200,8 @@ def findings_of(p: Point, gas: Parts, reach: Real, miss: Real, wind: Real) -> Fi
             left = jnp.split(change, 2)[1] / jnp.clip(change.max(), 0.01, 1) * float(gas.outer_radius is None)
             lingering[name], towering = left.max(where=aside, initial=0), jnp.maximum(towering, left.max())
             faulty[name] = _first_fault(positions, getattr(found, name))
+    if gas.profile:
+        faulty["profile"] = _first_fault(positions, found.profile)
     if gas.alpha_z:
         heights = jnp.linspace(-_HIGHEST, _HIGHEST, 97)
         alpha_z, gradient = jax.vmap(lambda z: jax.jvp(gas.alpha_z, (z,), (jnp.ones_like(z),)))(heights)

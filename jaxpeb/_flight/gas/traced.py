@@ -14,7 +14,7 @@ from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._base.runtime.closures import taken_apart
 from jaxpeb._flight.gas.gas import At, Gas, checked_gas
 
-SPATIAL = ("flow", "drag", "force")  # the parts that vary round the planet
+SPATIAL = ("flow", "drag", "force", "density")  # the parts that vary round the planet
 
 
 class Parts(NamedTuple):
@@ -24,13 +24,16 @@ class Parts(NamedTuple):
     drag: Any = None
     alpha_z: Any = None
     force: Any = None
+    density: Any = None
+    profile: Any = None
     extent: Any = None
     inner_radius: Any = None
     outer_radius: Any = None
+    inner_edge: Any = None
 
 
 def at_of(p: Point, position: Any, velocity: Any, height: Real, round_star: tuple[Real, ...] = ()) -> At:
-    """What the functions are told. `round_star` is the radius and the azimuth."""
+    """What the functions are told. `round_star` is the radius, the azimuth and perhaps `waves`."""
     wind = jnp.stack([-p.inflow, -p.eta, 0 * p.eta])
     return At(jnp.stack(position), jnp.stack(velocity), height, params_of(p), p.r_planet, wind, None, *round_star)
 
@@ -41,12 +44,21 @@ def code_and_numbers(gas: Gas) -> tuple[Parts, Parts]:
     length = at, ()
     if checked_gas(gas).outer_radius is not None:
         at = at._replace(radius=at.height, azimuth=at.height)
-    examples = Parts((at, (3,)), (at._replace(slip=at.height), ()), (at.height, ()), (at, (3,)), length, length, length)
+    vector, number = (at, (3,)), (at, ())
+    examples = Parts(
+        flow=vector,
+        drag=(at._replace(slip=at.height), ()),
+        alpha_z=(at.height, ()),
+        force=vector,
+        density=number,
+        profile=(at, (2,)),
+        **dict.fromkeys(("extent", "inner_radius", "outer_radius", "inner_edge"), length),
+    )
     code, numbers = {}, {}
     for name, (example, shape) in examples._asdict().items():
         if (function := getattr(gas, name)) is None and name != "extent":
             continue
-        if name not in SPATIAL and not callable(function):
+        if name not in (*SPATIAL, "profile") and not callable(function):
             function = partial(lambda value, _: value, function)
         part = f"the gas's {name}"
         if not callable(function):
@@ -69,9 +81,9 @@ def is_single(x: Any) -> bool:
 def joined(own: Parts, shared: tuple[Any, ...]) -> Parts:
     """The reverse of `apart`."""
     others = iter(shared)
-    return Parts(*(its and tuple(next(others) if x is None else x for x in its) for its in own))
+    return Parts(*(None if its is None else tuple(next(others) if x is None else x for x in its) for its in own))
 
 
 def functions_of(code: Parts, numbers: Parts) -> Parts:
     """The two put together again."""
-    return Parts(*(part and partial(part, its) for part, its in zip(code, numbers, strict=True)))
+    return Parts(*(None if part is None else partial(part, its) for part, its in zip(code, numbers, strict=True)))

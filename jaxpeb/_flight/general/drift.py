@@ -13,7 +13,6 @@ from jaxpeb._flight.common.arithmetic import Vector
 from jaxpeb._flight.common.estimate import Outlook
 from jaxpeb._flight.common.packing import blank
 from jaxpeb._flight.common.proposal import DEFENSIVE, FEW_LAPS
-from jaxpeb._flight.gas.probes import RUN_UP
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.control import ORBITING
 from jaxpeb._flight.general.crossing import crossing_time
@@ -24,6 +23,7 @@ from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undistur
 from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.general.parts import Crossing, Lot, Model, Supply
 
+RUN_UP = 0.05
 _HELD = 3  # reaches of a gas's extent that the paper's run-up holds anyway
 _SHORTER = 3  # the most by which a drifting pebble's steps are shorter than the longest, on average
 

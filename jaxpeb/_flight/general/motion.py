@@ -12,10 +12,10 @@ from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._base.runtime.xla import keep, when
 from jaxpeb._flight.common.arithmetic import TINY, Vector, dot, wrap
 from jaxpeb._flight.gas.gas import At
-from jaxpeb._flight.gas.probes import at_launch
+from jaxpeb._flight.gas.probes import drag_of, opposite
 from jaxpeb._flight.gas.traced import Parts, at_of
 from jaxpeb._flight.general.exponential import Coordinates, Rates
-from jaxpeb._flight.general.geometry import HILL, Bearings, Centre, Geometry, Phases
+from jaxpeb._flight.general.geometry import CURVED, HILL, Bearings, Centre, Geometry, Phases
 
 _NUDGE = 1e-3  # of a speed: a change that float32 resolves
 
@@ -27,6 +27,7 @@ class Disk(NamedTuple):
     gas: Parts  # its functions
     geometry: Geometry
     planet: bool = True
+    waves: float = 1.0  # see `At`
 
     @property
     def undisturbed(self) -> "Disk":
@@ -71,24 +72,65 @@ def energy(p: Point, felt: Felt) -> Array:
     return 0.5 * dot(inertial(felt), inertial(felt)) - p.q_p * jax.lax.rsqrt(dot(felt.separation, felt.separation))
 
 
-def _at(disk: Disk, here: Bearings, m: Coordinates) -> At:
+def at_of_pebble(disk: Disk, here: Bearings, m: Coordinates) -> At:
     """What the functions of the gas are told."""
     if not disk.gas.outer_radius:
         return at_of(disk.point, here.separation, here.velocity, here.height)
-    if disk.geometry == HILL:  # in a gas round the star, Hill's equations only give the layer at the launch
-        return at_launch(disk.point, disk.gas, m.velocity, here.height)
-    return at_of(disk.point, here.separation, here.velocity, here.height, (here.radius, wrap(m.position[1])))
-
-
-def _wind(disk: Disk, here: Bearings, gust: Vector) -> Vector:
-    """The paper's gas (eq:vgas): the inflow, the headwind, the gusts and the hydrostatic term of eq:vhs."""
-    p, (alpha_z, gradient) = disk.point, diffusivity(disk, here.height)
-    sigma_z = scales.gas_speed(alpha_z, p.h_gas, p.t_corr)
-    return (
-        sigma_z * p.gust_x * gust[0] - p.inflow * here.kepler_speed,
-        sigma_z * p.gust_y * gust[1] - p.eta * here.kepler_speed,
-        sigma_z * gust[2] + p.h_gas * scales.hydrostatic_velocity(alpha_z, gradient, here.height / p.h_gas),
+    if disk.geometry == HILL:  # in a gas round the star, Hill's equations only give the layer on the planet's orbit
+        return opposite(disk.point, disk.gas, m.velocity, here.height)
+    return at_of(
+        disk.point, here.separation, here.velocity, here.height, (here.radius, wrap(m.position[1]), disk.waves)
     )
+
+
+def background(disk: Disk, at: At, here: Bearings) -> tuple[Real, Real]:
+    """The undisturbed gas's surface density and aspect ratio at a pebble's radius.
+
+    A disk that has no profile gets that surface density in which drifting pebbles have a uniform concentration.
+    """
+    p, v_k = disk.point, here.kepler_speed
+    if disk.gas.profile:
+        sigma, h_gas = disk.gas.profile(at)
+        return sigma, h_gas
+    if disk.geometry == HILL:
+        return 1.0, p.h_gas
+    drift = v_k * scales.drift_velocity(p._replace(tau_s=p.tau_s * v_k**3))[0]
+    return scales.drift_velocity(p)[0] / (here.radius * drift), p.h_gas
+
+
+def _mixing(disk: Disk, centre: Centre, m: Coordinates) -> Vector:
+    """What v_hs of eq:vhs has beyond the paper's layer, over the diffusivity on each axis.
+
+    It is the gradient of ln(density), and in the curved disk that of ln(R Sigma sigma) too, as the gusts turn with it.
+    """
+
+    def logarithm(position: Vector) -> Array:
+        moved = Coordinates(position, m.velocity)
+        here = disk.geometry.bearings(0.0, centre, moved)
+        at = at_of_pebble(disk, here, moved)
+        sigma, h_gas = background(disk, at, here)
+        return jnp.log((disk.gas.density(at) if disk.gas.density else 1.0) * sigma * h_gas * here.radius**1.25)
+
+    if not (disk.gas.density or disk.geometry == CURVED):
+        return (jnp.zeros_like(m.position[0]),) * 3
+    _, change = jax.linearize(logarithm, m.position)
+    zero, one = jnp.zeros_like(m.position[0]), jnp.ones_like(m.position[0])
+    if not disk.gas.density:
+        return change((one, zero, zero)), zero, zero
+    radius = disk.geometry.bearings(0.0, centre, m).radius
+    return change((one, zero, zero)), change((zero, one, zero)) / radius, change((zero, zero, one))
+
+
+def _wind(disk: Disk, centre: Centre, m: Coordinates, here: Bearings, at: At, gust: Vector) -> Vector:
+    """The paper's gas (eq:vgas): the inflow, the headwind, the gusts, and the hydrostatic terms of eq:vhs."""
+    p, v_k, (alpha_z, gradient) = disk.point, here.kepler_speed, diffusivity(disk, here.height)
+    sigma, h_gas = background(disk, at, here)
+    inflow = p.inflow / (here.radius * sigma) if disk.gas.profile else p.inflow * v_k
+    planar = scales.gas_speed(alpha_z, h_gas, p.t_corr) * jax.lax.rsqrt(v_k)  # D = alpha_z h^2 R^2 Omega
+    speeds = p.gust_x * planar, p.gust_y * planar, scales.gas_speed(alpha_z, p.h_gas, p.t_corr)
+    steady = -inflow, -p.eta * v_k, p.h_gas * scales.hydrostatic_velocity(alpha_z, gradient, here.height / p.h_gas)
+    terms = zip(steady, speeds, gust, keep(_mixing(disk, centre, m)), strict=True)
+    return tuple(wind + speed * (unit + speed * p.t_corr * slope) for wind, speed, unit, slope in terms)
 
 
 def _force_and_braking(force: Callable[[At], Array], at: At, slip: Vector) -> tuple[Vector, Array]:
@@ -108,12 +150,12 @@ def equation_of_motion(disk: Disk, centre: Centre, m: Coordinates, gust: Vector,
     p, gas = disk.point, disk.gas
     q_p = p.q_p if disk.planet else 0.0
     here = disk.geometry.bearings(q_p, centre, m)
-    at = _at(disk, here, m)
+    at = at_of_pebble(disk, here, m)
 
     flow = keep(tuple(gas.flow(at))) if gas.flow else (0 * here.height,) * 3
-    wind = tuple(map(jnp.add, flow, _wind(disk, here, gust)))
+    wind = tuple(map(jnp.add, flow, _wind(disk, centre, m, here, at, gust)))
     slip = tuple(map(jnp.subtract, m.velocity, wind))
-    drag = (gas.drag(at._replace(slip=jnp.sqrt(dot(slip, slip)))) if gas.drag else 1.0) / p.tau_s
+    drag = drag_of(gas, at._replace(slip=jnp.sqrt(dot(slip, slip)))) / p.tau_s
 
     force, braking = _force_and_braking(gas.force, at, slip) if gas.force else ((0.0,) * 3, 0.0)
     rates = Rates(tuple(map(jnp.add, here.star, force)), drag + braking, wind, here.carried)

@@ -38,6 +38,9 @@ _GENERAL = {  # the general sampler that takes the place of each tuned one
     EfficiencySampler(hybrid=True): replace(assembled.EPSILON, hybrid=True),
     RateSampler(): assembled.RATE,
 }
+_WANTED = dict.fromkeys(("drag", "density", "profile"), "positive and finite") | {
+    "alpha_z": "positive, finite and smooth"
+}
 _AT_A_TIME = 1024  # models, which bounds the memory for a long sweep
 _SCALES = Range(0.01, 100, closed=True)
 
@@ -77,7 +80,7 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
     Range(high=100, closed=True).check("the gas's outer_radius", found.outer_radius)
     for name, where in found.faulty._asdict().items():
         if where is not None and np.isfinite(where).any():
-            wanted = {"drag": "positive and finite", "alpha_z": "positive, finite and smooth"}.get(name, "finite")
+            wanted = _WANTED.get(name, "finite")
             place = f"z = {where[0]:g}" if name == "alpha_z" else "the position ({:.3g}, {:.3g}, {:.3g})".format(*where)
             message = f"the gas's {name} must be {wanted}, and is not at {place}"
             if name in ("flow", "force"):

@@ -43,7 +43,9 @@ class MarkedGas:
     @classmethod
     def of(cls, gas: Gas) -> "MarkedGas":
         sampler, settings, numbers = for_gas(assembled.EPSILON, Settings(), gas)
-        digest = hashlib.sha256(repr(sampler.code).encode())  # type: ignore[attr-defined]
+        # Only the parts that it has count, so that a new kind of part changes no digest.
+        code = {name: part.digest for name, part in sampler.code._asdict().items() if part}  # type: ignore[attr-defined]
+        digest = hashlib.sha256(repr(code).encode())
         for x in jax.tree.leaves((numbers, settings.boundary, settings.step, settings.check)):
             digest.update(np.asarray(x).tobytes())
         return cls(gas, f"gas-{digest.hexdigest()[:16]}")
