@@ -16,6 +16,7 @@ from ._measurements.simulation.sensitivity import Sensitivity, sensitivity
 from ._measurements.simulation.simulate import Rate, Result, simulate, simulate_rate
 from ._measurements.simulation.stepper import Pebble, Stepper, stepper
 from ._measurements.simulation.torque import Torque, simulate_torque
+from ._measurements.simulation.transit import Transit, simulate_transit
 from ._measurements.simulation.trajectories import Trajectories, trajectories
 from ._measurements.sweep.sweep import sweep
 from ._measurements.transport.profiles import layered_profile
@@ -114,6 +115,8 @@ __all__ = [
     "simulate_torque",
     "sphere_flow",
     "stepper",
+    "Transit",
+    "simulate_transit",
     "sweep",
     "trajectories",
     "vertical",

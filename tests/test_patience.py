@@ -82,7 +82,7 @@ def test_the_layer_is_that_where_pebbles_start():
     setup, sampler = in_gas(setup_of(P), assembled.EPSILON, ring(power=-2.0))
     model = next(each_model(sampler, [setup]))
     tau_s = P.tau_s * (1 + model.launches.band.middle) ** 2
-    assert model.supply.flux == approx(4 * np.pi * P.eta * tau_s / (1 + tau_s**2), rel=1e-3)
+    assert model.delivery.flux == approx(4 * np.pi * P.eta * tau_s / (1 + tau_s**2), rel=1e-3)
 
 
 def test_a_gas_round_the_star_is_read_as_in_flight_at_any_place():

@@ -59,13 +59,23 @@ TORQUE = EPSILON._replace(
     sweep_rtol=0.05,
     smooth=False,
 )
+TRANSIT = EPSILON._replace(
+    name="transit",
+    fields=(*PARAMS, *BESIDE, *GUSTS),
+    validated=VALIDATED | dict.fromkeys(GUSTS, (0.0, 3.0)),
+    if_capped="",
+    settings=("r_out",),
+    sampling="importance",
+    sweep_rtol=0.05,
+)
+TIME = TRANSIT._replace(name="time")  # This is the time of a transit by itself, which only `sensitivity` asks for.
 QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
 
 
 def quantity_of(name: str) -> Quantity:
     """Return the quantity of this name."""
-    check_choice("quantity", name, tuple(QUANTITIES))
-    return QUANTITIES[name]
+    check_choice("quantity", name, tuple(known := QUANTITIES | {x.name: x for x in (TRANSIT, TIME)}))
+    return known[name]
 
 
 def admit_turbulent(

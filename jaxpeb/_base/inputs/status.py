@@ -15,6 +15,7 @@ class Status(StrEnum):
     NO_HITS = auto()
     UNRESOLVED = auto()
     TRAPPED = auto()
+    RING = auto()
     WAKE = auto()
     REFINED = auto()
     LINGERING = auto()

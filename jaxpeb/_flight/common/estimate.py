@@ -1,7 +1,7 @@
 """This turns the totals of some pebbles into a value and its error."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -35,6 +35,34 @@ class Estimate(NamedTuple):
     unresolved: Array
     upper_limit: Array
     held: Array
+
+
+class TransitEstimate(NamedTuple):
+    """This is the estimate of epsilon, with the time that the same pebbles take."""
+
+    value: Array
+    error: Array
+    n: Array
+    hits: Array
+    unresolved: Array
+    upper_limit: Array
+    held: Array
+    time: Array
+    time_error: Array
+    crossings: Array  # So many independent pebbles have told the time.
+    at_most: Array  # Epsilon is below this by its upper limit or, without a hit, by a rough rate.
+
+    @property
+    def of_epsilon(self) -> Estimate:
+        return Estimate(*self[: len(Estimate._fields)])
+
+    @property
+    def of_time(self) -> Estimate:
+        limit = self.time + _NORMAL_95 * self.time_error
+        return Estimate(self.time, self.time_error, self.n, self.crossings, self.unresolved, limit, self.held)
+
+
+AnyEstimate = TypeVar("AnyEstimate", bound=Estimate | TransitEstimate)
 
 
 def mean_and_scatter(totals: Totals) -> tuple[Real, Real]:
@@ -96,6 +124,6 @@ def widened(result: Estimate, bias: float) -> Estimate:
     return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))
 
 
-def only_if(valid: Real, result: Estimate) -> Estimate:
+def only_if(valid: Real, result: AnyEstimate) -> AnyEstimate:
     """Turn a result into NaN where the input is not valid, as a trace cannot refuse impossible input."""
-    return Estimate(*(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result))
+    return result._make(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result)

@@ -38,6 +38,7 @@ class Settings(NamedTuple):
     band: Real = 0.0  # A map needs pebbles within this distance in x.
     window: Real = 0.0  # A map needs pebbles within this distance along the orbit.
     cell: Real = 1.0  # A bound pebble is followed at least until it keeps within this distance.
+    r_out: Real = 1.4  # A transit's time is counted out to this radius.
 
 
 class Scales(NamedTuple):

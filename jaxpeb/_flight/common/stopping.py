@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxpeb._engine.totals import CELLS, REPLICATES, Totals
-from jaxpeb._flight.common.estimate import ENOUGH_HITS, Estimate
+from jaxpeb._flight.common.estimate import ENOUGH_HITS, Estimate, TransitEstimate
 
 MAX_STEPS = 4e9  # This takes a minute or two on two cores in float32.
 _MOST_PEBBLES = 2_000_000_000  # Counts are int32.
@@ -27,6 +29,7 @@ _PILOTS_SHARE = 0.75
 # is left.
 _FORESEEN = 4
 _MANY_HELD = 16  # With this many unresolved pebbles and no hit, it is no chance that most of the flux seems held.
+NEXT_TO_NOTHING = 0.01  # A transit needs no precision in an epsilon that is below this.
 _FAR_BELOW = 4  # This many errors cover the 95% limit and the margin of `Goal.negligible`.
 
 
@@ -49,6 +52,21 @@ class Goal(NamedTuple):
 
     def precise(self, result: Estimate) -> bool:
         return bool(result.hits > 0 and self.excess(result) <= 1)
+
+    def deciding(self, result: Estimate | TransitEstimate) -> Estimate:
+        """Return the estimate that has to meet this goal. Of a transit's two, it is the one that is further from it."""
+        if isinstance(result, Estimate):
+            return result
+        epsilon, time = result.of_epsilon, result.of_time
+        if np.isinf(time.value):
+            return epsilon
+        if result.at_most < NEXT_TO_NOTHING or not time.hits:
+            return time
+
+        def growth(x: Estimate) -> float:
+            return max(min(self.excess(x), _GROWTH) ** 2, ENOUGH_HITS / max(int(x.hits), 1))
+
+        return max(epsilon, time, key=growth)
 
     def share(self, share: float) -> "Goal":
         """Return the same goal with this share of the work."""

@@ -23,6 +23,8 @@ DIED_AWAY = 0.05  # the share of its strength that a part may have left at the e
 _UNDISTURBED = 0.005
 _ALONG_AXES = 64  # further probes on each side of the planet, in x and in y, as pebbles come from there
 _GOLDEN = (5**0.5 - 1) / 2
+_RINGS, _ON_RING = (0.85, 0.93, 1.07, 1.15, 1.3), 64  # the radii at which a wake is looked for, and the probes on each
+_ROUND = 1e-3  # a gas that varies by less than this share along them has none
 _HIGHEST = 6  # gas scale heights
 
 
@@ -157,6 +159,16 @@ def departure(p: Point, gas: Parts, reach: Real, height: Array) -> Array:
     tau_s = p.tau_s * jnp.exp(-usual.drag[0])
     stirring = abs(jnp.log(gas.alpha_z(height / p.h_gas) / p.alpha_z)) if gas.alpha_z else 0
     return jax.vmap(change)(jnp.array([0.01, 1, 100])).max() + stirring
+
+
+def is_wavy(p: Point, gas: Parts) -> Array:
+    """Whether a gas that goes round the star differs along the rings near the planet's orbit, beyond rounding."""
+    radius, azimuth = (x.ravel() for x in np.meshgrid(_RINGS, np.linspace(-3, 3, _ON_RING), indexing="ij"))
+    positions = np.column_stack([radius * np.cos(azimuth) - 1, radius * np.sin(azimuth), 0 * radius])
+    found = jax.vmap(lambda position: _probed(p, gas, position))(jnp.asarray(positions, float))
+    spreads = (jnp.ptp(getattr(found, x).reshape(len(_RINGS), _ON_RING, -1), axis=1).max() for x in SPATIAL)
+    shares = (spread / _usual(name, p, typical_speed(p)) for name, spread in zip(SPATIAL, spreads, strict=True))
+    return jnp.array(list(shares)).max() > _ROUND
 
 
 def _first_fault(places: Array, values: Array) -> tuple[Array, ...]:

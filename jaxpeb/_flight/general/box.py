@@ -28,7 +28,7 @@ from jaxpeb._flight.general.flight import Flight
 from jaxpeb._flight.general.geometry import HILL, Centre
 from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Crossing, Lot, Model, Supply
+from jaxpeb._flight.general.parts import Frame, Source, Traverse, Lot, Model, Delivery
 from jaxpeb._flight.influx import launches
 from jaxpeb._flight.influx.cube.entry import into_cube
 from jaxpeb._flight.influx.cube.size import half_side
@@ -55,7 +55,7 @@ class BoxWalls(NamedTuple):
     wake: Real  # the share by which the cube may be wrong, if there are two walls for that reason alone
 
 
-class Approach(NamedTuple):
+class Inbound(NamedTuple):
     """Roughly how the pebbles that can hit come from a wall of the long box."""
 
     band: Real  # in x, within which they pass the planet
@@ -63,7 +63,7 @@ class Approach(NamedTuple):
     stray: Real  # by which gusts move them in x on their way
 
     @classmethod
-    def over(cls, c: Conditions, length: Real) -> "Approach":
+    def over(cls, c: Conditions, length: Real) -> "Inbound":
         """On its way a pebble drifts and diffuses in x, and the shear then speeds it up."""
         (u, w), diffusivity = map(jnp.abs, c.pebbles.drift), c.pebbles.diffusivity
         band = c.like.e_p + c.scales.reach + WAKE_SHARE * c.findings.disturbed
@@ -97,33 +97,33 @@ def _cube(c: Conditions) -> tuple[Real, Real]:
 
 
 @dataclass(frozen=True)
-class LongBox:
+class LongBox(Frame):
     """A `Frame` between two walls along the orbit, at any x and z."""
 
     geometry, blank = HILL, blank(BoxWalls)
 
-    def walls(self, c: Conditions) -> tuple[BoxWalls, Crossing]:
+    def walls(self, c: Conditions) -> tuple[BoxWalls, Traverse]:
         length = _length(c)
-        band, speed, _ = Approach.over(c, length)
+        band, speed, _ = Inbound.over(c, length)
         slowest = speed - (1 - _HORSESHOE) * band + jnp.sqrt(c.like.q_p / length)
         steps, most_steps = (2 * length / x / ORBITING for x in (speed, slowest / _PATIENCE))
-        return BoxWalls(length, 0.0, 0.0, 0.0), Crossing(steps, jnp.inf, most_steps)
+        return BoxWalls(length, 0.0, 0.0, 0.0), Traverse(steps, jnp.inf, most_steps)
 
     def room(self, walls: BoxWalls, centre: Centre, position: Vector) -> Array:
         return walls.length - jnp.abs(position[1] + centre.position[1])
 
 
 @dataclass(frozen=True)
-class SmallestBox:
+class SmallestBox(Frame):
     """A `Frame` that is a cube if the gas outside that is the paper's and the wake is negligible, and else long."""
 
     geometry, blank = HILL, blank(BoxWalls)
 
-    def walls(self, c: Conditions) -> tuple[BoxWalls, Crossing]:
-        (long, crossing), (side, at_stake), box = LongBox().walls(c), _cube(c), c.settings.box
+    def walls(self, c: Conditions) -> tuple[BoxWalls, Traverse]:
+        (long, traverse), (side, at_stake), box = LongBox().walls(c), _cube(c), c.settings.box
         cubic = c.papers & ((box == CUBE) | ((box == AUTO) & (at_stake <= NEGLIGIBLE)))
         doubt = jnp.where(c.papers & ~cubic & (at_stake > NEGLIGIBLE), at_stake, 0)
-        return BoxWalls(long.length, side, cubic, doubt), crossing._replace(steps=jnp.where(cubic, 0, crossing.steps))
+        return BoxWalls(long.length, side, cubic, doubt), traverse._replace(steps=jnp.where(cubic, 0, traverse.steps))
 
     def room(self, walls: BoxWalls, centre: Centre, position: Vector) -> Array:
         x, y, z = map(jnp.abs, position)
@@ -139,23 +139,23 @@ class EndLaunches(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FromEnds:
+class FromEnds(Source):
     """A `Source` of pebbles from the gas's own layer, at any x, on the wall through which the shear brings them in."""
 
     blank, rows = blank(EndLaunches), ROWS
 
-    def launches(self, c: Conditions, walls: BoxWalls) -> tuple[EndLaunches, Array, Supply]:
-        (band, speed, stray), settings = Approach.over(c, walls.length), c.settings
+    def launches(self, c: Conditions, walls: BoxWalls) -> tuple[EndLaunches, Array, Delivery]:
+        (band, speed, stray), settings = Inbound.over(c, walls.length), c.settings
         width = band + jnp.abs(c.pebbles.drift[0]) * walls.length / speed + stray + settings.band
         settling = jnp.maximum(settings.boundary, 1) * settling_time(c.disk, c.layer)
         piloted = jnp.where(stray < width / 2, settings.importance, 0)  # or a launch says little of where it leads
-        supply = Supply(
+        delivery = Delivery(
             flux=2 * width * (speed + settings.band),
             heaviest=_HEAVIEST * jnp.where(piloted > 0, 1 / DEFENSIVE, 1),
             near_miss=band + stray / 2,
             outlook=Outlook(settling / ORBITING, piloted, walls.wake),
         )
-        return EndLaunches(width, settling), table_of(c.layer, c.layer.share), supply
+        return EndLaunches(width, settling), table_of(c.layer, c.layer.share), delivery
 
     def draw(self, disk: Disk, model: Model[BoxWalls, EndLaunches, Any], lot: Lot) -> tuple[Flight, Array]:
         flight = undisturbed(disk, model.rules, model.table, model.launches.settling, lot.seed)
@@ -188,14 +188,14 @@ def _into_cube(influx: Influx, lot: Lot) -> tuple[Flight, Array]:
 
 
 @dataclass(frozen=True)
-class FromWalls:
+class FromWalls(Source):
     """A `Source` for the `SmallestBox`: on the walls of the cube if it is one, and else as `FromEnds`."""
 
     blank, rows = WallLaunches(FromEnds.blank, BLANK), ROWS
 
-    def launches(self, c: Conditions, walls: BoxWalls) -> tuple[WallLaunches, Array, Supply]:
+    def launches(self, c: Conditions, walls: BoxWalls) -> tuple[WallLaunches, Array, Delivery]:
         (ends, table, from_ends), cube = FromEnds().launches(c, walls), c.influx(walls.half_side)
-        into_cube = Supply(cube.unit, cube.max_weight, cube.scales.reach, Outlook(0.0, c.settings.importance))
+        into_cube = Delivery(cube.unit, cube.max_weight, cube.scales.reach, Outlook(0.0, c.settings.importance))
         ends = ends._replace(settling=jnp.where(walls.cubic, 0, ends.settling))  # an accelerator draws both kinds
         return WallLaunches(ends, cube), table, select(walls.cubic, into_cube, from_ends)
 

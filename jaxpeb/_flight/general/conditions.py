@@ -1,5 +1,7 @@
 """What one point is like in a user's gas. The parts of the general sampler work out their numbers from this."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
 from functools import cached_property
 
 import jax
@@ -12,16 +14,18 @@ from jaxpeb._flight.common.annulus import Annulus, annulus_of
 from jaxpeb._flight.common.hill import Undisturbed, undisturbed_pebbles
 from jaxpeb._flight.common.linear import gust_ladder
 from jaxpeb._flight.common.scales import CUBE, Settings, reach, scales_of
-from jaxpeb._flight.gas.probes import DIED_AWAY, NEAREST_STAR, departure, findings_of, lengths_of
+from jaxpeb._flight.gas.probes import DIED_AWAY, NEAREST_STAR, departure, findings_of, is_wavy, lengths_of
 from jaxpeb._flight.general.layer import Layer, layer_of
 from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.influx.influx import Influx, influx_of
+
+Found = TypeVar("Found")
 
 _ALIKE = 2e-3  # the most by which a gas may depart from the paper's, far from the planet, to be given the cube
 # For the aim of the launches, a gas acts like a planet of at least this share of the distance to which it is disturbed.
 # For its wake it acts like one of the second share. Neither enters a score.
 _AIMED_SHARE, WAKE_SHARE = 0.1, 0.25
-# The longest step through a gas that goes round the star, in its scale heights. The planet's spiral wake stays that
+# The longest step through a wavy gas round the star, in its scale heights. The planet's spiral wake stays that
 # narrow however far out it is, and a step that jumps it errs in the same way on every lap.
 _SPIRAL = 1.0
 
@@ -47,6 +51,7 @@ class Conditions:
     def __init__(self, disk: Disk, settings: Settings) -> None:
         p, gas = disk.point, disk.gas
         self.settings = settings
+        self._found: dict[Any, Any] = {}
         self.disk = disk._replace(point=p._replace(alpha_z=gas.alpha_z(0 * p.h_gas))) if gas.alpha_z else disk
         self.layer = layer_of(self.disk.undisturbed)
         like = _equivalent(self.disk.point, self.layer)
@@ -56,10 +61,21 @@ class Conditions:
         own_reach = jnp.maximum(jnp.where(reach(like) > 0, reach(like), reach(p)), p.r_planet)
         self.findings = findings_of(p, gas, own_reach, self.miss, jnp.hypot(like.eta, like.inflow))
 
+    def once(self, work: Callable[["Conditions"], Found]) -> Found:
+        """work(conditions), which several parts need and only the first has to work out."""
+        if work not in self._found:
+            self._found[work] = work(self)
+        return self._found[work]
+
+    @cached_property
+    def wavy(self) -> Array:
+        """Whether the gas goes round the star and differs along its rings, as it does with a spiral wake."""
+        return is_wavy(self.disk.point, self.disk.gas) if self.disk.gas.outer_radius else jnp.bool(False)
+
     @property
     def farthest_step(self) -> Real:
         """The longest way that one step may go."""
-        return _SPIRAL * self.like.h_gas if self.disk.gas.outer_radius else jnp.inf
+        return jnp.where(self.wavy, _SPIRAL * self.like.h_gas, jnp.inf)
 
     @cached_property
     def annulus(self) -> Annulus:

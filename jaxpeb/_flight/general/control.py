@@ -52,11 +52,22 @@ def _speeds2(p: Point, sticks: Yardsticks, now: Felt) -> tuple[Array, Array, Arr
     return distance2, passing + own, dot(slip, slip) + own
 
 
+def _unhurried(p: Point, drag: Real, alpha_z: Real) -> Array:
+    """The longest step of a pebble that hardly moves past the planet."""
+    settling = jnp.where(p.e_p + p.i_p > 0, 0, 1 / (1 / (_SETTLING * drag) + alpha_z / _DIFFUSING))
+    return jnp.maximum(ORBITING, settling)
+
+
+def far_step(p: Point, tau_s: Real, speed: Real, farthest: Real) -> Array:
+    """Roughly the step of a pebble that passes at this speed, as far from the planet as that is from the star."""
+    return jnp.minimum(jnp.minimum(_PASSING, farthest) / speed, _unhurried(p, 1 / tau_s, p.alpha_z))
+
+
 def longest_step(p: Point, sticks: Yardsticks, now: Felt, to_wall: Real) -> Array:
     """In a smooth gas. It is short enough for a step to see whatever is not far smaller than its distance."""
     distance, speed, _ = map(jnp.sqrt, _speeds2(p, sticks, now))
-    settling = jnp.where(p.e_p + p.i_p > 0, 0, 1 / (1 / (_SETTLING * now.rates.drag) + sticks.most_alpha / _DIFFUSING))
-    h = jnp.minimum(jnp.minimum(_PASSING * distance, sticks.farthest) / speed, jnp.maximum(ORBITING, settling))
+    unhurried = _unhurried(p, now.rates.drag, sticks.most_alpha)
+    h = jnp.minimum(jnp.minimum(_PASSING * distance, sticks.farthest) / speed, unhurried)
     # A pebble that left the box and came back within one step would count twice.
     h = sticks.step_scale * jnp.minimum(h, _BRIEF * jnp.minimum(p.t_corr, 1) + 0.5 * to_wall / speed)
     closing = jnp.maximum(-dot(now.separation, now.velocity) / distance, TINY)

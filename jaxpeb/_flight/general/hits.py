@@ -12,7 +12,7 @@ from jaxpeb._flight.common.state import HIT
 from jaxpeb._flight.common.windows import Window
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.flight import Flight
-from jaxpeb._flight.general.parts import Entry, Model, Tally
+from jaxpeb._flight.general.parts import Posting, Model, Tally
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class Hits(Tally):
 
     as_share: bool
 
-    def enter(self, model: Model, books: Array, entry: Entry) -> Array:
-        return books + jnp.where(entry.flight.fate == HIT, entry.weight, 0)
+    def enter(self, model: Model, books: Array, posting: Posting) -> Array:
+        return books + jnp.where(posting.flight.fate == HIT, posting.weight, 0)
 
     def scores(self, books: Array) -> tuple[Array]:
         return (books,)
 
     def result(self, model: Model, totals: Totals) -> Estimate:
-        return estimate(totals, model.supply.heaviest, None if self.as_share else model.supply.flux)
+        return estimate(totals, model.delivery.heaviest, None if self.as_share else model.delivery.flux)

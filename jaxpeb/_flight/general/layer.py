@@ -23,7 +23,7 @@ _EMPTY = 16  # the layer ends where ln(density) has fallen by this much
 _ZOOMS = 6  # each can narrow the range a hundred times, which takes a laminar sheet below any planet's radius
 _LEAST_ALPHA = 1e-24  # stands for 0
 _MEMORIES = 5  # correlation and stopping times, after which a velocity has forgotten the guess
-_NEWTON_STEPS = 32  # half steps, which leave 2^-32 of the error
+_NEWTON_STEPS = (0.5,) * 32  # half steps, as the drag may depend on the slip
 _FORGOTTEN = 0.003  # the error of the guess at the layer's variance that may be left
 
 
@@ -40,7 +40,7 @@ class Layer(NamedTuple):
         return (self.share * values).sum()
 
 
-def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR) -> tuple[Vector, Rates]:
+def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR, steps: tuple[float, ...] = _NEWTON_STEPS) -> tuple[Vector, Rates]:
     """The velocity at which the forces balance at this place, without gusts. `disk` has no planet."""
     zero, centre = 0 * z, disk.centre((0 * z, 0 * z))
     omega = (1 + x) ** -1.5 if disk.geometry == CURVED else 1.0
@@ -48,15 +48,15 @@ def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR) -> tuple[Vector
     def rates(velocity: Vector) -> Rates:
         return equation_of_motion(disk, centre, Coordinates((zero + x, zero + y, z), velocity), (zero,) * 3).rates
 
-    def improve(_: Array, v: Vector) -> Vector:
-        """Half of a Newton step, as the drag may depend on the slip. The Coriolis force couples u and w."""
+    def improve(v: Vector, share: Array) -> tuple[Vector, None]:
+        """A share of a Newton step. The Coriolis force couples u and w."""
         acceleration, k, wind = rates(v)[:3]
         u, w, up = (a + k * (gas - own) for a, gas, own in zip(acceleration, wind, v, strict=True))
         both = omega**2 + k**2
         change = (k * u + 2 * omega * w) / both, (k * w - 0.5 * omega * u) / both, up / jnp.maximum(k, 1e-3)
-        return tuple(own + 0.5 * x for own, x in zip(v, change, strict=True))
+        return tuple(own + share * x for own, x in zip(v, change, strict=True)), None
 
-    velocity = jax.lax.fori_loop(0, _NEWTON_STEPS, improve, (zero,) * 3)
+    velocity = jax.lax.scan(improve, (zero,) * 3, jnp.array(steps))[0]
     return velocity, rates(velocity)
 
 
@@ -106,11 +106,17 @@ def table_of(layer: Layer, shares: Array) -> Array:
     return jnp.stack([below / below[-1], layer.height, *layer.drift])
 
 
-def undisturbed(disk: Disk, rules: Rules, table: Any, time: Real, seed: Seed) -> Flight:
-    """A pebble from the guess, after it has been followed for this time. Of its position only the height counts."""
+def guessed(table: Any, seed: Seed) -> Flight:
+    """A pebble from the guess. Of its position only the height counts."""
     uniform, gust = fraction(threefry(seed, jnp.int32(-2))[0], 9, 23), normals(seed, jnp.int32(0))
-    (_, z, u, w), zero = table.between(0, uniform)[:ROWS], 0 * uniform
-    start = Flight.of(Coordinates((zero, zero + FAR, z), (u, w, zero)), gust, (zero, zero), seed)
+    (_, z, u, w), zero = table._replace(values=table.values[:ROWS]).between(0, uniform), 0 * uniform
+    return Flight.of(Coordinates((zero, zero + FAR, z), (u, w, zero)), gust, (zero, zero), seed)
+
+
+def undisturbed(disk: Disk, rules: Rules, table: Any, time: Real, seed: Seed) -> Flight:
+    """A pebble from the guess, after it has been followed for this time."""
+    start = guessed(table, seed)
+    zero = jnp.zeros_like(start.age)
 
     def settle(flight: Flight) -> Flight:
         # The last steps are brief, as before a wall, so that the velocity is that of an instant.

@@ -17,7 +17,7 @@ from jaxpeb._flight.general.control import Yardsticks
 from jaxpeb._flight.general.flight import Rules
 from jaxpeb._flight.general.layer import Columns
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Crossing, Frame, Importance, Model, Source, Supply, Tally
+from jaxpeb._flight.general.parts import Traverse, Frame, Importance, Model, Source, Delivery, Tally
 
 _HIT_STEPS = 100  # that an encounter typically adds to a flight
 _SPARE_STEPS = 10_000  # that it may add. A pebble that stalls beside the planet takes them all.
@@ -27,12 +27,12 @@ _MOST_STEPS = 1e8  # of one flight whatever the parameters, which keeps their co
 
 def structure_of(numbers: Parts, frame: Frame, source: Source, importance: Importance) -> Any:
     """The structure of the numbers of a model, which are all but its table and its shared arrays."""
-    rules, supply = blank(Rules, sticks=blank(Yardsticks)), blank(Supply, outlook=blank(Outlook))
+    rules, delivery = blank(Rules, sticks=blank(Yardsticks)), blank(Delivery, outlook=blank(Outlook))
     of_parts = frame.blank, source.blank, importance.blank
-    return jax.tree.structure(Model(blank(Point), numbers, NOTHING, blank(Settings), rules, supply, *of_parts))
+    return jax.tree.structure(Model(blank(Point), numbers, NOTHING, blank(Settings), rules, delivery, *of_parts))
 
 
-def _rules(c: Conditions, crossing: Crossing, run_in: Any) -> Rules:
+def _rules(c: Conditions, traverse: Traverse, run_in: Any) -> Rules:
     """A captured pebble has to withstand the fastest flow and the strongest drag. `run_in` counts earlier steps."""
     p, like, found, settings = c.disk.point, c.like, c.findings, c.settings
     harsh = like._replace(
@@ -55,8 +55,8 @@ def _rules(c: Conditions, crossing: Crossing, run_in: Any) -> Rules:
         wind=harsh.eta + jnp.abs(like.inflow) + p.e_p + p.i_p + jnp.sqrt(limits.stirring),
         capture_radius=jnp.minimum(settings.capture * limits.capture_radius, settings.cell),
         turn_radius=jnp.where(like.r_planet > 0, 0, limits.turn_radius),
-        patience=crossing.patience,
-        most_steps=jnp.minimum((crossing.most_steps + spare + run_in) / settings.step, _MOST_STEPS),
+        patience=traverse.patience,
+        most_steps=jnp.minimum((traverse.most_steps + spare + run_in) / settings.step, _MOST_STEPS),
     )
 
 
@@ -73,15 +73,15 @@ def build_model(
     for tally in tallies:
         settings = tally.settings(settings)
     c = Conditions(disk, settings)
-    walls, crossing = frame.walls(c)
-    launches, table, supply = source.launches(c, walls)
-    rules = _rules(c, crossing, supply.outlook.steps)
+    walls, traverse = frame.walls(c)
+    launches, table, delivery = source.launches(c, walls)
+    rules = _rules(c, traverse, delivery.outlook.steps)
     for tally in tallies:
         rules = tally.rules(rules, c)
 
-    sound = c.findings.sound & (supply.flux > 0)
+    sound = c.findings.sound & (delivery.flux > 0)
     rules = rules._replace(most_steps=jnp.where(sound, rules.most_steps, 0))
-    steps = (supply.outlook.steps + crossing.steps + _HIT_STEPS) / settings.step
-    supply = supply._replace(outlook=supply.outlook._replace(steps=steps))
+    steps = (delivery.outlook.steps + traverse.steps + _HIT_STEPS) / settings.step
+    delivery = delivery._replace(outlook=delivery.outlook._replace(steps=steps))
     guidance = importance.guidance(c, walls)
-    return Model(disk.point, numbers, c.findings, settings, rules, supply, walls, launches, guidance, Columns(table))
+    return Model(disk.point, numbers, c.findings, settings, rules, delivery, walls, launches, guidance, Columns(table))

@@ -15,7 +15,7 @@ from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Notes, Shared
 from jaxpeb._engine.totals import Totals
 from jaxpeb._flight.common.arithmetic import Vector
-from jaxpeb._flight.common.estimate import Estimate, Outlook
+from jaxpeb._flight.common.estimate import Estimate, Outlook, TransitEstimate
 from jaxpeb._flight.common.noise import Seed
 from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.common.windows import Window
@@ -32,7 +32,7 @@ Launches = TypeVar("Launches")
 Guidance = TypeVar("Guidance")
 
 
-class Crossing(NamedTuple):
+class Traverse(NamedTuple):
     """What it takes an undisturbed pebble to get through a frame, and how long one is waited for."""
 
     steps: Real
@@ -40,7 +40,7 @@ class Crossing(NamedTuple):
     most_steps: Real  # and the steps, without those of its encounter
 
 
-class Supply(NamedTuple):
+class Delivery(NamedTuple):
     """What every source tells of its pebbles."""
 
     flux: Real  # over Sigma: exact through the curved disk, and rough into a box. A launch's weight is over this.
@@ -57,7 +57,7 @@ class Model(NamedTuple, Generic[Walls, Launches, Guidance]):
     findings: Findings
     settings: Settings
     rules: Rules
-    supply: Supply
+    delivery: Delivery
     walls: Walls  # of the frame
     launches: Launches  # of the source
     guidance: Guidance  # of the importance
@@ -79,16 +79,21 @@ class Frame(Protocol):
     @property
     def blank(self) -> Any: ...
 
-    def walls(self, conditions: Conditions) -> tuple[Any, Crossing]:
+    def walls(self, conditions: Conditions) -> tuple[Any, Traverse]:
         """Its numbers, and what it takes to cross it."""
 
     def room(self, walls: Any, centre: Centre, position: Vector) -> Array:
         """The distance to the nearest wall at which steps have to shorten. It is below 0 outside the frame."""
 
+    def after_step(self, disk: Disk, model: Model, before: Flight, flight: Flight) -> Flight:
+        """The flight once the walls have acted on it. Most walls only end it."""
+        return flight
+
 
 class Lot(NamedTuple):
     """The random numbers of one launch. The two levels are spread evenly over the pebbles of a plan."""
 
+    index: Array  # of the pebble in its plan
     seed: Seed
     level: Array  # from 0 to 1, and aimed by a pilot
     across: Array  # from 0 to 1
@@ -105,11 +110,15 @@ class Source(Protocol):
     def rows(self) -> int:
         """Of its table, which has `layer.NODES` columns."""
 
-    def launches(self, conditions: Conditions, walls: Any) -> tuple[Any, Array, Supply]:
+    def launches(self, conditions: Conditions, walls: Any) -> tuple[Any, Array, Delivery]:
         """Its numbers, its table, and what it tells the sampler."""
 
     def draw(self, disk: Disk, model: Model, lot: Lot) -> tuple[Flight, Array]:
         """One pebble, and its flux over Sigma."""
+
+    def for_pebble(self, disk: Disk, model: Model, seed: Seed) -> Disk:
+        """What acts on the pebble of this seed. Most sources launch pebbles that are all alike."""
+        return disk
 
 
 class Importance(Protocol):
@@ -131,7 +140,7 @@ class Importance(Protocol):
         """The weight that a pebble should have there, over that of its launch."""
 
 
-class Entry(NamedTuple):
+class Posting(NamedTuple):
     """What a tally enters in its books after a round of steps."""
 
     gathered: Any  # along the path, in that round
@@ -175,7 +184,7 @@ class Tally:
         """The books of history number `index` at its launch."""
         return jnp.zeros_like(index, float)
 
-    def enter(self, model: Model, books: Any, entry: Entry) -> Any:
+    def enter(self, model: Model, books: Any, posting: Posting) -> Any:
         """The books after a round."""
         return books
 
@@ -183,10 +192,10 @@ class Tally:
         """The scores of a history that is over, before the weight of its launch."""
         return ()
 
-    def notes(self, model: Model, books: Any, entry: Entry, ticket: Ticket, last: Array) -> Notes:
-        """For its ledger, before an entry is made. `last` says that the history ends with that."""
+    def notes(self, model: Model, books: Any, posting: Posting, ticket: Ticket, last: Array) -> Notes:
+        """For its ledger, before a posting is entered. `last` says that the history ends with that."""
         return []
 
-    def result(self, model: Model, totals: Totals) -> Estimate:
+    def result(self, model: Model, totals: Totals) -> Estimate | TransitEstimate:
         """The estimate, if this is the sampler's first tally."""
         raise NotImplementedError(f"{self} gives no result, so it cannot be the first tally")

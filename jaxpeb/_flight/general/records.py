@@ -18,7 +18,7 @@ from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.common.state import HIT
 from jaxpeb._flight.general.flight import Step
 from jaxpeb._flight.general.motion import inertial
-from jaxpeb._flight.general.parts import Entry, Model, Tally
+from jaxpeb._flight.general.parts import Posting, Model, Tally
 
 _ROOM = 2**21  # numbers in a ledger. One size serves all runs, so that none is compiled anew.
 COLUMNS = 7  # of an impact: its weight, position and velocity
@@ -59,14 +59,14 @@ class Strikes(Tally):
         zero = jnp.zeros_like(index, float)
         return Struck(index & (ROWS - 1), zero, self.nothing(zero))
 
-    def enter(self, model: Model, books: Struck, entry: Entry) -> Struck:
-        added = jnp.where(entry.flight.fate == HIT, entry.weight, 0)
-        chance = fraction(threefry(entry.flight.seed, jnp.int32(_CHOICE))[0], 0, 22)
+    def enter(self, model: Model, books: Struck, posting: Posting) -> Struck:
+        added = jnp.where(posting.flight.fate == HIT, posting.weight, 0)
+        chance = fraction(threefry(posting.flight.seed, jnp.int32(_CHOICE))[0], 0, 22)
         chosen = chance * (books.weight + added) < added
-        return Struck(books.row, books.weight + added, select(chosen, entry.gathered, books.impact))
+        return Struck(books.row, books.weight + added, select(chosen, posting.gathered, books.impact))
 
-    def notes(self, model: Model, books: Struck, entry: Entry, ticket: Ticket, last: Array) -> Notes:
-        row, weight, impact = self.enter(model, books, entry)
+    def notes(self, model: Model, books: Struck, posting: Posting, ticket: Ticket, last: Array) -> Notes:
+        row, weight, impact = self.enter(model, books, posting)
         first = jnp.where(last & (weight > 0), row * COLUMNS, _ROOM)
         return [(first + k, x) for k, x in enumerate((ticket.weight * weight, *impact))]
 
@@ -98,10 +98,10 @@ class Map(Tally):
         """Only the last step is kept, as a sampler with a ledger takes one step in a round."""
         return step.time, *(felt.separation[:2] for felt in (step.start, step.middle, step.end))
 
-    def notes(self, model: Model, books: Any, entry: Entry, ticket: Ticket, last: Array) -> Notes:
+    def notes(self, model: Model, books: Any, posting: Posting, ticket: Ticket, last: Array) -> Notes:
         """The points are evenly spaced on the parabola through the last step, with an offset for each pebble."""
-        (time, *nodes), (*edges, sizes) = entry.gathered, model.shared[-3:]
-        mass, offset = ticket.weight * entry.weight * time / _POINTS, (_GOLDEN * ticket.label.astype(float)) % 1
+        (time, *nodes), (*edges, sizes) = posting.gathered, model.shared[-3:]
+        mass, offset = ticket.weight * posting.weight * time / _POINTS, (_GOLDEN * ticket.label.astype(float)) % 1
         notes, total = [], 0 * mass
         for k in range(_POINTS):
             share, cell, inside = (k + offset) / _POINTS, ticket.label & (sizes[2] - 1), mass > 0

@@ -1,6 +1,6 @@
 """The general sampler, as the engine sees it. It only puts its parts together (see parts.py)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from jaxpeb._engine.lanes import Ticket
 from jaxpeb._engine.sampler import Ledger, Notes, Outcome, Packed, Plan, Shared
 from jaxpeb._engine.totals import Sums, Totals, survey_of
 from jaxpeb._flight.common import windows
-from jaxpeb._flight.common.estimate import Estimate, Outlook, only_if
+from jaxpeb._flight.common.estimate import Outlook, TransitEstimate, only_if
 from jaxpeb._flight.common.noise import Seed
 from jaxpeb._flight.common.packing import examples, packed
 from jaxpeb._flight.common.proposal import Proposal, blurred, concentrate, drawn_turn, uniform
@@ -30,7 +30,7 @@ from jaxpeb._flight.general.flight import Flight, Method, Step, fly
 from jaxpeb._flight.general.layer import NODES, Columns
 from jaxpeb._flight.general.model import build_model, structure_of
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Entry, Frame, Importance, Lot, Model, Source, Tally
+from jaxpeb._flight.general.parts import Posting, Frame, Importance, Lot, Model, Source, Tally
 
 _PAPERS = Parts()
 _STEPS_PER_ROUND = 16
@@ -61,7 +61,7 @@ class GeneralSampler:
     The first tally gives the result, and its first score is the one that the engine calls so.
     """
 
-    measures: str  # the name of its quantity
+    measures: str = field(compare=False, repr=False)  # the name of its quantity, which changes no program
     frame: Frame
     source: Source
     importance: Importance
@@ -120,9 +120,9 @@ class GeneralSampler:
     def draw(self, model: Model, plan: Plan, index: Array, job: Array | None = None) -> tuple[Any, Array, Array]:
         seed, level, anomaly, latitude = stratified(plan, index, job)
         level, weight = drawn_turn(plan.proposal, level, job)
-        lot = Lot(seed, level, second_level(plan, index, job), (anomaly, latitude))
+        lot = Lot(index, seed, level, second_level(plan, index, job), (anomaly, latitude))
         flight, flux = self.source.draw(self.disk(model.point, model.gas), model, lot)
-        return (flight, index), weight * flux / model.supply.flux, 2 * jnp.pi * (level - 0.5)
+        return (flight, index), weight * flux / model.delivery.flux, 2 * jnp.pi * (level - 0.5)
 
     def _nothing(self, zero: Array) -> tuple[Any, ...]:
         return tuple(tally.nothing(zero) for tally in self.tallies)
@@ -150,7 +150,9 @@ class GeneralSampler:
         """One step of one pebble."""
         method = Method(self.hybrid, spirals=any(tally.spirals for tally in self.tallies))
         room = partial(self.frame.room, model.walls)
-        return fly(self.disk(model.point, model.gas), model.rules, flight, room, method)
+        disk = self.source.for_pebble(self.disk(model.point, model.gas), model, flight.seed)
+        moved, step = fly(disk, model.rules, flight, room, method)
+        return self.frame.after_step(disk, model, flight, moved), step
 
     def step(self, model: Model, flier: Flier) -> Flier:
         state, step = self.fly(model, flier.state)
@@ -159,21 +161,21 @@ class GeneralSampler:
         gathered = (tally.gather(model, own, step) for tally, own in zip(self.tallies, flier.gathered, strict=True))
         return Flier(state, closest, tuple(gathered))
 
-    def _entries(self, history: History) -> Any:
-        """Each tally, with its books and its next entry."""
-        entries = (Entry(own, history.flight.state, history.weight) for own in history.flight.gathered)
-        return zip(self.tallies, history.books, entries, strict=True)
+    def _postings(self, history: History) -> Any:
+        """Each tally, with its books and its next posting."""
+        postings = (Posting(own, history.flight.state, history.weight) for own in history.flight.gathered)
+        return zip(self.tallies, history.books, postings, strict=True)
 
     def _notes(self, model: Model, history: History, ticket: Ticket) -> Notes:
         notes, first, size = [], 0, sum(tally.ledger for tally in self.tallies)
-        for tally, books, entry in self._entries(history):
-            for slot, amount in tally.notes(model, books, entry, ticket, windows.ends_now(history)):
+        for tally, books, posting in self._postings(history):
+            for slot, amount in tally.notes(model, books, posting, ticket, windows.ends_now(history)):
                 notes.append((jnp.where(slot < tally.ledger, first + slot, size), amount))
             first += tally.ledger
         return notes
 
     def review(self, model: Model, history: History) -> tuple[History, Outcome]:
-        books = tuple(tally.enter(model, own, entry) for tally, own, entry in self._entries(history))
+        books = tuple(tally.enter(model, own, posting) for tally, own, posting in self._postings(history))
         flier = history.flight._replace(gathered=self._nothing(jnp.zeros_like(history.flight.closest)))
         target, splits = self.importance.target(model, flier.state), self.importance.splits(model)
         history = history._replace(flight=flier, books=books)
@@ -182,11 +184,14 @@ class GeneralSampler:
         return history, end._replace(score=score, closest=jnp.sqrt(flier.closest), further=tuple(further))
 
     def outlook(self, model: Model) -> Outlook:
-        return model.supply.outlook._replace(piloted=model.supply.outlook.piloted > 0)
+        return model.delivery.outlook._replace(piloted=model.delivery.outlook.piloted > 0)
 
     def aim(self, model: Model, pilot: Sums) -> tuple[Proposal, Any]:
         survey = survey_of(pilot)
-        return concentrate(survey, model.supply.near_miss, False), blurred(survey, np.False_)
+        return concentrate(survey, model.delivery.near_miss, False), blurred(survey, np.False_)
 
-    def result(self, model: Model, totals: Totals) -> Estimate:
-        return only_if(model.sound, self.tallies[0].result(model, totals))
+    def result(self, model: Model, totals: Totals) -> Any:
+        found = only_if(model.sound, self.tallies[0].result(model, totals))
+        if isinstance(found, TransitEstimate):  # its pebbles tell all three quantities
+            return {"epsilon": found.of_epsilon, "time": found.of_time}.get(self.measures, found)
+        return found

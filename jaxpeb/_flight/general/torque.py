@@ -16,7 +16,7 @@ from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.flight import Rules, Step
 from jaxpeb._flight.general.motion import Felt
-from jaxpeb._flight.general.parts import Entry, Model, Tally
+from jaxpeb._flight.general.parts import Posting, Model, Tally
 
 _RAMP = 0.5  # Hill radii beyond the inner cut, over which a pebble's pull comes to count in full
 
@@ -50,8 +50,8 @@ class Impulse(Tally):
         total = step.time * (torque(step.start) + 4 * torque(step.middle) + torque(step.end)) / (6 * hill)
         return gathered + jnp.where(jnp.isfinite(total), total, 0)
 
-    def enter(self, model: Model, books: Array, entry: Entry) -> Array:
-        return books + entry.weight * entry.gathered
+    def enter(self, model: Model, books: Array, posting: Posting) -> Array:
+        return books + posting.weight * posting.gathered
 
     def scores(self, books: Array) -> tuple[Array]:
         return (books,)
@@ -59,7 +59,7 @@ class Impulse(Tally):
     @np.errstate(all="ignore")
     def result(self, model: Model, totals: Totals) -> Estimate:
         """Every pebble adds to the torque, so all count as hits."""
-        xp, unit = library(totals.n), model.supply.flux * hill_radius(model.point.q_p)
+        xp, unit = library(totals.n), model.delivery.flux * hill_radius(model.point.q_p)
         (mean, error), held = mean_and_scatter(totals), totals.held.sum(-1) / xp.maximum(totals.n.sum(-1), 1)
         error = xp.where(totals.n.sum(-1) > 1, error, np.inf)  # one pebble has no scatter
         floats = xp.array([unit * mean, unit * error, xp.full_like(held, np.inf), held]).astype(float_type())

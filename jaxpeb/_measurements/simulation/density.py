@@ -138,7 +138,7 @@ def pebble_density(
         totals = totals_of((sums := sums_of(plan, setup, sampler, progress)).digits)
         mass = (
             sums.ledger[CELLS : CELLS + groups * cells].reshape(groups, *shape).astype(float)
-            * model.supply.flux
+            * model.delivery.flux
             / count
         )
         maps = as_arrays(_with_error(groups * mass / np.outer(np.diff(x), np.diff(y))))

@@ -89,7 +89,7 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
     if sampler.quantity.drifting and not model.sound:
         name = sampler.quantity.name
         raise ValueError(f"{name} needs pebbles that drift inward, and in this gas they do not; measure the rate")
-    POSITIVE.check("the flux of pebbles in this gas", model.supply.flux)
+    POSITIVE.check("the flux of pebbles in this gas", model.delivery.flux)
     return [
         f"the gas's {name} has not died away at extent = {found.extent:.3g}: beyond that it may depend on height alone"
         for name, share in found.lingering._asdict().items()

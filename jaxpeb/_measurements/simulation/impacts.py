@@ -128,7 +128,7 @@ def impacts(
 
     # Neighbours in the plan are neighbours at the launch, so the first few would be no fair sample.
     sample = np.random.default_rng(setup.words).permutation(np.concatenate(rows))
-    weight, position, velocity = sample[:, 0] * (model.supply.flux / launches), sample[:, 1:4], sample[:, 4:]
+    weight, position, velocity = sample[:, 0] * (model.delivery.flux / launches), sample[:, 1:4], sample[:, 4:]
     position *= setup.point.r_planet / np.linalg.norm(position, axis=1, keepdims=True)  # from a hair below
     r = found.reported
     return jax.device_put(Impacts._make([*as_arrays((position, velocity, weight, r.error)), r.n, r.unresolved]))

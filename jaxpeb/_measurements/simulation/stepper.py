@@ -116,7 +116,7 @@ class GeneralFlights(NamedTuple):
     def launch(self, plan: Plan, index: Array) -> tuple[Pebble, Array]:
         """Pebble number `index` of a plan, and its weight, which for a rate has the unit of that."""
         (flight, _), weight, _ = self.sampler.draw(self.model, plan, index)
-        return self._shown(flight), weight if self.sampler.quantity.drifting else weight * self.model.supply.flux
+        return self._shown(flight), weight if self.sampler.quantity.drifting else weight * self.model.delivery.flux
 
     def step(self, pebble: Pebble) -> Pebble:
         return self._shown(self.sampler.fly(self.model, pebble._state)[0])
