@@ -4,8 +4,10 @@ from ._base.inputs.table import Table
 from ._base.inputs.warnings import JaxpebWarning
 from ._base.physics.prescription import PUBLISHED, Constants
 from ._flight.gas.disk import disk_gas
+from ._flight.gas.gap import gap_gas
 from ._flight.gas.gas import At, Gas
 from ._flight.gas.grid import grid_gas
+from ._flight.gas.profile import profile_gas
 from ._flight.gas.ready import epstein_drag, sphere_flow
 from ._interface.plots.correction import plot_correction
 from ._interface.plots.gas import plot_gas
@@ -90,6 +92,7 @@ __all__ = [
     "emulate_rate",
     "epstein_drag",
     "evaluate_gas",
+    "gap_gas",
     "grid_gas",
     "growth_mass",
     "impacts",
@@ -103,6 +106,7 @@ __all__ = [
     "physical_params",
     "plot_correction",
     "plot_gas",
+    "profile_gas",
     "rate_P",
     "rate_R",
     "read_table",

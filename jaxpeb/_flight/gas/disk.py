@@ -1,69 +1,60 @@
 """`disk_gas`: the flow and the drag from a hydrodynamic run round the star."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxpeb._base.inputs.door import FINITE, POSITIVE
 from jaxpeb._base.inputs.warnings import warn
+from jaxpeb._base.physics.disk import drift_velocity
+from jaxpeb._base.physics.point import Point
+from jaxpeb._base.runtime.arrays import is_traced
+from jaxpeb._flight.gas import rings
 from jaxpeb._flight.gas.arrays import FASTEST, Arrays, admitted
-from jaxpeb._flight.gas.fields import SLACK, Fields, FlatFields
-from jaxpeb._flight.gas.gas import At, Gas
+from jaxpeb._flight.gas.fields import SLACK, Fields
+from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.gas.planet import elsewhere
-from jaxpeb._flight.gas.ready import epstein_drag
-from jaxpeb._flight.gas.units import Units, in_radians
+from jaxpeb._flight.gas.units import Units, in_radians, in_unit_of
 
 _NAMES: dict[int, Sequence[str]] = {2: ("r", "phi"), 3: ("r", "theta", "phi")}
 _MOST_LAG = 0.1  # of the gas behind a circular orbit, in most cells
-_FADING = 0.15  # of the way from either edge to the planet
+_BESIDE, _RINGS = 0.2, 41  # The run's mean flow is judged within this distance of the planet's orbit, on so many rings.
+_CLEARLY = 2  # It is worth a warning if it is so many times the pebbles' drift.
 _ALIKE = 0.15  # the share by which the density at the outer edge, or eta, may differ from what is expected
 _NOTICEABLE = 0.05  # the share of the headwind from which a doubt about it is worth a warning
 _COROTATING = 0.01  # a frame that turns within this share of the Kepler speed is meant to turn with the planet
 _PEAK, _NEAR = 1.3, 0.2  # a density so many times that of its ring is the planet's, and lies within this angle of it
 
 
-def _place(table: FlatFields, at: At) -> tuple[Array, ...]:
-    if len(table.axes) == 2:
-        return at.radius, at.azimuth
-    return jnp.sqrt(at.radius**2 + at.height**2), jnp.arctan2(at.radius, at.height), at.azimuth
+@dataclass(frozen=True, kw_only=True)
+class _Snapshot(Gas):
+    """The gas of a run, which remembers the mean flow that was taken out of it."""
+
+    own_flow: tuple[float, ...]  # outward, through each ring near the planet
+    levels: tuple[float, ...]  # R Sigma of those rings, over the undisturbed one at the planet
+
+    def doubts(self, p: Point) -> list[str]:
+        if is_traced(p):
+            return []
+        difference = np.median(abs(np.array(self.own_flow) + float(p.inflow) / np.array(self.levels)))
+        if difference <= _CLEARLY * (drift := abs(float(drift_velocity(p)[0]))):
+            return []
+        return [
+            f"the run's own mean flow through the rings near the planet differs by {difference:.2g} from the steady "
+            f"one that takes its place (inflow = {p.inflow:.3g}), and the pebbles drift at only {drift:.2g}. If the "
+            "run is steady, give its inflow. If it has not settled, its gas would carry these pebbles for some time"
+        ]
 
 
-def _share(radius: Array, edges: tuple[float, float]) -> Array:
-    """Of the run in the gas. It fades in, as a jump would sort the pebbles into streams that last to the planet."""
-    depth = jnp.minimum((radius - edges[0]) / (1 - edges[0]), (edges[1] - radius) / (edges[1] - 1))
-    x = jnp.clip(depth / _FADING, 0, 1)
-    return x**2 * (3 - 2 * x)
-
-
-def _flow(tables: list[FlatFields], edges: tuple[float, float], at: At) -> Array:
-    """The run's gas takes the place of the headwind of `Params`."""
-    place, q_p = _place(tables[0], at), at.params.q_p
-    v_r, *v_theta, lead = (table.at(place, 0)[0][0] for table in tables)
-    outward, up = v_r, 0 * v_r
-    if v_theta:
-        sine, cosine = at.radius / place[0], at.height / place[0]
-        outward, up = v_r * sine + v_theta[0] * cosine, v_r * cosine - v_theta[0] * sine
-    # The run's speeds are in those round the star alone, and ours in those round the star and the planet.
-    star = jnp.sqrt(1 - q_p)
-    forward = (star * lead - q_p / (1 + star) + at.params.eta) * jax.lax.rsqrt(at.radius)
-    return _share(place[0], edges) * jnp.stack([star * outward, forward, star * up])
-
-
-def _drag(table: FlatFields, edges: tuple[float, float], at: At) -> Array:
-    place = _place(table, at)
-    outside = epstein_drag(at) if len(place) == 3 else 1
-    return outside + _share(place[0], edges) * (jnp.exp(*table.at(place, 0)[0]) - outside)
-
-
-def _without_indirect_term(edges: tuple[float, float], at: At) -> Array:
-    """The force that cancels it. Pebbles must not feel what the run's gas has not, or they would slip through it."""
-    towards_planet = jnp.stack([jnp.cos(at.azimuth), -jnp.sin(at.azimuth), 0 * at.azimuth])
-    return _share(at.radius, edges) * at.params.q_p * towards_planet
+def _own_flow(own: Fields, run: rings.Run) -> dict[str, tuple[float, ...]]:
+    """What a `_Snapshot` remembers."""
+    r = np.linspace(max(run.edges[0], 1 - _BESIDE), min(run.edges[1], 1 + _BESIDE), _RINGS)
+    table = (run.log_sigma or run.log_level).table
+    levels = np.exp(np.interp(np.log(r), table.axes[0], table.fields[0])) * r ** (1 if run.log_sigma else 0.5)
+    return {"own_flow": tuple(np.interp(r, own.axes[0], own.values[0]).tolist()), "levels": tuple(levels.tolist())}
 
 
 def _completed(field: Fields, one_sided: bool, sign: int = 1) -> Fields:
@@ -72,8 +63,11 @@ def _completed(field: Fields, one_sided: bool, sign: int = 1) -> Fields:
         field = field.mirrored(1, np.pi / 2, [sign])
     if field.gap() > 3:
         phi, usual = field.axes[-1], np.median(field.values, axis=-1, keepdims=True)
-        phi = np.r_[2 * phi[0] - phi[1], phi, 2 * phi[-1] - phi[-2]]
-        field = field.with_axis(len(field.axes) - 1, phi, np.concatenate([usual, field.values, usual], axis=-1))
+        # A spline would swing in one wide cell, so the cells double from either end of the sector.
+        half = np.pi - (phi[-1] - phi[0]) / 2
+        before, after = (step * (2.0 ** np.arange(1, np.log2(half / step + 1)) - 1) for step in np.diff(phi)[[0, -1]])
+        values = np.concatenate([usual.repeat(len(before), -1), field.values, usual.repeat(len(after), -1)], axis=-1)
+        field = field.with_axis(len(field.axes) - 1, np.r_[phi[0] - before[::-1], phi, phi[-1] + after], values)
     return field.round_the_circle()
 
 
@@ -147,11 +141,24 @@ def _warn_of_density(log_density: Fields) -> None:
     plane, (r, *_, phi) = log_density.midplane(), log_density.axes
     if abs(edge := np.median(plane[-1])) > _ALIKE:
         warn(
-            f"the run's density is {np.exp(edge):.3g} at its outer edge: is it over the undisturbed one at each radius?"
+            f"the run's density is {np.exp(edge):.3g} times the undisturbed one at its outer edge: is it over the "
+            "undisturbed one at each radius, or in the unit of undisturbed?"
         )
     ring = plane[abs(r - 1).argmin()]
     if ring.max() - np.median(ring) > np.log(_PEAK) and abs(peak := phi[ring.argmax()]) > _NEAR:
         warn(f"the run's density on the planet's orbit peaks {peak:+.2f} radians from the planet: is planet right?")
+
+
+def _checked_undisturbed(undisturbed: Any, run: Arrays) -> np.ndarray:
+    if run.density is None:
+        raise ValueError("undisturbed needs the run's density too")
+    values = np.squeeze(np.asarray(POSITIVE.check("undisturbed", np.asarray(undisturbed, float)), float))
+    if values.shape != run.axes[0].centres.shape:
+        raise ValueError(
+            f"undisturbed must have one value at each of the {len(run.density)} radii of the cells' centres, "
+            f"got the shape {np.shape(undisturbed)}"
+        )
+    return values
 
 
 def disk_gas(
@@ -159,6 +166,8 @@ def disk_gas(
     velocity: Sequence[Any],
     density: Any = None,
     *,
+    undisturbed: Any = None,
+    flaring: float = 0.0,
     centres: Sequence[Any] | None = None,
     planet: tuple[Any, Any] | None = None,
     omega_frame: Any = 0.0,
@@ -171,14 +180,19 @@ def disk_gas(
 ) -> Gas:
     """A `Gas` from a run round the star that is steady as the planet sees it (see docs/runs.md).
 
-    It has an efficiency and a torque, but no rate. Outside the run's radii the gas is that of `Params`.
+    It has an efficiency, a transit and a torque, but no rate. The steady `inflow` of a measurement takes the place of
+    the run's own mean flow through each ring. Outside the run's radii the headwind is that of `Params`.
 
     Args:
         axes: the increasing cell centres or faces (r, phi), or (r, theta, phi), of the whole ring or of a sector.
             A run of one side of the midplane is mirrored. A 2D run may have a third axis of one cell.
         velocity: its whole components along those axes, in the run's units. Indices follow the order of the axes, and
             a DataArray is matched with them by name.
-        density: over the undisturbed midplane's at the same radius. The drag is in proportion to it.
+        density: over the undisturbed midplane's at the same radius. With `undisturbed` it is the run's own. The drag is
+            in proportion to it, and the gusts mix the pebbles with it.
+        undisturbed: the undisturbed density at each radius, which for a 3D run is the midplane's. With it grains keep
+            their size. Without it they have the same stopping time at all radii of the undisturbed disk.
+        flaring: the run's aspect ratio rises as the radius to this power. It counts with `undisturbed`, and in 3D.
         centres: if `axes` are faces, where the values lie along each of them. By default that is at the midpoints.
         planet: its r and phi. That r is the unit of length. By default it is (1, 0), unless the flow shows another phi.
         omega_frame: the angular speed of the axes in which the azimuthal velocity is given.
@@ -200,6 +214,9 @@ def disk_gas(
     if centres is not None and len(centres):
         centres = [units.plain("centres", centres[0]), *centres[1:]]
     velocity = [units.plain("each component", component, 1, 1) for component in velocity]
+    flaring = float(FINITE.check("flaring", flaring))
+    if undisturbed is not None and density is not None:
+        density, undisturbed = in_unit_of("density", density, "undisturbed", undisturbed)
     _check_place(run := admitted(axes, velocity, density, _NAMES, centres, staggered), radius, azimuth)
     one_sided = len(run.axes) == 3 and np.ptp(np.sign(run.axes[1].centres - np.pi / 2)) < 2
 
@@ -223,12 +240,23 @@ def disk_gas(
     def completed(field: Fields, sign: int = 1) -> Fields:
         return _completed(field.with_axis(len(field.axes) - 1, field.axes[-1] - turn, field.values), one_sided, sign)
 
-    signs, edges = (1, -1, 1) if theta else (1, 1), tuple((run.axes[0].faces[[0, -1]] / radius).tolist())
-    tables = [completed(v, sign).flattened() for v, sign in zip((*meridional, lead), signs, strict=True)]
-    drag = None
-    if run.density is not None:
-        _warn_of_density(log_density := completed(on_nodes(np.log(run.density))))
-        drag = partial(_drag, log_density.flattened(), edges)
-    settings: Any = {"box_scale": box_scale, "step_scale": step_scale, "check": check, "made_for": made_for}
-    force = None if indirect_term else partial(_without_indirect_term, edges)
-    return Gas(flow=partial(_flow, tables, edges), drag=drag, force=force, outer_radius=edges[1], **settings)
+    ratio = np.ones_like(run.velocity[0]) if run.density is None else run.density
+    if undisturbed is not None:
+        ratio = (ratio.T / (undisturbed := _checked_undisturbed(undisturbed, run))).T
+    _warn_of_density(log_density := completed(on_nodes(np.log(ratio))))
+    components = list(map(completed, (*meridional, lead), (1, -1, 1) if theta else (1, 1)))
+    tables, own = rings.tabulated(components, log_density, run.axes[0].faces / radius, undisturbed, flaring)
+    return _Snapshot(
+        flow=partial(rings.flow, tables),
+        drag=None if run.density is None else partial(rings.drag, tables),
+        density=None if run.density is None else partial(rings.density, tables),
+        profile=None if tables.log_sigma is None else partial(rings.profile, tables.log_sigma, flaring),
+        force=None if indirect_term else partial(rings.without_indirect_term, tables.edges),
+        inner_edge=tables.edges[0],
+        outer_radius=tables.edges[1],
+        made_for=made_for,
+        box_scale=box_scale,
+        step_scale=step_scale,
+        check=check,
+        **_own_flow(own, tables),
+    )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,8 @@ from jaxpeb._base.runtime.xla import entry, keep
 from jaxpeb._flight.common.arithmetic import bracket
 
 SLACK = 1e-3  # radians, by which angles that were typed or stored in float32 may be off
+
+Spacing = Literal["even", "logarithmic", "any"]  # of the nodes along an axis
 
 
 class Fields(NamedTuple):
@@ -56,8 +58,25 @@ class Fields(NamedTuple):
         nodes = np.r_[phi.max() - 2 * math.pi, phi[order], phi.min() + 2 * math.pi]
         return self.with_axis(len(self.axes) - 1, nodes, self.values[..., np.r_[order[-1], order, order[0]]])
 
-    def flattened(self, which: Sequence[int] = (0,)) -> "FlatFields":
-        return FlatFields(self.axes, [self.values[k].flatten() for k in which])
+    def flattened(self, which: Sequence[int] = (0,), spacings: Sequence[Spacing] = ()) -> "FlatFields":
+        return FlatFields(self.axes, [self.values[k].flatten() for k in which], spacings or ["any"] * len(self.axes))
+
+
+def _located(nodes: np.ndarray, spacing: Spacing, x: Array) -> tuple[Array, Array]:
+    """As `bracket`, which has to search."""
+    if spacing == "any":
+        return bracket(jnp.asarray(nodes), x)
+    first, last, cells = float(nodes[0]), float(nodes[-1]), len(nodes) - 1
+    if spacing == "logarithmic":
+        first, last, x = math.log(first), math.log(last), jnp.log(x)
+    index = (x - first) * (cells / (last - first))
+    cell = jnp.clip(jnp.floor(index), 0, cells - 1)
+    return cell.astype(jnp.int32), index - cell
+
+
+def _held(share: Array) -> Array:
+    """Between 0 and 1. On a node, `clip` would halve the derivative."""
+    return jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
 
 
 class FlatFields(NamedTuple):
@@ -65,13 +84,14 @@ class FlatFields(NamedTuple):
 
     axes: list[np.ndarray]
     fields: list[np.ndarray]
+    spacings: Sequence[Spacing]
 
     def at(self, place: Sequence[Array], bounded: int) -> tuple[list[Array], Array]:
         """Linearly along each axis, and held beyond its ends; and whether the first `bounded` axes hold the place."""
-        cells, shares = zip(*map(bracket, map(jnp.asarray, self.axes), place), strict=True)
+        cells, shares = zip(*map(_located, self.axes, self.spacings, place), strict=True)
         inside = reduce(jnp.maximum, (abs(share - 0.5) for share in shares[:bounded]), jnp.zeros(())) <= 0.5
         strides = [math.prod(map(len, self.axes[k + 1 :])) for k in range(len(self.axes))]
-        first, shares = keep((sum(map(jnp.multiply, cells, strides)), tuple(jnp.clip(x, 0, 1) for x in shares)))
+        first, shares = keep((sum(map(jnp.multiply, cells, strides)), tuple(map(_held, shares))))
 
         def along(axis: int, field: Array, index: Any) -> Array:
             if axis == len(strides):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jaxpeb._base.inputs.params import Params
-from jaxpeb._base.physics.point import Real
+from jaxpeb._base.physics.point import Point, Real
 
 
 class At(NamedTuple):
@@ -82,6 +82,10 @@ class Gas:
     box_scale: float = 1.0
     step_scale: float = 1.0
     check: bool = True
+
+    def doubts(self, p: Point) -> list[str]:
+        """What else than `made_for` speaks against these parameters. Some ready-made gases have more to say."""
+        return []
 
 
 def checked_gas(gas: Any) -> Gas:

@@ -57,8 +57,12 @@ def _round_wall(table: FlatFields, wall: float, at: At) -> Array:
     return vector + jnp.minimum(first / distance, 1) ** 2 * (radial - jnp.sum(vector * outward)) * outward
 
 
+def _density(table: FlatFields, spherical: bool, at: At) -> Array:
+    return jnp.exp(*_read(table, spherical, at))
+
+
 def _drag(table: FlatFields, spherical: bool, stratified: bool, at: At) -> Array:
-    return jnp.exp(*_read(table, spherical, at)) * (epstein_drag(at) if stratified else 1)
+    return _density(table, spherical, at) * (epstein_drag(at) if stratified else 1)
 
 
 def _in_cartesian(run: Arrays, spherical: bool) -> tuple[list[Any], list[Any]]:
@@ -150,7 +154,8 @@ def grid_gas(
             with theta from the z axis and phi from x towards y. A 2D run has (x, y) or (r, phi).
         velocity: its components along those axes, in the turning frame. Indices follow the order of the axes, and a
             DataArray is matched with them by name.
-        density: over the undisturbed gas's in the midplane. The drag is in proportion to it.
+        density: over the undisturbed gas's in the midplane. The drag is in proportion to it, and the gusts mix the
+            pebbles with it.
         centres: if `axes` are faces, where the values lie along each of them. By default that is at the midpoints.
         spherical: whether the axes are (r, theta, phi) or (r, phi).
         mirrored: whether the arrays hold only one side of the midplane.
@@ -205,10 +210,11 @@ def grid_gas(
     core = max(float(length * run.axes[0].faces[0]), 0.0) if spherical else 0.0
     wall = core * (inner == "wall")
     flow_at = partial(_flow, grid.flattened([0, 1, 2, 4] if wall else [0, 1, 2]), spherical, wall)
-    drag_at = partial(_drag, grid.flattened([3]), spherical, scale_height is not None)
+    drag_at = partial(_drag, log_density := grid.flattened([3]), spherical, scale_height is not None)
     return Gas(
         flow=flow_at if run.velocity else None,
         drag=drag_at if run.density is not None or scale_height is not None else None,
+        density=None if run.density is None else partial(_density, log_density, spherical),
         extent=1.001 * float(extent),
         inner_radius=core or None,
         made_for=made_for,

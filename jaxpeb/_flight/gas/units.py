@@ -54,3 +54,22 @@ class Units:
             raise ValueError(f"{name} must be convertible to {wanted}, got a quantity in {quantity.unit}")
         numbers = quantity.astype(float).to_value(wanted, angles)
         return value.copy(data=numbers) if is_data_array(value) else numbers
+
+
+def in_unit_of(name: str, value: Any, other_name: str, other: Any, optional: bool = False) -> tuple[Any, Any]:
+    """Two values of which only the ratio counts, without their units. The second may be None.
+
+    If its unit is `optional`, it may be a plain number in the unit of the first.
+    """
+    unit, others_unit = _unit_of(value), _unit_of(other)
+    if other is not None and (unit is None) != (others_unit is None) and not (optional and others_unit is None):
+        raise ValueError(f"give units to both {name} and {other_name}, or to neither")
+    if others_unit is not None and not others_unit.is_equivalent(unit):
+        raise ValueError(f"{other_name} must be convertible to {unit}, as {name} is, got a quantity in {others_unit}")
+
+    def plain(its_name: str, x: Any) -> Any:
+        bare = x.data if is_data_array(x) else x
+        numbers = as_numbers(its_name, bare) if _unit_of(x) is None else bare.astype(float).to_value(unit)
+        return x.copy(data=numbers) if is_data_array(x) else numbers
+
+    return plain(name, value), None if other is None else plain(other_name, other)

@@ -99,7 +99,7 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
 
 def mismatches(gas: Gas | None, p: Point) -> list[str]:
     """Where the parameters are not those for which the gas was made."""
-    found = []
+    found = [] if gas is None else gas.doubts(p)
     for name, wanted in ({} if gas is None or gas.made_for is None else gas.made_for).items():
         check_choice("a name in made_for", name, Params._fields)
         value, low, high = getattr(p, name), np.min(wanted), np.max(wanted)
@@ -120,8 +120,9 @@ def vet(setup: Setup, sampler: Estimator) -> None:
 def in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
     """One ensemble in a gas that has been checked."""
     sampler, settings, numbers = for_gas(sampler, setup.settings, gas)
+    found = mismatches(gas, setup.point)  # This comes first, as it can name the cause of an impossible gas.
     vet(setup := setup._replace(settings=settings, gas=numbers), sampler)
-    for mismatch in mismatches(gas, setup.point):
+    for mismatch in found:
         warn(mismatch)
     return setup, sampler
 

@@ -13,7 +13,7 @@ from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.physics.point import Real
 from jaxpeb._flight.common.annulus import kepler
 from jaxpeb._flight.gas.gas import Gas
-from jaxpeb._flight.gas.probes import at_rest, typical_speed
+from jaxpeb._flight.gas.probes import at_rest, drag_of, typical_speed
 from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
 from jaxpeb._measurements.simulation.options import single_point
 
@@ -24,9 +24,11 @@ class GasValues(NamedTuple):
     Attributes:
         velocity: the gas's whole steady velocity in the turning axes: the shear, the headwind, the inflow and the flow.
         flow: the part of it that the `Gas` adds.
-        drag: the factor on 1 / tau_s.
+        drag: the factor on 1 / tau_s. In a gas with a profile it includes that of Sigma Omega.
         force: the further acceleration.
         alpha_z: the strength of the turbulence at that height.
+        density: the gas's, over the undisturbed one at that height and radius. In a gas with a profile it is over the
+            undisturbed one at that height on the planet's orbit.
     """
 
     velocity: Array
@@ -34,6 +36,7 @@ class GasValues(NamedTuple):
     drag: Array
     force: Array
     alpha_z: Array
+    density: Array
 
 
 def evaluate_gas(
@@ -61,9 +64,13 @@ def evaluate_gas(
         if parts.outer_radius:
             orbit = kepler(at.radius - 1)
             wind, shear = orbit.speed * wind, at.radius * orbit.shear
-        drag = parts.drag(at._replace(slip=typical_speed(p))) if parts.drag else 1.0
+        drag = drag_of(parts, at._replace(slip=typical_speed(p)))
+        density = parts.density(at) if parts.density else 1.0
+        if parts.profile:
+            sigma, _ = parts.profile(at)
+            wind, density = wind.at[0].set(-p.inflow / (at.radius * sigma)), density * sigma
         alpha_z = parts.alpha_z(at.height / p.h_gas) if parts.alpha_z else p.alpha_z
-        return GasValues._make([(flow + wind).at[1].add(shear), flow, drag, force, alpha_z])
+        return GasValues._make([(flow + wind).at[1].add(shear), flow, drag, force, alpha_z, density])
 
     found = jax.jit(jax.vmap(values))(jnp.stack([jnp.asarray(axis.ravel(), float) for axis in places], axis=1))
     return GasValues(*(column.reshape(places[0].shape + column.shape[1:]) for column in found))

@@ -75,7 +75,7 @@ def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
     (sampler, setups), doubts = run.ensembles(points), []
     for number, model in enumerate(each_model(sampler, [setup for _, setup in setups]), 1):
         try:
-            doubts.append(doubts_of(model, sampler) + mismatches(gas, model.point))
+            doubts.append(mismatches(gas, model.point) + doubts_of(model, sampler))
         except ValueError as error:
             raise ValueError(f"point {number}: {error}") from None
     for doubt in next(filter(None, doubts), []):

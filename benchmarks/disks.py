@@ -1,0 +1,46 @@
+"""The disks of tests/data/transit.csv, written as a user would. The tests use them too."""
+
+import csv
+
+import numpy as np
+from gases import DATA, run_arrays
+
+import jaxpeb
+
+RADII = np.linspace(0.3, 1.7, 2801)
+
+
+def transit_rows():
+    """A value that was not measured is NaN."""
+    with open(DATA / "transit.csv") as file:
+        return [{k: x if k == "run" else float(x or "nan") for k, x in row.items()} for row in csv.DictReader(file)]
+
+
+def profile(row, r=RADII):
+    """The radii, the surface density over the undisturbed one at the planet, and the aspect ratio."""
+    gap = row["depth"] * np.exp(-0.5 * ((r - row["centre"]) / row["width"]) ** 2)
+    return r, r ** -row["slope"] * np.exp(-gap), row["h_gas"] * r ** row["flaring"]
+
+
+def transit_gas(row, **settings):
+    """Its profile or its run."""
+    if not row["run"]:
+        return jaxpeb.profile_gas(*profile(row), **settings)
+    run = run_arrays(row["run"])
+    return jaxpeb.disk_gas(
+        [run["r_faces"], run["phi_faces"]],
+        [run["v_r"], run["v_phi"]],
+        run["density"],
+        undisturbed=run["density_0"],
+        flaring=row["flaring"],
+        planet=(1.0, float(run["planet_phi"])),
+        omega_frame=float(run["omega_frame"]),
+        staggered=True,
+        **settings,
+    )
+
+
+def transit_params(row):
+    """With the headwind of the undisturbed disk. The row's inflow has to be given beside them."""
+    eta = 0.5 * row["h_gas"] ** 2 * (row["slope"] - row["flaring"] + 2)
+    return jaxpeb.Params(row["q_p"], row["tau_s"], eta, row["h_gas"], row["alpha_z"], row["t_corr"])

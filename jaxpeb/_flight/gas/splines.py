@@ -1,0 +1,39 @@
+"""Cubic splines, which put a user's arrays on nodes so fine that a pebble may read them linearly."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxpeb._flight.gas.fields import Fields, Spacing
+
+_REGULAR = 0.05  # Nodes that lie within this share of a cell from regular ones are replaced by those.
+
+
+def spline(nodes: np.ndarray, values: np.ndarray, **options: Any) -> Any:
+    """Of a lower degree if there are fewer than four nodes."""
+    from scipy.interpolate import make_interp_spline  # It is slow to import.
+
+    return make_interp_spline(nodes, values, min(3, len(nodes) - 1), **options)
+
+
+def subdivided(nodes: np.ndarray, parts: int) -> tuple[np.ndarray, Spacing]:
+    """With each cell cut into so many. Regular nodes are made exactly so, as a pebble then needs no search."""
+    count, slack = parts * (len(nodes) - 1) + 1, _REGULAR * np.gradient(nodes)
+    if (abs(np.linspace(nodes[0], nodes[-1], len(nodes)) - nodes) < slack).all():
+        return np.linspace(nodes[0], nodes[-1], count), "even"
+    if nodes[0] > 0 and (abs(np.geomspace(nodes[0], nodes[-1], len(nodes)) - nodes) < slack).all():
+        return np.geomspace(nodes[0], nodes[-1], count), "logarithmic"
+    return np.interp(np.arange(count) / parts, np.arange(len(nodes)), nodes), "any"
+
+
+def resampled(field: Fields, k: int, nodes: np.ndarray) -> Fields:
+    """On other nodes along axis k. Beyond the old ones its values are held."""
+    old = field.axes[k]
+    return field.with_axis(k, nodes, spline(old, field.values, axis=k + 1)(np.clip(nodes, old[0], old[-1])))
+
+
+def resampled_round(field: Fields, phi: np.ndarray) -> Fields:
+    """On other azimuths, from those of `Fields.round_the_circle`."""
+    old = field.axes[-1][1:]
+    curve = spline(old, field.values[..., 1:], axis=-1, bc_type="periodic")
+    return field.with_axis(len(field.axes) - 1, phi, curve((phi - old[0]) % (2 * np.pi) + old[0]))
