@@ -18,8 +18,8 @@ from ._measurements.simulation.sensitivity import Sensitivity, sensitivity
 from ._measurements.simulation.simulate import Rate, Result, simulate, simulate_rate
 from ._measurements.simulation.stepper import Pebble, Stepper, stepper
 from ._measurements.simulation.torque import Torque, simulate_torque
-from ._measurements.simulation.transit import Transit, simulate_transit
 from ._measurements.simulation.trajectories import Trajectories, trajectories
+from ._measurements.simulation.transit import Transit, simulate_transit
 from ._measurements.sweep.sweep import sweep
 from ._measurements.transport.profiles import layered_profile
 from ._measurements.transport.vertical import VerticalResult, vertical
@@ -73,6 +73,7 @@ __all__ = [
     "Table",
     "Torque",
     "Trajectories",
+    "Transit",
     "VerticalResult",
     "__version__",
     "accretion_rate",
@@ -117,10 +118,9 @@ __all__ = [
     "simulate",
     "simulate_rate",
     "simulate_torque",
+    "simulate_transit",
     "sphere_flow",
     "stepper",
-    "Transit",
-    "simulate_transit",
     "sweep",
     "trajectories",
     "vertical",

@@ -14,7 +14,7 @@ from jaxpeb._base.runtime.arrays import is_traced, unmasked
 
 
 class Quantity(NamedTuple):
-    """A quantity is the efficiency, the accretion rate or the torque."""
+    """A quantity is the efficiency, the accretion rate, the torque or a transit."""
 
     name: str
     held: str  # This names the column that says what the unresolved pebbles amount to.
@@ -39,13 +39,14 @@ class Quantity(NamedTuple):
 
 _ROUNDED = 1e-6  # A trip through float32 changes a number near 1 by less than this.
 _TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
-EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, VALIDATED, if_capped=_TRY_RATE)
+_WITH_GUSTS = VALIDATED | dict.fromkeys(GUSTS, (0.0, 3.0))
+EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, _WITH_GUSTS, if_capped=_TRY_RATE)
 RATE = Quantity(
     "rate",
     "unresolved_rate",
     (*PARAMS, *BESIDE, *GUSTS),
     POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
-    VALIDATED | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])} | dict.fromkeys(GUSTS, (0.0, 3.0)),
+    _WITH_GUSTS | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])},
     "a rate of {:.2g}",
     drifting=False,
     settings=("box", "floor"),
@@ -62,7 +63,6 @@ TORQUE = EPSILON._replace(
 TRANSIT = EPSILON._replace(
     name="transit",
     fields=(*PARAMS, *BESIDE, *GUSTS),
-    validated=VALIDATED | dict.fromkeys(GUSTS, (0.0, 3.0)),
     if_capped="",
     settings=("r_out",),
     sampling="importance",

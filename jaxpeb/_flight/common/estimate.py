@@ -36,6 +36,10 @@ class Estimate(NamedTuple):
     upper_limit: Array
     held: Array
 
+    @property
+    def estimates(self) -> tuple["Estimate", ...]:
+        return (self,)
+
 
 class TransitEstimate(NamedTuple):
     """This is the estimate of epsilon, with the time that the same pebbles take."""
@@ -60,6 +64,16 @@ class TransitEstimate(NamedTuple):
     def of_time(self) -> Estimate:
         limit = self.time + _NORMAL_95 * self.time_error
         return Estimate(self.time, self.time_error, self.n, self.crossings, self.unresolved, limit, self.held)
+
+    @property
+    def estimates(self) -> tuple[Estimate, ...]:
+        return self.of_epsilon, self.of_time
+
+    def with_time_widened(self, bias: float) -> "TransitEstimate":
+        """Add a systematic error to that of the time, if the bias is finite."""
+        return self._replace(
+            time_error=float_type()(np.hypot(self.time_error, np.nan_to_num(bias, posinf=0, neginf=0)))
+        )
 
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate | TransitEstimate)
@@ -118,7 +132,7 @@ def estimate(totals: Totals, max_weight: Real, unit: Real = None) -> Estimate:
     return Estimate(value, error, n, hits, unresolved, limit, held)
 
 
-def widened(result: Estimate, bias: float) -> Estimate:
+def widened(result: AnyEstimate, bias: float) -> AnyEstimate:
     """Add a systematic error to a result's error and to its upper limit."""
     kind = float_type()
     return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))

@@ -76,8 +76,10 @@ class Goal(NamedTuple):
         """Return the same goal with the work that is left after so many steps."""
         return self._replace(max_steps=max(self.max_steps - float(steps), 1))
 
-    def rougher(self, factor: int, seen: Estimate) -> "Goal":
+    def rougher(self, factor: int, seen: Estimate | TransitEstimate) -> "Goal":
         """Return a cheaper goal, whose error is `factor` times the one that was wanted or seen, whatever the value."""
+        if isinstance(seen, TransitEstimate):  # Its two values have no absolute error in common.
+            return self._replace(rtol=factor * self.rtol).share(1 / factor)
         atol = factor * float(seen.error) / min(max(self.excess(seen), 1e-100), 1)
         return self._replace(rtol=factor * self.rtol, atol=atol).share(1 / factor)
 

@@ -3,9 +3,9 @@
 from jaxpeb._flight.general.box import FromEnds, FromWalls, LongBox, SmallestBox, TowardsPlanet
 from jaxpeb._flight.general.drift import CurvedDisk, FromBand
 from jaxpeb._flight.general.hits import Even, Hits
+from jaxpeb._flight.general.passage import Passage
 from jaxpeb._flight.general.records import Map, Strikes
 from jaxpeb._flight.general.sampler import GeneralSampler
-from jaxpeb._flight.general.passage import Passage
 from jaxpeb._flight.general.torque import Impulse
 from jaxpeb._flight.general.transit import FromRings, OverBarrier, WholeDisk
 

@@ -28,7 +28,7 @@ from jaxpeb._flight.general.flight import Flight
 from jaxpeb._flight.general.geometry import HILL, Centre
 from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Frame, Source, Traverse, Lot, Model, Delivery
+from jaxpeb._flight.general.parts import Delivery, Frame, Lot, Model, Source, Traverse
 from jaxpeb._flight.influx import launches
 from jaxpeb._flight.influx.cube.entry import into_cube
 from jaxpeb._flight.influx.cube.size import half_side

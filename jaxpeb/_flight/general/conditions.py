@@ -1,8 +1,8 @@
 """What one point is like in a user's gas. The parts of the general sampler work out their numbers from this."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
 from functools import cached_property
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp

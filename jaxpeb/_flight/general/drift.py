@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,7 +19,7 @@ from jaxpeb._flight.general.flight import Flight
 from jaxpeb._flight.general.geometry import CURVED, Centre
 from jaxpeb._flight.general.layer import ROWS, settling_time, table_of, undisturbed
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Frame, Source, Traverse, Lot, Model, Delivery
+from jaxpeb._flight.general.parts import Delivery, Frame, Lot, Model, Source, Traverse
 
 _HELD = 3  # reaches of a gas's extent that the paper's run-up holds anyway
 _SHORTER = 3  # the most by which a drifting pebble's steps are shorter than the longest, on average

@@ -12,7 +12,7 @@ from jaxpeb._flight.common.state import HIT
 from jaxpeb._flight.common.windows import Window
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.flight import Flight
-from jaxpeb._flight.general.parts import Posting, Model, Tally
+from jaxpeb._flight.general.parts import Model, Posting, Tally
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,9 @@ class Layer(NamedTuple):
         return (self.share * values).sum()
 
 
-def terminal(disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR, steps: tuple[float, ...] = _NEWTON_STEPS) -> tuple[Vector, Rates]:
+def terminal(
+    disk: Disk, z: Array, x: Real = 0.0, y: Real = FAR, steps: tuple[float, ...] = _NEWTON_STEPS
+) -> tuple[Vector, Rates]:
     """The velocity at which the forces balance at this place, without gusts. `disk` has no planet."""
     zero, centre = 0 * z, disk.centre((0 * z, 0 * z))
     omega = (1 + x) ** -1.5 if disk.geometry == CURVED else 1.0

@@ -17,7 +17,7 @@ from jaxpeb._flight.general.control import Yardsticks
 from jaxpeb._flight.general.flight import Rules
 from jaxpeb._flight.general.layer import Columns
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Traverse, Frame, Importance, Model, Source, Delivery, Tally
+from jaxpeb._flight.general.parts import Delivery, Frame, Importance, Model, Source, Tally, Traverse
 
 _HIT_STEPS = 100  # that an encounter typically adds to a flight
 _SPARE_STEPS = 10_000  # that it may add. A pebble that stalls beside the planet takes them all.

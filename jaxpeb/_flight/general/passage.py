@@ -1,4 +1,4 @@
-"""The tally of a transit: how pebbles leave the zone and where they spend their time, and the steady state from that."""
+"""The tally of a transit: how pebbles leave the zone, where they spend their time, and the steady state from that."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -118,7 +118,9 @@ class Passage(Tally):
     def gather(self, model: Model[ZoneWalls, Any, Any], gathered: Any, step: Step) -> tuple[Array, ...]:
         """A step's time counts where it starts, which is a fair sample whatever the gusts then do."""
         x, walls = step.start.radius - 1, model.walls
-        index = INNER_BINS + jnp.floor(x * jnp.where(x < 0, -INNER_BINS / walls.inner_end, OUTER_BINS / walls.outer_end))
+        index = INNER_BINS + jnp.floor(
+            x * jnp.where(x < 0, -INNER_BINS / walls.inner_end, OUTER_BINS / walls.outer_end)
+        )
         return tuple(time + jnp.where(index == k, step.time, 0) for k, time in enumerate(gathered))
 
     def books(self, index: Array) -> Journey:
@@ -132,7 +134,9 @@ class Passage(Tally):
         counts = jnp.where(hit | crossed | (inside & (gathered[0] > 0)), 1, books.counts)
         per_time = weight / model.walls.time_unit
         times = tuple(before + per_time * time for before, time in zip(books.times, gathered, strict=True))
-        return Journey(books.hit + jnp.where(hit, weight, 0), books.crossed + jnp.where(crossed, weight, 0), counts, times)
+        return Journey(
+            books.hit + jnp.where(hit, weight, 0), books.crossed + jnp.where(crossed, weight, 0), counts, times
+        )
 
     def scores(self, books: Journey) -> tuple[Array, ...]:
         return books.hit, books.crossed, books.counts, *books.times

@@ -18,7 +18,7 @@ from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.common.state import HIT
 from jaxpeb._flight.general.flight import Step
 from jaxpeb._flight.general.motion import inertial
-from jaxpeb._flight.general.parts import Posting, Model, Tally
+from jaxpeb._flight.general.parts import Model, Posting, Tally
 
 _ROOM = 2**21  # numbers in a ledger. One size serves all runs, so that none is compiled anew.
 COLUMNS = 7  # of an impact: its weight, position and velocity

@@ -1,4 +1,4 @@
-"""The rings' equation: flux = 2 pi R Sigma (D dc/dR - v c), for the pebbles' concentration c in a disk without a planet.
+"""The rings' equation: flux = 2 pi R Sigma (D dc/dR - v c), for the pebbles' concentration c without a planet.
 
 It is solved as an electric circuit. Without a flux, c is exp(U), where U is the integral of v / D. A unit flux raises
 c exp(-U) across each ring by that ring's resistance. Both span many decades, so they are kept as logarithms.
@@ -19,7 +19,13 @@ from jaxpeb._flight.general.layer import terminal
 from jaxpeb._flight.general.motion import at_of_pebble, background
 
 _AZIMUTHS = 16  # at which a ring is averaged
-_NEWTON_STEPS = (1.0, 0.5, 0.5, 0.5, 0.5)  # towards the terminal velocity. The first is exact unless the drag has a slip.
+_NEWTON_STEPS = (
+    1.0,
+    0.5,
+    0.5,
+    0.5,
+    0.5,
+)  # towards the terminal velocity. The first is exact unless the drag has a slip.
 # U may fall and rise by at most this much across one ring. More would say nothing new, and cost float32 its digits.
 _STEEPEST_FALL, _STEEPEST_RISE = 10.0, 50.0
 _LARGEST = 60.0  # logarithm of a concentration, which is far beyond that of a trap that holds the pebbles
@@ -84,7 +90,10 @@ class Circuit:
         least = self.width * jnp.maximum(-drift / _STEEPEST_FALL, drift / _STEEPEST_RISE)
         diffusivity = jnp.maximum(_between(means.diffusivity), least) + TINY
         rise, outside = drift * self.width / diffusivity, x[1:] > 0
-        outward, inward = jnp.cumsum(jnp.where(outside, rise, 0)), jax.lax.cumsum(jnp.where(outside, 0, rise), reverse=True)
+        outward, inward = (
+            jnp.cumsum(jnp.where(outside, rise, 0)),
+            jax.lax.cumsum(jnp.where(outside, 0, rise), reverse=True),
+        )
         self.potential = jnp.append(0.0, outward) - jnp.append(inward, 0.0)
         # This is the mean of exp(-U) over a ring, which is largest at the end where U is lowest.
         mean = jnp.log(phi_functions(abs(rise))[1]) - jnp.minimum(self.potential[:-1], self.potential[1:])

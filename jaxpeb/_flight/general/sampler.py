@@ -30,7 +30,7 @@ from jaxpeb._flight.general.flight import Flight, Method, Step, fly
 from jaxpeb._flight.general.layer import NODES, Columns
 from jaxpeb._flight.general.model import build_model, structure_of
 from jaxpeb._flight.general.motion import Disk
-from jaxpeb._flight.general.parts import Posting, Frame, Importance, Lot, Model, Source, Tally
+from jaxpeb._flight.general.parts import Frame, Importance, Lot, Model, Posting, Source, Tally
 
 _PAPERS = Parts()
 _STEPS_PER_ROUND = 16

@@ -16,7 +16,7 @@ from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.flight import Rules, Step
 from jaxpeb._flight.general.motion import Felt
-from jaxpeb._flight.general.parts import Posting, Model, Tally
+from jaxpeb._flight.general.parts import Model, Posting, Tally
 
 _RAMP = 0.5  # Hill radii beyond the inner cut, over which a pebble's pull comes to count in full
 

@@ -71,7 +71,9 @@ class Zone:
         far = jnp.maximum(jnp.maximum(_RING_ENDS * c.findings.outer_radius, c.settings.r_out), 2 + 3 * self.outer_end)
         inner = jnp.linspace(self.inner_end, 0, INNER_BINS * _RINGS_IN_BIN, endpoint=False)
         outer = jnp.linspace(0, self.outer_end, OUTER_BINS * _RINGS_IN_BIN, endpoint=False)
-        x = jnp.concatenate([_stretched(self.inner_end, edge)[:0:-1], inner, outer, _stretched(self.outer_end, far - 1)])
+        x = jnp.concatenate(
+            [_stretched(self.inner_end, edge)[:0:-1], inner, outer, _stretched(self.outer_end, far - 1)]
+        )
         self.circuit = Circuit(x, means_at(c, x))
 
     @cached_property

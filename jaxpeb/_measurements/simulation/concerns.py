@@ -1,17 +1,49 @@
 """What a reader of a result has to know. A single run warns of each concern, and a sweep lists them for each row."""
 
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from jaxpeb._base.inputs.status import Status
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._flight.common.estimate import ENOUGH_HITS
 from jaxpeb._flight.common.stopping import Goal, trapped
+from jaxpeb._flight.general.passage import filling_time, steady_of
+from jaxpeb._flight.general.transit import WholeDisk
+from jaxpeb._flight.general.zone import HELD
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
+
+
+def _traps(found: Measurement, sampler: Any) -> Iterator[tuple[Status, str]]:
+    """Yield the concerns about the traps of a whole disk. A transit's own time already tells of a ring outside."""
+    walls, r = sampler.unpack(found.model).walls, found.result
+    where = f"the trap at R = {1 + walls.outer_trap:.3g}"
+    if walls.held or (np.isfinite(walls.outer_trap) and r.held == 1 and not r.hits and r.n):
+        yield Status.TRAPPED, f"{where} holds the pebbles for more than {HELD:g} / Omega, so they count as held"
+    elif sampler.measures == "epsilon" and np.isfinite(walls.outer_trap):
+        time = float(filling_time(walls, steady_of(walls, found.totals))[0])
+        yield Status.RING, f"this is epsilon once {where} has filled, which takes about {_in_orbits(time)}"
+    if np.isfinite(walls.inner_trap) and walls.returns:
+        yield (
+            Status.RING,
+            f"pebbles come back from a trap at R = {1 + walls.inner_trap:.3g}. This is the result once that has "
+            f"filled, which takes about {_in_orbits(walls.inner_ring)}",
+        )
+
+
+def _in_orbits(time: float) -> str:
+    return f"{time:.2g} / Omega, or {time / (2 * np.pi):.2g} orbits"
 
 
 def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
     """Yield each concern about a result, as the word for a sweep's status and a sentence for a warning."""
     r, quantity = found.result, sampler.quantity
+    if isinstance(getattr(sampler, "frame", None), WholeDisk):
+        traps = list(_traps(found, sampler))
+        yield from traps
+        if any(status == Status.TRAPPED for status, _ in traps):
+            return
     if found.revision:
         yield (
             Status.REFINED,
@@ -37,6 +69,8 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
                 f"neither hit nor miss; they carry {quantity.amount.format(r.held)}"
             ),
         )
+    if goal is not None:
+        r = goal.deciding(r)
     if r.n and not r.hits:
         allowing = ", which allows for the unresolved pebbles, as they may yet hit" if r.unresolved else ""
         yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence{allowing}"

@@ -20,7 +20,7 @@ from jaxpeb._engine.lanes import Layout
 from jaxpeb._engine.sampler import Packed, Plan, Sampler, Shared
 from jaxpeb._engine.scheduler import Chore, Experiment, Progress, Stage
 from jaxpeb._engine.totals import CELLS, Sums, Totals, no_sums, survey_of, totals_of
-from jaxpeb._flight.common.estimate import Estimate, Outlook, widened
+from jaxpeb._flight.common.estimate import Estimate, Outlook, TransitEstimate, widened
 from jaxpeb._flight.common.scales import AUTO, CUBE, Settings
 from jaxpeb._flight.common.stopping import (
     Goal,
@@ -41,6 +41,7 @@ _CHECKS = ((2, 2.0), (1, 3.0))
 # A result that is to be checked, and a lap that may have to give way to the cube, get these shares of `max_steps`.
 _BEFORE_CHECKS, _BEFORE_CUBE = 0.5, 0.75
 _HARMLESS = 0.01  # This share of the result is within the error of the integration.
+_LEAST_REVISION = 1e-30  # This marks a result as revised if only its time has changed.
 _CHECKING = 2**29  # The random streams of the checks start at this number, which is beyond any stage.
 
 
@@ -87,7 +88,7 @@ class Setup(NamedTuple):
 class Measurement(NamedTuple):
     """A measurement is a result, and what lies behind it."""
 
-    result: Estimate
+    result: Any  # This is an `Estimate` or a `TransitEstimate`.
     totals: Any = None
     model: Any = None
     proposal: Any = None
@@ -97,7 +98,7 @@ class Measurement(NamedTuple):
     steps: Real = 0.0  # This counts all the work, with pilots and checks, but only for known values.
 
     @property
-    def reported(self) -> Estimate:
+    def reported(self) -> Any:
         """The result, with the wake and the revision included in its error."""
         if is_traced(self.wake) or not (self.wake or self.revision):
             return self.result
@@ -133,7 +134,7 @@ def _judge(sampler: Estimator, flown: list[tuple[Packed, Real]]) -> Iterator[tup
     models, digits = zip(*flown, strict=True)
     totals = totals_of(np.array(digits))
     result = sampler.result(_side_by_side(sampler, models), totals)
-    return zip(map(Estimate, *result), map(Totals, *totals), strict=True)
+    return zip(map(type(result), *result), map(Totals, *totals), strict=True)
 
 
 def _pilot(
@@ -190,7 +191,7 @@ def _stages(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:
         if wake and goal is not None and (not result.n or unaffordable(goal, result, totals, wake)):
             return found._replace(wake=wake)
         stage, done = stage + 1, done + n
-        n = 0 if goal is None else next_stage(goal, result, totals)
+        n = 0 if goal is None else next_stage(goal, goal.deciding(result), totals)
         if not n:
             return found
 
@@ -213,6 +214,14 @@ def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment
     return found
 
 
+def _differ(errors: float, usual: Estimate, other: Estimate) -> bool:
+    """Tell whether two estimates are further apart than so many errors allow."""
+    with np.errstate(invalid="ignore"):  # Two infinite times do not differ.
+        return bool(
+            abs(other.value - usual.value) > errors * np.hypot(usual.error, other.error) + _HARMLESS * abs(usual.value)
+        )
+
+
 def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measurement) -> Experiment:
     """Measure again with refined settings: roughly, and in full if that looks different. If it is, it is the result."""
     seen, spent, setup = usual.result, usual.steps, setup._replace(settings=refined(setup.settings))
@@ -222,12 +231,12 @@ def _checked(setup: Setup, goal: Goal | None, sampler: Estimator, usual: Measure
             again = again._replace(n=max(int(setup.n) // roughness**2, CELLS))
         left = None if goal is None else goal.after(spent).rougher(roughness, seen)
         other = yield from _measured(again, left, sampler)
-        revision, spent = float(other.result.value - seen.value), spent + other.steps
-        if not abs(revision) > errors * np.hypot(usual.reported.error, other.reported.error) + _HARMLESS * abs(
-            seen.value
-        ):
+        spent += other.steps
+        if not any(map(partial(_differ, errors), *(x.reported.estimates for x in (usual, other)))):
             return usual._replace(steps=spent)
-    return other._replace(revision=revision, steps=spent)
+    if isinstance(seen, TransitEstimate):
+        other = other._replace(result=other.result.with_time_widened(other.result.time - seen.time))
+    return other._replace(revision=float(other.result.value - seen.value) or _LEAST_REVISION, steps=spent)
 
 
 def _experiment(name: Any, setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment:

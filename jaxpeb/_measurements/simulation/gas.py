@@ -20,9 +20,11 @@ from jaxpeb._flight.gas.traced import Parts, code_and_numbers
 from jaxpeb._flight.general import assembled
 from jaxpeb._flight.general.parts import Model
 from jaxpeb._flight.general.sampler import GeneralSampler
+from jaxpeb._flight.general.transit import WholeDisk
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 from jaxpeb._flight.tuned.rate.sampler import RateSampler
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, models_of
+from jaxpeb._measurements.simulation.options import gusty
 
 PAPERS = Gas(check=False)  # for what only the general sampler measures. Its box and step are validated.
 _ALIKE = 0.02  # the share by which a parameter may differ from that for which a gas was made
@@ -38,6 +40,7 @@ _GENERAL = {  # the general sampler that takes the place of each tuned one
     EfficiencySampler(hybrid=True): replace(assembled.EPSILON, hybrid=True),
     RateSampler(): assembled.RATE,
 }
+_IN_DISK = {"epsilon": replace(assembled.TRANSIT, measures="epsilon"), "torque": assembled.TORQUE_IN_DISK}
 _WANTED = dict.fromkeys(("drag", "density", "profile"), "positive and finite") | {
     "alpha_z": "positive, finite and smooth"
 }
@@ -50,14 +53,21 @@ def check_measurable(quantity: Quantity, gas: Gas) -> None:
     if checked_gas(gas).outer_radius is not None and not quantity.drifting:
         raise ValueError(
             "a rate assumes a uniform surface density of pebbles, which a gas that goes round the star does not leave. "
-            "With disk_gas, measure epsilon or the torque"
+            "In such a gas, measure epsilon, a transit or the torque"
         )
 
 
-def for_gas(sampler: Estimator, settings: Settings, gas: Gas | None) -> tuple[Estimator, Settings, Parts | None]:
-    """The sampler and the settings that a gas needs, and its numbers. Without a gas the tuned samplers stay."""
+def for_gas(
+    sampler: Estimator, settings: Settings, gas: Gas | None, gusts: bool = False
+) -> tuple[Estimator, Settings, Parts | None]:
+    """The sampler and the settings that a gas needs, and its numbers. Without a gas the tuned samplers stay.
+
+    Drifting pebbles need the whole disk if the gas goes round the star, or if there are `gusts` in the plane.
+    """
     general = sampler if isinstance(sampler, GeneralSampler) else _GENERAL[sampler]
-    if gas is None and general is not sampler:
+    if general.measures in _IN_DISK and (gusts or (gas is not None and checked_gas(gas).outer_radius is not None)):
+        general = replace(_IN_DISK[general.measures], hybrid=general.hybrid)
+    elif gas is None and general is not sampler:
         return sampler, settings, None
     check_measurable(sampler.quantity, gas := PAPERS if gas is None else gas)
     code, numbers = code_and_numbers(gas)
@@ -117,14 +127,26 @@ def vet(setup: Setup, sampler: Estimator) -> None:
             warn(doubt)
 
 
-def in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
-    """One ensemble in a gas that has been checked."""
-    sampler, settings, numbers = for_gas(sampler, setup.settings, gas)
+def _checked(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
     found = mismatches(gas, setup.point)  # This comes first, as it can name the cause of an impossible gas.
-    vet(setup := setup._replace(settings=settings, gas=numbers), sampler)
+    vet(setup, sampler)
     for mismatch in found:
         warn(mismatch)
     return setup, sampler
+
+
+def in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
+    """One ensemble in a gas that has been checked."""
+    sampler, settings, numbers = for_gas(sampler, setup.settings, gas, gusty(setup.point))
+    return _checked(setup._replace(settings=settings, gas=numbers), sampler, gas)
+
+
+def paths_in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
+    """The same, with a sampler in which each pebble has one whole path."""
+    sampler, settings, numbers = for_gas(sampler, setup.settings, gas, gusty(setup.point))
+    if isinstance(sampler, GeneralSampler) and isinstance(sampler.frame, WholeDisk):
+        sampler = replace(assembled.PATHS_IN_DISK, hybrid=sampler.hybrid, code=sampler.code)
+    return _checked(setup._replace(settings=settings, gas=numbers), sampler, gas)
 
 
 def known_in_gas(name: str, setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Any]:

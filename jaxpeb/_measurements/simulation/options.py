@@ -1,5 +1,6 @@
 """Checks on the arguments that all ensemble functions share."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxpeb._base.inputs.choices import Turbulence, check_choice
 from jaxpeb._base.inputs.door import NOT_NEGATIVE, POSITIVE, Admitted, Range
-from jaxpeb._base.inputs.measured import QUANTITIES, Quantity, admit_turbulent
+from jaxpeb._base.inputs.measured import QUANTITIES, TORQUE, TRANSIT, Quantity, admit_turbulent
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.inputs.ranges import (
     check_radius,
@@ -23,6 +24,7 @@ from jaxpeb._base.runtime.forks import check_not_stranded
 from jaxpeb._flight.common.scales import AUTO, LAP, Settings
 from jaxpeb._flight.common.stopping import Goal
 from jaxpeb._flight.common.streams import words_of
+from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.general import assembled
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 from jaxpeb._flight.tuned.rate.sampler import RateSampler
@@ -31,10 +33,11 @@ from jaxpeb._measurements.simulation.ensemble import Estimator, Setup
 METHODS = ("seom", "hybrid")
 SAMPLINGS = ("plain", "importance")
 BOXES = {"auto": AUTO, "lap": LAP}
-MISS_DEPTH, INNER_CUT = Settings().miss_depth, Settings().inner_cut
+MISS_DEPTH, INNER_CUT, R_OUT = Settings().miss_depth, Settings().inner_cut, Settings().r_out
+R_OUTS = Range(1, 100, unit="in units of the planet's semi-major axis")
 INNER_CUTS = Range(1e-3, 1, closed=True, unit="in Hill radii")
 DEFAULTS = {"method": "seom", "miss_depth": MISS_DEPTH, "sampling": "importance", "box": "auto", "inner_cut": INNER_CUT}
-DEFAULTS |= {"atol": 0, "floor": 0}
+DEFAULTS |= {"atol": 0, "floor": 0, "r_out": R_OUT}
 _HYBRID_TAU_S = 0.1
 
 
@@ -66,12 +69,13 @@ def checked_setup(
     turbulence: Turbulence = "vertical",
     box: str = "auto",
     inner_cut: Real = INNER_CUT,
+    r_out: Real = R_OUT,
 ) -> Setup:
     """An ensemble of no pebbles yet, from a user's arguments, with a warning for what is not validated."""
     check_not_stranded()
     quantity = sampler.quantity
     given = admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, turbulence, quantity)
-    settings = checked_settings(miss_depth, sampling, box, inner_cut)
+    settings = checked_settings(miss_depth, sampling, box, inner_cut, r_out)
     setup = Setup(single_point(given, quantity), settings, words_of(checked_key(key)))
     check_gusts(setup.point, quantity)
     for name in given.outside(quantity.validated):
@@ -81,12 +85,22 @@ def checked_setup(
     return setup
 
 
+def turbulence_in(gas: Gas | None, turbulence: Turbulence | None) -> Turbulence:
+    """By default, gusts are isotropic in a gas that goes round the star, and else vertical as in the paper."""
+    if turbulence is not None:
+        return turbulence
+    return "isotropic" if isinstance(gas, Gas) and gas.outer_radius is not None else "vertical"
+
+
+def gusty(p: Point) -> bool:
+    """Whether there may be gusts in the plane."""
+    return bool(is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y))
+
+
 def check_gusts(p: Point, quantity: Quantity) -> None:
-    """Raise for gusts in the plane, unless a rate is measured."""
-    if quantity.drifting and (is_traced(p.gust_x, p.gust_y) or np.any(p.gust_x) or np.any(p.gust_y)):
-        raise ValueError(
-            f"{quantity.name} is simulated with vertical turbulence only; for gusts in the plane, measure the rate"
-        )
+    """Raise for a torque with gusts in the plane."""
+    if quantity == TORQUE and gusty(p):
+        raise ValueError("the torque is simulated with vertical turbulence only")
 
 
 def checked_key(key: Any) -> jax.Array:
@@ -99,13 +113,16 @@ def checked_key(key: Any) -> jax.Array:
     return key
 
 
-def checked_settings(miss_depth: Any, sampling: str, box: str = "auto", inner_cut: Real = INNER_CUT) -> Settings:
+def checked_settings(
+    miss_depth: Any, sampling: str, box: str = "auto", inner_cut: Real = INNER_CUT, r_out: Real = R_OUT
+) -> Settings:
     """The default numerical settings with a user's choices."""
     check_choice("sampling", sampling, SAMPLINGS)
     check_choice("box", box, tuple(BOXES))
     miss_depth = POSITIVE.check("miss_depth", miss_depth)
     settings = Settings(miss_depth, importance=float(sampling == "importance"), box=BOXES[box])
-    return as_arrays(settings._replace(inner_cut=INNER_CUTS.check("inner_cut", inner_cut)))
+    inner_cut, r_out = INNER_CUTS.check("inner_cut", inner_cut), R_OUTS.check("r_out", r_out)
+    return as_arrays(settings._replace(inner_cut=inner_cut, r_out=r_out))
 
 
 def checked_goal(rtol: float, max_steps: float, floor: float, n: int | None = None, atol: float = 0.0) -> Goal:
@@ -134,10 +151,11 @@ def sampler_of(quantity: Quantity, **settings: Any) -> Estimator:
     check_choice("method", method := settings.get("method", "seom"), METHODS)
     for name, value in settings.items():
         if name not in quantity.settings and (is_traced(value) or np.any(value != DEFAULTS[name])):
-            owners = " and of ".join(other.name for other in QUANTITIES.values() if name in other.settings)
+            owners = " and of ".join(other.name for other in (*QUANTITIES.values(), TRANSIT) if name in other.settings)
             raise ValueError(f"{name} is a setting of {owners}, and not of {quantity.name}")
     samplers: dict[str, Any] = {"epsilon": EfficiencySampler(method == "hybrid"), "rate": RateSampler()}
-    return samplers.get(quantity.name, assembled.TORQUE)
+    samplers["torque"] = assembled.TORQUE
+    return samplers.get(quantity.name, replace(assembled.TRANSIT, measures=quantity.name))
 
 
 def warn_of_hybrid(given: Admitted) -> None:

@@ -30,7 +30,7 @@ _ROUGHEST = 0.05  # One ensemble has at most this relative error, so that its lo
 
 
 class Sensitivity(NamedTuple):
-    """Slopes d ln(epsilon) / d ln(x) of the simulation, or those of the rate.
+    """Slopes d ln(epsilon) / d ln(x) of the simulation, or those of the rate or the time.
 
     Attributes:
         slope: one for each parameter; NaN for those not asked for.
@@ -58,9 +58,10 @@ def sensitivity(
     max_steps: float = ALL_STEPS,
     progress: Progress | None = None,
     quantity: str = "epsilon",
-    turbulence: Turbulence = "vertical",
+    turbulence: Turbulence | None = None,
     box: str = "auto",
     gas: Gas | None = None,
+    r_out: float = options.R_OUT,
 ) -> Sensitivity:
     """Measure d ln(epsilon) / d ln(x) on trajectories, each with a standard error of at most `atol`.
 
@@ -76,14 +77,19 @@ def sensitivity(
         inflow: as in `simulate`, and held fixed; `jax.grad` gives its slope.
         method: as in `simulate`.
         miss_depth: as in `simulate`.
-        quantity: "epsilon", or "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative.
-        turbulence: for a rate, as in `simulate_rate`, and held fixed.
+        quantity: "epsilon"; "rate" for the slopes of `simulate_rate`, where eta may be 0 or negative; or "time" for
+            those of the time of `simulate_transit`.
+        turbulence: as in the function that measures the quantity, and held fixed.
         box: for a rate, as in `simulate_rate`.
         gas: as in `simulate`. Its own numbers are held fixed; `jax.grad` gives their slopes.
+        r_out: for a time, as in `simulate_transit`.
     """
-    check_choice("quantity", quantity, ("epsilon", "rate"))
-    sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box)
-    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence, box)
+    check_choice("quantity", quantity, ("epsilon", "rate", "time"))
+    sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box, r_out=r_out)
+    turbulence = "isotropic" if quantity == "time" and turbulence is None else options.turbulence_in(gas, turbulence)
+    setup = options.checked_setup(
+        params, key, r_planet, inflow, miss_depth, "importance", sampler, turbulence, box, r_out=r_out
+    )
     setup, sampler = in_gas(setup, sampler, gas)
     atol, max_steps = float(POSITIVE.check("atol", atol)), float(POSITIVE.check("max_steps", max_steps))
     wrt = checked_names("wrt", wrt, Params._fields)
@@ -114,6 +120,8 @@ def sensitivity(
             progress(len(results), len(rows))
     runs = Estimate(*np.array([results[k] for k in range(len(rows))], float).T)
 
+    if np.isinf(runs.value).any():
+        raise ValueError("the time has no slope here, as a trap holds the pebbles for more than 1e9 / Omega")
     spread = math.nan
     if runs.hits.all():
         spread = float(np.linalg.norm(runs.error / runs.value)) / (len(rows) * slopes.SPAN)

@@ -78,6 +78,7 @@ def simulate(
     floor: float = 0.0,
     progress: Progress | None = None,
     gas: Gas | None = None,
+    turbulence: Turbulence | None = None,
 ) -> Result:
     """Measure the fraction of drifting pebbles that the planet catches (Ormel & Liu 2018, Sect. 4).
 
@@ -98,10 +99,13 @@ def simulate(
         floor: under `rtol`, also stop once epsilon is safely below this.
         progress: called now and then with the pebbles done and the pebbles planned.
         gas: your own flow, drag, turbulence or force. With one, even `Gas()`, the general sampler does the work.
+        turbulence: "vertical", "isotropic", or the gas's rms speeds (x, y, 1) over the vertical one. The default is
+            "isotropic" in a gas that goes round the star, and else "vertical". With gusts in the plane, epsilon is
+            that of the steady state, as in `simulate_transit`.
     """
     rtol, sampling = options.stopping(n, rtol, sampling, DEFAULT_RTOL)
-    sampler = options.sampler_of(EPSILON, method=method)
-    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler)
+    sampler, turbulence = options.sampler_of(EPSILON, method=method), options.turbulence_in(gas, turbulence)
+    setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler, turbulence)
     return Result(*run(*in_gas(setup, sampler, gas), n, rtol, max_steps, floor, progress))
 
 

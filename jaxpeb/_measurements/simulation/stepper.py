@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpeb._base.inputs.choices import Turbulence
 from jaxpeb._base.inputs.measured import EPSILON
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.physics.elementary import where
 from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.arrays import is_traced
 from jaxpeb._engine import traced
-from jaxpeb._engine.sampler import Plan
+from jaxpeb._engine.sampler import Packed, Plan
 from jaxpeb._flight.common.arithmetic import turned
 from jaxpeb._flight.common.proposal import uniform
 from jaxpeb._flight.common.state import FLYING, HIT, MISS
@@ -30,7 +31,7 @@ from jaxpeb._flight.tuned.efficiency.model import EfficiencyModel
 from jaxpeb._flight.tuned.integrator.pebble import TunedPebble, advance, vacant
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, models_of
-from jaxpeb._measurements.simulation.gas import in_gas
+from jaxpeb._measurements.simulation.gas import paths_in_gas
 
 
 @jax.tree_util.register_dataclass
@@ -133,6 +134,13 @@ def poisoned(setup: Setup, sampler: Estimator) -> Setup:
     return setup._replace(point=jax.tree.map(lambda x: where(valid, x, np.nan), setup.point))
 
 
+def model_of(setup: Setup, sampler: Estimator) -> Packed:
+    """The model of one point, whose values may be traced."""
+    if is_traced(setup.given, setup.shared):
+        return traced.build_model(setup.given, setup.shared, sampler)
+    return models_of(sampler, [setup])[0]
+
+
 def stepper(
     params: Params,
     *,
@@ -141,20 +149,17 @@ def stepper(
     method: str = "seom",
     miss_depth: float = 5.0,
     gas: Gas | None = None,
+    turbulence: Turbulence | None = None,
 ) -> Stepper:
     """The launch and the step of the pebbles of `simulate`, as two pure functions (see docs/step.md).
 
     The share of the launched pebbles that hit is epsilon. The arguments are those of `simulate`, and may be traced.
     """
-    sampler = options.sampler_of(EPSILON, method=method)
-    setup = options.checked_setup(params, jax.random.key(0), r_planet, inflow, miss_depth, "plain", sampler)
-    setup, sampler = in_gas(setup, sampler, gas)
+    sampler, turbulence = options.sampler_of(EPSILON, method=method), options.turbulence_in(gas, turbulence)
+    setup = options.checked_setup(params, jax.random.key(0), r_planet, inflow, miss_depth, "plain", sampler, turbulence)
+    setup, sampler = paths_in_gas(setup, sampler, gas)
     setup = poisoned(setup, sampler)
-    if is_traced(setup.given, setup.shared):
-        packed = traced.build_model(setup.given, setup.shared, sampler)
-    else:
-        (packed,) = models_of(sampler, [setup])
-    packed, shared, proposal = jax.tree.map(jnp.asarray, (packed, setup.shared, uniform()))
+    packed, shared, proposal = jax.tree.map(jnp.asarray, (model_of(setup, sampler), setup.shared, uniform()))
     flights = flights_of(sampler, sampler.unpack(packed, shared))
 
     def launch(key: Array) -> Pebble:

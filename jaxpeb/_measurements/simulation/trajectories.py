@@ -14,16 +14,18 @@ from jaxpeb._base.physics.point import Real
 from jaxpeb._base.runtime.cache import kept
 from jaxpeb._base.runtime.trees import first
 from jaxpeb._engine.sampler import Plan, Shared
+from jaxpeb._flight.common.proposal import uniform
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.general import assembled
+from jaxpeb._flight.general.transit import WholeDisk
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.ensemble import measure
-from jaxpeb._measurements.simulation.gas import in_gas
-from jaxpeb._measurements.simulation.stepper import Pebble, flights_of, poisoned
+from jaxpeb._measurements.simulation.gas import paths_in_gas
+from jaxpeb._measurements.simulation.stepper import Pebble, flights_of, model_of, poisoned
 
 _MOST_POINTS = 50_000_000  # about two gigabytes
-_STEPS, _STEPS_ROUND_STAR = 2**12, 2**17  # by default. A drift through a whole disk takes hundreds of laps.
+_STEPS, _STEPS_IN_DISK = 2**12, 2**17  # by default. A drift through a whole disk takes hundreds of laps.
 
 
 class Trajectories(NamedTuple):
@@ -90,7 +92,7 @@ def trajectories(
     miss_depth: float = 5.0,
     sampling: str = "importance",
     quantity: str = "epsilon",
-    turbulence: Turbulence = "vertical",
+    turbulence: Turbulence | None = None,
     box: str = "auto",
     gas: Gas | None = None,
 ) -> Trajectories:
@@ -98,22 +100,27 @@ def trajectories(
 
     By default they are launched mostly towards the planet, so their share of hits is not epsilon: use their weights.
     `sampling="plain"` does not aim. They come in random order, so the first few are a fair sample of all.
-    `steps` is 4,096 by default, or up to 131,072 in a gas that goes round the star.
+    `steps` is 4,096 by default, or up to 131,072 for pebbles that drift through the whole disk (see docs/isolation.md).
     The other arguments are those of the two functions.
     """
     check_choice("quantity", quantity, ("epsilon", "rate"))
     sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box)
+    turbulence = options.turbulence_in(gas, turbulence)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler, turbulence, box)
-    n, round_star = check_count("n", n), isinstance(gas, Gas) and gas.outer_radius
+    if not sampler.quantity.drifting:  # the tuned sampler of the rate splits its pebbles, so it has no whole paths
+        sampler = assembled.PATHS
+    setup, sampler = paths_in_gas(setup, sampler, gas)
+    n, in_disk = check_count("n", n), isinstance(getattr(sampler, "frame", None), WholeDisk)
     if steps is None:
-        steps = max(_STEPS, min(_STEPS_ROUND_STAR, _MOST_POINTS // n)) if round_star else _STEPS
+        steps = max(_STEPS, min(_STEPS_IN_DISK, _MOST_POINTS // n)) if in_disk else _STEPS
     steps = check_count("steps", steps)
     if n * steps > _MOST_POINTS:
         raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {n * steps}; simulate takes large ensembles")
-    if not sampler.quantity.drifting:  # the tuned sampler of the rate splits its pebbles, so it has no whole paths
-        sampler = assembled.PATHS
-    setup, sampler = in_gas(setup, sampler, gas)
     setup = poisoned(setup, sampler)
-    pilot = first(measure([setup], sampler))
-    plan = plan_of(pilot.model, pilot.proposal, setup.words, 0, n)._replace(replicates=np.int32(1))
+    if in_disk:  # no launch is aimed, as the gusts soon make a pebble forget it
+        model, proposal = model_of(setup, sampler), uniform()
+    else:
+        pilot = first(measure([setup], sampler))
+        model, proposal = pilot.model, pilot.proposal
+    plan = plan_of(model, proposal, setup.words, 0, n)._replace(replicates=np.int32(1))
     return record(plan, setup.shared, sampler=sampler, n=n, steps=steps)

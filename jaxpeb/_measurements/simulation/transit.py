@@ -90,7 +90,7 @@ def simulate_transit(
     max_steps: float = MAX_STEPS,
     progress: Progress | None = None,
 ) -> Transit:
-    """Follow pebbles that drift and diffuse through the whole disk, until its rings have filled (see docs/isolation.md).
+    """Follow pebbles that drift and diffuse through the whole disk, in its steady state (see docs/isolation.md).
 
     It needs known values. `simulate` gives the same epsilon under `jax.jit`, and `sensitivity` gives slopes.
 
