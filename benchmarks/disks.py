@@ -42,5 +42,7 @@ def transit_gas(row, **settings):
 
 def transit_params(row):
     """With the headwind of the undisturbed disk. The row's inflow has to be given beside them."""
-    eta = 0.5 * row["h_gas"] ** 2 * (row["slope"] - row["flaring"] + 2)
+    # The pressure of a 2D run is Sigma h^2 / R, and that in the midplane of a profile is Sigma h / R^2.
+    steepness = row["slope"] + (1 - 2 * row["flaring"] if row["run"] else 2 - row["flaring"])
+    eta = 0.5 * row["h_gas"] ** 2 * steepness
     return jaxpeb.Params(row["q_p"], row["tau_s"], eta, row["h_gas"], row["alpha_z"], row["t_corr"])

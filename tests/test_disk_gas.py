@@ -3,6 +3,7 @@
 import re
 from functools import partial
 
+import disks
 import gases
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ import jaxpeb
 from jaxpeb import JaxpebWarning
 from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime.arrays import as_arrays
+from jaxpeb._flight.gas import rings
+from jaxpeb._flight.gas.probes import at_rest
 from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
 from jaxpeb._flight.general.exponential import Coordinates
 from jaxpeb._flight.general.geometry import CURVED
@@ -102,7 +105,7 @@ def test_the_flow_shows_where_the_planet_is(strength):
 
     with pytest.warns(JaxpebWarning, match="phi = 3.142, so that phi is taken"):
         np.testing.assert_allclose(values(turned(192)), values(turned(0)), atol=2e-3)
-    for cells in (8, 100, 300):
+    for cells in (2, 8, 100, 300, 382):
         with pytest.warns(JaxpebWarning, match="is planet right") as caught:
             turned(cells, planet=(1, 0))
         seen = float(re.search(r"phi = ([\d.]+)", str(caught[0].message))[1])
@@ -116,7 +119,7 @@ def test_noise_is_not_taken_for_a_planet():
     noisy = [run[name] + 1e-4 * rng.normal(size=DENSITY.shape) for name in ("v_r", "v_phi")]
     gas = jaxpeb.disk_gas([R, PHI], noisy, omega_frame=OMEGA)
     found = values(gas, CENTRES[0][60], CENTRES[1])[:, 0]
-    np.testing.assert_allclose(found * P.eta, noisy[0][60], atol=1e-7)
+    np.testing.assert_allclose(found * P.eta, noisy[0][60] - noisy[0][60].mean(), atol=1e-7)
 
 
 @pytest.mark.parametrize("staggered", [False, True])
@@ -128,6 +131,97 @@ def test_values_at_centroids(staggered):
     assert values(make(centres=[centroids, None]), np.ones(1), 1.0)[0, 1] == approx(-P.q_p / 2 / P.eta, abs=1e-3)
     with pytest.warns(JaxpebWarning, match="eta is off by 0.00018: give centres"):
         assert abs(values(make(), np.ones(1), 1.0)[0, 1]) > 0.08
+
+
+HEAVY = disks.transit_rows()[9]
+
+
+def on_rings(gas, radii, waves=1.0):
+    """The flow, the drag and the density, by radius and azimuth."""
+    p, parts = as_arrays(Point(*P)), functions_of(*code_and_numbers(gas))
+
+    def read(radius, azimuth):
+        at = at_rest(p, parts, jnp.array([0.1, 0.1, 0]))._replace(radius=radius, azimuth=azimuth, waves=waves)
+        return jnp.append(parts.flow(at), jnp.stack([parts.drag(at._replace(slip=radius)), parts.density(at)]))
+
+    places = np.meshgrid(radii, np.linspace(-np.pi, np.pi, 2501)[1:], indexing="ij")
+    return np.moveaxis(np.array(jax.jit(jax.vmap(jax.vmap(read)))(*places), float), -1, 0)
+
+
+@pytest.mark.parametrize("undisturbed", [False, True])
+def test_no_gas_crosses_a_ring_and_the_means_are_exact(undisturbed):
+    """That includes the radii at which the run fades. Its own mean flow is up to 4e-5."""
+    gas = disks.transit_gas(HEAVY) if undisturbed else gases.fargo(HEAVY["run"])[0]
+    radii = np.linspace(0.6, 1.6, 4097)[:-1].reshape(-1, 16)[::5] + 1 / 8192  # Each row spans two of the fine cells.
+    found, means = on_rings(gas, radii.ravel()), on_rings(gas, radii.ravel(), waves=0.0)[..., 0]
+    *flow, drag, density = found
+    weighted = np.array([np.average(x, axis=1, weights=density) for x in flow])
+    np.testing.assert_array_equal(means[0], 0)
+    np.testing.assert_allclose(weighted[1], means[1], atol=1e-3 * P.eta)
+    flux = weighted[0].reshape(radii.shape).mean(axis=1)
+    assert abs(flux).max() < 2 * 1e-4 * P.eta  # This is the drift at tau_s = 1e-4.
+    np.testing.assert_allclose([drag.mean(axis=1), density.mean(axis=1)], means[3:], rtol=2e-4)
+    assert (gas.inner_edge, gas.outer_radius) == (approx(0.6), approx(1.6))
+
+
+def test_the_same_inflow_crosses_every_ring_of_a_run():
+    radii, azimuth = np.linspace(0.55, 1.65, 23)[:, None], np.linspace(-np.pi, np.pi, 3001)[1:]
+    x, y = radii * np.cos(azimuth) - 1, radii * np.sin(azimuth)
+    for gas, slope in ((disks.transit_gas(HEAVY), 0), (gases.fargo(HEAVY["run"])[0], 0.5)):
+        found = jaxpeb.evaluate_gas(gas, P, x, y, inflow=1e-3)
+        flux = (radii ** (1 - slope) * found.density * found.velocity[..., 0]).mean(axis=1)
+        np.testing.assert_allclose(flux, -1e-3, rtol=0.003)
+
+
+def test_with_the_undisturbed_density_grains_keep_their_size():
+    run, (radius, azimuth) = gases.run_arrays(HEAVY["run"]), np.meshgrid(CENTRES[0][9:-13], CENTRES[1], indexing="ij")
+    found = jaxpeb.evaluate_gas(disks.transit_gas(HEAVY), P, radius * np.cos(azimuth) - 1, radius * np.sin(azimuth))
+    sigma = run["density"][9:-13] / np.interp(1, CENTRES[0], run["density_0"])
+    np.testing.assert_allclose([found.density, found.drag * radius**1.5], [sigma, sigma], rtol=2e-4)
+
+
+def test_a_run_is_interpolated_by_splines_as_far_as_memory_allows(monkeypatch):
+    """Between its cells, linear interpolation misses this wave by 2.7%."""
+    r, phi = np.geomspace(0.5, 2, 81), np.linspace(0, 2 * np.pi, 97)[:-1]
+    radius = np.clip(RADIUS, 0.6, 1.8)
+
+    def miss():
+        velocity = [1e-3 * np.sin(7 * phi + 8 * np.log(r)[:, None]), np.outer((1 - P.eta) / r**0.5, np.ones(96))]
+        gas = jaxpeb.disk_gas([r, phi], velocity)
+        found = values(gas, radius)[:, 0] * P.eta / 1e-3
+        return abs(found - np.sin(7 * AZIMUTH + 8 * np.log(radius))).max(), gas.flow.args[0].velocity.waves.fields[
+            0
+        ].size
+
+    assert miss()[0] < 2.5e-3
+    monkeypatch.setattr(rings, "_MOST_NODES", 40_000)
+    error, nodes = miss()
+    assert error < 0.01 and nodes <= 40_000
+
+
+def test_a_mean_flow_is_warned_of_if_it_outruns_the_pebbles():
+    def doubts(gas, row, **changes):
+        return mismatches(gas, Point(*disks.transit_params(row))._replace(**changes))
+
+    for row in disks.transit_rows()[7:10]:
+        assert doubts(gas := disks.transit_gas(row), row) == []
+    assert "own mean flow" in doubts(gas, HEAVY, tau_s=1e-3)[0]
+    viscous = [RUN["v_r"] - 1e-4 / R[:-1, None] ** 0.5, VELOCITY[1]]
+    gas, row = jaxpeb.disk_gas([R, PHI], viscous, DENSITY, omega_frame=OMEGA, staggered=True), disks.transit_rows()[8]
+    assert "give its inflow" in doubts(gas, row)[0] and doubts(gas, row, inflow=1e-4) == []
+
+
+def test_a_flared_3d_run_without_a_planet_is_its_profile():
+    r, theta, phi = np.geomspace(0.5, 2, 64), np.pi / 2 - np.linspace(0.2, 0, 25), np.linspace(0, 6, 12)
+    spherical, polar, _ = np.meshgrid(r, theta, phi, indexing="ij")
+    radius, height = spherical * np.sin(polar), spherical * np.cos(polar)
+    density = 1e-11 * radius**-2.25 * np.exp(-0.5 * (height / (P.h_gas * radius**1.25)) ** 2)
+    velocity = [0 * radius, 0 * radius, (1 - P.eta) * np.sin(polar) / spherical**0.5]
+    gas = jaxpeb.disk_gas([r, theta, phi], velocity, density, undisturbed=1e-11 * r**-2.25, flaring=0.25)
+    x, z = np.meshgrid([0.7, 1.0, 1.5], [0, 0.03, -0.06])
+    found = jaxpeb.evaluate_gas(gas, P, x - 1, 0, z)
+    np.testing.assert_allclose(found.density, 1 / x, rtol=0.01)
+    np.testing.assert_allclose(found.drag, x**-2.5 * np.exp(-0.5 * (z / (P.h_gas * x**1.25)) ** 2), rtol=0.01)
 
 
 def test_a_slightly_wrong_frame_is_blamed():
@@ -205,8 +299,13 @@ def test_centred_velocities_and_a_sector():
     unshifted = values(jaxpeb.disk_gas([R, PHI], VELOCITY, DENSITY, omega_frame=OMEGA))
     assert np.std(centred - values(GAS)) < 0.5 * np.std(unshifted - values(GAS))
     *velocity, density = (x[:, 96:288] for x in (*VELOCITY, DENSITY))
-    sector = values(jaxpeb.disk_gas([R, PHI[96:289]], velocity, density, omega_frame=OMEGA, staggered=True))
-    np.testing.assert_allclose(sector[abs(AZIMUTH) < 1.5], values(GAS)[abs(AZIMUTH) < 1.5], atol=2e-3)
+    gas = jaxpeb.disk_gas([R, PHI[96:289]], velocity, density, omega_frame=OMEGA, staggered=True)
+    sector, whole = values(gas), values(GAS)
+    whole[:, 0] += (values(gas, azimuth=1.0) - values(GAS, azimuth=1.0))[:, 0]  # the mean flow, which a sector keeps
+    np.testing.assert_allclose(sector[abs(AZIMUTH) < 1.5], whole[abs(AZIMUTH) < 1.5], atol=2e-3)
+    assert abs(values(gas, azimuth=1.0) - values(GAS, azimuth=1.0)).max() < 0.01
+    v_r, *_, weights = on_rings(gas, np.linspace(0.6, 1.6, 30))
+    assert abs(np.average(v_r, axis=1, weights=weights)).max() < 1e-3 * P.eta
     assert abs(sector[abs(AZIMUTH) > 1.65, :2]).max() < 0.5  # the wake, of up to 5, is not drawn out round the ring
 
 
@@ -226,7 +325,10 @@ def test_a_3d_run(top, staggered):
     velocity = [0.01 * r * cosine**2, -0.01 * r_1 * cosine_1 * sine_1, (1 - P.eta) * sine_2 / r_2**0.5]
     gas = jaxpeb.disk_gas(faces, velocity, np.exp(-0.5 * (r_3 * cosine_3 / P.h_gas) ** 2), staggered=staggered)
     z = np.linspace(-0.08, 0.08, 21)
-    expected = np.column_stack([0 * z, 0 * z, 0.01 * z / P.eta, np.exp(-0.5 * (z / P.h_gas) ** 2)])
+    # The gas that crosses each sphere is taken out.
+    sine = np.linspace(-0.15, 0.15, 1001)
+    mean = 0.011 * np.average(sine**2, weights=np.exp(-0.5 * (1.1 * sine / P.h_gas) ** 2))
+    expected = np.column_stack([0 * z - mean / P.eta, 0 * z, 0.01 * z / P.eta, np.exp(-0.5 * (z / P.h_gas) ** 2)])
     np.testing.assert_allclose(values(gas, 1.1, 1.0, z), expected, atol=0.01)
 
 
@@ -246,6 +348,10 @@ def test_a_3d_run(top, staggered):
         ({"axes": [R, np.linspace(1.4, 1.7, 385), [0.0]]}, "looks like a run in r and theta"),
         ({"planet": (5.2, 0)}, "must lie within the grid"),
         ({"planet": (1, 1.0)}, "is planet right"),
+        ({"undisturbed": RUN["density_0"]}, "in the unit of undisturbed"),
+        ({"undisturbed": R}, "one value at each of the 128 radii"),
+        ({"undisturbed": 0 * CENTRES[0]}, "undisturbed must be"),
+        ({"undisturbed": CENTRES[0], "density": None}, "needs the run's density"),
         ({"density": RUN["density"]}, "over the undisturbed one"),
     ],
 )

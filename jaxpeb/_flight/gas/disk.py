@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxpeb._base.inputs.door import FINITE, POSITIVE
+from jaxpeb._base.inputs.labels import is_data_array
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.physics.disk import drift_velocity
 from jaxpeb._base.physics.point import Point
@@ -21,6 +22,7 @@ from jaxpeb._flight.gas.units import Units, in_radians, in_unit_of
 
 _NAMES: dict[int, Sequence[str]] = {2: ("r", "phi"), 3: ("r", "theta", "phi")}
 _MOST_LAG = 0.1  # of the gas behind a circular orbit, in most cells
+_WHOLE = 3  # A run that lacks more than so many cells of a ring is a sector.
 _BESIDE, _RINGS = 0.2, 41  # The run's mean flow is judged within this distance of the planet's orbit, on so many rings.
 _CLEARLY = 2  # It is worth a warning if it is so many times the pebbles' drift.
 _ALIKE = 0.15  # the share by which the density at the outer edge, or eta, may differ from what is expected
@@ -49,7 +51,7 @@ class _Snapshot(Gas):
         ]
 
 
-def _own_flow(own: Fields, run: rings.Run) -> dict[str, tuple[float, ...]]:
+def _own_flow(own: Fields, run: rings.Tables) -> dict[str, tuple[float, ...]]:
     """What a `_Snapshot` remembers."""
     r = np.linspace(max(run.edges[0], 1 - _BESIDE), min(run.edges[1], 1 + _BESIDE), _RINGS)
     table = (run.log_sigma or run.log_level).table
@@ -61,7 +63,7 @@ def _completed(field: Fields, one_sided: bool, sign: int = 1) -> Fields:
     """With both sides of the midplane, and the whole ring. Beside a sector the gas is the sector's median."""
     if one_sided:
         field = field.mirrored(1, np.pi / 2, [sign])
-    if field.gap() > 3:
+    if field.gap() > _WHOLE:
         phi, usual = field.axes[-1], np.median(field.values, axis=-1, keepdims=True)
         # A spline would swing in one wide cell, so the cells double from either end of the sector.
         half = np.pi - (phi[-1] - phi[0]) / 2
@@ -152,7 +154,8 @@ def _warn_of_density(log_density: Fields) -> None:
 def _checked_undisturbed(undisturbed: Any, run: Arrays) -> np.ndarray:
     if run.density is None:
         raise ValueError("undisturbed needs the run's density too")
-    values = np.squeeze(np.asarray(POSITIVE.check("undisturbed", np.asarray(undisturbed, float)), float))
+    numbers = undisturbed.data if is_data_array(undisturbed) else undisturbed
+    values = np.squeeze(np.asarray(POSITIVE.check("undisturbed", numbers), float))
     if values.shape != run.axes[0].centres.shape:
         raise ValueError(
             f"undisturbed must have one value at each of the {len(run.density)} radii of the cells' centres, "
@@ -245,7 +248,10 @@ def disk_gas(
         ratio = (ratio.T / (undisturbed := _checked_undisturbed(undisturbed, run))).T
     _warn_of_density(log_density := completed(on_nodes(np.log(ratio))))
     components = list(map(completed, (*meridional, lead), (1, -1, 1) if theta else (1, 1)))
-    tables, own = rings.tabulated(components, log_density, run.axes[0].faces / radius, undisturbed, flaring)
+    faces, sector = run.axes[0].faces / radius, None
+    if lead.gap() > _WHOLE:
+        sector = run.axes[-1].faces[[0, -1]] - azimuth - turn
+    tables, own = rings.tabulated(components, log_density, faces, sector, undisturbed, flaring)
     return _Snapshot(
         flow=partial(rings.flow, tables),
         drag=None if run.density is None else partial(rings.drag, tables),

@@ -17,8 +17,11 @@ _RADIALLY, _ALONG = 10, 40  # so many of those to either side are compared, whic
 _SYMMETRIC = 0.5  # the least correlation between opposite places round a planet
 _CLEAR = 10  # times the square of the flow that is typical of its ring. Waves and turbulence do not stand out so.
 _ROUNDING = 1e-5  # Kepler speeds, by which an undisturbed run may vary round a ring
-_NEAR = 0.03  # in ln(r) and in phi. A planet that is seen within this and one cell of its place is where it should be.
-_RIVAL = 0.5  # and so it is if the flow there has this share of the best score, which may be that of another body
+# A planet that is seen within this in ln(r) and in phi, plus a share of a cell, is where it should be. In the runs of
+# tests/data it is seen within 0.005 of its place, as the curvature and the headwind break the symmetry a little.
+_NEAR, _OF_A_CELL = 0.012, 0.75
+_SAME = 0.15  # A body within this angle of the planet's place is taken for it,
+_RIVAL = 0.5  # if it has this share of the best score, which may be that of another body.
 
 
 class Sighting(NamedTuple):
@@ -44,6 +47,11 @@ def _score_and_square(flow: np.ndarray) -> np.ndarray:
     return np.array([-sums[0], sums[1]]) / near[0, 0].size
 
 
+def _vertex(before: float, highest: float, after: float) -> float:
+    """Of the parabola through three neighbours, in steps from the middle one."""
+    return 0.5 * (after - before) / (2 * highest - before - after or 1)
+
+
 def elsewhere(velocity: Sequence[Fields]) -> Sighting | None:
     """From the midplane's components on whole rings, in units in which the planet is said to be at (1, 0)."""
     r, nodes = velocity[-1].axes
@@ -52,12 +60,17 @@ def elsewhere(velocity: Sequence[Fields]) -> Sighting | None:
     score, square = sum(_score_and_square(_resampled(field, log_r, phi)) for field in velocity)  # type: ignore[misc]
     clear = square > _CLEAR * np.median(square, axis=1, keepdims=True) + _ROUNDING**2
     score = np.where(clear & (score > _SYMMETRIC * square), score, 0)
+    if not score.any():
+        return None
 
+    on_orbit = abs(log_r) < _NEAR + _RING + _OF_A_CELL * np.interp(1, r[1:], np.diff(r))
+    if (nearby := score * np.outer(on_orbit, abs(phi) < _SAME)).max() >= _RIVAL * score.max():
+        score = nearby
     ring, ray = np.unravel_index(score.argmax(), score.shape)
-    width, cell = np.interp(1, r[1:], np.diff(r)), np.interp(phi[ray], nodes[1:], np.diff(nodes))
-    on_orbit = abs(log_r) < _NEAR + width
-    if score[on_orbit][:, abs(phi) < _NEAR + cell].max() >= _RIVAL * score.max():
+    azimuth = phi[ray] + _vertex(*score[ring].take([ray - 1, ray, ray + 1], mode="wrap")) * (phi[1] - phi[0])
+    slack = _NEAR + _OF_A_CELL * np.interp(azimuth, nodes[1:], np.diff(nodes))
+    if on_orbit[ring] and abs(azimuth) < slack:
         return None
     # Half a ring is what readers turn the arrays by, and they do so exactly.
-    azimuth = np.pi if np.pi - abs(phi[ray]) < _NEAR + cell else phi[ray]
+    azimuth = np.pi if np.pi - abs(azimuth) < slack else azimuth
     return Sighting(float(np.exp(log_r[ring])), float(azimuth), bool(on_orbit[ring]))

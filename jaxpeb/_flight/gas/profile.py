@@ -25,11 +25,12 @@ _EMPTY = (
     1e-10  # and where it falls to this share of the planet's surface density, as at the floor of DustPy's last cell.
 )
 _THICKEST = 0.5  # No disk has a larger aspect ratio at its planet.
+_STEEPEST = 0.85  # d ln h / d ln R is at most 0.5 where the gas cools outward, and that of a scale height is 1 more.
 _NEAR = np.log(3)  # Within this distance in ln R a profile has to be resolved, and shows the undisturbed disk.
 # A spline through every second radius may miss ln P at the others by this much. That through all of them is then some
 # sixteen times closer.
 _COARSE = 0.05
-_SAMPLES = 48  # of the profile, to which a smooth disk is fitted
+_SAMPLES, _ENDS = 48, 6  # A smooth disk is fitted to so many radii. It passes through one of so many at either end.
 _ROUGH = 0.02  # A fit that misses half of them by more than this in ln(Sigma) is in doubt.
 _SCALED = np.log(1.25)  # A fit that is this close to 1, for a planet at 1, shows a profile in the planet's own units.
 
@@ -52,7 +53,9 @@ def _flow(log_h: Radial, sigma_slope: Radial, flaring: Radial, at: At) -> Array:
 
 def _along(name: str, values: Any, count: int) -> np.ndarray:
     """Positive numbers, of which one stands for all. They are checked in float64, as those in cgs may need it."""
-    values = np.asarray(values.data if is_data_array(values) and values.data.ndim else values, float)
+    if np.ma.is_masked(values):
+        raise ValueError(f"the profile's {name} has masked entries; drop or fill them")
+    values = np.asarray(values, float)
     if values.shape not in ((), (count,)):
         raise ValueError(
             f"the profile's {name} must have one value at each of {count} radii, got the shape {values.shape}"
@@ -78,6 +81,19 @@ def _radii(r: Any, planet: Any) -> tuple[np.ndarray, float]:
             "Give planet in the unit of r"
         )
     return np.log(r / planet), planet
+
+
+def _log_aspect_ratio(h: Any, log_r: np.ndarray) -> np.ndarray:
+    advice = "h is the aspect ratio, so divide a scale height by r"
+    try:
+        h = as_numbers("h", h.data if is_data_array(h) else h)
+    except ValueError as error:
+        raise ValueError(f"{error}; {advice}") from None
+    log_h = np.log(_along("h", h, len(log_r)))
+    Range(high=_THICKEST, unit=advice).check("h at the planet", np.exp(np.interp(0, log_r, log_h)))
+    if (flaring := np.median(np.diff(log_h) / np.diff(log_r))) > _STEEPEST:
+        raise ValueError(f"the profile's h rises as r to the power {flaring:.2f}; {advice}")
+    return log_h
 
 
 def _disk(log_r: np.ndarray, log_sigma: np.ndarray) -> slice:
@@ -111,8 +127,7 @@ def _smooth_disk(log_r: np.ndarray, log_sigma: np.ndarray) -> tuple[float, float
     """
     x = np.linspace(max(log_r[0], -_NEAR), min(log_r[-1], _NEAR), _SAMPLES)
     y, terms = spline(log_r, log_sigma)(x), np.column_stack([np.ones_like(x), x, np.expm1(x)])
-    quarter = _SAMPLES // 4
-    inner, middle, outer = np.split(np.arange(_SAMPLES), [quarter // 2, -quarter // 2])
+    inner, middle, outer = np.split(np.arange(_SAMPLES), [_ENDS, -_ENDS])
     triples = np.array(list(product(inner, middle, outer)))
     fits = np.linalg.solve(terms[triples], y[triples, None])[..., 0]
     misses = np.median(abs(fits @ terms.T - y), axis=1)
@@ -162,13 +177,7 @@ def profile_gas(
     log_r, planet = _radii(r, planet)
     sigma, undisturbed = in_unit_of("sigma", sigma, "undisturbed", undisturbed)
     log_sigma = np.log(_along("sigma", sigma, len(log_r)))
-    advice = "h is the aspect ratio, so divide a scale height by r"
-    try:
-        h = as_numbers("h", h.data if is_data_array(h) else h)
-    except ValueError as error:
-        raise ValueError(f"{error}. Here {advice}") from None
-    log_h = np.log(_along("h", h, len(log_r)))
-    Range(high=_THICKEST, unit=advice).check("h at the planet", np.exp(np.interp(0, log_r, log_h)))
+    log_h = _log_aspect_ratio(h, log_r)
 
     disk, count = _disk(log_r, log_sigma), len(log_r)
     log_r, log_sigma, log_h = log_r[disk], log_sigma[disk], log_h[disk]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxpeb._base.physics.point import Real
-from jaxpeb._flight.gas.fields import Fields, FlatFields
+from jaxpeb._flight.gas.fields import Fields, FlatFields, Spacing
 from jaxpeb._flight.gas.gas import At
 from jaxpeb._flight.gas.radial import Radial, log_of
 from jaxpeb._flight.gas.splines import resampled, resampled_round, spline, subdivided
@@ -27,7 +27,7 @@ class Split(NamedTuple):
     waves: FlatFields
 
 
-class Run(NamedTuple):
+class Tables(NamedTuple):
     """All that the parts of its gas read."""
 
     velocity: Split  # along r, perhaps along theta, and the lead over a circular orbit
@@ -53,75 +53,108 @@ def _log_sigma(radii: np.ndarray, undisturbed: np.ndarray, log_level: Radial) ->
     return Radial.of(lambda x: curve(x) - curve(0.0) + log_level.table.fields[0], log_r, slopes)
 
 
+class _Mesh(NamedTuple):
+    """The nodes on which a pebble reads a run. The first cell of the azimuth, and its last node, are repeats."""
+
+    axes: tuple[np.ndarray, ...]
+    spacings: tuple[Spacing, ...]
+    parts: int
+
+    @classmethod
+    def of(cls, field: Fields, faces: np.ndarray) -> "_Mesh":
+        _, *theta, phi = field.axes
+        parts = max(1, min(_PARTS, math.isqrt(_MOST_NODES // field.values.size)))
+        each = subdivided(faces, parts), *(subdivided(x, 1) for x in theta), subdivided(phi, parts)
+        axes, spacings = zip(*each, strict=True)
+        return cls(axes, spacings, parts)
+
+    def values(self, field: Fields) -> np.ndarray:
+        for k, nodes in enumerate(self.axes[:-1]):
+            field = resampled(field, k, nodes)
+        return resampled_round(field, self.axes[-1]).values[0]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Round each ring."""
+        widths = np.diff(self.axes[-1][self.parts :])
+        return values[..., self.parts : -1] @ (widths + np.roll(widths, 1))[:, None] / (4 * np.pi)
+
+    def lost_flux(self, density: np.ndarray, speed: np.ndarray) -> np.ndarray:
+        """By how much the mean of their product between the nodes is less than that on them.
+
+        Over a cell in which both are linear, that is a sixth of the product of their changes.
+        """
+        outward, forward = (np.diff(density, axis=k) * np.diff(speed, axis=k) / 6 for k in (0, -1))
+        cells = self.mean(outward)
+        on_nodes = (np.concatenate([cells[:1], cells]) + np.concatenate([cells, cells[-1:]])) / 2
+        return on_nodes + np.average(forward, axis=-1, weights=np.diff(self.axes[-1]), keepdims=True)
+
+    def split(self, means: Sequence[np.ndarray], waves: Sequence[np.ndarray]) -> Split:
+        rings, spacings = Fields(list(self.axes[:-1]), np.array(means)[..., 0]), list(self.spacings[:-1])
+        if len(self.axes) == 3:  # The stratification is steep, and the means need little memory.
+            nodes, spacings[1] = subdivided(self.axes[1], _PARTS)
+            rings = resampled(rings, 1, nodes)
+        flat = FlatFields(list(self.axes), [x.ravel() for x in waves], self.spacings)
+        return Split(rings.flattened(range(len(means)), spacings), flat)
+
+
 def tabulated(
-    velocity: Sequence[Fields], log_density: Fields, faces: np.ndarray, undisturbed: np.ndarray | None, flaring: float
-) -> tuple[Run, Fields]:
+    velocity: Sequence[Fields],
+    log_density: Fields,
+    faces: np.ndarray,
+    sector: np.ndarray | None,
+    undisturbed: np.ndarray | None,
+    flaring: float,
+) -> tuple[Tables, Fields]:
     """From fields on whole rings; and the run's own mean flow through each ring, which is taken out.
 
-    The waves fade at the edges before that, so that no gas flows through a ring there either.
+    The waves fade at the edges before that, so that no gas flows through a ring there either. What flows through a
+    `sector`, which is given by its ends, flows back through the rest of the ring.
     """
-    centres, *theta, azimuths = log_density.axes
-    parts = max(1, min(_PARTS, math.isqrt(_MOST_NODES // log_density.values.size)))
-    axes, spacings = zip(
-        subdivided(faces, parts), *(subdivided(x, 1) for x in theta), subdivided(azimuths, parts), strict=True
-    )
-    edges, widths = (float(faces[0]), float(faces[-1])), np.diff(axes[-1][parts:])
-    weights = np.r_[np.zeros(parts), widths + np.roll(widths, 1), 0] / (
-        4 * np.pi
-    )  # The first and last nodes are repeats.
-    share = _share(axes[0], edges).reshape(-1, *[1] * len(axes[1:]))
+    mesh, edges = _Mesh.of(log_density, faces), (float(faces[0]), float(faces[-1]))
+    r, *theta, phi = mesh.axes
+    share = _share(r, edges).reshape(-1, *[1] * (1 + len(theta)))
 
-    def fine(field: Fields) -> np.ndarray:
-        for k, nodes in enumerate(axes[:-1]):
-            field = resampled(field, k, nodes)
-        return resampled_round(field, axes[-1]).values[0]
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return (values @ weights)[..., None]
-
-    def split(means: Sequence[np.ndarray], waves: Sequence[np.ndarray]) -> Split:
-        rings, its_spacings = Fields(list(axes[:-1]), np.array(means)[..., 0]), list(spacings[:-1])
-        if theta:  # The stratification is steep, and the means need little memory.
-            nodes, its_spacings[1] = subdivided(axes[1], _PARTS)
-            rings = resampled(rings, 1, nodes)
-        flat = FlatFields(list(axes), [x.ravel() for x in waves], spacings)
-        return Split(rings.flattened(range(len(means)), its_spacings), flat)
-
-    ripples = fine(log_density)
-    log_mean = np.log(mean(np.exp(ripples)))
+    ripples = mesh.values(log_density)
+    log_mean = np.log(mesh.mean(np.exp(ripples)))
     ripples = share * (ripples - log_mean)
-    ripples -= np.log(mean(np.exp(ripples)))
+    ripples -= np.log(mesh.mean(np.exp(ripples)))
     means, waves = [], []
-    for values in map(fine, velocity):
-        means.append(mean(np.exp(ripples) * values))
+    for values in map(mesh.values, velocity):
+        means.append(mesh.mean(np.exp(ripples) * values))
         waves.append(share * (values - means[-1]))
+    waves[0] += mesh.lost_flux(np.exp(ripples), waves[0])
 
-    own, midplane, column = means[0], log_mean, undisturbed
+    own, midplane, centres = means[0], log_mean, log_density.axes[0]
     if theta:
-        mass = np.exp(log_mean) * (np.sin(axes[1]) * np.gradient(axes[1]))[:, None]
+        mass = np.exp(log_mean) * (np.sin(theta[0]) * np.gradient(theta[0]))[:, None]
         own = np.average(own, axis=1, weights=mass, keepdims=True)
-        midplane = spline(axes[1], log_mean, axis=1)([np.pi / 2])
-        column = None if undisturbed is None else undisturbed * centres ** (1 + flaring)
+        midplane = spline(theta[0], log_mean, axis=1)([np.pi / 2])
+        if undisturbed is not None:  # A surface density is the midplane's density times the scale height.
+            undisturbed = undisturbed * centres ** (1 + flaring)
     means[0] = means[0] - own
-    log_level = Radial.of(spline(np.log(axes[0]), midplane.ravel()), np.log(axes[0]))
-    log_sigma = None if column is None else _log_sigma(centres, column, log_level)
-    density = split([log_mean if column is None else log_mean - midplane], [ripples])
-    return Run(split(means, waves), density, log_level, log_sigma, edges, flaring), Fields(
-        [axes[0]], own.reshape(1, -1)
-    )
+    if sector is not None:
+        rest = (phi - sector[0]) % (2 * np.pi) > sector[1] - sector[0]
+        waves[0] += share * own * (1 - rest / mesh.mean(np.exp(ripples) * rest))
+        own = np.zeros_like(own)
+
+    log_level = Radial.of(spline(np.log(r), midplane.ravel()), np.log(r))
+    log_sigma = None if undisturbed is None else _log_sigma(centres, undisturbed, log_level)
+    density = mesh.split([log_mean if undisturbed is None else log_mean - midplane], [ripples])
+    tables = Tables(mesh.split(means, waves), density, log_level, log_sigma, edges, flaring)
+    return tables, Fields([r], own.reshape(1, -1))
 
 
-def _is_solid(run: Run) -> bool:
+def _is_solid(run: Tables) -> bool:
     return len(run.velocity.waves.axes) == 3
 
 
-def _place(run: Run, at: At) -> tuple[Array, ...]:
+def _place(run: Tables, at: At) -> tuple[Array, ...]:
     if not _is_solid(run):
         return at.radius, at.azimuth
     return jnp.sqrt(at.radius**2 + at.height**2), jnp.arctan2(at.radius, at.height), at.azimuth
 
 
-def flow(run: Run, at: At) -> Array:
+def flow(run: Tables, at: At) -> Array:
     """The run's gas takes the place of the headwind of `Params`."""
     place, (q_p, eta), v_k = _place(run, at), (at.params.q_p, at.params.eta), jax.lax.rsqrt(at.radius)
     share, means, waves = (
@@ -145,11 +178,11 @@ def flow(run: Run, at: At) -> Array:
     return jnp.stack([outward, forward, star * up])
 
 
-def _scale_height(run: Run, at: At) -> Array:
+def _scale_height(run: Tables, at: At) -> Array:
     return at.params.h_gas * jnp.exp((1 + run.flaring) * log_of(at.radius))
 
 
-def density(run: Run, at: At) -> Array:
+def density(run: Tables, at: At) -> Array:
     """Over the undisturbed one at that height. Above the run it keeps its last value."""
     place = _place(run, at)
     (mean,), (wave,) = run.log_density.means.at(place[:-1], 0)[0], run.log_density.waves.at(place, 0)[0]
@@ -159,7 +192,7 @@ def density(run: Run, at: At) -> Array:
     return jnp.exp(_share(place[0], run.edges) * mean + at.waves * wave)
 
 
-def drag(run: Run, at: At) -> Array:
+def drag(run: Tables, at: At) -> Array:
     """In proportion to the density. Outside a 3D run it is `epstein_drag`."""
     if not _is_solid(run):
         return density(run, at)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxpeb._flight.gas.fields import Fields, Spacing
 
+_OVERLAP = 16  # A spline forgets its end by a factor of 3.7 a node, so to 1e-9 within so many.
 _REGULAR = 0.05  # Nodes that lie within this share of a cell from regular ones are replaced by those.
 
 
@@ -33,7 +34,11 @@ def resampled(field: Fields, k: int, nodes: np.ndarray) -> Fields:
 
 
 def resampled_round(field: Fields, phi: np.ndarray) -> Fields:
-    """On other azimuths, from those of `Fields.round_the_circle`."""
-    old = field.axes[-1][1:]
-    curve = spline(old, field.values[..., 1:], axis=-1, bc_type="periodic")
-    return field.with_axis(len(field.axes) - 1, phi, curve((phi - old[0]) % (2 * np.pi) + old[0]))
+    """On other azimuths, from those of `Fields.round_the_circle`.
+
+    SciPy's periodic spline takes one ring at a time, which is a hundred times slower than repeating the ends.
+    """
+    once = field.axes[-1][1:-1]
+    turns, index = np.divmod(np.arange(-_OVERLAP, len(once) + _OVERLAP), len(once))
+    last = len(field.axes) - 1
+    return resampled(field.with_axis(last, once[index] + 2 * np.pi * turns, field.values[..., 1 + index]), last, phi)

@@ -16,12 +16,15 @@ from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.physics.disk import hill_radius
 from jaxpeb._base.physics.point import Real
 from jaxpeb._flight.gas.gas import At, Gas
+from jaxpeb._flight.gas.probes import NEAREST_STAR
 from jaxpeb._interface.plots import style
 from jaxpeb._measurements.simulation.inspection import GasValues, evaluate_gas
 
 _PIXELS = 240
 _BORDER = 1.1  # By default the picture is this much wider than the gas, so that its edge shows.
 _DRAG = r"$\log_{10}$ of the drag factor"
+_DENSITY = r"$\log_{10}$ of the surface density"
+_WIDEST = 1.0  # A profile may reach so far out that its gap would not show.
 _AXES = "outward, $x$", "forward, $y$", "up, $z$"
 
 Look = Callable[..., GasValues]
@@ -31,7 +34,7 @@ def _shade(ax: Axes, across: np.ndarray, up: np.ndarray, values: np.ndarray, lab
     """Draw a map. Its colours saturate at the strongest hundredth, which is usually next to the planet."""
     norm = CenteredNorm(halfrange=float(np.nanquantile(abs(values), 0.99)) or 1)
     image = ax.pcolormesh(across, up, values, cmap="RdBu_r", norm=norm, rasterized=True)
-    ax.figure.colorbar(image, label=label, extend="both", location="top", shrink=0.8)
+    ax.figure.colorbar(image, label=label, extend="both", location="top", shrink=0.8).ax.locator_params(nbins=4)
 
 
 def _round_planet(look: Look, width: float, surface: float) -> Figure:
@@ -49,18 +52,20 @@ def _round_planet(look: Look, width: float, surface: float) -> Figure:
     return figure
 
 
-def _round_star(look: Look, width: float, eta: float) -> Figure:
+def _round_star(look: Look, gas: Gas, width: float, eta: float) -> Figure:
     figure, axes = style.panels(1, 3, size=(4.2, 4.8), sharey=True)
-    radii = np.linspace(max(1 - width, 0.1), 1 + width, _PIXELS)
+    radii = np.linspace(max(1 - width, _BORDER * ((gas.inner_edge or 0) - 1) + 1, NEAREST_STAR), 1 + width, _PIXELS)
     azimuth, radius = np.meshgrid(np.linspace(-np.pi, np.pi, 2 * _PIXELS), radii)
     found = jax.device_get(look(radius * np.cos(azimuth) - 1, radius * np.sin(azimuth)))
-    _shade(axes[0], azimuth, radius, np.log10(found.drag), _DRAG)
+    shown, label = (found.density, _DENSITY) if gas.profile else (found.drag, _DRAG)
+    _shade(axes[0], azimuth, radius, np.log10(shown), label)
     _shade(axes[1], azimuth, radius, found.velocity[..., 0], "outward speed of the gas")
     for ax in axes[:2]:
         ax.plot(0, 1, "+", color=style.BLACK)
         ax.set(xlabel="azimuth from the planet [rad]")
     axes[0].set(ylabel="radius")
-    axes[2].plot(eta - found.flow[..., 1].mean(axis=1) * radii**0.5, radii, color=style.BLUE)
+    lead = np.average(found.flow[..., 1], axis=1, weights=found.density)
+    axes[2].plot(eta - lead * radii**0.5, radii, color=style.BLUE)
     axes[2].axvline(0, color=style.GREY, lw=0.8)
     axes[2].set(xlabel=r"mean headwind $\eta$; pebbles drift outward below 0")
     axes[2].locator_params(nbins=5)
@@ -78,7 +83,8 @@ def plot_gas(
     Args:
         gas: any `Gas`.
         params: one parameter set.
-        width: from the planet to the picture's edge. By default the picture holds the whole gas.
+        width: from the planet to the picture's edge. By default the picture holds the whole gas, or a
+            profile to about twice the planet's radius.
         r_planet: as in `simulate`.
         inflow: as in `simulate`.
     """
@@ -88,8 +94,8 @@ def plot_gas(
         width = float(POSITIVE.check("width", width))
     if gas.outer_radius:
         if width is None:
-            width = _BORDER * (gas.outer_radius - 1)
-        return _round_star(look, width, float(params.eta))
+            width = _BORDER * min(gas.outer_radius - 1, _WIDEST if gas.profile else np.inf)
+        return _round_star(look, gas, width, float(params.eta))
     nowhere: Any = np.zeros(3)
     extent = (
         gas.extent(At(nowhere, nowhere, nowhere[0], params, r_planet, nowhere)) if callable(gas.extent) else gas.extent

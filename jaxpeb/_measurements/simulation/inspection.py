@@ -56,6 +56,7 @@ def evaluate_gas(
     p = single_point(admit_turbulent(params, {"r_planet": r_planet, "inflow": inflow}, "vertical", RATE), RATE)
     places = np.broadcast_arrays(*admit({"x": x, "y": y, "z": z}, dict.fromkeys("xyz", FINITE)).values.values())
     parts = functions_of(*code_and_numbers(gas))
+    gas.doubts(p)  # This refuses parameters at which there is no such gas.
 
     def values(position: Array) -> GasValues:
         at = at_rest(p, parts, position)
