@@ -21,7 +21,7 @@ from jaxpeb._flight.gas.probes import inner_edge_of
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.control import far_step
 from jaxpeb._flight.general.layer import NODES
-from jaxpeb._flight.general.rings import Circuit, means_at
+from jaxpeb._flight.general.rings import Circuit, Means, means_at
 from jaxpeb._flight.influx import rough
 
 INNER_BINS, OUTER_BINS = 8, 16  # on either side of the planet's orbit
@@ -33,6 +33,10 @@ _STRETCH = 0.05  # in ln(R) from the zone, beyond which the rings grow wider in 
 _HILL_RADII = 4.0  # which hold the horseshoe turns
 _WAKE_WIDTHS = 3.0  # times (D / shear)^(1/3), over which diffusion spreads a wake within a lap
 _SCALE_HEIGHTS = 2.5  # of a gas with a spiral wake, which is strongest within that
+# They also hold any place out to the first x at which the drift changes by more than the second share of itself within
+# a pebble's memory. The rings' equation takes a pebble to have none, and errs by about that share.
+_FARTHEST, _ABRUPT = 0.6, 0.025
+_NEAR = 0.2  # from the planet, within which the fastest drift and diffusion are looked for, at most
 _MEMORIES = 3.0  # a source lies so many times as far from the bins as a pebble goes before it forgets its launch
 _TO_WALL = 0.3  # and a wall so much further out again, as a share of the source's distance from the planet
 _DEEPEST = 0.65  # share of the way to the disk's inner edge, at which the bins end at the latest
@@ -56,12 +60,13 @@ class Zone:
     def __init__(self, c: Conditions) -> None:
         self._c, like, s, boundary = c, c.like, c.scales, c.settings.boundary
         clear = like.e_p + jnp.maximum(_HILL_RADII * s.hill_radius, c.findings.extent + s.reach)
-        near = jax.tree.map(lambda x: abs(x).max(), means_at(c, jnp.minimum(clear, 0.2) * jnp.linspace(-1, 1, 5)))
+        surveyed = means_at(c, survey := jnp.linspace(-_NEAR, _FARTHEST, NODES))
+        near = jax.tree.map(lambda v: abs(v).max(where=abs(survey) <= jnp.minimum(clear, _NEAR), initial=0), surveyed)
         wake = _WAKE_WIDTHS * jnp.cbrt(near.diffusivity / 1.5) + jnp.where(near.diffusivity > 0, s.height, 0)
         clear = jnp.maximum(jnp.maximum(clear, like.e_p + wake), jnp.where(c.wavy, _SCALE_HEIGHTS * like.h_gas, 0))
         self._edge = edge = inner_edge_of(c.disk.point, c.disk.gas) - 1
         self.inner_end = jnp.maximum(jnp.minimum(-boundary * clear, c.miss), _DEEPEST * edge)
-        self.outer_end = boundary * clear
+        self.outer_end = boundary * jnp.maximum(clear, _abrupt(survey, surveyed, like.t_corr))
 
         self.step = far_step(like, near.stokes, 1.5 * clear + abs(like.eta), c.farthest_step)
         gusts = jnp.hypot(like.gust_x, like.gust_y) * gas_speed(like.alpha_z, like.h_gas, like.t_corr)
@@ -210,6 +215,12 @@ class Zone:
         across = jnp.logaddexp(circuit.at(self._mouth, inward), self._at_mouth(1.0))
         chances = inward - jnp.minimum(across, inward[0]), outward - circuit.at(self.inner_end / 2, outward)
         return tuple(jnp.interp(x, circuit.x, jnp.clip(chance, -np.log(HELD), 0)) for chance in chances)
+
+
+def _abrupt(x: Array, means: Means, t_corr: Real) -> Array:
+    """The outermost of these evenly spaced x at which the drift changes too abruptly for the rings' equation, or 0."""
+    memory = t_corr + means.stokes * (1 + x) ** 1.5
+    return jnp.where(abs(jnp.gradient(means.drift, x[1] - x[0])) * memory > _ABRUPT, x, 0).max()
 
 
 def _stretched(start: Real, end: Real) -> Array:
