@@ -16,6 +16,11 @@ def transit_rows():
         return [{k: x if k == "run" else float(x or "nan") for k, x in row.items()} for row in csv.DictReader(file)]
 
 
+def expected_time(row):
+    """With its error. Without a planet the rings' equation is exact. It is NaN where nothing is known."""
+    return (row["rings"], 0.0) if row["q_p"] < 1e-10 else (row["time"], row["time_err"])
+
+
 def profile(row, r=RADII):
     """The radii, the surface density over the undisturbed one at the planet, and the aspect ratio."""
     gap = row["depth"] * np.exp(-0.5 * ((r - row["centre"]) / row["width"]) ** 2)
@@ -38,6 +43,11 @@ def transit_gas(row, **settings):
         staggered=True,
         **settings,
     )
+
+
+def transit_of(row, key, box_scale=1.0, step_scale=1.0, check=False, **options):
+    gas = transit_gas(row, box_scale=box_scale, step_scale=step_scale, check=check)
+    return jaxpeb.simulate_transit(transit_params(row), key, gas=gas, inflow=row["inflow"], **options)
 
 
 def transit_params(row):

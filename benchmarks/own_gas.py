@@ -217,7 +217,7 @@ def runs(report):
 
 
 def cropped(report):
-    """No target: the outer wake sorts laminar pebbles into streams, so a smaller run is another gas."""
+    """No target: the outer wake shapes the pebbles' paths, so a smaller run is another gas."""
     run, rows = gases.run_arrays("fargo_10_earths.npz"), gases.runs()[5:8]
     title = "Per cent from the whole run of 10 Earth masses, if it is cut off"
     report.table(title, "Outer radius", *(f"τ_s = {row['tau_s']}" for row in rows))
