@@ -18,7 +18,7 @@ from jaxpeb._base.physics.point import Point
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._base.runtime.xla import fits_one_kernel
 from jaxpeb._flight.gas.probes import at_rest
-from jaxpeb._flight.gas.traced import code_and_numbers, functions_of
+from jaxpeb._flight.gas.traced import apart, code_and_numbers, functions_of, joined
 from jaxpeb._measurements.simulation.gas import mismatches
 
 ROWS = disks.transit_rows()
@@ -200,10 +200,10 @@ def test_gases_of_one_kind_share_their_code():
 def test_a_gas_fits_one_kernel_and_has_the_gradient_of_its_density(make):
     code, numbers = code_and_numbers(pickle.loads(pickle.dumps(make())))
     assert all(fits_one_kernel(part.jaxpr) for part in code if part)
-    radii = np.linspace(0.7, 1.5, 40_001)
+    radii, (own, shared) = np.linspace(0.7, 1.5, 40_001), apart(numbers)
 
     def with_slope(radius, *arrays):
-        parts = functions_of(code, jax.tree.unflatten(jax.tree.structure(numbers), arrays))
+        parts = functions_of(code, joined(own, arrays))
 
         def log_density(radius):
             at = at_rest(as_arrays(Point(*P)), parts, jnp.full(3, 0.1))._replace(radius=radius)
@@ -211,7 +211,7 @@ def test_a_gas_fits_one_kernel_and_has_the_gradient_of_its_density(make):
 
         return jax.jvp(log_density, (radius,), (jnp.ones_like(radius),))
 
-    arrays = list(map(jnp.asarray, jax.tree.leaves(numbers)))
+    arrays = list(map(jnp.asarray, shared))
     assert printed(with_slope, jnp.ones(()), *arrays)  # The fused round takes it.
     values, slopes = jax.jit(jax.vmap(lambda radius: with_slope(radius, *arrays)))(radii)
     rises = np.cumsum(slopes[1:] + slopes[:-1]) * (radii[1] - radii[0]) / 2

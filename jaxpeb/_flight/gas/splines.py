@@ -7,6 +7,7 @@ import numpy as np
 from jaxpeb._flight.gas.fields import Fields, Spacing
 
 _OVERLAP = 16  # A spline forgets its end by a factor of 3.7 a node, so to 1e-9 within so many.
+_ROUNDING = 1e-12
 _REGULAR = 0.05  # Nodes that lie within this share of a cell from regular ones are replaced by those.
 
 
@@ -27,9 +28,15 @@ def subdivided(nodes: np.ndarray, parts: int) -> tuple[np.ndarray, Spacing]:
     return np.interp(np.arange(count) / parts, np.arange(len(nodes)), nodes), "any"
 
 
+def _same(old: np.ndarray, new: np.ndarray) -> bool:
+    """A large run is not refined, and a spline through it would take long."""
+    return old.shape == new.shape and np.allclose(old, new, rtol=0, atol=_ROUNDING)
+
+
 def resampled(field: Fields, k: int, nodes: np.ndarray) -> Fields:
     """On other nodes along axis k. Beyond the old ones its values are held."""
-    old = field.axes[k]
+    if _same(old := field.axes[k], nodes):
+        return field
     return field.with_axis(k, nodes, spline(old, field.values, axis=k + 1)(np.clip(nodes, old[0], old[-1])))
 
 
@@ -38,6 +45,8 @@ def resampled_round(field: Fields, phi: np.ndarray) -> Fields:
 
     SciPy's periodic spline takes one ring at a time, which is a hundred times slower than repeating the ends.
     """
+    if _same(field.axes[-1], phi):
+        return field
     once = field.axes[-1][1:-1]
     turns, index = np.divmod(np.arange(-_OVERLAP, len(once) + _OVERLAP), len(once))
     last = len(field.axes) - 1
