@@ -51,7 +51,7 @@ class _Snapshot(Gas):
         ]
 
 
-def _own_flow(own: Fields, run: rings.Tables) -> dict[str, tuple[float, ...]]:
+def _own_flow(own: Fields, run: rings.Tables) -> dict[str, Any]:
     """What a `_Snapshot` remembers."""
     r = np.linspace(max(run.edges[0], 1 - _BESIDE), min(run.edges[1], 1 + _BESIDE), _RINGS)
     table = (run.log_sigma or run.log_level).table

@@ -188,11 +188,11 @@ def profile_gas(
         level = float(spline(log_r, np.log(_along("undisturbed", undisturbed, count))[disk])(0.0))
 
     curves = [spline(log_r, values) for values in (log_sigma - level, log_h)]
-    values = [Radial.of(curve, log_r, tuple(curve(log_r[[0, -1]], 1).tolist())) for curve in curves]
-    slopes = [Radial.of(curve.derivative(), log_r) for curve in curves]
+    sigmas, heights = (Radial.of(curve, log_r, tuple(curve(log_r[[0, -1]], 1).tolist())) for curve in curves)
+    sigma_slope, flaring = (Radial.of(curve.derivative(), log_r) for curve in curves)
     return Gas(
-        flow=partial(_flow, values[1], *slopes),
-        profile=partial(_profile, *values),
+        flow=partial(_flow, heights, sigma_slope, flaring),
+        profile=partial(_profile, sigmas, heights),
         inner_edge=float(np.exp(log_r[0])),
         outer_radius=float(min(np.exp(log_r[-1]), _FURTHEST)),
         made_for={"h_gas": float(np.exp(curves[1](0.0)))},

@@ -20,7 +20,7 @@ _PARTS = 4  # Each cell is cut into so many along r and phi,
 _MOST_NODES = 2**23  # or into fewer if a field would have more nodes than this. Such a run is fine already.
 
 
-class Split(NamedTuple):
+class MeansAndWaves(NamedTuple):
     """Fields as their means round each ring, and their departures from those."""
 
     means: FlatFields
@@ -30,8 +30,8 @@ class Split(NamedTuple):
 class Tables(NamedTuple):
     """All that the parts of its gas read."""
 
-    velocity: Split  # along r, perhaps along theta, and the lead over a circular orbit
-    log_density: Split  # over the undisturbed midplane's, or with a profile over the ring's own midplane
+    velocity: MeansAndWaves  # along r, perhaps along theta, and the lead over a circular orbit
+    log_density: MeansAndWaves  # over the undisturbed midplane's, or with a profile over the ring's own midplane
     log_level: Radial  # the mean density in each ring's midplane, over the undisturbed one
     log_sigma: Radial | None  # if the run has a profile
     edges: tuple[float, float]
@@ -88,13 +88,13 @@ class _Mesh(NamedTuple):
         on_nodes = (np.concatenate([cells[:1], cells]) + np.concatenate([cells, cells[-1:]])) / 2
         return on_nodes + np.average(forward, axis=-1, weights=np.diff(self.axes[-1]), keepdims=True)
 
-    def split(self, means: Sequence[np.ndarray], waves: Sequence[np.ndarray]) -> Split:
+    def split(self, means: Sequence[np.ndarray], waves: Sequence[np.ndarray]) -> MeansAndWaves:
         rings, spacings = Fields(list(self.axes[:-1]), np.array(means)[..., 0]), list(self.spacings[:-1])
         if len(self.axes) == 3:  # The stratification is steep, and the means need little memory.
             nodes, spacings[1] = subdivided(self.axes[1], _PARTS)
             rings = resampled(rings, 1, nodes)
         flat = FlatFields(list(self.axes), [x.ravel() for x in waves], self.spacings)
-        return Split(rings.flattened(range(len(means)), spacings), flat)
+        return MeansAndWaves(rings.flattened(range(len(means)), spacings), flat)
 
 
 def tabulated(
