@@ -66,7 +66,19 @@ KEY = jax.random.key(0)
 FLAT = {"qp": 3e-7, "tau": 0.1, "eta": 1e-3}
 B = FLAT | {"hgas": 0.03, "alphaz": 1e-3}  # the standard model, in the words of `ol18`
 # The report is the last of these, as it loads programs that the others compile.
-LONGEST = ["gas", "cluster", "fused", "disk_gas", "grid_gas", "proof", "examples", "rate", "pebbles", "report"]
+LONGEST = [
+    "transit",
+    "gas",
+    "cluster",
+    "fused",
+    "disk_gas",
+    "grid_gas",
+    "proof",
+    "examples",
+    "rate",
+    "pebbles",
+    "report",
+]
 
 
 def pytest_configure(config):

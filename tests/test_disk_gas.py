@@ -49,13 +49,13 @@ def test_the_fargo_runs_give_their_efficiencies_paths_and_isolation():
         with pytest.warns(JaxpebWarning) as caught:
             found = gases.in_run(held | {"tau_s": tau_s}, KEY)
         assert (found.epsilon, found.unresolved_fraction) == (0, approx(1, abs=1e-3))
-        assert any("most pebbles are trapped" in str(w.message) for w in caught)
+        assert any("so they count as held" in str(w.message) for w in caught)
     table = jaxpeb.sweep(P._replace(tau_s=0.5), rtol=0.05, gas=GAS)
-    assert table.epsilon[0] == approx(rows[-1]["value"], abs=3 * table.epsilon_err[0])
+    assert table.epsilon[0] == approx(rows[-1]["value"], abs=3 * np.hypot(table.epsilon_err[0], rows[-1]["error"]))
     for tau_s in (0.5, 0.03):
         paths = jaxpeb.trajectories(P._replace(tau_s=tau_s), KEY, 16, gas=GAS)
         assert not paths.unresolved.any() and not paths.hit.all()
-        assert (paths.radius[:, 0] > 1.6).all() and (np.nanmin(paths.radius[~paths.hit], axis=1) < 0.9).all()
+        assert (paths.radius[:, 0] > 1.12).all() and (np.nanmin(paths.radius[~paths.hit], axis=1) < 0.9).all()
 
 
 @pytest.mark.slow

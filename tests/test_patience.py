@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import KEY, STANDARD, agree, approx, setup_of
+from conftest import KEY, STANDARD, agree, approx
 
 import jaxpeb
 from jaxpeb import JaxpebWarning
@@ -11,21 +11,19 @@ from jaxpeb._engine import scheduler
 from jaxpeb._engine.totals import REPLICATES, Totals, totals_of
 from jaxpeb._flight.common.estimate import estimate
 from jaxpeb._flight.common.stopping import Goal, trapped
-from jaxpeb._flight.general import assembled
-from jaxpeb._measurements.simulation.gas import each_model, in_gas
 
 P = jaxpeb.Params(3e-6, 0.3, 5e-3, 0.05, 0)
 OUTER = 1.4
 
 
-def ring(drag=1.0, headwind=1.0, power=0.0, check=False):
-    """With so many times the drag and the headwind near the planet's orbit. It is known only where pebbles fly."""
+def ring(drag=1.0, headwind=1.0, known_from=0.0, check=False):
+    """With so many times the drag and the headwind near the planet's orbit."""
 
     def share(at):
-        return jnp.where((at.radius > 0.8) & (at.radius < 2), jnp.exp(-(((at.radius - 1) / 0.2) ** 4)), jnp.nan)
+        return jnp.where(at.radius > known_from, jnp.exp(-(((at.radius - 1) / 0.2) ** 4)), jnp.nan)
 
     return jaxpeb.Gas(
-        drag=lambda at: at.radius**power * (1 + (drag - 1) * share(at)),
+        drag=lambda at: 1 + (drag - 1) * share(at),
         flow=lambda at: jnp.array([0.0, 1.0, 0.0]) * (1 - headwind) * at.params.eta * share(at) / jnp.sqrt(at.radius),
         outer_radius=OUTER,
         check=check,
@@ -73,16 +71,14 @@ def test_pebbles_that_a_ring_slows_down_are_followed_to_the_planet(drag, headwin
 def test_a_trap_is_no_evidence_against_a_hit_and_is_not_waited_for(steps):
     with pytest.warns(JaxpebWarning) as caught:
         found = jaxpeb.simulate(P, KEY, floor=0.1, gas=ring(headwind=-1.0))
-    assert (found.epsilon, found.upper_limit) == (0, 1) and sum(steps) < 2e7
-    assert all(any(words in str(w.message) for w in caught) for words in ("epsilon < 1 at", "are trapped"))
+    assert (found.epsilon, found.upper_limit) == (0, 1) and sum(steps) < 1e4
+    assert any("the trap at R = 1.18 holds the pebbles" in str(w.message) for w in caught)
 
 
 @pytest.mark.slow
-def test_the_layer_is_that_where_pebbles_start():
-    setup, sampler = in_gas(setup_of(P), assembled.EPSILON, ring(power=-2.0))
-    model = next(each_model(sampler, [setup]))
-    tau_s = P.tau_s * (1 + model.launches.band.middle) ** 2
-    assert model.delivery.flux == approx(4 * np.pi * P.eta * tau_s / (1 + tau_s**2), rel=1e-3)
+def test_a_gas_round_the_star_has_to_be_known_at_all_radii():
+    with pytest.raises(ValueError, match=r"must be (positive and )?finite"):
+        jaxpeb.simulate(P, KEY, gas=ring(known_from=0.5))
 
 
 def test_a_gas_round_the_star_is_read_as_in_flight_at_any_place():

@@ -23,6 +23,7 @@ def by_rings(row):
     """The radii, the pebbles' surface density and their time, by the rings' equation and a solver of SciPy's."""
     r, sigma, h = profile(row)
     stokes, eta = row["tau_s"] / sigma, -0.5 * h**2 * np.gradient(np.log(sigma * h / r**2), np.log(r), edge_order=2)
+    eta -= row["q_p"] / 2  # the star is lighter by q_p
     drift = -(2 * stokes * eta / r**0.5 + row["inflow"] / (r * sigma)) / (1 + stokes**2)
     diffusivity = row["alpha_z"] * h**2 * r**0.5 * (1 + 4 * stokes**2) / (1 + stokes**2) ** 2
     ring = 2 * np.pi * r * sigma

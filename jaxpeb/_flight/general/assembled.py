@@ -24,3 +24,8 @@ PATHS_IN_DISK = GeneralSampler("epsilon", WholeDisk(bouncing=True), FromRings(Fa
 def with_map(tally: Map) -> GeneralSampler:
     """The sampler that fills this map."""
     return GeneralSampler("rate", LongBox(), FromEnds(), Even(), (Hits(as_share=False), tally))
+
+
+def in_whole_disk(sampler: object) -> bool:
+    """Whether this is a sampler whose pebbles may diffuse through the whole disk."""
+    return isinstance(sampler, GeneralSampler) and isinstance(sampler.frame, WholeDisk)

@@ -160,6 +160,7 @@ class Passage(Tally):
             held=totals.n * xp.where(for_good, 1, steady.unresolved[..., :1]),
         )
         epsilon = estimate(shares, xp.where(held, 1, n * one))
+        epsilon = epsilon._replace(error=xp.where(held, 0, epsilon.error).astype(epsilon.error.dtype))
 
         samples = xp.where(walls.returns > 0, xp.minimum(through, came_in), through)
         times = totals._replace(caught=_as_scores(time_of(model, steady), totals), held=0 * totals.held)

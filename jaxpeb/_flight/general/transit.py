@@ -169,6 +169,7 @@ class FromRings(Source):
         table = jnp.vstack([table_of(c.layer, c.layer.share), *targets, behind, *inside, *outside])
 
         flux = -2 * jnp.pi * drift_velocity(c.disk.point)[0]  # only a torque needs it
+        flux = jnp.where(jnp.isfinite(circuit.potential + circuit.capacity).all(), flux, jnp.nan)
         delivery = Delivery(flux, heaviest=1.0, near_miss=0.0, outlook=Outlook(0.0, 0.0))
         return RingLaunches(zone.outer_source[1], outer, inner, spread), table, delivery
 

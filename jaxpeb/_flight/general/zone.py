@@ -41,6 +41,7 @@ _MEMORIES = 3.0  # a source lies so many times as far from the bins as a pebble 
 _TO_WALL = 0.3  # and a wall so much further out again, as a share of the source's distance from the planet
 _DEEPEST = 0.65  # share of the way to the disk's inner edge, at which the bins end at the latest
 _WIDEST_BAND = 0.3  # over which launches are spread on either side of the outer source, as a share of its distance
+_WAVY_LAPS = 10.0  # of run-up through a spiral wake. A spread of 10% in tau_s erases what earlier laps would leave.
 _UNRETURNED = 3e-3  # if a smaller share of the pebbles would come back from the inner wall, that side needs no source
 _EATING = 2.5  # reaches, within which the planet is taken to eat pebbles where only a rough rate is wanted
 _GENEROUS = 10.0  # times that rough rate, which no true one exceeds
@@ -89,7 +90,8 @@ class Zone:
         def inward(x: Array) -> Array:
             return jnp.maximum(-self.circuit.at(x, drift), 0)
 
-        run_up = jnp.sqrt(4 * jnp.pi * RUN_UP_LAPS * inward(self.outer_end) / 1.5)  # eq:delrsyn without a headwind
+        laps = jnp.where(self._c.wavy, _WAVY_LAPS, RUN_UP_LAPS)
+        run_up = jnp.sqrt(4 * jnp.pi * laps * inward(self.outer_end) / 1.5)  # eq:delrsyn without a headwind
         x = jnp.maximum(self.outer_end + self.margin, self._c.settings.boundary * (run_up + self._c.like.e_p))
         lap = jnp.minimum(2 * jnp.pi * inward(x) / -kepler(x).shear, _WIDEST_BAND * x)
         return x + lap, lap
@@ -164,6 +166,7 @@ class Zone:
     def _trap(self, sigma: Array, where: Array) -> Array:
         """Of the radii at which the drift converges, the x of the one with most pebbles; or NaN if there is none."""
         x, drift = self.circuit.x, self.circuit.means.drift
+        drift = drift.at[-1].set(0)  # pebbles that still drift outward there gather further out
         converging = where[1:] & (drift[:-1] > 0) & (drift[1:] <= 0)
         return jnp.where(converging.any(), x[1:][jnp.argmax(jnp.where(converging, sigma[1:], -1))], jnp.nan)
 

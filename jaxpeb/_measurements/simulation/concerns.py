@@ -9,8 +9,8 @@ from jaxpeb._base.inputs.status import Status
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._flight.common.estimate import ENOUGH_HITS
 from jaxpeb._flight.common.stopping import Goal, trapped
+from jaxpeb._flight.general.assembled import in_whole_disk
 from jaxpeb._flight.general.passage import filling_time, steady_of
-from jaxpeb._flight.general.transit import WholeDisk
 from jaxpeb._flight.general.zone import HELD
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
 
@@ -39,7 +39,7 @@ def _in_orbits(time: float) -> str:
 def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Iterator[tuple[Status, str]]:
     """Yield each concern about a result, as the word for a sweep's status and a sentence for a warning."""
     r, quantity = found.result, sampler.quantity
-    if isinstance(getattr(sampler, "frame", None), WholeDisk):
+    if in_whole_disk(sampler):
         traps = list(_traps(found, sampler))
         yield from traps
         if any(status == Status.TRAPPED for status, _ in traps):

@@ -18,9 +18,9 @@ from jaxpeb._flight.gas.gas import Gas, checked_gas
 from jaxpeb._flight.gas.probes import DIED_AWAY
 from jaxpeb._flight.gas.traced import Parts, code_and_numbers
 from jaxpeb._flight.general import assembled
+from jaxpeb._flight.general.assembled import in_whole_disk
 from jaxpeb._flight.general.parts import Model
 from jaxpeb._flight.general.sampler import GeneralSampler
-from jaxpeb._flight.general.transit import WholeDisk
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 from jaxpeb._flight.tuned.rate.sampler import RateSampler
 from jaxpeb._measurements.simulation.ensemble import Estimator, Setup, models_of
@@ -96,6 +96,10 @@ def doubts_of(model: Model, sampler: Estimator) -> list[str]:
             if name in ("flow", "force"):
                 message += ". If a power overflows float32, divide the position by a length first"
             raise ValueError(message)
+    if in_whole_disk(sampler) and np.isnan(model.delivery.flux):
+        raise ValueError(
+            "the gas must be finite at all radii, from its inner_edge to beyond its outer_radius and r_out"
+        )
     if sampler.quantity.drifting and not model.sound:
         name = sampler.quantity.name
         raise ValueError(f"{name} needs pebbles that drift inward, and in this gas they do not; measure the rate")
@@ -144,8 +148,8 @@ def in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Es
 def paths_in_gas(setup: Setup, sampler: Estimator, gas: Gas | None) -> tuple[Setup, Estimator]:
     """The same, with a sampler in which each pebble has one whole path."""
     sampler, settings, numbers = for_gas(sampler, setup.settings, gas, gusty(setup.point))
-    if isinstance(sampler, GeneralSampler) and isinstance(sampler.frame, WholeDisk):
-        sampler = replace(assembled.PATHS_IN_DISK, hybrid=sampler.hybrid, code=sampler.code)
+    if in_whole_disk(sampler):
+        sampler = replace(assembled.PATHS_IN_DISK, hybrid=sampler.hybrid, code=sampler.code)  # type: ignore[attr-defined]
     return _checked(setup._replace(settings=settings, gas=numbers), sampler, gas)
 
 

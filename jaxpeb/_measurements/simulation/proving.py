@@ -21,7 +21,7 @@ from jaxpeb._engine.sampler import Plan, Sampler, Shared
 from jaxpeb._engine.totals import CELLS, REPLICATES
 from jaxpeb._flight.common.proposal import Proposal
 from jaxpeb._flight.common.scales import AUTO, LAP, Settings
-from jaxpeb._flight.general.transit import OverBarrier
+from jaxpeb._flight.general.assembled import in_whole_disk
 
 # Between them these points take every branch. Their planets are large and their pebbles quick, so that hits come soon.
 _POINTS = (
@@ -48,7 +48,7 @@ def _plans(sampler: Any, given: tuple[Any, ...], shared: Shared) -> list[Plan]:
     _, settings, *gas = given
     settings, cases = Settings() if is_traced(settings) else settings, []
     for (point, box), stand_in in zip(_POINTS, _STAND_INS, strict=True):
-        if sampler.quantity.drifting and not isinstance(getattr(sampler, "importance", None), OverBarrier):
+        if sampler.quantity.drifting and not in_whole_disk(sampler):
             point = point._replace(gust_x=0.0, gust_y=0.0)
         cases.append(as_arrays((point, settings._replace(importance=1.0, box=box), *_known(gas, stand_in))))
     if not is_traced(given):

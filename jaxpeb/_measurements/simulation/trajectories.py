@@ -18,7 +18,7 @@ from jaxpeb._flight.common.proposal import uniform
 from jaxpeb._flight.common.streams import plan_of
 from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.general import assembled
-from jaxpeb._flight.general.transit import WholeDisk
+from jaxpeb._flight.general.assembled import in_whole_disk
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.ensemble import measure
 from jaxpeb._measurements.simulation.gas import paths_in_gas
@@ -110,7 +110,7 @@ def trajectories(
     if not sampler.quantity.drifting:  # the tuned sampler of the rate splits its pebbles, so it has no whole paths
         sampler = assembled.PATHS
     setup, sampler = paths_in_gas(setup, sampler, gas)
-    n, in_disk = check_count("n", n), isinstance(getattr(sampler, "frame", None), WholeDisk)
+    n, in_disk = check_count("n", n), in_whole_disk(sampler)
     if steps is None:
         steps = max(_STEPS, min(_STEPS_IN_DISK, _MOST_POINTS // n)) if in_disk else _STEPS
     steps = check_count("steps", steps)
