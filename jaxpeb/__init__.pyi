@@ -11,6 +11,7 @@ from ._flight.gas.profile import profile_gas
 from ._flight.gas.ready import epstein_drag, sphere_flow
 from ._interface.plots.correction import plot_correction
 from ._interface.plots.gas import plot_gas
+from ._interface.plots.transit import plot_transit
 from ._measurements.simulation.density import Density, pebble_density
 from ._measurements.simulation.impacts import Impacts, impacts
 from ._measurements.simulation.inspection import GasValues, evaluate_gas
@@ -107,6 +108,7 @@ __all__ = [
     "physical_params",
     "plot_correction",
     "plot_gas",
+    "plot_transit",
     "profile_gas",
     "rate_P",
     "rate_R",

@@ -163,7 +163,7 @@ def migrated(path, name):
     old, new = (list(csv.DictReader(file.read_text().splitlines())) for file in (DATA / name, path))
     status = old[0].get("status", "older_version")
     return len(new) >= len(old) and all(
-        b.items() >= (a | {"format_version": "5", "status": status}).items() for a, b in zip(old, new, strict=False)
+        b.items() >= (a | {"format_version": "6", "status": status}).items() for a, b in zip(old, new, strict=False)
     )
 
 

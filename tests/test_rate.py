@@ -406,7 +406,7 @@ def test_a_sweep_of_rates_has_its_own_format_and_resumes(tmp_path):
     with pytest.raises(ValueError, match="its quantity is not epsilon"):
         jaxpeb.sweep(STANDARD, out)
     with pytest.raises(ValueError, match="vertical turbulence only"):
-        jaxpeb.sweep(STANDARD, turbulence="isotropic")
+        jaxpeb.sweep(STANDARD, quantity="torque", turbulence="isotropic")
     with pytest.raises(ValueError, match="method is a setting of epsilon, and not of rate"):
         jaxpeb.sweep(STANDARD, quantity="rate", method="hybrid")
 

@@ -52,7 +52,7 @@ def test_file_is_plain_csv_with_all_that_made_it(whole):
     rows = list(csv.DictReader(whole.decode().splitlines()))
     assert len(rows) == 12
     assert set(rows[0]) >= {*jaxpeb.Params._fields, "epsilon", "epsilon_err", "n", "hits", "unresolved", "miss_depth"}
-    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "5"]
+    assert [rows[0][k] for k in ("method", "rtol", "seed", "format_version")] == ["seom", "0.005", "0", "6"]
     assert rows[0]["jaxpeb_version"] == jaxpeb.__version__
 
 

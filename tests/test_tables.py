@@ -64,7 +64,7 @@ def test_tables_as_people_save_them(file, content):
         (CLEAN.replace("i_p", "TAU_S"), "two columns give tau_s"),
         (CLEAN.replace(",", ";").replace("0.01;", "1,000;"), "line 3: '1,000' is ambiguous"),
         (f'{HEADER},note\n{FIRST},"open\n{SECOND},x\n', "line 2: a quotation mark"),
-        (f"{HEADER},format_version\n{FIRST},6\n", "newer jaxpeb"),
+        (f"{HEADER},format_version\n{FIRST},7\n", "newer jaxpeb"),
         (HEADER, "no rows"),
         ("", "found no header"),
         (b"PK\x03\x04", "save it as CSV"),

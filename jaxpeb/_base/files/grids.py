@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 import tomllib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jaxpeb._base.files.text import PathLike, check_keys, read_text
@@ -54,6 +55,7 @@ def _axis(name: str, value: Any, sampled: bool, quantity: Quantity) -> GridAxis:
 class _Block(NamedTuple):
     axes: list[GridAxis]
     sample: int | None
+    unstated: dict[str, float]  # These values are filled in afterwards, so that they take no random numbers.
 
     def size(self) -> int:
         if self.sample:
@@ -81,15 +83,17 @@ class _Block(NamedTuple):
         return list(itertools.starmap(Point, itertools.product(*map(values, self.axes))))
 
 
-def _block(entries: dict[str, Any], quantity: Quantity) -> _Block:
+def _block(entries: dict[str, Any], quantity: Quantity, defaults: Mapping[str, float]) -> _Block:
     if missing := [name for name in REQUIRED if name not in entries]:
         raise ValueError(f"no value for {', '.join(missing)}")
     sample = check_count("sample", entries["sample"]) if "sample" in entries else None
+    unstated = {name: value for name, value in defaults.items() if name not in entries}
     entries = Point._field_defaults | entries
-    return _Block([_axis(name, entries[name], sample is not None, quantity) for name in Point._fields], sample)
+    axes = [_axis(name, entries[name], sample is not None, quantity) for name in Point._fields]
+    return _Block(axes, sample, unstated)
 
 
-def _blocks(document: dict[str, Any], quantity: Quantity) -> list[_Block]:
+def _blocks(document: dict[str, Any], quantity: Quantity, defaults: Mapping[str, float]) -> list[_Block]:
     check_keys("top level", document, (*_KEYS, "grid"))
     grids = document.pop("grid", {})
     grids = grids if isinstance(grids, list) else [grids]
@@ -97,17 +101,17 @@ def _blocks(document: dict[str, Any], quantity: Quantity) -> list[_Block]:
         raise ValueError("grid must be a [grid] table or [[grid]] tables")
     for number, grid in enumerate(grids, 1):
         check_keys(f"grid {number}", grid, _KEYS)
-    return [_block(document | grid, quantity) for grid in grids]
+    return [_block(document | grid, quantity, defaults) for grid in grids]
 
 
-def read_grid(path: PathLike, quantity: Quantity = EPSILON) -> list[Point]:
-    """Return the points of a grid file (see docs/formats.md), each once."""
+def read_grid(path: PathLike, quantity: Quantity = EPSILON, **defaults: float) -> list[Point]:
+    """Return the points of a grid file (see docs/formats.md), each once. `defaults` replace those of `Point`."""
     text = read_text(path)
     try:
-        blocks = _blocks(tomllib.loads(text), quantity)
+        blocks = _blocks(tomllib.loads(text), quantity, defaults)
         if (size := sum(block.size() for block in blocks)) > MOST_POINTS:
             raise ValueError(f"the grid has {size:,} points; a sweep takes at most {MOST_POINTS:,} (a million)")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     stream = random.Random(0)
-    return list(dict.fromkeys(point for block in blocks for point in block.points(stream)))
+    return list(dict.fromkeys(point._replace(**block.unstated) for block in blocks for point in block.points(stream)))

@@ -11,14 +11,14 @@ from jaxpeb._base.files import astronomy, cells
 from jaxpeb._base.files.cells import Row, Sheet
 from jaxpeb._base.files.text import PathLike, decoded
 from jaxpeb._base.inputs.door import NOT_NEGATIVE, Range
-from jaxpeb._base.inputs.measured import EPSILON, RATE, Quantity, quantity_of
+from jaxpeb._base.inputs.measured import EPSILON, QUANTITIES, RATE, Quantity, quantity_of
 from jaxpeb._base.inputs.params import REQUIRED, Params
 from jaxpeb._base.inputs.quantities import in_unit
 from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.inputs.warnings import warn
 from jaxpeb._base.physics.point import BESIDE, GUSTS, Point
 
-FORMAT_VERSION = 5  # This is the latest version of a sweep's file.
+FORMAT_VERSION = 6  # This is the latest version of a sweep's file.
 DATA = Path(__file__).parent / "data"
 CALIBRATION = DATA / "calibration.csv"
 
@@ -40,6 +40,8 @@ _LOOKALIKES = {
     "r_planet": r"rp|rpl.*|planetradius",
     "inflow": r".*inflow.*",
 }
+# The time of held pebbles is infinite, and that of a transit that was stopped too soon is not known.
+_NOT_FINITE = {"": np.nan, "nan": np.nan, "inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\[(.*)]|\((.*)\)|/\s*(deg|rad))")
 
 
@@ -128,7 +130,7 @@ def _check_decimal_marks(rows: list[Row], indices: dict[str, int]) -> None:
 
 
 def _extra(texts: list[str]) -> np.ndarray:
-    numbers = [cells.number(text) if text else np.nan for text in texts]
+    numbers = [_NOT_FINITE.get(text.lower(), cells.number(text)) for text in texts]
     return np.array(texts if None in numbers else numbers)
 
 
@@ -196,7 +198,7 @@ def parse_table(data: bytes, path: PathLike, quantity: Quantity | None = None, l
         raise ValueError(f"{path} has format version {np.nanmax(versions):g}, which needs a newer jaxpeb")
     _warn_of_lookalikes(
         path,
-        [name for name in others if name != "torque_err"],
+        [name for name in others if name not in ("torque_err", "time_err")],
         read - known.keys() - ({"epsilon_err"} if quantity is RATE else set()),
     )
     params = Params(**{name: columns[name] for name in Params._fields if name in columns})
@@ -209,7 +211,8 @@ def read_table(path: PathLike, quantity: str | None = None) -> Table:
 
     `quantity="rate"` lets eta be 0 or negative in a table that has no column of rates or gusts to show it.
     """
-    return parse_table(Path(path).read_bytes(), path, None if quantity is None else quantity_of(quantity), lenient=True)
+    measured = None if quantity is None else quantity_of(quantity, QUANTITIES)
+    return parse_table(Path(path).read_bytes(), path, measured, lenient=True)
 
 
 def calibration_table() -> Table:

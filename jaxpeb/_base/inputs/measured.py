@@ -9,7 +9,7 @@ from jaxpeb._base.inputs.choices import GAS_SPEEDS, Turbulence, check_choice, ga
 from jaxpeb._base.inputs.door import STRICT, Admitted, Policy, Range
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.inputs.ranges import POSSIBLE, VALIDATED, admit_params
-from jaxpeb._base.physics.point import BESIDE, GUSTS, PARAMS
+from jaxpeb._base.physics.point import BESIDE, GUSTS, PARAMS, Point
 from jaxpeb._base.runtime.arrays import is_traced, unmasked
 
 
@@ -40,11 +40,11 @@ class Quantity(NamedTuple):
 _ROUNDED = 1e-6  # A trip through float32 changes a number near 1 by less than this.
 _TRY_RATE = "; where hits are rare, simulate_rate is much quicker"
 _WITH_GUSTS = VALIDATED | dict.fromkeys(GUSTS, (0.0, 3.0))
-EPSILON = Quantity("epsilon", "unresolved_fraction", (*PARAMS, *BESIDE), POSSIBLE, _WITH_GUSTS, if_capped=_TRY_RATE)
+EPSILON = Quantity("epsilon", "unresolved_fraction", Point._fields, POSSIBLE, _WITH_GUSTS, if_capped=_TRY_RATE)
 RATE = Quantity(
     "rate",
     "unresolved_rate",
-    (*PARAMS, *BESIDE, *GUSTS),
+    Point._fields,
     POSSIBLE | {name: POSSIBLE[name]._replace(low=-1, closed=False, below="") for name in ("eta", "inflow")},
     _WITH_GUSTS | {"eta": (-VALIDATED["eta"][1], VALIDATED["eta"][1])},
     "a rate of {:.2g}",
@@ -54,6 +54,7 @@ RATE = Quantity(
 )
 TORQUE = EPSILON._replace(
     name="torque",
+    fields=(*PARAMS, *BESIDE),
     if_capped="; near a change of sign, give a larger atol",
     settings=("miss_depth", "atol", "inner_cut"),
     sampling="importance",
@@ -62,19 +63,18 @@ TORQUE = EPSILON._replace(
 )
 TRANSIT = EPSILON._replace(
     name="transit",
-    fields=(*PARAMS, *BESIDE, *GUSTS),
     if_capped="",
     settings=("r_out",),
     sampling="importance",
     sweep_rtol=0.05,
 )
 TIME = TRANSIT._replace(name="time")  # This is the time of a transit by itself, which only `sensitivity` asks for.
-QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE)}
+QUANTITIES = {quantity.name: quantity for quantity in (EPSILON, RATE, TORQUE, TRANSIT)}
 
 
-def quantity_of(name: str) -> Quantity:
-    """Return the quantity of this name."""
-    check_choice("quantity", name, tuple(known := QUANTITIES | {x.name: x for x in (TRANSIT, TIME)}))
+def quantity_of(name: str, known: Mapping[str, Quantity] = QUANTITIES | {TIME.name: TIME}) -> Quantity:
+    """Return the quantity of this name, and raise unless it is one of the `known` ones."""
+    check_choice("quantity", name, tuple(known))
     return known[name]
 
 

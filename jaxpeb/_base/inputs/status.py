@@ -25,8 +25,8 @@ class Status(StrEnum):
 
 
 def joined(words: Iterable[Status]) -> str:
-    """Join a row's words into the text of its status cell, which is "ok" if there are none."""
-    return "+".join(words) or Status.OK.value
+    """Join a row's words, each once, into the text of its status cell, which is "ok" if there are none."""
+    return "+".join(dict.fromkeys(words)) or Status.OK.value
 
 
 def words_in(cell: str) -> set[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpeb._base.inputs.door import FINITE, NOT_NEGATIVE, Admitted
-from jaxpeb._base.inputs.measured import EPSILON, QUANTITIES, Quantity
+from jaxpeb._base.inputs.measured import EPSILON, RATE, TORQUE, Quantity
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.inputs.ranges import admit_params, check_radius, point_of
 from jaxpeb._base.inputs.warnings import warn
@@ -50,10 +50,23 @@ class Table(NamedTuple):
         """The standard errors of the torques, if they are known."""
         return self.extra.get("torque_err")
 
+    @property
+    def time(self) -> np.ndarray | None:
+        """The times of the transits, if measured. That of held pebbles is infinite."""
+        return self.extra.get("time")
+
+    @property
+    def time_err(self) -> np.ndarray | None:
+        """The standard errors of the times, if they are known."""
+        return self.extra.get("time_err")
+
 
 def quantity_in(table: Table) -> Quantity:
-    """Return what a table has measured, which is the first that it has of epsilon, the rate and the torque."""
-    return next((x for x in QUANTITIES.values() if getattr(table, x.name) is not None), EPSILON)
+    """Return what a table has measured, which is the first that it has of epsilon, the rate and the torque.
+
+    A table of transits is one of epsilon, with its gusts.
+    """
+    return next((x for x in (EPSILON, RATE, TORQUE) if getattr(table, x.name) is not None), EPSILON)
 
 
 def admit_table(table: Table, quantity: Quantity, **measured: Real) -> Admitted:

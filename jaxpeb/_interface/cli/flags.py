@@ -19,7 +19,7 @@ from jaxpeb._base.physics.prescription import PUBLISHED, Constants, Triple
 from jaxpeb._base.physics.units import planet_radius, viscous_inflow
 from jaxpeb._flight.common.stopping import MAX_STEPS
 from jaxpeb._interface.cli.output import listing
-from jaxpeb._measurements.simulation.options import BOXES, INNER_CUT, METHODS, SAMPLINGS
+from jaxpeb._measurements.simulation.options import BOXES, INNER_CUT, METHODS, R_OUT, SAMPLINGS
 from jaxpeb._surrogates.fit.constants import load_constants
 from jaxpeb._surrogates.formulas.physical import physical_params
 
@@ -180,10 +180,11 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sampling", choices=SAMPLINGS, help="of epsilon (plain with -n alone, else importance)")
 
 
-def add_turbulence(parser: argparse.ArgumentParser) -> None:
-    """Add --turbulence."""
-    meaning = f"{', '.join(DIRECTIONS)}, or the gas's rms speeds X,Y,1 over the vertical one (vertical)"
-    parser.add_argument("--turbulence", default="vertical", metavar="KIND", help=meaning)
+def add_turbulence(parser: argparse.ArgumentParser, default: str | None = "vertical") -> None:
+    """Add --turbulence. Without a `default`, the gas and the quantity decide."""
+    usual = default or "isotropic in a transit and for epsilon in a gas round the star, else vertical"
+    meaning = f"{', '.join(DIRECTIONS)}, or the gas's rms speeds X,Y,1 over the vertical one ({usual})"
+    parser.add_argument("--turbulence", default=default, metavar="KIND", help=meaning)
 
 
 def turbulence(args: argparse.Namespace) -> Turbulence:
@@ -205,6 +206,12 @@ def add_box(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--box", choices=BOXES, default="auto", help="of a rate; lap: that of the definition (auto)")
 
 
+def add_r_out(parser: argparse.ArgumentParser) -> None:
+    """Add --r-out."""
+    meaning = f"of a transit's time: the outer radius, over the planet's semi-major axis ({R_OUT:g})"
+    parser.add_argument("--r-out", type=float, default=R_OUT, metavar="X", help=meaning)
+
+
 def add_torque(parser: argparse.ArgumentParser) -> None:
     """Add --atol and --inner-cut."""
     parser.add_argument("--atol", type=float, default=0.0, metavar="X", help="of a torque: also stop at this error")
@@ -218,15 +225,16 @@ def torque(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_quantity(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    """Add --quantity, and the --turbulence and --box of a rate."""
+    """Add --quantity, and the --turbulence, --box and --r-out that some quantities take."""
     parser.add_argument("--quantity", choices=names, default="epsilon", help="what is measured (epsilon)")
-    add_turbulence(parser)
+    add_turbulence(parser, default=None)
     add_box(parser)
+    add_r_out(parser)
 
 
 def engine(args: argparse.Namespace) -> dict[str, Any]:
     """Return the library's keywords for `add_engine` and `add_stopping`."""
-    return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor", "box"))
+    return given(args, ("n", "rtol", "method", "sampling", "miss_depth", "max_steps", "floor", "box", "r_out"))
 
 
 def add_precision(parser: argparse.ArgumentParser, rtol: float) -> None:

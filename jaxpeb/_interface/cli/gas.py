@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxpeb._flight.gas.gap import gap_gas
 from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.gas.traced import code_and_numbers
 
 
 def add_gas(parser: argparse.ArgumentParser) -> None:
     """Add --gas."""
-    parser.add_argument(
-        "--gas", metavar="FILE.py:NAME", help="run this Python file, and use its jaxpeb.Gas of that name"
-    )
+    meaning = "run this Python file, and use its jaxpeb.Gas of that name; or gap, for Duffell's gap, jaxpeb.gap_gas()"
+    parser.add_argument("--gas", metavar="FILE.py:NAME", help=meaning)
 
 
 @contextmanager
@@ -40,9 +40,11 @@ def gas_in(args: argparse.Namespace) -> Gas | None:
     """
     if args.gas is None:
         return None
+    if args.gas == "gap":
+        return gap_gas()
     path, _, name = args.gas.rpartition(":")
     if not (path and name.isidentifier()):
-        raise ValueError(f"--gas must be FILE.py:NAME, such as mine.py:gas; got {args.gas!r}")
+        raise ValueError(f"--gas must be FILE.py:NAME, such as mine.py:gas, or the word gap; got {args.gas!r}")
     sys.path.append(str(Path(path).resolve(strict=True).parent))  # It may import its neighbours, as a script can.
     with _running(path):
         found = runpy.run_path(path, run_name=Path(path).stem)

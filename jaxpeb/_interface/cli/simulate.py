@@ -13,7 +13,7 @@ from jaxpeb._base.physics.prescription import beyond_prescription, log_efficienc
 from jaxpeb._interface.cli import flags
 from jaxpeb._interface.cli.gas import add_gas, gas_in
 from jaxpeb._interface.cli.output import hardware, listing, progress_bar, report, save_figure, with_error
-from jaxpeb._measurements.simulation.options import stopping
+from jaxpeb._measurements.simulation.options import stopping, turbulence_in
 from jaxpeb._measurements.simulation.simulate import DEFAULT_RTOL, simulate
 from jaxpeb._measurements.simulation.trajectories import trajectories
 from jaxpeb._surrogates.formulas.efficiency import growth_mass
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_params(parser)
     flags.add_stopping(parser, DEFAULT_RTOL)
     flags.add_sampling(parser)
+    flags.add_turbulence(parser, default=None)
     flags.add_engine(parser)
     add_gas(parser)
     flags.add_constants(parser)
@@ -32,23 +33,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     p, key, constants = flags.point(args), flags.key(args), flags.constants(args)
     flags.check_plot(args)
-    beside: Any = {"r_planet": p.r_planet, "inflow": p.inflow, "gas": gas_in(args)}
+    args.turbulence = turbulence_in(gas := gas_in(args), args.turbulence)
+    beside: Any = {"r_planet": p.r_planet, "inflow": p.inflow, "gas": gas, "turbulence": flags.turbulence(args)}
     started = time.perf_counter()
     with progress_bar("pebbles") as progress:
         r = jax.device_get(simulate(params_of(p), key, **beside, progress=progress, **flags.engine(args)))
     seconds, (machine, ran_on) = time.perf_counter() - started, hardware()
 
-    m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants)))
+    speeds = flags.gas_speeds(args)
+    m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants, speeds)))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
     misses = max(r.n - r.hits - r.unresolved, 0)  # A held pebble may have a copy that hit.
     rtol, sampling = stopping(args.n, args.rtol, args.sampling, DEFAULT_RTOL)
     settings = {"method": args.method, "sampling": sampling, "rtol": rtol, "miss_depth": args.miss_depth}
-    settings |= {"seed": args.seed, "dtype": jnp.result_type(float).name} | flags.given(args, ["gas"])
+    settings |= {"turbulence": beside["turbulence"], "seed": args.seed, "dtype": jnp.result_type(float).name}
+    settings |= flags.given(args, ["gas"])
     if r.hits:
-        if beside["gas"] is None:
+        if any(speeds[:2]) or (gas is not None and gas.outer_radius):  # The pebbles went through the whole disk.
+            bias = "the integration adds up to 3%"
+        elif gas is None:
             bias = "the integration adds up to 1%"
-        elif beside["gas"].outer_radius:
-            bias = "the integration adds up to 5%"
         else:
             bias = "the integration adds up to 1.5%"
         measured = f"= {with_error(float(r.epsilon), float(r.error))} (statistical; {bias})"

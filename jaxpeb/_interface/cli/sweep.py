@@ -10,7 +10,7 @@ from jaxpeb._interface.cli.gas import add_gas, gas_in
 from jaxpeb._interface.cli.output import hardware, progress_bar, report
 from jaxpeb._measurements.sweep import membership
 from jaxpeb._measurements.sweep.checkpoint import shard_path
-from jaxpeb._measurements.sweep.points import as_columns, read_points
+from jaxpeb._measurements.sweep.points import as_columns, default_gusts, read_points
 from jaxpeb._measurements.sweep.sweep import PreparedSweep, Way, carry_out, prepared
 
 _CLUSTER = ("coordinator", "num_processes", "process_id")
@@ -62,10 +62,12 @@ def run(args: argparse.Namespace) -> None:
         devices.check_device(args.device)  # Only now has this process got its share of the GPUs.
         if args.density is None and flags.given(args, ("m_star", "r_au")):
             raise ValueError("in a sweep, --m-star and --r-au serve --density alone")
-        points = read_points(args.input, quantity := quantity_of(args.quantity))
-        columns = as_columns(points, quantity, *flags.beside(args, points), flags.turbulence(args))
+        quantity, gas = quantity_of(args.quantity), gas_in(args)
+        turbulence = None if args.turbulence is None else flags.turbulence(args)
+        points = read_points(args.input, quantity, **default_gusts(quantity, gas, turbulence))
+        columns = as_columns(points, quantity, *flags.beside(args, points), turbulence)
         settings = flags.engine(args) | flags.torque(args)
-        return prepared(columns, seed=args.seed, quantity=args.quantity, gas=gas_in(args), **settings)
+        return prepared(columns, seed=args.seed, quantity=args.quantity, gas=gas, **settings)
 
     shard = _shard(args)
     try:

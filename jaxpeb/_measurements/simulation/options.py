@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxpeb._base.inputs.choices import Turbulence, check_choice
 from jaxpeb._base.inputs.door import NOT_NEGATIVE, POSITIVE, Admitted, Range
-from jaxpeb._base.inputs.measured import QUANTITIES, TORQUE, TRANSIT, Quantity, admit_turbulent
+from jaxpeb._base.inputs.measured import QUANTITIES, TORQUE, Quantity, admit_turbulent
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.inputs.ranges import (
     check_radius,
@@ -151,7 +151,7 @@ def sampler_of(quantity: Quantity, **settings: Any) -> Estimator:
     check_choice("method", method := settings.get("method", "seom"), METHODS)
     for name, value in settings.items():
         if name not in quantity.settings and (is_traced(value) or np.any(value != DEFAULTS[name])):
-            owners = " and of ".join(other.name for other in (*QUANTITIES.values(), TRANSIT) if name in other.settings)
+            owners = " and of ".join(other.name for other in QUANTITIES.values() if name in other.settings)
             raise ValueError(f"{name} is a setting of {owners}, and not of {quantity.name}")
     samplers: dict[str, Any] = {"epsilon": EfficiencySampler(method == "hybrid"), "rate": RateSampler()}
     samplers["torque"] = assembled.TORQUE

@@ -10,34 +10,45 @@ from pathlib import Path
 from jaxpeb._base.files.locks import locked
 from jaxpeb._base.files.tables import FORMAT_VERSION
 from jaxpeb._base.files.text import PathLike, check_replaceable, is_special, replace_text, write_through, writing
-from jaxpeb._base.inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, Quantity
+from jaxpeb._base.inputs.measured import EPSILON, QUANTITIES, RATE, TORQUE, TRANSIT, Quantity
 from jaxpeb._base.inputs.params import Params
 from jaxpeb._base.inputs.status import Status, older
 from jaxpeb._base.inputs.warnings import warn
-from jaxpeb._base.physics.point import Point
+from jaxpeb._base.physics.point import BESIDE, GUSTS, Point
 from jaxpeb._measurements.sweep.run import Run
 
 
 def _results(quantity: Quantity) -> tuple[str, ...]:
+    """Return the columns of a result, in the order of the fields of its estimate."""
+    if quantity is TRANSIT:
+        return *_results(EPSILON), "time", "time_err"
     return quantity.name, f"{quantity.name}_err", "n", "hits", "unresolved", "upper_limit", quantity.held
 
 
 _SETTINGS = ("method", "sampling", "rtol", "n_max", "max_steps", "floor", "miss_depth", "dtype", "seed")
 # Files from before these settings existed were made with these values.
-_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "gas": ""}
+_LATER = {"box": "auto", "atol": "0.0", "inner_cut": "0.1", "r_out": "1.4", "gas": ""}
 _ABSENT = dict.fromkeys(Point._fields, "0.0") | _LATER | {"status": Status.OLDER_VERSION.value}
 _ORIGIN = ("jaxpeb_version", "format_version")
 _OF_RATES = ("rtol", "n_max", "max_steps", "floor", "dtype", "seed")
 _OF_TORQUES = ("rtol", "atol", "n_max", "max_steps", "miss_depth", "inner_cut", "dtype", "seed", "gas")
+_OF_TRANSITS = ("rtol", "n_max", "max_steps", "r_out", "dtype", "seed", "gas")
 _COLUMNS = {  # The keys are the format version and the quantity.
     (1, "epsilon"): (*Params._fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
-    (2, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
+    (2, "epsilon"): (*Params._fields, *BESIDE, *_results(EPSILON), *_SETTINGS, *_ORIGIN),
     (3, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, *_ORIGIN),
-    (4, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, "gas", *_ORIGIN),
+    (4, "epsilon"): (*Params._fields, *BESIDE, *_results(EPSILON), *_SETTINGS, "gas", *_ORIGIN),
     (4, "rate"): (*RATE.fields, *_results(RATE), *_OF_RATES, "box", "gas", *_ORIGIN),
     (4, "torque"): (*TORQUE.fields, "torque", "torque_err", "n", "unresolved", TORQUE.held, *_OF_TORQUES, *_ORIGIN),
 }
-_COLUMNS |= {(5, name): (*_COLUMNS[4, name][:-2], "status", *_ORIGIN) for name in QUANTITIES}
+_COLUMNS |= {(5, name): (*_COLUMNS[4, name][:-2], "status", *_ORIGIN) for name in ("epsilon", "rate", "torque")}
+_COLUMNS |= {
+    (6, "epsilon"): (*EPSILON.fields, *_results(EPSILON), *_SETTINGS, "gas", "status", *_ORIGIN),
+    (6, "rate"): _COLUMNS[5, "rate"],
+    (6, "torque"): _COLUMNS[5, "torque"],
+    (6, "transit"): (*TRANSIT.fields, *_results(TRANSIT), *_OF_TRANSITS, "status", *_ORIGIN),
+}
+_WHOLE_DISK = 6  # From this version on, pebbles diffuse through the whole disk in a gas that goes round the star.
 
 SavedRow = dict[str, str]
 
@@ -48,6 +59,14 @@ def _cells(values: Run | Point) -> SavedRow:
 
 def _header(version: int, quantity: str) -> str:
     return ",".join(_COLUMNS[version, quantity]) + "\n"
+
+
+def _other_gusts(row: SavedRow, points: Sequence[Point]) -> str:
+    """Return a remark if no point of the sweep has this row's turbulence, which a default may have set."""
+    gusts = tuple(row[name] for name in GUSTS)
+    if not points or any(gusts == (str(point.gust_x), str(point.gust_y)) for point in points):
+        return ""
+    return f", as it was measured with another turbulence, ({', '.join(gusts)}, 1)"
 
 
 def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> dict[Point, SavedRow]:
@@ -62,15 +81,21 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> d
         raise refuse("it is not a sweep's output, or another program has saved it")
     if not (fitting := [version for version, quantity in formats if quantity == run.quantity]):
         raise refuse(f"it was made with other settings: its quantity is not {run.quantity}")
-    version, rows = max(fitting), {}
-    columns = _COLUMNS[version, run.quantity]
+    columns, rows = _COLUMNS[max(fitting), run.quantity], {}
+    round_the_star = run.gas is not None and run.gas.gas.outer_radius is not None
     wanted = {tuple(map(str, point)): point for point in points}
     settings = {name: cell for name, cell in _cells(run).items() if name in (*_SETTINGS, *_LATER)}
-    settings["format_version"] = str(version)
     for number, line in enumerate(text.split("\n")[1:-1], 2):
         if len(cells := line.split(",")) != len(columns):
             raise refuse(f"line {number} is damaged")
         row = _ABSENT | dict(zip(columns, cells, strict=True))
+        if row["format_version"] not in map(str, fitting):
+            raise refuse(f"line {number} has format version {row['format_version']}, and not {max(fitting)}")
+        if row["gas"] and round_the_star and int(row["format_version"]) < _WHOLE_DISK:
+            raise refuse(
+                f"jaxpeb {row['jaxpeb_version']} measured its rows, before pebbles diffused through the whole disk "
+                "in a gas that goes round the star. CHANGELOG.md lists the results that have since been corrected"
+            )
         if row["gas"] and row["gas"] != settings["gas"] and run.gas and older(row["jaxpeb_version"]):
             raise refuse(
                 f"jaxpeb {row['jaxpeb_version']} measured its rows, and gave their gas another digest than this gas "
@@ -80,7 +105,7 @@ def finished_rows(path: PathLike | None, points: Sequence[Point], run: Run) -> d
             if row.get(name, value) != value:
                 raise refuse(f"it was made with other settings, {name} = {row[name] or None}, not {value or None}")
         if (point := wanted.get(tuple(row[name] for name in Point._fields))) is None:
-            raise refuse(f"line {number} holds a point that is not in this sweep")
+            raise refuse(f"line {number} holds a point that is not in this sweep{_other_gusts(row, points)}")
         rows[point] = row
     return rows
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxpeb._base.inputs.choices import check_count
 from jaxpeb._base.inputs.door import beyond
-from jaxpeb._base.inputs.measured import quantity_of
+from jaxpeb._base.inputs.measured import EPSILON, quantity_of
 from jaxpeb._base.inputs.quantities import as_numbers
 from jaxpeb._base.inputs.status import Status, joined
-from jaxpeb._base.physics.point import Point
+from jaxpeb._base.physics.point import GUSTS, Point
 from jaxpeb._base.runtime.arrays import as_arrays
 from jaxpeb._base.runtime.devices import share_gpus
 from jaxpeb._engine.scheduler import Progress
+from jaxpeb._flight.common.estimate import TransitEstimate
 from jaxpeb._flight.common.scales import Settings
 from jaxpeb._flight.common.stopping import Goal
 from jaxpeb._flight.gas.gas import Gas
@@ -31,6 +32,7 @@ from jaxpeb._version import __version__
 # A point comes with its result's cells and then its status. `str` gives the shortest text that reads back as the same
 # float32 or float64.
 PointResult = tuple[Point, list[str]]
+_REPORTED = TransitEstimate._fields.index("time_error") + 1  # A row has at most this many numbers of an estimate.
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Run(NamedTuple):
     box: str = "auto"
     atol: float = 0.0
     inner_cut: float = options.INNER_CUT
+    r_out: float = options.R_OUT
     gas: MarkedGas | None = None
     jaxpeb_version: str = __version__
 
@@ -78,15 +81,22 @@ class Run(NamedTuple):
             return None
         return options.checked_goal(self.rtol, self.max_steps, self.floor, self.n_max, self.atol)
 
-    def ensembles(self, points: Sequence[Point]) -> tuple[Estimator, Iterator[tuple[Point, Setup]]]:
-        """Return the sampler, and each point with its ensemble."""
-        settings = options.checked_settings(self.miss_depth, self.sampling, self.box, self.inner_cut)
+    def by_sampler(self, points: Sequence[Point]) -> Iterator[tuple[Estimator, Iterator[tuple[Point, Setup]]]]:
+        """Yield the `ensembles` of each sampler that is needed. Epsilon takes a slower one for gusts in the plane."""
+        groups: dict[bool, list[Point]] = {False: [], True: []}
+        for point in points:
+            groups[self.quantity == EPSILON.name and _has_gusts(point)].append(point)
+        return (self.ensembles(group, gusts) for gusts, group in groups.items() if group)
+
+    def ensembles(self, points: Sequence[Point], gusts: bool) -> tuple[Estimator, Iterator[tuple[Point, Setup]]]:
+        """Return the sampler for points with or without `gusts`, and each point with its ensemble."""
+        settings = options.checked_settings(self.miss_depth, self.sampling, self.box, self.inner_cut, self.r_out)
         sampler = options.sampler_of(
             quantity_of(self.quantity), **{name: getattr(self, name) for name in options.DEFAULTS}
         )
         if self.gas and MarkedGas.of(self.gas.gas).mark != self.gas.mark:
             raise ValueError("the gas is no longer the one with which the sweep began, or a worker has another jax")
-        sampler, settings, numbers = for_gas(sampler, settings, self.gas.gas if self.gas else None)
+        sampler, settings, numbers = for_gas(sampler, settings, self.gas.gas if self.gas else None, gusts)
         rounded = map(Point._make, as_arrays(np.array(points)))
         setups = (
             Setup(x, settings, point_words(self, p), self.n_max or 0, numbers)
@@ -96,11 +106,10 @@ class Run(NamedTuple):
 
     def checked(self) -> "Run":
         """Return these settings in plain Python types, and raise if they are impossible."""
-        self.ensembles([])
+        self.ensembles([], gusts=False)
         self.goal()
-        numbers = {
-            name: getattr(self, name) for name in ("rtol", "max_steps", "floor", "miss_depth", "atol", "inner_cut")
-        }
+        names = "rtol", "max_steps", "floor", "miss_depth", "atol", "inner_cut", "r_out"
+        numbers = {name: getattr(self, name) for name in names}
         return self._replace(
             n_max=None if self.n_max is None else check_count("n", self.n_max),
             seed=check_count("seed", self.seed, least=0),
@@ -108,28 +117,33 @@ class Run(NamedTuple):
         )
 
 
+def _has_gusts(point: Point) -> bool:
+    return bool(point.gust_x or point.gust_y)
+
+
 def point_words(run: Run, point: Point) -> np.ndarray:
     """Hash the seed and the point's values into the two words of its random stream."""
-    values = [getattr(point, name) for name in quantity_of(run.quantity).fields]
+    names = quantity_of(run.quantity).fields
+    if run.quantity == EPSILON.name and not _has_gusts(point):  # Such a point keeps its stream in every release.
+        names = tuple(name for name in names if name not in GUSTS)
+    values = [getattr(point, name) for name in names]
     digest = hashlib.sha256(struct.pack(f"<q{len(values)}d", run.seed, *values)).digest()
     return np.array(struct.unpack_from("<2I", digest), np.uint32)
 
 
 def measure_all(run: Run, points: Sequence[Point], progress: Progress | None = None) -> Iterator[PointResult]:
     """Measure points on all of this process's cores or GPUs, and yield the results as they finish."""
-    sampler, setups = run.ensembles(points)
-    if not points:
-        return
     goal = run.goal()
-    for point, found in measure_each(setups, goal, sampler, progress):
-        words = [word for word, _ in concerns(found, sampler, goal)]
-        if run.gas and doubts_of(sampler.unpack(found.model), sampler):
-            words.append(Status.LINGERING)
-        if run.gas and mismatches(run.gas.gas, point):
-            words.append(Status.MISMATCH)
-        if any(beyond(getattr(point, name), *ends) for name, ends in sampler.quantity.validated.items()):
-            words.append(Status.UNVALIDATED)
-        yield point, [*(str(x[()]) for x in found.reported), joined(words)]
+    for sampler, setups in run.by_sampler(points):
+        for point, found in measure_each(setups, goal, sampler, progress):
+            words = [word for word, _ in concerns(found, sampler, goal)]
+            if run.gas and doubts_of(sampler.unpack(found.model), sampler):
+                words.append(Status.LINGERING)
+            if run.gas and mismatches(run.gas.gas, point):
+                words.append(Status.MISMATCH)
+            if any(beyond(getattr(point, name), *ends) for name, ends in sampler.quantity.validated.items()):
+                words.append(Status.UNVALIDATED)
+            yield point, [*(str(x[()]) for x in found.reported[:_REPORTED]), joined(words)]
 
 
 def measure_batch(run: Run, points: Sequence[Point]) -> list[PointResult]:

@@ -14,7 +14,7 @@ from jaxpeb._base.files.tables import parse_table
 from jaxpeb._base.files.text import PathLike, is_special
 from jaxpeb._base.inputs.choices import Turbulence, check_count
 from jaxpeb._base.inputs.door import admit, beyond
-from jaxpeb._base.inputs.measured import quantity_of
+from jaxpeb._base.inputs.measured import QUANTITIES, quantity_of
 from jaxpeb._base.inputs.status import Status, words_in
 from jaxpeb._base.inputs.table import Table
 from jaxpeb._base.inputs.warnings import warn
@@ -23,12 +23,13 @@ from jaxpeb._base.runtime.devices import share_gpus
 from jaxpeb._engine.scheduler import Progress
 from jaxpeb._flight.common.stopping import MAX_STEPS
 from jaxpeb._flight.gas.gas import Gas
+from jaxpeb._flight.general.sampler import GeneralSampler
 from jaxpeb._measurements.simulation.gas import doubts_of, each_model, mismatches
-from jaxpeb._measurements.simulation.options import INNER_CUT, stopping, warn_of_hybrid
+from jaxpeb._measurements.simulation.options import INNER_CUT, R_OUT, stopping, warn_of_hybrid
 from jaxpeb._measurements.sweep import membership
 from jaxpeb._measurements.sweep.checkpoint import checkpoint, finished_rows, gathered, shard_path
 from jaxpeb._measurements.sweep.distributed import Team
-from jaxpeb._measurements.sweep.points import Points, as_columns, read_points
+from jaxpeb._measurements.sweep.points import Points, as_columns, default_gusts, read_points
 from jaxpeb._measurements.sweep.run import MarkedGas, PointResult, Run, measure_all
 from jaxpeb._measurements.sweep.shares import dealt, on_executor
 
@@ -65,19 +66,22 @@ def prepared(
     if run.method == "hybrid":
         warn_of_hybrid(given)
     points = [Point(*row) for row in np.transpose(columns).tolist()]
-    if run.gas:
-        _check_gas(run, run.gas.gas, points)
+    _check_gas(run, gas, points)
     return run, points
 
 
-def _check_gas(run: Run, gas: Gas, points: list[Point]) -> None:
+def _check_gas(run: Run, gas: Gas | None, points: list[Point]) -> None:
     """Check the gas at every point before any is measured, as it may read their parameters."""
-    (sampler, setups), doubts = run.ensembles(points), []
-    for number, model in enumerate(each_model(sampler, [setup for _, setup in setups]), 1):
-        try:
-            doubts.append(mismatches(gas, model.point) + doubts_of(model, sampler))
-        except ValueError as error:
-            raise ValueError(f"point {number}: {error}") from None
+    doubts = []
+    for sampler, ensembles in run.by_sampler(points):
+        if not isinstance(sampler, GeneralSampler):  # The tuned samplers have the paper's gas built in.
+            continue
+        group, setups = zip(*ensembles, strict=True)
+        for point, model in zip(group, each_model(sampler, setups), strict=True):
+            try:
+                doubts.append(mismatches(gas, model.point) + doubts_of(model, sampler))
+            except ValueError as error:
+                raise ValueError(f"point {points.index(point) + 1}: {error}") from None
     for doubt in next(filter(None, doubts), []):
         warn(f"at {sum(map(bool, doubts))} of {len(points)} points, {doubt}")
 
@@ -92,6 +96,7 @@ def _warn_of_results(table: Table, run: Run) -> None:
         Status.UNRESOLVED: f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
         Status.NO_HITS: "have no hits, and their limit is in the column upper_limit",
         Status.TRAPPED: "were stopped because most of their pebbles are trapped",
+        Status.RING: "hold once a trap has filled with pebbles, and `simulate` tells for each where and how soon",
         Status.CAPPED: f"were stopped by the cap on work before reaching {wanted}",
     }
     for word, meaning in meanings.items():
@@ -182,7 +187,7 @@ def sweep(
     progress: Progress | None = None,
     distributed: bool = False,
     quantity: str = "epsilon",
-    turbulence: Turbulence = "vertical",
+    turbulence: Turbulence | None = None,
     shard: tuple[int, int] | None = None,
     executor: Executor | None = None,
     batch: int | None = None,
@@ -190,8 +195,9 @@ def sweep(
     gas: Gas | None = None,
     atol: float = 0.0,
     inner_cut: float = INNER_CUT,
+    r_out: float = R_OUT,
 ) -> Table | None:
-    """Measure epsilon, the rate or the torque at many points, on every core or GPU, or on a cluster (docs/clusters.md).
+    """Measure a quantity at many points, on every core or GPU, or on a cluster (see docs/clusters.md).
 
     `n`, `method`, `miss_depth`, `sampling`, `max_steps` and `floor` are those of `simulate`, for each point.
 
@@ -201,14 +207,15 @@ def sweep(
         out: a CSV file that receives each point as it finishes. If it holds part of this sweep,
             the sweep resumes; if it holds anything else, it is refused.
         seed: with a point's values, it decides that point's random stream.
-        rtol: as in `simulate`, but 0.02 if `n` is not given either, and 0.05 for torques.
+        rtol: as in `simulate`, but 0.02 if `n` is not given either, and 0.05 for torques and transits.
         progress: called with the points done and the points in all.
         r_planet: as in `simulate`, if the points have no such column. An array broadcasts with them.
         inflow: as in `simulate`, if the points have no such column. An array broadcasts with them.
         distributed: share the points with the other tasks of a Slurm or Open MPI job, which all make
             this call. Processes that `jax.distributed.initialize` has joined do so in any case.
-        quantity: "epsilon", "rate" or "torque".
-        turbulence: for rates, as in `simulate_rate`, if the points have no columns gust_x and gust_y.
+        quantity: "epsilon", "rate", "torque", or "transit" for epsilon and the time of `simulate_transit`.
+        turbulence: as in the function that measures the quantity, and with its default, if the points have no columns
+            gust_x and gust_y. It is isotropic for a transit, and for epsilon in a gas that goes round the star.
         shard: (K, N) measures the K-th of N shares, counted from 0, into a file of its own beside `out`.
             The same call without `shard` gathers those files, and measures what is missing.
         executor: a `concurrent.futures` executor, whose workers then do the measuring.
@@ -217,19 +224,21 @@ def sweep(
         gas: as in `simulate`, for all points. The file records it, and does not resume with another.
         atol: for torques, as in `simulate_torque`.
         inner_cut: for torques, as in `simulate_torque`.
+        r_out: for transits, as in `simulate_transit`.
 
     Returns:
-        The table, with `r_planet`, `inflow`, the gusts, rates and torques in its `extra`. For a shard, its own rows.
-        None for a shard without points, and in every process but the first.
+        The table, with `r_planet`, `inflow`, the gusts, rates, torques and times in its `extra`. For a shard, its
+        own rows. None for a shard without points, and in every process but the first.
     """
     if not isinstance(out, str | os.PathLike | None):
         raise TypeError(f"out must be a path, got {out!r}; a sweep takes seed=..., not a key")
 
     def prepare() -> PreparedSweep:
-        measured = quantity_of(quantity)
-        columns = as_columns(read_points(points, measured), measured, r_planet, inflow, turbulence)
+        measured = quantity_of(quantity, QUANTITIES)
+        given = read_points(points, measured, **default_gusts(measured, gas, turbulence))
+        columns = as_columns(given, measured, r_planet, inflow, turbulence)
         settings = {"method": method, "miss_depth": miss_depth, "max_steps": max_steps, "box": box}
-        settings |= {"atol": atol, "inner_cut": inner_cut}
+        settings |= {"atol": atol, "inner_cut": inner_cut, "r_out": r_out}
         return prepared(columns, n, rtol, sampling, floor, gas, seed=seed, quantity=quantity, **settings)
 
     member = membership.joined()

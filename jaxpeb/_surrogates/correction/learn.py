@@ -167,7 +167,9 @@ def correction(tables: Table | PathLike | Sequence[Table | PathLike]) -> Correct
 
     some = slice(_PROBES // 4)
     wanted = cover.points(rows.point, _wanted(posterior, probes[some], (trust * (1 - unseen) ** 4)[some]))
-    beside = {name: x for name in (*BESIDE, *GUSTS) if (x := getattr(wanted, name)).any()}
+    # A sweep of epsilon has gusts by default in some gases, so it has to be told even of those that are 0.
+    stated = GUSTS if "epsilon" in quantities else ()
+    beside = {name: x for name in (*BESIDE, *GUSTS) if (x := getattr(wanted, name)).any() or name in stated}
     return Correction(
         varied=cover.varied,
         scatter=float(np.expm1(scatter(np.hypot(misses, samples.conflict[used])[~limit]))),
