@@ -27,10 +27,10 @@ def _measured(value: float, error: float) -> str:
 
 def _title(t: Transit) -> str:
     if np.isinf(t.time):
-        return rf"$\varepsilon = 0$, time $> {style.power(HELD)}\,/\,\Omega$"
+        return rf"$\varepsilon = 0$, time $\Omega t > {style.power(HELD)}$"
     epsilon = f"= {_measured(float(t.epsilon), float(t.error))}" if t.epsilon > 0 else f"< {t.upper_limit:.2g}"
-    time = rf"$= {_measured(float(t.time), float(t.time_error))}\,/\,\Omega$" if t.time > 0 else "not known"
-    return rf"$\varepsilon$ ${epsilon}$, time {time}"
+    time = rf"$\Omega t = {_measured(float(t.time), float(t.time_error))}$" if t.time > 0 else "not known"
+    return rf"$\varepsilon {epsilon}$, time {time}"
 
 
 def plot_transit(transit: Transit, ax: Axes | None = None) -> Figure:

@@ -60,6 +60,7 @@ class Transit(NamedTuple):
     unresolved_fraction: Array
 
 
+@np.errstate(invalid="ignore", over="ignore")  # The density in a trap that holds the pebbles overflows.
 def _profile(model: Any, totals: Totals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The radii, the surface density and its error. Between the rings inside and outside, those of the bins stand."""
     steady, edges, table = steady_of(model.walls, totals), 1 + edges_of(model.walls), model.table.values.astype(float)
