@@ -95,6 +95,14 @@ def test_epsilon_in_a_gas_round_the_star_has_gusts_by_default(whole):
     assert abs(table.epsilon[0] - transit.epsilon[0]) < 3 * np.hypot(table.epsilon_err[0], transit.epsilon_err[0])
 
 
+def test_a_row_behind_a_ring_says_so_and_is_finished(tmp_path):
+    p, out, done = OPEN._replace(q_p=8e-5, alpha_z=3e-3), tmp_path / "out.csv", []
+    for _ in range(2):
+        with pytest.warns(JaxpebWarning, match="once a trap has filled"):
+            table = jaxpeb.sweep(p, out, gas=GAP, rtol=0.2, progress=lambda count, _: done.append(count))
+    assert (table.extra["status"].tolist(), done) == (["ring"], [0, 1, 1])
+
+
 def gusts_of(given, quantity, gas=None, turbulence=None):
     read = read_points(given, quantity, **default_gusts(quantity, gas, turbulence))
     p = as_columns(read, quantity, 0.0, 0.0, turbulence)

@@ -39,7 +39,8 @@ def read_points(points: Points, quantity: Quantity, **defaults: float) -> Point:
             return Point(*np.array(read_grid(points, quantity, **defaults)).T)
         points = parse_table(Path(points).read_bytes(), points, quantity)
     if isinstance(points, Table):
-        return point_of(admit_table(points._replace(extra={**defaults, **points.extra}), quantity).values)
+        extra = {name: np.asarray(value) for name, value in defaults.items()} | dict(points.extra)
+        return point_of(admit_table(points._replace(extra=extra), quantity).values)
     if not isinstance(points, Params):
         if not isinstance(points, Sequence) or not points or not all(isinstance(p, Params) for p in points):
             raise TypeError("points must be a path, a Table, a Params of arrays, or a non-empty list of Params")

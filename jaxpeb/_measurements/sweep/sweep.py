@@ -96,7 +96,7 @@ def _warn_of_results(table: Table, run: Run) -> None:
         Status.UNRESOLVED: f"have unresolved pebbles, whose amount is in the column {quantity_of(run.quantity).held}",
         Status.NO_HITS: "have no hits, and their limit is in the column upper_limit",
         Status.TRAPPED: "were stopped because most of their pebbles are trapped",
-        Status.RING: "hold once a trap has filled with pebbles, and `simulate` tells for each where and how soon",
+        Status.RING: "have their result only once a trap has filled; a single run tells where, and how long that takes",
         Status.CAPPED: f"were stopped by the cap on work before reaching {wanted}",
     }
     for word, meaning in meanings.items():
