@@ -41,6 +41,7 @@ def run(args: argparse.Namespace) -> None:
     seconds, (machine, ran_on) = time.perf_counter() - started, hardware()
 
     speeds = flags.gas_speeds(args)
+    whole_disk = any(speeds[:2]) or (gas is not None and gas.outer_radius is not None)
     m_star, prescribed = args.m_star or 1.0, float(exp(log_efficiency(p, constants, speeds)))
     mass = float(growth_mass(p.q_p, r.epsilon, m_star))
     misses = max(r.n - r.hits - r.unresolved, 0)  # A held pebble may have a copy that hit.
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     settings |= {"turbulence": beside["turbulence"], "seed": args.seed, "dtype": jnp.result_type(float).name}
     settings |= flags.given(args, ["gas"])
     if r.hits:
-        if any(speeds[:2]) or (gas is not None and gas.outer_radius):  # The pebbles went through the whole disk.
+        if whole_disk:
             bias = "the integration adds up to 3%"
         elif gas is None:
             bias = "the integration adds up to 1%"
@@ -82,4 +83,4 @@ def run(args: argparse.Namespace) -> None:
         from jaxpeb._interface.plots.paths import plot_trajectories  # matplotlib takes a second to import.
 
         paths = trajectories(params_of(p), key, method=args.method, miss_depth=args.miss_depth, **beside)
-        save_figure(plot_trajectories(p, paths), args.plot)
+        save_figure(plot_trajectories(p, paths, aimed=not whole_disk), args.plot)

@@ -72,7 +72,7 @@ def _title(p: Point) -> str:
     return rf"$q_p$ = {p.q_p:.3g}, $\tau_s$ = {p.tau_s:.3g}, $\eta$ = {p.eta:.3g}, $\alpha_z$ = {p.alpha_z:.3g}"
 
 
-def plot_trajectories(p: Point, paths: Trajectories) -> Figure:
+def plot_trajectories(p: Point, paths: Trajectories, aimed: bool = True) -> Figure:
     """Draw the whole drift, and the encounter from above and from the side."""
     paths, hill = jax.device_get(paths), float(hill_radius(p.q_p))
     figure, (disk, above, side) = style.panels(1, 3, size=(4.4, 4.4))
@@ -85,7 +85,7 @@ def plot_trajectories(p: Point, paths: Trajectories) -> Figure:
     above.set(ylabel=_OUTWARD, title="encounter from above")
     side.set(ylabel=r"$z\,/\,r_\mathrm{Hill}$", title="encounter from the side")
     above.legend(loc="lower right")
-    figure.suptitle(f"{_title(p)}; launches aimed at the planet")
+    figure.suptitle(f"{_title(p)}; launches aimed at the planet" if aimed else _title(p))
     return figure
 
 
