@@ -152,7 +152,7 @@ def test_a_larger_box_with_another_rate_is_believed_also_under_grad():
 
     assert not near(measured(row["q_p"], check=False)[1], row["rate"], row["rate_err"], slack=0.015)
     for run in (measured, jax.grad(measured, has_aux=True)):
-        with pytest.warns(JaxpebWarning, match="a larger box with shorter steps gives another rate"):
+        with pytest.warns(JaxpebWarning, match="a larger box with shorter steps gives another result, with rate"):
             found = run(row["q_p"])[1]
         assert found.rate == approx(row["rate"], rel=0.02) and found.error > 0.02 * found.rate
 

@@ -112,7 +112,7 @@ def test_the_place_of_the_walls_changes_nothing(k):
 
 @pytest.mark.slow
 def test_float32_changes_nothing_where_the_drift_is_slowest():
-    row = ROWS[11] | {"q_p": 1e-5, "tau_s": 1e-3, "alpha_z": 3e-3}
+    row = ROWS[11] | {"q_p": 6e-5, "tau_s": 1e-3, "alpha_z": 3e-3}
     narrow = transit_of(row, KEY, n=4096)
     with jax.enable_x64():
         wide = jax.device_get(transit_of(row, KEY, n=4096))
@@ -149,7 +149,7 @@ def test_a_deeper_gap_holds_pebbles_for_longer_and_then_for_good():
             warnings.simplefilter("always")
             found = transit_of(row, KEY)
         held = any("count as held" in str(w.message) for w in caught)
-        assert held == (expected > 1e9) == np.isinf(found.time) and found.unresolved_fraction == held
+        assert held == (expected > 1e9) == np.isinf(found.time) and found.unresolved_fraction == float(held)
         assert held or close_in_time(found, expected, slack=0.1)
     assert held and found.epsilon == 0 and np.isnan(found.sigma).all()
 

@@ -22,6 +22,14 @@ _CONTROL = ("cond", "while", "scan")
 _CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
+def _only_divides(jaxpr: Any) -> bool:
+    """Tell whether this is still all of `keep`. A gradient splits it into other functions of the same name."""
+    if len(jaxpr.invars) != 1 or not jaxpr.eqns:
+        return False
+    last = jaxpr.eqns[-1]
+    return last.primitive.name == "div" and last.invars[0] is jaxpr.invars[0] and last.outvars == jaxpr.outvars
+
+
 class Printer:
     """A printer collects the `lines` of C++ of one function."""
 
@@ -93,7 +101,7 @@ class Printer:
         if name not in (*_IDENTITIES, *_CALLS, *_CONTROL, *RULES):
             raise Unprintable(f"it uses JAX's primitive {name}")
         check_parameters(name, params)
-        if name in _IDENTITIES or params.get("name") == KEEP:
+        if name in _IDENTITIES or (params.get("name") == KEEP and _only_divides(params["jaxpr"].jaxpr)):
             return x
         if name in _CALLS:
             return self.call(params[_CALLS[name]], x)

@@ -76,7 +76,7 @@ class TransitEstimate(NamedTuple):
         )
 
 
-AnyEstimate = TypeVar("AnyEstimate", bound=Estimate | TransitEstimate)
+AnyEstimate = TypeVar("AnyEstimate", Estimate, TransitEstimate)
 
 
 def mean_and_scatter(totals: Totals) -> tuple[Real, Real]:

@@ -50,7 +50,7 @@ def terminal(
     def rates(velocity: Vector) -> Rates:
         return equation_of_motion(disk, centre, Coordinates((zero + x, zero + y, z), velocity), (zero,) * 3).rates
 
-    def improve(v: Vector, share: Array) -> tuple[Vector, None]:
+    def improve(v: Any, share: Array) -> tuple[Any, None]:
         """A share of a Newton step. The Coriolis force couples u and w."""
         acceleration, k, wind = rates(v)[:3]
         u, w, up = (a + k * (gas - own) for a, gas, own in zip(acceleration, wind, v, strict=True))

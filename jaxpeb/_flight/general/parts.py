@@ -93,7 +93,7 @@ class Frame(Protocol):
 class Lot(NamedTuple):
     """The random numbers of one launch. The two levels are spread evenly over the pebbles of a plan."""
 
-    index: Array  # of the pebble in its plan
+    number: Array  # of the pebble in its plan
     seed: Seed
     level: Array  # from 0 to 1, and aimed by a pilot
     across: Array  # from 0 to 1

@@ -139,8 +139,8 @@ class RingLaunches(NamedTuple):
     """The numbers of `FromRings`."""
 
     lap: Real  # the drift of one lap, over which the outer launches are spread on either side
-    outer_velocity: tuple[Real, Real]
-    inner_velocity: tuple[Real, Real]
+    outer_velocity: tuple[Real, ...]
+    inner_velocity: tuple[Real, ...]
     spread: Real  # of ln(tau_s), either way
 
 
@@ -176,12 +176,12 @@ class FromRings(Source):
     def draw(self, disk: Disk, model: Model[ZoneWalls, RingLaunches, Any], lot: Lot) -> tuple[Flight, Array]:
         """Heights and velocities are only guessed, as a pebble forgets them on its way to the bins."""
         walls, launches = model.walls, model.launches
-        inside = (walls.returns > 0) & (lot.index % SIDES == SIDES - 1) & self.both_sides
+        inside = (walls.returns > 0) & (lot.number % SIDES == SIDES - 1) & self.both_sides
         flight = guessed(model.table, ((lot.seed[0] >> 1 << 1) | inside.astype(jnp.uint32), lot.seed[1]))
         band = Band(walls.outer_source, launches.lap, (0 * launches.lap,) * 2)
         x, azimuth = band.place(2 * jnp.pi * (lot.level - 0.5), lot.across)
-        position = (jnp.where(inside, walls.inner_source, x), azimuth, flight.motion.position[2])
-        position = tuple(map(jnp.subtract, position, disk.centre(lot.phases).position))
+        place = (jnp.where(inside, walls.inner_source, x), azimuth, flight.motion.position[2])
+        position = tuple(map(jnp.subtract, place, disk.centre(lot.phases).position))
         velocity = (*select(inside, launches.inner_velocity, launches.outer_velocity), 0 * x)
         fate = jnp.where(walls.held > 0, UNRESOLVED, flight.fate)
         flight = flight._replace(motion=Coordinates(position, velocity), phases=lot.phases, fate=fate)

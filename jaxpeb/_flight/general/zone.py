@@ -211,7 +211,7 @@ class Zone:
         free /= circuit.mass(free, start, self.outer_end)
         return forced - free * circuit.mass(forced, start, self.outer_end), free
 
-    def importances(self, x: Array) -> tuple[Array, Array]:
+    def importances(self, x: Array) -> tuple[Array, ...]:
         """The logarithms of the chances to cross from x, for a pebble from outside and for one from inside."""
         circuit = self.circuit
         inward, outward = circuit.inward_from(self.outer_wall), circuit.outward_from(self.inner_wall)
@@ -223,7 +223,7 @@ class Zone:
 def _abrupt(x: Array, means: Means, t_corr: Real) -> Array:
     """The outermost of these evenly spaced x at which the drift changes too abruptly for the rings' equation, or 0."""
     memory = t_corr + means.stokes * (1 + x) ** 1.5
-    return jnp.where(abs(jnp.gradient(means.drift, x[1] - x[0])) * memory > _ABRUPT, x, 0).max()
+    return jnp.where(jnp.abs(jnp.asarray(jnp.gradient(means.drift, x[1] - x[0]))) * memory > _ABRUPT, x, 0).max()
 
 
 def _stretched(start: Real, end: Real) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxpeb._base.inputs.status import Status
 from jaxpeb._base.inputs.warnings import warn
-from jaxpeb._flight.common.estimate import ENOUGH_HITS
-from jaxpeb._flight.common.stopping import Goal, trapped
+from jaxpeb._flight.common.estimate import ENOUGH_HITS, TransitEstimate
+from jaxpeb._flight.common.stopping import NEXT_TO_NOTHING, Goal, trapped
 from jaxpeb._flight.general.assembled import in_whole_disk
 from jaxpeb._flight.general.passage import filling_time, steady_of
 from jaxpeb._flight.general.zone import HELD
@@ -44,11 +44,12 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
         yield from traps
         if any(status == Status.TRAPPED for status, _ in traps):
             return
+    name = "epsilon" if isinstance(r, TransitEstimate) else quantity.name
     if found.revision:
         yield (
             Status.REFINED,
             (
-                f"a larger box with shorter steps gives another {quantity.name}, {r.value:.3g} for "
+                f"a larger box with shorter steps gives another result, with {name} = {r.value:.3g} for "
                 f"{r.value - found.revision:.3g}. That one is returned, with the difference in its error; raise the "
                 "gas's extent or box_scale, or lower step_scale"
             ),
@@ -69,11 +70,11 @@ def concerns(found: Measurement, sampler: Estimator, goal: Goal | None) -> Itera
                 f"neither hit nor miss; they carry {quantity.amount.format(r.held)}"
             ),
         )
+    if r.n and not r.hits and not (isinstance(r, TransitEstimate) and r.at_most < NEXT_TO_NOTHING):
+        allowing = ", which allows for the unresolved pebbles, as they may yet hit" if r.unresolved else ""
+        yield Status.NO_HITS, f"no hits: {name} < {r.upper_limit:.2g} at 95% confidence{allowing}"
     if goal is not None:
         r = goal.deciding(r)
-    if r.n and not r.hits:
-        allowing = ", which allows for the unresolved pebbles, as they may yet hit" if r.unresolved else ""
-        yield Status.NO_HITS, f"no hits: {quantity.name} < {r.upper_limit:.2g} at 95% confidence{allowing}"
     if goal is not None and trapped(goal, r):
         which = "most pebbles" if r.held > 0.5 else "more pebbles than the floor allows for"
         yield (

@@ -114,8 +114,8 @@ def simulate_transit(
     setup = options.checked_setup(
         params, key, r_planet, inflow, options.MISS_DEPTH, sampling, sampler, turbulence, r_out=r_out
     )
-    setup, sampler = known_in_gas("simulate_transit", setup, sampler, gas)
     goal = None if rtol is None else options.checked_goal(rtol, max_steps, 0.0, n)
+    setup, sampler = known_in_gas("simulate_transit", setup, sampler, gas)
     found = first(measure([setup._replace(n=n or 0)], sampler, goal, progress))
     warn_of(found, sampler, goal)
 
