@@ -29,36 +29,51 @@ plugins:
             members_order: source
 nav:
   - Start here: index.md
-  - model.md
-  - rates.md
-  - emulator.md
-  - export.md
-  - gas.md
-  - runs.md
-  - correction.md
-  - pebbles.md
-  - step.md
-  - sensitivity.md
-  - refit.md
-  - gpus.md
-  - clusters.md
-  - Notebooks:
-      - notebooks/1-first-ensemble.ipynb
-      - notebooks/2-sweep-and-refit.ipynb
-      - notebooks/3-gradients.ipynb
-      - notebooks/4-vertical-transport.ipynb
-      - notebooks/5-dichotomy.ipynb
-      - notebooks/6-growing-planets.ipynb
-      - notebooks/7-rebound.ipynb
-      - notebooks/8-your-own-gas.ipynb
-      - notebooks/9-what-pebbles-do.ipynb
-  - Evidence:
+  - User's guide:
+      - efficiency.md
+      - rates.md
+      - growth.md
+      - isolation.md
+      - export.md
+      - gas.md
+      - runs.md
+      - correction.md
+      - pebbles.md
+      - sensitivity.md
+      - sweeps.md
+      - refit.md
+      - Notebooks:
+          - notebooks/1-first-ensemble.ipynb
+          - notebooks/2-sweep-and-refit.ipynb
+          - notebooks/3-gradients.ipynb
+          - notebooks/4-vertical-transport.ipynb
+          - notebooks/5-dichotomy.ipynb
+          - notebooks/6-growing-planets.ipynb
+          - notebooks/7-rebound.ipynb
+          - notebooks/8-your-own-gas.ipynb
+          - notebooks/9-what-pebbles-do.ipynb
+  - Methods and evidence:
+      - model.md
+      - prescription.md
       - method.md
       - boxes.md
+      - general.md
+      - transit.md
+      - slopes.md
+      - emulator.md
+      - fits.md
       - validation.md
       - performance.md
+  - For contributors:
+      - layout.md
+      - step.md
+      - card.md
   - Reference:
       - api.md
       - reference.md
+      - gases.md
+      - codes.md
+      - exported.md
       - formats.md
-      - layout.md
+      - clusters.md
+      - gpus.md

@@ -16,7 +16,7 @@ from jaxpeb._interface.cli.main import run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = ("api", "2-sweep-and-refit", "3-gradients", "4-vertical-transport", "5-dichotomy", "6-growing-planets")
-SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles", "runs", "correction", "README")
+SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles", "runs", "correction", "sweeps", "README")
 
 
 def case(path, *more):
