@@ -73,7 +73,6 @@ nav:
       - reference.md
       - gases.md
       - codes.md
-      - exported.md
       - formats.md
       - clusters.md
       - gpus.md

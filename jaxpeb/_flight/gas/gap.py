@@ -54,7 +54,7 @@ def gap_gas(
     step_scale: float = 1.0,
     check: bool = True,
 ) -> Gas:
-    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand (see docs/gas.md). Grains keep their size in it.
+    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand (see docs/gases.md). Grains keep their size in it.
 
     Its pressure gradient takes the place of the `eta` of `Params`.
 

@@ -1,4 +1,4 @@
-"""The pebbles' torque on the planet: their flux, times the angular momentum that one gives it (see docs/pebbles.md)."""
+"""The pebbles' torque on the planet: their flux, times the angular momentum that one gives it (see docs/general.md)."""
 
 from dataclasses import dataclass
 
