@@ -3,6 +3,7 @@ site_description: Pebble accretion efficiencies in JAX
 theme:
   name: material
   font: false
+  features: [navigation.footer]
 validation:
   omitted_files: warn
   unrecognized_links: warn

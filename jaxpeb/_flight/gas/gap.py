@@ -54,9 +54,9 @@ def gap_gas(
     step_scale: float = 1.0,
     check: bool = True,
 ) -> Gas:
-    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand (see docs/gases.md). Grains keep their size in it.
+    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand, in which grains keep their size.
 
-    Its pressure gradient takes the place of the `eta` of `Params`.
+    Its pressure gradient takes the place of the `eta` of `Params` (see docs/gases.md).
 
     Args:
         slope: the undisturbed surface density falls as the radius to this power.
