@@ -54,9 +54,9 @@ def gap_gas(
     step_scale: float = 1.0,
     check: bool = True,
 ) -> Gas:
-    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand, in which grains keep their size.
+    """A `Gas` with the gap of Duffell (2020) for the `Params` at hand (see docs/gas.md). Grains keep their size in it.
 
-    Its pressure gradient takes the place of the `eta` of `Params` (see docs/gases.md).
+    Its pressure gradient takes the place of the `eta` of `Params`.
 
     Args:
         slope: the undisturbed surface density falls as the radius to this power.

@@ -158,7 +158,7 @@ def profile_gas(
     step_scale: float = 1.0,
     check: bool = True,
 ) -> Gas:
-    """A `Gas` from a radial profile, such as DustPy's (see docs/gases.md). Grains keep their size in it.
+    """A `Gas` from a radial profile, such as DustPy's (see docs/gas.md). Grains keep their size in it.
 
     Its pressure gradient takes the place of the `eta` of `Params`. Beyond its ends it goes on as a power law.
 
