@@ -15,6 +15,7 @@ from jax import lax
 from jax.scipy.ndimage import map_coordinates
 from programs import generated
 
+from jaxpeb._base.runtime.xla import keep
 from jaxpeb._engine.fused import cpu as host
 from jaxpeb._engine.fused import cuda, printer
 from jaxpeb._engine.fused.parameters import check_parameters
@@ -129,6 +130,7 @@ def control(k, row):
         lax.switch(k, [jnp.sin, jnp.cos, operator.neg], row),
         lax.while_loop(lambda s: s[0] < k % 5, lambda s: (s[0] + 1, s[1][::-1] * row), (0 * k, row)),
         *(lax.fori_loop(0, 3, lambda _, x: x * x, row), jax.nn.relu(row), jax.checkpoint(jnp.sin)(row), constant(k)),
+        jax.value_and_grad(lambda x: keep(x * keep(x)).sum())(row),
         jax.vmap(jax.vmap(root))(jnp.array([[1.0, 9.0], [400.0, 2.0]]) + 0 * row[0]),
     ]
 
