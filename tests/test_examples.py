@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = ("api", "2-sweep-and-refit", "3-gradients", "4-vertical-transport", "5-dichotomy", "6-growing-planets")
 SLOW += ("8-your-own-gas", "9-what-pebbles-do", "gas", "pebbles", "runs", "correction", "sweeps", "README")
+SLOW += ("isolation", "step")
 
 
 def case(path, *more):
