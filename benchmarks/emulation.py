@@ -1,8 +1,8 @@
 """The emulator against points that it has never seen.
 
-python benchmarks/emulation.py [rates efficiencies corners slopes tracks compiling cost]
+python benchmarks/emulation.py [rates efficiencies gusts corners slopes tracks compiling cost]
 
-`emulator/measure.py` measures those points. `rates` also draws docs/emulator.png.
+`emulator/measure.py` and `emulator/gusts.py` measure those points. `rates` also draws docs/emulator.png.
 """
 
 import subprocess
@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import STANDARD, keys, main, simulate_rate
-from emulator.tables import held_out_rates, load
+from emulator.tables import held_out_rates, load, with_gusts
 
 import jaxpeb
 from jaxpeb import ol18
@@ -97,6 +97,23 @@ def efficiencies(report):
         groups = {name: rows for name, rows in groups.items() if rows.any()}
         accuracy(report, title, (0.02, 0.06), groups, epsilon, error, emulator.epsilon(p), prescribed)
         print(f"Left out: {resonant.sum()} that warn of resonances, where {np.sum(held[resonant] > 0.1)} trap over 10%")
+
+
+def gusts(report):
+    """The offsets are those of the rows that are simulated to 5%. A distance is in errors, of both combined."""
+    title = "ε with gusts in the plane; target: no point is off by both 10% and three errors"
+    columns = ("Simulated to 5%", "Mean", "Median", "Worst", "Median `error`", "`error` covers", "Largest distance")
+    report.table(title, "Points", "Number", *columns)
+    for name in ("seen", "held-out"):
+        p, measured, error, _ = with_gusts(name)
+        value, doubt = emulator.epsilon(p)
+        off, distance = offsets(value, measured), abs(value - measured) / np.hypot(doubt, error)
+        for group, rows in {"all": measured > 0, "ε > 0.25": value > 0.25, "τ_s > 0.5": p.tau_s > 0.5}.items():
+            precise = rows & (error < 0.05 * measured)
+            judged, stated = off[precise], np.median((doubt / value)[precise])
+            spread = f"{judged.mean():+.1%}", f"{np.median(abs(judged)):.1%}", f"{worst(judged):.3g}", f"{stated:.1%}"
+            cells = (len(judged), *spread, f"{np.mean(distance[rows] < 1):.0%}", f"{distance[rows].max():.1f}")
+            report.row(f"{name}, {group}", rows.sum(), *cells, ok=not np.any(rows & (abs(off) > 0.1) & (distance > 3)))
 
 
 def corners(report):
@@ -250,4 +267,4 @@ def cost(report):
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (rates, efficiencies, corners, slopes, tracks, compiling, cost)})
+    main({part.__name__: part for part in (rates, efficiencies, gusts, corners, slopes, tracks, compiling, cost)})

@@ -28,11 +28,15 @@ class Simulated(NamedTuple):
         return self.error >= 0.015 * self.value
 
 
+def _plain(name):
+    *point, value, error, held = np.loadtxt(HERE / name, delimiter=",", skiprows=1, unpack=True)
+    return Simulated(Point(*point), value, error, held)
+
+
 def load(name):
     """A sweep's file, or a table of `save`."""
     if str(name).endswith(COMPRESSED):
-        *point, value, error, held = np.loadtxt(HERE / name, delimiter=",", skiprows=1, unpack=True)
-        return Simulated(Point(*point), value, error, held)
+        return _plain(name)
     table = jaxpeb.read_table(HERE / name)
     quantity = quantity_in(table)
     point = Point(*np.broadcast_arrays(*point_of(admit_table(table, quantity).values)))
@@ -48,6 +52,13 @@ def held_out_rates():
     for column, better in zip(rows[1:], again[1:], strict=True):
         column[rough] = better
     return rows
+
+
+def with_gusts(name):
+    """A table of `gusts.py`, without the rows at which the steps ran out before a pebble hit."""
+    rows = _plain(f"gusts-{name}.csv")
+    hit = rows.value > 0
+    return Simulated(Point(*(column[hit] for column in rows.point)), *(column[hit] for column in rows[1:]))
 
 
 def save(rows, path, quantity):

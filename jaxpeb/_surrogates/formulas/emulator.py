@@ -7,10 +7,11 @@ from typing import NamedTuple
 from jaxpeb._base.inputs.door import NOT_NEGATIVE, ROUNDING
 from jaxpeb._base.inputs.measured import EPSILON, RATE
 from jaxpeb._base.physics import disk
-from jaxpeb._base.physics.elementary import exp, expm1, log, log1p, maximum, minimum, sqrt
+from jaxpeb._base.physics.elementary import cbrt, exp, expm1, log, log1p, maximum, minimum, sqrt
 from jaxpeb._base.physics.point import Point, Real
 from jaxpeb._base.physics.prescription import capture_probability
 from jaxpeb._surrogates.formulas import network
+from jaxpeb._surrogates.formulas.baseline import Scaled
 from jaxpeb._surrogates.formulas.derivatives import taped
 from jaxpeb._surrogates.formulas.features import NOTHING, Features, capped, features
 from jaxpeb._surrogates.formulas.network import Ratio
@@ -40,6 +41,15 @@ _DOUBT = 0.5  # the relative error well outside
 _TRAPPING = 0.4  # simulations hold a tenth of the flux from 0.6, and all of it from 1.1
 _CERTAIN = 4.0  # a ln(optical depth) at which epsilon is 1
 _AT_REST = 1e-30  # This stands in for a drift of 0, whose logarithm has no value.
+# The next three give half the mean radial distance between two places at which the planet takes pebbles.
+_BAND = 0.5  # impact parameters, for a band that is three of them wide
+_EPICYCLE = 4 / math.pi**2  # eccentricities
+_WAKE = 1.347  # times (D / Omega)^(1/3), for a point in a shear flow; docs/emulator.md has the integral
+_NO_WAKE = 1e-6  # a cubed width, in impact parameters, which keeps the slope of its root finite without gusts
+# `python benchmarks/emulation.py gusts` checks these three, which only enter the error.
+_MIXING_DOUBT = 0.5  # the relative error of that distance
+_LOOSE_DOUBT = 0.1  # the relative error for loose pebbles, once gusts blur their returns to the planet
+_BLURRING = 0.2  # the width of the wake, in impact parameters, at which half of that counts
 
 # networks(name, inputs) gives the outputs of the network of that name.
 Networks = Callable[[str, list[Ratio]], tuple[Real, ...]]
@@ -86,11 +96,16 @@ def log_over_flux(p: Point, rate: Fitted) -> Real:
     return rate.log_value - log(2 * math.pi * _coupled_speed(p) / (1 + p.tau_s**2))
 
 
+def _curvature(p: Point, f: Features) -> Real:
+    """The size of the terms that Hill's equations leave out."""
+    return sqrt(p.eta**2 + p.e_p**2 + p.i_p**2 + f.scaled.length**2)
+
+
 def fitted_depth(p: Point, f: Features, log_x: Real, networks: Networks) -> Fitted:
     """The optical depth, -ln(1 - epsilon). It is x until the flux is depleted or the disk's curvature shows."""
     x = exp(minimum(log_x, 2 * _CERTAIN))
     correction, log_error = networks("epsilon", [*f.inputs["epsilon"], Ratio(x, 1.0)])
-    departure = x + sqrt(p.eta**2 + p.e_p**2 + p.i_p**2 + f.scaled.length**2) + 0.3 * f.scaled.stopping**2
+    departure = x + _curvature(p, f) + 0.3 * f.scaled.stopping**2
     correction = departure / (departure + 0.3) * _bounded(correction)
     # Once nearly all pebbles hit, a large correction to the depth is a small one to epsilon.
     return Fitted(log_x + correction, log_error, correction / (1 + exp(minimum(log_x + correction, _CERTAIN))))
@@ -162,10 +177,24 @@ class Catch(NamedTuple):
     mixed: Real  # This is the weight of the second limit.
     rate: Fitted
     depth: Fitted
+    gust_doubt: Real  # This is the relative error of both limits that gusts in the plane add, while little is caught.
 
     @property
     def epsilon(self) -> Real:
         return self.drifting + self.mixed * (self.diffusing - self.drifting)
+
+
+def _mixed(s: Scaled, drift: Real, x: Real) -> Real:
+    """The weight of the diffusing limit, for a drift in the units of `s`.
+
+    What the planet takes is missing downstream, and upstream for a length D / drift. The weight falls as exp(-z) does
+    to second order, where z is the width of the sink over that length. A planet with x > 1 takes its pebbles from the
+    outer edge of the sink, so it needs x times as much diffusion.
+    """
+    wake = _WAKE * cbrt(s.diffusivity / s.length + _NO_WAKE)
+    width = sqrt(_BAND**2 + _EPICYCLE**2 * s.e2 + wake**2)
+    share = s.diffusivity / (s.diffusivity + drift * width * sqrt(1 + x * x))  # 1 / (1 + z), which is 0 without gusts
+    return 2 * share**2 / (1 + share**2)
 
 
 def _catch(p: Point, log_factor: Real) -> Catch:
@@ -175,8 +204,11 @@ def _catch(p: Point, log_factor: Real) -> Catch:
     log_x = log_over_flux(p, fitted) + log_factor
     depth, x = fitted_depth(p, f, log_x, network.outputs), exp(minimum(log_x, 4 * _CERTAIN))
     drift = maximum(_coupled_speed(p) / (1 + p.tau_s**2) / f.scaled.length, NOTHING)
-    mixed = f.scaled.diffusivity / (f.scaled.diffusivity + drift * sqrt(1 + f.scaled.e2))
-    return Catch(probability(depth.log_value), x / (1 + x), mixed, fitted, depth)
+    s = f.scaled
+    mixed, blurred = _mixed(s, drift, x), s.diffusivity / (s.diffusivity + (_BLURRING / _WAKE) ** 3 * s.length)
+    # The second limit leaves out the disk's curvature. The first has learnt how loose pebbles return without gusts.
+    gust_doubt = mixed * _curvature(p, f) + (1 - mixed) * blurred * _LOOSE_DOUBT * s.stopping**2
+    return Catch(probability(depth.log_value), x / (1 + x), mixed, fitted, depth, gust_doubt)
 
 
 @taped
@@ -192,6 +224,6 @@ def scaled_epsilon(p: Point, log_factor: Real) -> tuple[Real, Real]:
     c = _catch(bound, log_factor)
     value, gusty = c.epsilon, c.rate.error()
     own = sqrt(c.depth.error() ** 2 + ((1 - c.drifting) * gusty * gusty**2 / (gusty**2 + _UNSURE**2)) ** 2)
-    # No simulation has measured the tendency to the second limit, so half of it counts as error.
-    error = value * (own + c.mixed * gusty + _doubt(bound, "epsilon")) + 0.5 * c.mixed * abs(c.diffusing - c.drifting)
+    between = _MIXING_DOUBT * c.mixed * (1 - c.mixed) * abs(c.diffusing - c.drifting)
+    error = value * (own + (1 - value) * (c.mixed * gusty + c.gust_doubt) + _doubt(bound, "epsilon")) + between
     return value, minimum(error, 1.0)
