@@ -76,6 +76,11 @@ class Goal(NamedTuple):
         """Return the same goal with the work that is left after so many steps."""
         return self._replace(max_steps=max(self.max_steps - float(steps), 1))
 
+    def beside(self, bias: float) -> "Goal":
+        """Return the goal that leaves room in the error for this relative bias, unless that takes ten times the work."""
+        variance = self.rtol**2 - bias**2
+        return self._replace(rtol=math.sqrt(variance)) if 10 * variance > self.rtol**2 else self
+
     def rougher(self, factor: int, seen: Estimate | TransitEstimate) -> "Goal":
         """Return a cheaper goal, whose error is `factor` times the one that was wanted or seen, whatever the value."""
         if isinstance(seen, TransitEstimate):  # Its two values have no absolute error in common.

@@ -159,7 +159,7 @@ class Passage(Tally):
             caught=xp.where(for_good, 0, _as_scores(steady.caught, totals)),
             held=totals.n * xp.where(for_good, 1, steady.unresolved[..., :1]),
         )
-        epsilon = estimate(shares, xp.where(held, 1, n * one))
+        epsilon = estimate(shares, xp.where(held, 1, xp.maximum(n, 1) * one))
         epsilon = epsilon._replace(error=xp.where(held, 0, epsilon.error).astype(epsilon.error.dtype))
 
         samples = xp.where(walls.returns > 0, xp.minimum(through, came_in), through)

@@ -208,7 +208,7 @@ def _measured(setup: Setup, goal: Goal | None, sampler: Estimator) -> Experiment
     found = yield from _stages(setup, goal, sampler)
     if wake := found.wake:
         in_cube = setup._replace(settings=setup.settings._replace(box=as_arrays(CUBE)))
-        left = None if goal is None else goal.after(found.steps)
+        left = None if goal is None else goal.after(found.steps).beside(wake)
         other = yield from _stages(in_cube, left, sampler)
         found = other._replace(wake=wake, steps=found.steps + other.steps)
     return found
