@@ -8,7 +8,7 @@ import numpy as np
 from jaxpeb._engine.totals import CELLS, REPLICATES, Totals
 from jaxpeb._flight.common.estimate import ENOUGH_HITS, Estimate, TransitEstimate
 
-MAX_STEPS = 4e9  # This takes a minute or two on two cores in float32.
+MAX_STEPS = 4e9  # This takes a few minutes on two cores in float32.
 _MOST_PEBBLES = 2_000_000_000  # Counts are int32.
 _FIRST, _FEWEST = 1024, 128  # The first stage has at most and at least this many pebbles.
 _FIRST_STEPS = 4e6  # The first stage may cost this many steps.
@@ -77,7 +77,7 @@ class Goal(NamedTuple):
         return self._replace(max_steps=max(self.max_steps - float(steps), 1))
 
     def beside(self, bias: float) -> "Goal":
-        """Return the goal that leaves room in the error for this relative bias, unless that takes ten times the work."""
+        """Return the goal that leaves room in the error for this relative bias, unless that is ten times dearer."""
         variance = self.rtol**2 - bias**2
         return self._replace(rtol=math.sqrt(variance)) if 10 * variance > self.rtol**2 else self
 
