@@ -1,6 +1,6 @@
 """The wake: the share of the rate that may depend on pebbles which the planet has met before.
 
-A cube takes them for undisturbed, so it is used only where this share is negligible. docs/boxes.md derives the
+A cube takes them for undisturbed, so it is used only where this share is negligible. docs/boxes.md explains the
 estimate, and benchmarks/boxes.py checks it.
 """
 
