@@ -6,7 +6,9 @@ It runs on NumPy in float64, never starts JAX, and is safe in a forked pool. As 
 `mode` may hold "2d" or "3d" (that limit alone), "set" or "bal" (that regime alone; neither gives
 their sum and implies "f"), and "f" (apply f_set). The keywords are `qp`, `tau`, `eta`, `hgas`,
 `alphaz`, `taucorr`, `ip`, `ep`, `Rp`, `hP` (the pebble aspect ratio outright), `nvec` (gas rms
-speeds over sigma_z) and `sigvec` (gas rms speeds outright). None counts as not given.
+speeds over sigma_z) and `sigvec` (gas rms speeds outright). None counts as not given. By default
+`taucorr` is 1, `ip` and `ep` are 0, and `nvec` is (1, 1, 1). In the rates and with `times_eta`, `eta` is 0
+by default. Without `alphaz` or `sigvec`, the pebbles have no turbulent velocities.
 
 A value out of range never raises, as a solver may try one. Negative `ep`, `ip` and `eta` count by
 their size, `qp` = 0 catches nothing by settling, and anything else gives NaN, all with one warning.
