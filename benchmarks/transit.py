@@ -13,6 +13,7 @@ from disks import expected_time, transit_of, transit_rows
 from reference import brute_transit
 
 import jaxpeb
+from jaxpeb._flight.common.stopping import NEXT_TO_NOTHING
 
 ROWS = transit_rows()
 PROFILES = [k for k, row in enumerate(ROWS) if not row["run"]]
@@ -83,14 +84,15 @@ def walls(report):
 
 
 def scaling(report):
-    report.table("The cost of 5% for smaller grains, in the gap of row 5", "τ_s", "ε", "Time", "U")
-    for tau_s in 10.0 ** np.arange(-2, -6, -1):
-        found, spent = cost(ROWS[4] | {"tau_s": tau_s}, keys(1)[0])
-        report.row(f"{tau_s:g}", f"{found.epsilon:.3g}", f"{found.time:.3g}", f"{spent:.1f}")
-    report.table("And for a higher barrier, in the gap of row 4", "Depth", "ε", "Time", "U")
-    for depth in (0.6, 0.9, 1.2, 1.5, 1.8, 2.4):
-        found, spent = cost(ROWS[3] | {"depth": depth}, keys(1)[0])
-        report.row(depth, f"{found.epsilon:.3g}", f"{found.time:.3g}", f"{spent:.1f}")
+    """Where the cap on work ends a run, its cost is scaled to an error of 5%."""
+    cases = [(4, "tau_s", tau_s) for tau_s in (1e-2, 1e-3, 1e-4, 1e-5)]
+    cases += [(3, "depth", depth) for depth in (0.6, 0.9, 1.2, 1.5, 1.8, 2.4)]
+    report.table("The cost of 5% for smaller grains, and for a higher barrier", "Row", "Change", "ε", "Time", "U")
+    for k, name, value in cases:
+        found, spent = cost(ROWS[k] | {name: value}, keys(1)[0], max_steps=1.5e8)
+        if found.upper_limit > NEXT_TO_NOTHING and found.hits:
+            spent *= max(found.error / found.epsilon / 0.05, 1) ** 2
+        report.row(k + 1, f"{name} = {value:g}", f"{found.epsilon:.3g}", f"{found.time:.3g}", f"{spent:.1f}")
 
 
 def honest(report):
