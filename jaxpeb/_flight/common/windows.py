@@ -32,6 +32,7 @@ class Window(NamedTuple):
 
     width: float = 2.0  # a weight may be off its target by this factor, either way
     depth: int = 3  # splits that the bank can hold. With 0, there is neither splitting nor roulette.
+    steps: int = 16  # that a general sampler takes between two looks at the weight
 
 
 _USUAL = Window()

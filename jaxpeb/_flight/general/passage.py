@@ -10,15 +10,16 @@ from jax import Array
 from jaxpeb._base.physics.elementary import library
 from jaxpeb._base.physics.point import Real
 from jaxpeb._engine.totals import REPLICATES, Totals
-from jaxpeb._flight.common.estimate import TransitEstimate, estimate
+from jaxpeb._flight.common.estimate import ENOUGH_HITS, TransitEstimate, estimate
 from jaxpeb._flight.common.state import HIT, MISS
 from jaxpeb._flight.general.flight import Step
 from jaxpeb._flight.general.parts import Model, Posting, Tally
 from jaxpeb._flight.general.transit import SIDES, ZoneWalls, from_inside
-from jaxpeb._flight.general.zone import HELD, INNER_BINS, INNER_JOINT, OUTER_BINS, OUTER_JOINT, Beyond
+from jaxpeb._flight.general.zone import GENEROUS, HELD, INNER_BINS, INNER_JOINT, OUTER_BINS, OUTER_JOINT, Beyond
 
 _BINS = INNER_BINS + OUTER_BINS
-_GENEROUS = 10.0  # times the rough rate, which no true one exceeds
+_SEARCHED = 2**14  # if none of so many pebbles gets across a barrier, with all their copies, it has no short cut
+_SURELY = 30.0  # times HELD, above which even a time from very few pebbles shows that they are held
 
 
 class Journey(NamedTuple):
@@ -151,7 +152,9 @@ class Passage(Tally):
         carried = xp.where(inside, 0, totals.caught + totals.further[..., 0]).sum(-1)
         one = xp.where(through > 0, carried / xp.maximum(through, 1) / steady.flux[..., 0], 1)
 
-        held = (walls.held > 0) | (~xp.isnan(walls.outer_trap) & (filling_time(walls, steady)[..., 0] > HELD))
+        too_long = filling_time(walls, steady)[..., 0] > HELD * xp.where(through < ENOUGH_HITS, _SURELY, 1)
+        sealed = (walls.likely_held > 0) & (through == 0) & (n >= _SEARCHED)
+        held = (walls.held > 0) | sealed | (~xp.isnan(walls.outer_trap) & too_long)
         for_good = xp.asarray(held)[..., None]
         shares = totals._replace(
             hits=xp.where(for_good, 0, totals.hits),
@@ -171,7 +174,7 @@ class Passage(Tally):
         # Without a hit, a rough rate may still show that the planet catches next to nothing.
         areas = 2 * np.pi * xp.diff(edges_of(walls))[..., INNER_BINS - 1 : INNER_BINS + 1]
         richest = (steady.masses[..., 0, INNER_BINS - 1 : INNER_BINS + 1] / areas).max(-1)
-        rough = xp.where(known & (epsilon.hits == 0), _GENEROUS * walls.eating * richest + epsilon.held, 1)
+        rough = xp.where(known & (epsilon.hits == 0), GENEROUS.factor * walls.eating * richest + epsilon.held, 1)
         floats = (
             xp.where(known, time.value, xp.where(held, np.inf, np.nan)),
             xp.where(known, time.error, xp.where(held, 0, np.inf)),

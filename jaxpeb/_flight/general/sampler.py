@@ -33,7 +33,6 @@ from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.general.parts import Frame, Importance, Lot, Model, Posting, Source, Tally
 
 _PAPERS = Parts()
-_STEPS_PER_ROUND = 16
 
 
 class Flier(NamedTuple):
@@ -144,7 +143,7 @@ class GeneralSampler:
         return history._replace(books=select(new, self._books(index), history.books))
 
     def steps_per_round(self, model: Model) -> int:
-        return 1 if self.ledger else _STEPS_PER_ROUND
+        return 1 if self.ledger else self.importance.window.steps
 
     def fly(self, model: Model, flight: Flight) -> tuple[Flight, Step]:
         """One step of one pebble."""

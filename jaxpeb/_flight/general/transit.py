@@ -26,7 +26,7 @@ from jaxpeb._flight.general.geometry import CURVED, Centre
 from jaxpeb._flight.general.layer import NODES, ROWS, guessed, table_of
 from jaxpeb._flight.general.motion import Disk
 from jaxpeb._flight.general.parts import Delivery, Frame, Lot, Model, Source, Traverse
-from jaxpeb._flight.general.zone import HELD, INNER_BINS, INNER_JOINT, Beyond, Zone
+from jaxpeb._flight.general.zone import GENEROUS, HELD, INNER_BINS, INNER_JOINT, LIKELY, Beyond, Zone
 
 SIDES = 4  # where pebbles come back from the inner disk, the last of every so many is launched inside
 _PATIENCE = 20  # times that a pebble is expected to stay between the walls
@@ -48,6 +48,7 @@ class ZoneWalls(NamedTuple):
     outer: Real
     returns: Real  # above 0 if pebbles come back from the inner disk
     held: Real  # above 0 if a trap holds the pebbles for good
+    likely_held: Real  # and if it does so unless the planet opens a short cut
     time_unit: Real  # in which times are counted, so that they fit the engine's sums
     eating: Real  # roughly the planet's accretion rate over the pebbles' surface density
     inner_joint: Real  # the mass in the inner joint, for a unit flux into the inner disk
@@ -92,7 +93,8 @@ class WholeDisk(Frame):
             outer_source=zone.outer_source[0],
             outer=zone.outer_wall,
             returns=zone.returns,
-            held=zone.held,
+            held=zone.holds(GENEROUS),
+            likely_held=zone.holds(LIKELY),
             time_unit=time,
             eating=zone.eating,
             inner_joint=circuit.mass(circuit.sigma(zone.behind), zone.inner_end, joint_end),
@@ -197,7 +199,7 @@ class FromRings(Source):
 class OverBarrier:
     """An `Importance` for `FromRings`: a pebble's chance to get across, by the rings' equation."""
 
-    blank, window = (), Window(width=5.0, depth=7)
+    blank, window = (), Window(width=5.0, depth=8, steps=8)
 
     def guidance(self, conditions: Conditions, walls: ZoneWalls) -> tuple[()]:
         return ()

@@ -43,9 +43,17 @@ _DEEPEST = 0.65  # share of the way to the disk's inner edge, at which the bins 
 _WIDEST_BAND = 0.3  # over which launches are spread on either side of the outer source, as a share of its distance
 _WAVY_LAPS = 10.0  # of run-up through a spiral wake. A spread of 10% in tau_s erases what earlier laps would leave.
 _UNRETURNED = 3e-3  # if a smaller share of the pebbles would come back from the inner wall, that side needs no source
-_EATING = 2.5  # reaches, within which the planet is taken to eat pebbles where only a rough rate is wanted
-_GENEROUS = 10.0  # times that rough rate, which no true one exceeds
 _RING_ENDS = 1.25  # times the radius of a trap, out to which its pebbles are counted
+
+
+class Appetite(NamedTuple):
+    """How the planet is taken to eat pebbles, where only a rough steady state is wanted."""
+
+    reaches: float  # within which it does so
+    factor: float  # on its rough accretion rate
+
+
+LIKELY, GENEROUS = Appetite(1.0, 1.0), Appetite(2.5, 10.0)  # no planet eats more than by the second
 
 
 class Zone:
@@ -147,21 +155,22 @@ class Zone:
         """Roughly the planet's accretion rate over the pebbles' surface density."""
         return rough.caught_rate(self._c.like, self._c.scales)
 
-    @property
-    def _mouth(self) -> Array:
-        return jnp.minimum(_EATING * self._c.scales.reach + self._c.like.e_p, self.outer_end)
+    def _mouth(self, appetite: Appetite) -> Array:
+        return jnp.minimum(appetite.reaches * self._c.scales.reach + self._c.like.e_p, self.outer_end)
 
-    def _at_mouth(self, appetite: float) -> Array:
-        """The logarithm of the resistance from where the planet begins to eat, if it does so this many times faster."""
-        circuit = self.circuit
-        richest = (circuit.potential + jnp.log(circuit.means.sigma)).max(where=abs(circuit.x) <= self._mouth, initial=0)
-        return -jnp.logaddexp(-circuit.at(self._mouth, self.behind), jnp.log(appetite * self.eating) + richest)
+    def _at_mouth(self, appetite: Appetite) -> Array:
+        """The logarithm of the resistance from where the planet begins to eat."""
+        circuit, mouth = self.circuit, self._mouth(appetite)
+        richest = (circuit.potential + jnp.log(circuit.means.sigma)).max(
+            where=abs(circuit.x) <= mouth, initial=-jnp.inf
+        )
+        return -jnp.logaddexp(-circuit.at(mouth, self.behind), jnp.log(appetite.factor * self.eating) + richest)
 
-    def _steady(self, appetite: float) -> Array:
+    def _steady(self, appetite: Appetite) -> Array:
         """Roughly the pebbles' surface density beside such a planet."""
-        circuit, at_mouth = self.circuit, self._at_mouth(appetite)
-        inside = self.behind + at_mouth - circuit.at(self._mouth, self.behind)
-        return circuit.sigma(jnp.where(circuit.x < self._mouth, inside, circuit.outward_from(self._mouth, at_mouth)))
+        circuit, mouth, at_mouth = self.circuit, self._mouth(appetite), self._at_mouth(appetite)
+        inside = self.behind + at_mouth - circuit.at(mouth, self.behind)
+        return circuit.sigma(jnp.where(circuit.x < mouth, inside, circuit.outward_from(mouth, at_mouth)))
 
     def _trap(self, sigma: Array, where: Array) -> Array:
         """Of the radii at which the drift converges, the x of the one with most pebbles; or NaN if there is none."""
@@ -173,14 +182,13 @@ class Zone:
     @cached_property
     def outer_trap(self) -> tuple[Array, Array]:
         """The x of the fullest trap in the bins or outside them, or NaN; and the x at which its ring has ended."""
-        trap = self._trap(self._steady(_GENEROUS), self.circuit.x >= self.inner_end)
+        trap = self._trap(self._steady(LIKELY), self.circuit.x >= self.inner_end)
         return trap, jnp.where(jnp.isnan(trap), self.outer_end, _RING_ENDS * (1 + trap) - 1)
 
-    @property
-    def held(self) -> Array:
-        """Whether a trap holds the pebbles for longer than HELD, even if the planet eats far more than it should."""
+    def holds(self, appetite: Appetite) -> Array:
+        """Whether a trap holds the pebbles for longer than HELD, beside such a planet."""
         trap, end = self.outer_trap
-        return ~jnp.isnan(trap) & (self.circuit.mass(self._steady(_GENEROUS), self.inner_end, end) > HELD)
+        return ~jnp.isnan(trap) & (self.circuit.mass(self._steady(appetite), self.inner_end, end) > HELD)
 
     @cached_property
     def _flown(self) -> Array:
@@ -199,7 +207,7 @@ class Zone:
         """Roughly the time for which a trap between the walls keeps a pebble, until a wall or the planet takes it."""
         circuit, flown = self.circuit, self._flown
         nearer = jnp.minimum(circuit.outward_from(self.inner_wall), circuit.inward_from(self.outer_wall))
-        sigmas = (jnp.where(flown, sigma, 0) for sigma in (circuit.sigma(nearer), self._steady(1.0)))
+        sigmas = (jnp.where(flown, sigma, 0) for sigma in (circuit.sigma(nearer), self._steady(LIKELY)))
         return jnp.minimum(*(circuit.mass(sigma, -1.0, jnp.inf) for sigma in sigmas))
 
     def continuation(self) -> tuple[Array, Array]:
@@ -215,7 +223,7 @@ class Zone:
         """The logarithms of the chances to cross from x, for a pebble from outside and for one from inside."""
         circuit = self.circuit
         inward, outward = circuit.inward_from(self.outer_wall), circuit.outward_from(self.inner_wall)
-        across = jnp.logaddexp(circuit.at(self._mouth, inward), self._at_mouth(1.0))
+        across = jnp.logaddexp(circuit.at(self._mouth(LIKELY), inward), self._at_mouth(LIKELY))
         chances = inward - jnp.minimum(across, inward[0]), outward - circuit.at(self.inner_end / 2, outward)
         return tuple(jnp.interp(x, circuit.x, jnp.clip(chance, -np.log(HELD), 0)) for chance in chances)
 
