@@ -61,8 +61,17 @@ def check_dichotomy(v):
 
 
 def check_growth(v):
-    assert v["masses"][5].argmax() == 2  # in the ring, before any reaches isolation
-    assert (v["masses"][-1] > v["SEED"]).all()
+    # Beside the lightest planet, pebbles drift in at a speed that is in proportion to the radius.
+    light, tau_s = v["params"](v["m_planet"][:, 0], v["tau_s"], v["alpha"]), v["tau_s"]
+    drift = v["YEARS"] * np.log(1.4) * (1 + tau_s**2) / (2 * light.eta * tau_s)
+    assert (abs(v["years"][:, 0] - drift) < 0.1 * drift + 3 * v["years_err"][:, 0]).all()  # The method is good to 10%.
+    assert (np.diff(v["years"]) > 0).all() and (v["years"][:, -1] > 1e5).all()
+    outer, inner, _ = v["leaky"].transpose(1, 0, 2)
+    assert (np.diff(outer[:, -1]) < 0).all()  # Small grains leak best.
+    assert (outer[:, -1] > 1.01 * outer[:, 200]).all() and (inner[:, -1] > 1.01 * inner[:, 200]).all()
+    np.testing.assert_allclose(v["sharp"][:, 0, -1], v["isolation"][:3], rtol=1e-2)
+    assert v["rows"]["held for 0.1 Myr"][3] > 1.3 * v["rows"]["held for 0.1 Myr"][1]  # behind a shallower gap
+    assert v["SEED"] < np.exp(v["value"]) < v["HEAVIEST"]
     assert v["slope"] == approx(
         (v["log_mass"](np.log(1.1e-4)) - v["log_mass"](np.log(1e-4 / 1.1))) / np.log(1.21), rel=0.02
     )
