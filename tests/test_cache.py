@@ -12,6 +12,7 @@ import jaxpeb
 from jaxpeb._base.physics import disk
 from jaxpeb._base.runtime import cache, fingerprints
 from jaxpeb._flight.common import linear, scales
+from jaxpeb._flight.general import assembled
 from jaxpeb._flight.tuned.efficiency.sampler import EfficiencySampler
 
 pytestmark = pytest.mark.usefixtures("cpu")
@@ -145,3 +146,11 @@ def test_kept_programs_are_told_apart():
 def test_numpys_users_do_not_wait_for_jax(lines):
     script = f"import atexit, sys; atexit.register(lambda: print('jax' in sys.modules))\n{lines}"
     assert finish(start("-c", script))[0].split()[-1] == "False"
+
+
+def test_the_fingerprint_of_a_sampler_covers_the_parts_that_it_was_handed():
+    for sampler, modules in (
+        (assembled.TRANSIT, ("zone", "rings", "passage")),
+        (assembled.IMPACTS, ("box", "records")),
+    ):
+        assert all(f"general.{module}'" in fingerprints.fingerprint(sampler) for module in modules)

@@ -126,7 +126,7 @@ def test_a_sweep_in_a_gas_shares_the_lanes_and_one_copy_of_its_grid(monkeypatch)
     found, (jobs, copies, sizes) = swept(), zip(*calls, strict=True)
     assert (abs(found.rate - expected.rate) < 3 * np.hypot(found.rate_err, expected.rate_err)).all()
     assert (max(jobs), len(set(copies))) == (3, 1)
-    assert 4 * 12**3 < sizes[0] < 8 * 12**3
+    assert 5 * 12**3 < sizes[0] < 10 * 12**3  # three velocities, the drag and the density
 
 
 @pytest.mark.slow

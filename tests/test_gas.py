@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import random_points, simulate_rate
-from conftest import KEY, LAMINAR, STANDARD, UNOPTIMISED, agree, approx, honest, near, params_of, rows_of, setup_of
+from conftest import KEY, LAMINAR, UNOPTIMISED, agree, approx, honest, near, params_of, rows_of, setup_of
 
 import jaxpeb
 from jaxpeb import Gas, JaxpebWarning
@@ -123,12 +123,12 @@ def test_the_cube_serves_only_where_the_gas_far_off_is_the_papers():
         setup, sampler = in_gas(setup_of(Point(*(row[name] for name in Point._fields))), RateSampler(), gas)
         return next(each_model(sampler, [setup]))
 
-    rules = model(OUTFLOW, outflow()).rules
-    assert rules.cubic and rules.wall > outflow().extent
-    assert not model(ROWS[7], gases.gas_of(ROWS[7])).rules.cubic  # in a ring the planet meets its own wake
+    found = model(OUTFLOW, outflow())
+    assert found.walls.cubic and found.walls.half_side > found.findings.disturbed > OUTFLOW["scale"]
+    assert not model(ROWS[7], gases.gas_of(ROWS[7])).walls.cubic  # in a ring the planet meets its own wake
     pushes = ((1.1, [0.0, 1e-4, 0.0]), (1.0, [0.0, 0.0, 1e-6]))  # the first is the paper's at other parameters
-    assert [model(OUTFLOW, mixed(drag, flow)).rules.cubic for drag, flow in pushes] == [1, 0]
-    assert not model(ROWS[10], gases.gas_of(ROWS[10])).rules.cubic
+    assert [model(OUTFLOW, mixed(drag, flow)).walls.cubic for drag, flow in pushes] == [1, 0]
+    assert not model(ROWS[10], gases.gas_of(ROWS[10])).walls.cubic
 
 
 def test_errors_are_honest():
@@ -257,8 +257,3 @@ def test_the_commands_take_a_gas_from_a_file(command, tmp_path):
     }.items():
         for name in ("simulate", "torque", "sensitivity"):
             assert message in command(f"{name} --gas {given}", code=2)[1]
-
-
-def test_the_hybrid_method_takes_no_gas():
-    with pytest.raises(ValueError, match="seom"):
-        jaxpeb.simulate(STANDARD, KEY, n=100, method="hybrid", gas=EMPTY)

@@ -177,3 +177,36 @@ def test_whole_paths_give_the_same_epsilon():
     paths = jaxpeb.trajectories(transit_params(row), KEY, n, steps=20_000, gas=transit_gas(row, check=False))
     assert not paths.unresolved.any() and np.sum(paths.weight) == approx(1, rel=1e-4)
     assert near(expected, np.mean(paths.hit), np.std(paths.hit) / n**0.5, slack=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("alpha_z", [0, 1e-5])
+@pytest.mark.parametrize("centre", [0.95, 0.98, 1.0])
+def test_pebbles_pass_the_planet_on_their_way_to_a_trap_just_inside_its_orbit(centre, alpha_z):
+    """The planet sees the same pebbles as in the paper's gas, with the drift and the drag of its orbit."""
+    row = SMOOTH | {"q_p": 1e-6, "tau_s": 0.05, "alpha_z": alpha_z, "depth": -0.7, "centre": centre, "width": 0.08}
+    r, sigma, h = profile(row)
+    eta = np.interp(1, r, -0.5 * h**2 * np.gradient(np.log(sigma * h / r**2), np.log(r)))
+    local = transit_params(row)._replace(tau_s=row["tau_s"] / np.interp(1, r, sigma), eta=eta)
+    found = transit_of(row, KEY, rtol=0.1)
+    assert agree(found, jaxpeb.simulate(local, KEY), slack=0.05) and not found.unresolved
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("box_scale", [1.0, 2.0])
+def test_no_pebble_waits_in_a_deep_trap_near_the_planet(box_scale):
+    row = GAP | {"q_p": 1e-12, "tau_s": 0.1, "alpha_z": 1e-3, "depth": 0.35, "width": 0.06}
+    found = transit_of(row, KEY, box_scale=box_scale, rtol=0.1, max_steps=2e7)
+    assert not found.unresolved and found.time > 1e5 and close_in_time(found, by_rings(row)[2], slack=0.1)
+
+
+@pytest.mark.slow
+def test_the_lightest_planet_in_a_laminar_disk_leaves_the_time_of_the_drift():
+    found = transit_of(SMOOTH | {"q_p": 1e-10, "alpha_z": 0}, KEY, n=2048)
+    assert found.time == approx(by_rings(SMOOTH | {"q_p": 1e-10, "alpha_z": 1e-5})[2], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_result_that_depends_on_the_inner_edge_says_so():
+    with pytest.warns(JaxpebWarning, match="depends on where"):
+        transit_of(EMPTY_GAP | {"tau_s": 3e-3, "depth": 0}, KEY, n=256)

@@ -16,6 +16,7 @@ class Status(StrEnum):
     UNRESOLVED = auto()
     TRAPPED = auto()
     RING = auto()
+    EDGE = auto()
     WAKE = auto()
     REFINED = auto()
     LINGERING = auto()

@@ -4,6 +4,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -71,6 +72,16 @@ def _digest(module: str, imports: set[str]) -> str:
     return hashlib.sha256(repr(list(_description(names, module, imports))).encode()).hexdigest()
 
 
+def _with_parts(x: Any) -> Iterator[Any]:
+    """Yield x and all that it was put together from. A sampler does not import the parts that are handed to it."""
+    yield x
+    if is_dataclass(x) and not isinstance(x, type):
+        yield from _with_parts(tuple(getattr(x, field.name) for field in fields(x)))
+    elif type(x) is tuple:
+        for part in x:
+            yield from _with_parts(part)
+
+
 def fingerprint(*roots: Any) -> str | None:
     """Return a fingerprint of the modules that these objects come from, and of all of ours that those import.
 
@@ -78,7 +89,7 @@ def fingerprint(*roots: Any) -> str | None:
     """
     digests: dict[str, str] = {}
     wanted: set[str] = set()
-    for root in roots:
+    for root in _with_parts(roots):
         kinds = [root] if isinstance(root, ModuleType | FunctionType) else type(root).__mro__
         wanted |= {x.__name__ if isinstance(x, ModuleType) else x.__module__ for x in kinds}
     wanted = set(filter(_is_ours, wanted))

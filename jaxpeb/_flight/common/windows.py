@@ -18,7 +18,6 @@ from jaxpeb._flight.common.noise import Seed, fraction, threefry
 from jaxpeb._flight.common.roulette import Roulette
 from jaxpeb._flight.common.state import FLYING, HIT, MISS, UNRESOLVED
 
-_MOST_COPIES = 8  # of one split
 _ROULETTE = -8  # the counters of its random numbers run down from here
 
 # A flier has a `seed`, a method `with_fate`, and a `state` with its `fate` and `steps`, from which a copy can go on.
@@ -32,6 +31,7 @@ class Window(NamedTuple):
 
     width: float = 2.0  # a weight may be off its target by this factor, either way
     depth: int = 3  # splits that the bank can hold. With 0, there is neither splitting nor roulette.
+    copies: int = 8  # of one split, at most
     steps: int = 16  # that a general sampler takes between two looks at the weight
 
 
@@ -101,11 +101,11 @@ def _book(history: History) -> History:
     return history._replace(account=jax.tree.map(jnp.add, history.account, earned))
 
 
-def _split(history: History, target: Array, width: float) -> History:
+def _split(history: History, target: Array, window: Window) -> History:
     """A flier far above its target weight shares it with copies, which wait in the bank if that has room."""
     state, bank = history.flight.state, history.bank
-    due = (state.fate == FLYING) & (history.weight > width * target) & (bank[-1].copies == 0)
-    fliers = keep(jnp.where(due, jnp.minimum(jnp.round(history.weight / target), _MOST_COPIES), 1))
+    due = (state.fate == FLYING) & (history.weight > window.width * target) & (bank[-1].copies == 0)
+    fliers = keep(jnp.where(due, jnp.minimum(jnp.round(history.weight / target), window.copies), 1))
     weight = history.weight / fliers
     return history._replace(weight=weight, bank=select(due, (Banked(state, weight, fliers - 1), *bank[:-1]), bank))
 
@@ -133,7 +133,7 @@ def review(
     """Between steps: keep the weight in its window, change fliers, and see whether the history is over."""
     if window.depth:
         booked = _book(_play_roulette(history, target, window.width))
-        history = when(splits, lambda: _next_copy(_split(booked, target, window.width), take_off), booked)
+        history = when(splits, lambda: _next_copy(_split(booked, target, window), take_off), booked)
     else:
         history = _book(history)
     return history, Outcome(history.flight.state.fate != FLYING, *history.account, closest=jnp.zeros_like(target))

@@ -100,9 +100,9 @@ class Circuit:
         self.resistance = mean + jnp.log(self.width / _between(self.capacity)) - jnp.log(diffusivity)
 
     @property
-    def beyond_edge(self) -> Array:
-        """The logarithm of the resistance inside the first node, where the concentration has no gradient."""
-        return -jnp.log(self.capacity[0] * jnp.maximum(-self.means.drift[0], TINY)) - self.potential[0]
+    def beyond_edges(self) -> Array:
+        """The logarithm of the resistance inside each node, if the concentration has no gradient there."""
+        return -jnp.log(self.capacity * jnp.maximum(-self.means.drift, TINY)) - self.potential
 
     def outward_from(self, x: Real, resistance: Real = -jnp.inf) -> Array:
         """The logarithm of the resistance between x and each node outside it, with this much more inside x."""

@@ -31,6 +31,7 @@ from jaxpeb._flight.general.zone import GENEROUS, HELD, INNER_BINS, INNER_JOINT,
 SIDES = 4  # where pebbles come back from the inner disk, the last of every so many is launched inside
 _PATIENCE = 20  # times that a pebble is expected to stay between the walls
 _LONGEST_WAIT = 1e5  # for which a pebble is expected to stay in a trap between the walls, at most
+_EAGER = 1.15  # power of the importance. With 1, most lines of copies would die out on a high barrier.
 _SPREAD = np.log(1.1)  # either way in ln(tau_s), over which the streams of a spiral wake are averaged
 _RETURN = 2**30  # added to the number of a step, it counts the random number of a return from the inner wall
 # The rows of the table after those of the layer. The first three are evenly spaced from wall to wall.
@@ -49,6 +50,7 @@ class ZoneWalls(NamedTuple):
     returns: Real  # above 0 if pebbles come back from the inner disk
     held: Real  # above 0 if a trap holds the pebbles for good
     likely_held: Real  # and if it does so unless the planet opens a short cut
+    edge_share: Real  # by which the concentration at the bins depends on where the disk's inner edge is
     time_unit: Real  # in which times are counted, so that they fit the engine's sums
     eating: Real  # roughly the planet's accretion rate over the pebbles' surface density
     inner_joint: Real  # the mass in the inner joint, for a unit flux into the inner disk
@@ -95,6 +97,7 @@ class WholeDisk(Frame):
             returns=zone.returns,
             held=zone.holds(GENEROUS),
             likely_held=zone.holds(LIKELY),
+            edge_share=zone.edge_share if c.disk.gas.profile else 0.0,
             time_unit=time,
             eating=zone.eating,
             inner_joint=circuit.mass(circuit.sigma(zone.behind), zone.inner_end, joint_end),
@@ -107,7 +110,8 @@ class WholeDisk(Frame):
         if self.bouncing:
             time = jnp.clip(circuit.mass(circuit.sigma(zone.behind), walls.inner, walls.outer), time, HELD)
         patience = _PATIENCE * time
-        return walls, Traverse(time / zone.step, patience, 2 * patience / jnp.minimum(zone.step, ORBITING))
+        steps = jnp.where(walls.held, 0, time / zone.step)
+        return walls, Traverse(steps, patience, 2 * patience / jnp.minimum(zone.step, ORBITING))
 
     def room(self, walls: ZoneWalls, centre: Centre, position: Vector) -> Array:
         x = position[0] + centre.position[0]
@@ -163,7 +167,9 @@ class FromRings(Source):
         spread = jnp.where(c.wavy & jnp.isnan(walls.outer_trap), _SPREAD, 0)
 
         at_sources = (chances[k] for k, chances in enumerate(map(zone.importances, sources)))
-        targets = (at_source - chance for at_source, chance in zip(at_sources, zone.importances(x), strict=True))
+        targets = (
+            _EAGER * (at_source - chance) for at_source, chance in zip(at_sources, zone.importances(x), strict=True)
+        )
         behind = jnp.exp(jnp.minimum(zone.behind - circuit.at(walls.inner_source, zone.behind), 1))
         behind = jnp.interp(x, circuit.x, behind) / jnp.interp(walls.inner_source, circuit.x, behind)
         inside = (values[:NODES] for values in (circuit.x, circuit.sigma(zone.behind)))
@@ -199,7 +205,7 @@ class FromRings(Source):
 class OverBarrier:
     """An `Importance` for `FromRings`: a pebble's chance to get across, by the rings' equation."""
 
-    blank, window = (), Window(width=5.0, depth=8, steps=8)
+    blank, window = (), Window(width=5.0, depth=8, copies=64, steps=8)
 
     def guidance(self, conditions: Conditions, walls: ZoneWalls) -> tuple[()]:
         return ()

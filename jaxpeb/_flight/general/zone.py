@@ -8,20 +8,21 @@ sources the steady state is that of the whole disk, times a factor. docs/transit
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpeb._base.physics.disk import RUN_UP_LAPS, gas_speed
 from jaxpeb._base.physics.point import Real
+from jaxpeb._base.runtime.trees import select
 from jaxpeb._flight.common.annulus import kepler
 from jaxpeb._flight.common.arithmetic import TINY
 from jaxpeb._flight.gas.probes import inner_edge_of
 from jaxpeb._flight.general.conditions import Conditions
 from jaxpeb._flight.general.control import far_step
 from jaxpeb._flight.general.layer import NODES
-from jaxpeb._flight.general.rings import Circuit, Means, means_at
+from jaxpeb._flight.general.ring_survey import RingSurvey
+from jaxpeb._flight.general.rings import Circuit, means_at
 from jaxpeb._flight.influx import rough
 
 INNER_BINS, OUTER_BINS = 8, 16  # on either side of the planet's orbit
@@ -33,16 +34,16 @@ _STRETCH = 0.05  # in ln(R) from the zone, beyond which the rings grow wider in 
 _HILL_RADII = 4.0  # which hold the horseshoe turns
 _WAKE_WIDTHS = 3.0  # times (D / shear)^(1/3), over which diffusion spreads a wake within a lap
 _SCALE_HEIGHTS = 2.5  # of a gas with a spiral wake, which is strongest within that
-# They also hold any place out to the first x at which the drift changes by more than the second share of itself within
-# a pebble's memory. The rings' equation takes a pebble to have none, and errs by about that share.
-_FARTHEST, _ABRUPT = 0.6, 0.025
-_NEAR = 0.2  # from the planet, within which the fastest drift and diffusion are looked for, at most
+_FLANK = 1.0  # but they end outside a deep trap where the logarithm of the concentration has fallen by this much
+# Before a deep trap inside the orbit, the wall and the bins end at these shares of the way there, at the latest.
+_SHORT_OF_TRAP, _BINS_BEFORE_TRAP = 0.85, 0.6
 _MEMORIES = 3.0  # a source lies so many times as far from the bins as a pebble goes before it forgets its launch
 _TO_WALL = 0.3  # and a wall so much further out again, as a share of the source's distance from the planet
 _DEEPEST = 0.65  # share of the way to the disk's inner edge, at which the bins end at the latest
 _WIDEST_BAND = 0.3  # over which launches are spread on either side of the outer source, as a share of its distance
 _WAVY_LAPS = 10.0  # of run-up through a spiral wake. A spread of 10% in tau_s erases what earlier laps would leave.
 _UNRETURNED = 3e-3  # if a smaller share of the pebbles would come back from the inner wall, that side needs no source
+_OTHER_EDGE = 1.5  # times the radius of the inner edge, at which another one is tried
 _RING_ENDS = 1.25  # times the radius of a trap, out to which its pebbles are counted
 
 
@@ -69,18 +70,32 @@ class Zone:
     def __init__(self, c: Conditions) -> None:
         self._c, like, s, boundary = c, c.like, c.scales, c.settings.boundary
         clear = like.e_p + jnp.maximum(_HILL_RADII * s.hill_radius, c.findings.extent + s.reach)
-        surveyed = means_at(c, survey := jnp.linspace(-_NEAR, _FARTHEST, NODES))
-        near = jax.tree.map(lambda v: abs(v).max(where=abs(survey) <= jnp.minimum(clear, _NEAR), initial=0), surveyed)
+        survey = RingSurvey(c)
+        near = survey.largest_within(clear)
         wake = _WAKE_WIDTHS * jnp.cbrt(near.diffusivity / 1.5) + jnp.where(near.diffusivity > 0, s.height, 0)
         clear = jnp.maximum(jnp.maximum(clear, like.e_p + wake), jnp.where(c.wavy, _SCALE_HEIGHTS * like.h_gas, 0))
-        self._edge = edge = inner_edge_of(c.disk.point, c.disk.gas) - 1
+        edge = inner_edge_of(c.disk.point, c.disk.gas) - 1
         self.inner_end = jnp.maximum(jnp.minimum(-boundary * clear, c.miss), _DEEPEST * edge)
-        self.outer_end = boundary * jnp.maximum(clear, _abrupt(survey, surveyed, like.t_corr))
+        self.outer_end = boundary * jnp.maximum(clear, survey.abrupt(like.t_corr))
 
         self.step = far_step(like, near.stokes, 1.5 * clear + abs(like.eta), c.farthest_step)
         gusts = jnp.hypot(like.gust_x, like.gust_y) * gas_speed(like.alpha_z, like.h_gas, like.t_corr)
         memory = gusts * like.t_corr + near.drift * near.stokes + 0.5 * jnp.sqrt(2 * near.diffusivity * self.step)
         self.margin = jnp.minimum(_MEMORIES * memory + 0.1 * clear, -0.1 * edge)
+
+        self._memory, mouth = memory, like.e_p + GENEROUS.reaches * s.reach
+
+        # Pebbles must be able to reach a wall. So the zone ends in a deep trap, where each would wait for very long.
+        outer_wall, inner_wall = (
+            (1 + _TO_WALL) * x for x in (self.outer_end + self.margin, self.inner_end - self.margin)
+        )
+        trap, flank, deep = survey.outer_trap(outer_wall, boundary * _FLANK)
+        self._on_flank = deep & (trap > mouth)
+        self.outer_end = jnp.where(self._on_flank, jnp.minimum(self.outer_end, flank), self.outer_end)
+        trap, deep = survey.inner_trap(inner_wall, -mouth)
+        self._last_wall = jnp.where(deep, _SHORT_OF_TRAP * trap, edge)
+        before_wall = jnp.minimum(self._last_wall + (1 + _MEMORIES) * memory, _BINS_BEFORE_TRAP * trap)
+        self.inner_end = jnp.where(deep, jnp.maximum(self.inner_end, before_wall), self.inner_end)
 
         far = jnp.maximum(jnp.maximum(_RING_ENDS * c.findings.outer_radius, c.settings.r_out), 2 + 3 * self.outer_end)
         inner = jnp.linspace(self.inner_end, 0, INNER_BINS * _RINGS_IN_BIN, endpoint=False)
@@ -102,25 +117,28 @@ class Zone:
         run_up = jnp.sqrt(4 * jnp.pi * laps * inward(self.outer_end) / 1.5)  # eq:delrsyn without a headwind
         x = jnp.maximum(self.outer_end + self.margin, self._c.settings.boundary * (run_up + self._c.like.e_p))
         lap = jnp.minimum(2 * jnp.pi * inward(x) / -kepler(x).shear, _WIDEST_BAND * x)
-        return x + lap, lap
+        return select(self._on_flank, (self.outer_end + _MEMORIES * self._memory, 0 * lap), (x + lap, lap))
 
     @property
     def outer_wall(self) -> Array:
         middle, lap = self.outer_source
-        return (1 + _TO_WALL) * middle + lap
+        return jnp.where(self._on_flank, middle + self._memory, (1 + _TO_WALL) * middle + lap)
 
     @property
     def inner_source(self) -> Array:
-        return self.inner_end - self.margin
+        return jnp.maximum(self.inner_end - self.margin, self._last_wall)
 
     @cached_property
     def _from_edge(self) -> Array:
-        return self.circuit.outward_from(-1.0, self.circuit.beyond_edge)
+        return self.circuit.outward_from(-1.0, self.circuit.beyond_edges[0])
 
     @cached_property
     def inner_trap(self) -> tuple[Array, Array]:
-        """The x of the fullest trap inside the bins, or NaN; and the mass there for each unit of flux that passes."""
-        sigma = self.circuit.sigma(self._from_edge)
+        """The x of the fullest trap inside the bins, or NaN; and roughly the mass that fills it.
+
+        It is full once its pebbles leak inward, or diffuse back to the planet, as fast as they arrive.
+        """
+        sigma = self.circuit.sigma(jnp.minimum(self._from_edge, self._of_planet(LIKELY)))
         trap = self._trap(sigma, self.circuit.x < self.inner_end)
         return trap, jnp.where(jnp.isnan(trap), 0, self.circuit.mass(sigma, -1.0, self.inner_end))
 
@@ -137,7 +155,7 @@ class Zone:
 
     @property
     def _deepest_wall(self) -> Array:
-        return jnp.maximum((1 + _TO_WALL) * self.inner_source, self._edge)
+        return jnp.maximum((1 + _TO_WALL) * self.inner_source, self._last_wall)
 
     @cached_property
     def inner_wall(self) -> Array:
@@ -150,6 +168,16 @@ class Zone:
         """The logarithm of the resistance between each node and where the pebbles are lost for good."""
         return jnp.where(self.inner_trap[1] < HELD, self._from_edge, self.circuit.outward_from(self.inner_wall))
 
+    @property
+    def edge_share(self) -> Array:
+        """The share by which the concentration at the bins would change if the disk ended further out."""
+        circuit = self.circuit
+        x = jnp.minimum(_OTHER_EDGE * (1 + circuit.x[0]) - 1, self.inner_wall)
+        x = circuit.at(x, circuit.x)
+        other = circuit.outward_from(x, circuit.at(x, circuit.beyond_edges))
+        change = jnp.expm1(circuit.at(self.inner_end, other - self._from_edge))
+        return jnp.where(self.returns & jnp.isnan(self.inner_trap[0]), abs(change), 0)
+
     @cached_property
     def eating(self) -> Array:
         """Roughly the planet's accretion rate over the pebbles' surface density."""
@@ -158,13 +186,16 @@ class Zone:
     def _mouth(self, appetite: Appetite) -> Array:
         return jnp.minimum(appetite.reaches * self._c.scales.reach + self._c.like.e_p, self.outer_end)
 
+    def _of_planet(self, appetite: Appetite) -> Array:
+        """The logarithm of the resistance of the planet itself."""
+        circuit, eaten = self.circuit, abs(self.circuit.x) <= self._mouth(appetite)
+        richest = (circuit.potential + jnp.log(circuit.means.sigma)).max(where=eaten, initial=-jnp.inf)
+        return -jnp.log(appetite.factor * self.eating) - richest
+
     def _at_mouth(self, appetite: Appetite) -> Array:
         """The logarithm of the resistance from where the planet begins to eat."""
         circuit, mouth = self.circuit, self._mouth(appetite)
-        richest = (circuit.potential + jnp.log(circuit.means.sigma)).max(
-            where=abs(circuit.x) <= mouth, initial=-jnp.inf
-        )
-        return -jnp.logaddexp(-circuit.at(mouth, self.behind), jnp.log(appetite.factor * self.eating) + richest)
+        return -jnp.logaddexp(-circuit.at(mouth, self.behind), -self._of_planet(appetite))
 
     def _steady(self, appetite: Appetite) -> Array:
         """Roughly the pebbles' surface density beside such a planet."""
@@ -228,16 +259,11 @@ class Zone:
         return tuple(jnp.interp(x, circuit.x, jnp.clip(chance, -np.log(HELD), 0)) for chance in chances)
 
 
-def _abrupt(x: Array, means: Means, t_corr: Real) -> Array:
-    """The outermost of these evenly spaced x at which the drift changes too abruptly for the rings' equation, or 0."""
-    memory = t_corr + means.stokes * (1 + x) ** 1.5
-    return jnp.where(jnp.abs(jnp.asarray(jnp.gradient(means.drift, x[1] - x[0]))) * memory > _ABRUPT, x, 0).max()
-
-
 def _stretched(start: Real, end: Real) -> Array:
     """NODES values of x from one to the other, which are closest together at the first."""
-    reach = jnp.arcsinh((jnp.log1p(end) - jnp.log1p(start)) / _STRETCH)
-    return start + (1 + start) * jnp.expm1(_STRETCH * jnp.sinh(reach * jnp.linspace(0, 1, NODES)))
+    stretch = jnp.minimum(_STRETCH, 2 * abs(start))  # several rings have to lie between the bins and a wall
+    reach = jnp.arcsinh((jnp.log1p(end) - jnp.log1p(start)) / stretch)
+    return start + (1 + start) * jnp.expm1(stretch * jnp.sinh(reach * jnp.linspace(0, 1, NODES)))
 
 
 class Beyond(NamedTuple):

@@ -14,16 +14,25 @@ from jaxpeb._flight.general.passage import filling_time, steady_of
 from jaxpeb._flight.general.zone import HELD
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
 
+_EDGE_MATTERS = 0.05  # This share of the pebbles' density is worth a warning.
+
 
 def _traps(found: Measurement, sampler: Any) -> Iterator[tuple[Status, str]]:
     """Yield the concerns about the traps of a whole disk. A transit's own time already tells of a ring outside."""
     walls, r = sampler.unpack(found.model).walls, found.result
     where = f"the trap at R = {1 + walls.outer_trap:.3g}"
-    if walls.held or (np.isfinite(walls.outer_trap) and r.held == 1 and not r.hits and r.n):
+    if np.isinf(getattr(r, "time", r.value)) or (r.held == 1 and r.error == 0):
         yield Status.TRAPPED, f"{where} holds the pebbles for more than {HELD:g} / Omega, so they count as held"
     elif sampler.measures == "epsilon" and np.isfinite(walls.outer_trap):
         time = float(filling_time(walls, steady_of(walls, found.totals))[0])
         yield Status.RING, f"this is epsilon once {where} has filled, which takes about {_in_orbits(time)}"
+    if walls.edge_share > _EDGE_MATTERS:
+        yield (
+            Status.EDGE,
+            "pebbles diffuse back from the gas's inner edge faster than they drift, so the result depends on where "
+            f"that is: one further out by half changes their density by {walls.edge_share:.0%}. Give the gas's "
+            "inflow, and a profile that reaches the disk's real inner edge",
+        )
     if np.isfinite(walls.inner_trap) and walls.returns:
         yield (
             Status.RING,

@@ -97,6 +97,7 @@ def _warn_of_results(table: Table, run: Run) -> None:
         Status.NO_HITS: "have no hits, and their limit is in the column upper_limit",
         Status.TRAPPED: "were stopped because most of their pebbles are trapped",
         Status.RING: "have their result only once a trap has filled; a single run tells where, and how long that takes",
+        Status.EDGE: "depend on where the gas's inner edge is, as their pebbles diffuse back from there",
         Status.CAPPED: f"were stopped by the cap on work before reaching {wanted}",
     }
     for word, meaning in meanings.items():
