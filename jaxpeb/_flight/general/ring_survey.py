@@ -40,20 +40,23 @@ class RingSurvey:
         change = jnp.abs(jnp.asarray(jnp.gradient(self._means.drift, _SPACING)))
         return jnp.where(change * memory > _ABRUPT, self._x, 0).max()
 
-    def _top(self, low: Real, high: Real) -> Array:
-        return jnp.argmax(jnp.where((self._x > low) & (self._x < high), self._potential, -jnp.inf))
+    def _trap(self, low: Real, high: Real) -> tuple[Array, Array]:
+        """The last node before the fullest trap between two x, and whether there is any."""
+        drift = self._means.drift
+        converging = (self._x > low) & (self._x < high) & (drift > 0) & (jnp.roll(drift, -1) <= 0)
+        return jnp.argmax(jnp.where(converging, self._potential, -jnp.inf)), converging.any()
 
     def outer_trap(self, wall: Real, fall: Real) -> tuple[Array, Array, Array]:
         """The x of a trap before this wall, that at which the potential has fallen so much, and whether it is deep."""
-        x, potential, top = self._x, self._potential, self._top(0.0, wall)
+        x, potential, (top, found) = self._x, self._potential, self._trap(0.0, wall)
 
         def fallen(by: Real) -> Array:
             return jnp.where((x > x[top]) & (potential < potential[top] - by), x, jnp.inf).min()
 
-        return x[top], fallen(fall), (self._means.drift[top] > 0) & (fallen(_DEEP_OUTSIDE) < wall)
+        return x[top], fallen(fall), found & (fallen(_DEEP_OUTSIDE) < wall)
 
     def inner_trap(self, wall: Real, mouth: Real) -> tuple[Array, Array]:
         """The x of a trap between this wall and the planet's mouth, and whether it is deep."""
-        top = self._top(wall - _SPACING, mouth)
+        top, found = self._trap(wall - _SPACING, mouth)
         depth = self._potential[top] - jnp.interp(mouth, self._x, self._potential)
-        return self._x[top] + _SPACING, (self._means.drift[top] > 0) & (depth > _DEEP_INSIDE) & (wall < mouth)
+        return self._x[top] + _SPACING, found & (depth > _DEEP_INSIDE)
