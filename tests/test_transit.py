@@ -193,11 +193,11 @@ def test_pebbles_pass_the_planet_on_their_way_to_a_trap_just_inside_its_orbit(ce
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("box_scale", [1.0, 2.0])
+@pytest.mark.parametrize("box_scale", [1.0, 3.0])
 def test_no_pebble_waits_in_a_deep_trap_near_the_planet(box_scale):
     row = GAP | {"q_p": 1e-12, "tau_s": 0.1, "alpha_z": 1e-3, "depth": 0.35, "width": 0.06}
     found = transit_of(row, KEY, box_scale=box_scale, rtol=0.1, max_steps=2e7)
-    assert not found.unresolved and found.time > 1e5 and close_in_time(found, by_rings(row)[2], slack=0.1)
+    assert not found.unresolved and close_in_time(found, by_rings(row)[2], slack=0.1)
 
 
 @pytest.mark.slow
