@@ -1,7 +1,7 @@
 """Is a transit right, and how fast is it? python benchmarks/transit.py [PART ...]
 
-The parts are rows, brute, walls, scaling, honest and streams. U is the time of a million pebbles of the standard
-model, by plain counting.
+The parts are rows, brute, walls, scaling, honest, streams and ridge. U is the time of a million pebbles of the
+standard model, by plain counting.
 """
 
 import time
@@ -113,5 +113,21 @@ def streams(report):
         report.row(f"{tau_s:.3f}", *(f"{x.epsilon:.3f} ± {x.error:.3f}" for x in found))
 
 
+def ridge(report):
+    """Gusts have to mix tight grains with a gas's density in the box of a rate too. The ridge fades out along y."""
+    report.table("The pebbles' surface density across a ridge in a grid_gas", "x", "Gas", "Pebbles")
+    x, y, edges = np.linspace(-0.05, 0.05, 101), np.linspace(-0.25, 0.25, 51), np.linspace(-0.025, 0.025, 11)
+
+    def density(x, y):
+        return 1 + 1.8 * np.exp(-((x / 0.01) ** 2) - (y / 0.15) ** 6)
+
+    gas, p = jaxpeb.grid_gas([x, y], density=density(x[:, None], y)), jaxpeb.Params(1e-10, 1e-3, 1e-3, 0.05, 0.03, 0.1)
+    found = jaxpeb.pebble_density(p, keys(1)[0], edges, [-0.03, 0.03], n=40_000, turbulence="isotropic", gas=gas)
+    for low, sigma, error in zip(edges, np.ravel(found.sigma), np.ravel(found.error), strict=False):
+        expected = density(low + np.linspace(0, 0.005, 21), 0).mean()
+        holds = abs(sigma - expected) < 0.03 * expected + 3 * error
+        report.row(f"{low + 0.0025:.4f}", f"{expected:.2f}", f"{sigma:.2f} ± {error:.2f}", ok=holds)
+
+
 if __name__ == "__main__":
-    main({part.__name__: part for part in (rows, brute, walls, scaling, honest, streams)})
+    main({part.__name__: part for part in (rows, brute, walls, scaling, honest, streams, ridge)})
