@@ -1,7 +1,7 @@
 """This turns the totals of some pebbles into a value and its error."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -138,6 +138,6 @@ def widened(result: AnyEstimate, bias: float) -> AnyEstimate:
     return result._replace(error=kind(np.hypot(result.error, bias)), upper_limit=kind(result.upper_limit + bias))
 
 
-def only_if(valid: Real, result: AnyEstimate) -> AnyEstimate:
-    """Turn a result into NaN where the input is not valid, as a trace cannot refuse impossible input."""
+def only_if(valid: Real, result: Any) -> Any:
+    """Turn an estimate of either kind into NaN where the input is not valid, as a trace cannot refuse impossible input."""
     return result._make(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result)
