@@ -210,3 +210,10 @@ def test_the_lightest_planet_in_a_laminar_disk_leaves_the_time_of_the_drift():
 def test_a_result_that_depends_on_the_inner_edge_says_so():
     with pytest.warns(JaxpebWarning, match="depends on where"):
         transit_of(EMPTY_GAP | {"tau_s": 3e-3, "depth": 0}, KEY, n=256)
+
+
+@pytest.mark.slow
+def test_pebbles_that_are_held_still_have_paths():
+    row = GAP | {"depth": 2.5}
+    paths = jaxpeb.trajectories(transit_params(row), KEY, 768, steps=20_000, gas=transit_gas(row, check=False))
+    assert paths.unresolved.all() and np.isfinite(paths.radius[:, 100]).all() and np.nanmin(paths.radius) > 1.1

@@ -109,6 +109,8 @@ class WholeDisk(Frame):
         )
         if self.bouncing:
             time = jnp.clip(circuit.mass(circuit.sigma(zone.behind), walls.inner, walls.outer), time, HELD)
+            # Pebbles that are held still have paths to show, but are given up soon after they reach their trap.
+            time, walls = jnp.where(walls.likely_held, zone.crossing_time, time), walls._replace(held=False)
         patience = _PATIENCE * time
         steps = jnp.where(walls.held, 0, time / zone.step)
         return walls, Traverse(steps, patience, 2 * patience / jnp.minimum(zone.step, ORBITING))

@@ -48,7 +48,8 @@ class Result(NamedTuple):
         epsilon: the fraction of the drifting pebbles that settle on the planet or strike it.
         error: one standard deviation of `epsilon`; with no hit, its 84% upper limit. It leaves out the unresolved.
         n: pebbles followed, a pilot not included.
-        hits: those that hit, or whose copies did. `epsilon` is hits / n only for plain sampling.
+        hits: those that hit, or whose copies did. `epsilon` is hits / n only for plain sampling, without
+            gusts in the plane.
         unresolved: those that neither hit nor missed within their budget.
         upper_limit: 95% upper limit on `epsilon`, with the unresolved as hits. Quote it when there is no hit.
         unresolved_fraction: the unresolved share of the pebble flux, to compare with `epsilon`.
