@@ -139,5 +139,5 @@ def widened(result: AnyEstimate, bias: float) -> AnyEstimate:
 
 
 def only_if(valid: Real, result: Any) -> Any:
-    """Turn an estimate of either kind into NaN where the input is not valid, as a trace cannot refuse impossible input."""
+    """Turn an estimate into NaN where the input is not valid, as a trace cannot refuse impossible input."""
     return result._make(where(valid, x, np.nan) if np.issubdtype(x.dtype, np.floating) else x for x in result)
