@@ -88,7 +88,7 @@ def test_without_a_planet_the_rings_equation_holds(tau_s):
 @pytest.mark.slow
 def test_tracers_have_a_uniform_concentration():
     row = EMPTY_GAP | {"tau_s": 1e-5, "inflow": 2e-4, "depth": 1.5}
-    found = transit_of(row, KEY, rtol=0.01)
+    found = transit_of(row, KEY, rtol=0.007)
     unit = profile(row, np.asarray(found.radius))[1] / (2 * np.pi * row["inflow"])
     np.testing.assert_array_less(abs(found.sigma / unit - 1), 4 * found.sigma_error / unit + 0.02)
     assert np.max(found.sigma_error / unit) < 0.03
@@ -111,6 +111,7 @@ def test_the_place_of_the_walls_changes_nothing(k):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:pebbles diffuse back")
 def test_float32_changes_nothing_where_the_drift_is_slowest():
     row = ROWS[11] | {"q_p": 6e-5, "tau_s": 1e-3, "alpha_z": 3e-3}
     narrow = transit_of(row, KEY, n=4096)
