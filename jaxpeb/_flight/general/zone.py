@@ -43,7 +43,7 @@ _DEEPEST = 0.65  # share of the way to the disk's inner edge, at which the bins 
 _WIDEST_BAND = 0.3  # over which launches are spread on either side of the outer source, as a share of its distance
 _WAVY_LAPS = 10.0  # of run-up through a spiral wake. A spread of 10% in tau_s erases what earlier laps would leave.
 _UNRETURNED = 3e-3  # if a smaller share of the pebbles would come back from the inner wall, that side needs no source
-_OTHER_EDGE = 1.5  # times the radius of the inner edge, at which another one is tried
+_OTHER_EDGE = 1.1  # times the radius of the inner edge, at which another one is tried
 _RING_ENDS = 1.25  # times the radius of a trap, out to which its pebbles are counted
 
 

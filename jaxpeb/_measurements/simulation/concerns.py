@@ -14,7 +14,7 @@ from jaxpeb._flight.general.passage import filling_time, steady_of
 from jaxpeb._flight.general.zone import HELD
 from jaxpeb._measurements.simulation.ensemble import Estimator, Measurement
 
-_EDGE_MATTERS = 0.05  # This share of the pebbles' density is worth a warning.
+_EDGE_MATTERS = 0.03  # If an edge a tenth further out changes this share, one twice as far changes about 20%.
 
 
 def _traps(found: Measurement, sampler: Any) -> Iterator[tuple[Status, str]]:
@@ -30,7 +30,7 @@ def _traps(found: Measurement, sampler: Any) -> Iterator[tuple[Status, str]]:
         yield (
             Status.EDGE,
             "pebbles diffuse back from the gas's inner edge faster than they drift, so the result depends on where "
-            f"that is: one further out by half changes their density by {walls.edge_share:.0%}. Give the gas's "
+            f"that is: one a tenth further out changes their density by {walls.edge_share:.0%}. Give the gas's "
             "inflow, and a profile that reaches the disk's real inner edge",
         )
     if np.isfinite(walls.inner_trap) and walls.returns:
