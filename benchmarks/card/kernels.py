@@ -40,6 +40,7 @@ def kernels(report):
     report.table(title, "Sampler", "Registers", "Bytes spilled", "Seconds to print", "Seconds to compile")
     cases = [(x, None, x) for x in ("epsilon", "rate", "torque")]
     cases += [("rate", SPHERE, "rate in sphere_flow"), ("rate", grid_gas(64), "rate on a spherical grid")]
+    cases += [("transit", jaxpeb.gap_gas(), "transit in gap_gas")]
     for quantity, gas, name in cases:
         started = time.perf_counter()
         text = source_of(for_gas(sampler_of(quantity_of(quantity)), Settings(), gas)[0]).text
