@@ -96,7 +96,7 @@ def test_a_fault_in_one_program_is_found_before_its_first_result(name, card, pla
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", [SEOM, RateSampler()], ids=["epsilon", "rate"])
 def test_the_rounding_of_a_card_is_no_fault(sampler, card, plant):
-    plant("// The same bits as another type.\n", AS_A_CARD, sampler)
+    plant("// This reads the same bits as another type.\n", AS_A_CARD, sampler)
     assert kernel.layout_for(sampler, GIVEN).blocks
 
 

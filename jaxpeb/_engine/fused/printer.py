@@ -98,6 +98,8 @@ class Printer:
         if name == "call_hi_primitive":
             expanded = jax.make_jaxpr(partial(equation.primitive.to_lojax, **params))
             return self.call(expanded(*(atom.aval for atom in equation.invars)), x)
+        if name == "one_minus_square":  # Newer JAX has this in the derivatives of tanh, asin and their like.
+            return self.call(jax.make_jaxpr(lambda y: (1 - y) * (1 + y))(equation.invars[0].aval), x)
         if name not in (*_IDENTITIES, *_CALLS, *_CONTROL, *RULES):
             raise Unprintable(f"it uses JAX's primitive {name}")
         check_parameters(name, params)
