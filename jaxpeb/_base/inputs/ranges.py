@@ -59,11 +59,6 @@ def point_of(values: Mapping[str, Real]) -> Point:
     return Point(**{name: values[name] for name in Point._fields if name in values})
 
 
-def checked_point(params: Params, r_planet: Real = 0.0, inflow: Real = 0.0) -> Point:
-    """Return the point, and raise for its first impossible value that is not a tracer."""
-    return point_of(admit_params(params, {"r_planet": r_planet, "inflow": inflow}).values)
-
-
 def named_constants(constants: Constants) -> dict[str, Any]:
     """Return the fit constants by name, as `admit` takes them."""
     if not isinstance(constants, Constants):

@@ -107,15 +107,15 @@ def trajectories(
     sampler = options.sampler_of(quantity_of(quantity), method=method, miss_depth=miss_depth, box=box)
     turbulence = options.turbulence_in(gas, turbulence)
     setup = options.checked_setup(params, key, r_planet, inflow, miss_depth, sampling, sampler, turbulence, box)
+    n, steps = check_count("n", n), None if steps is None else check_count("steps", steps)
+    if (points := n * (steps or _STEPS)) > _MOST_POINTS:  # refused here, as checking the gas compiles its model
+        raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {points}; simulate takes large ensembles")
     if not sampler.quantity.drifting:  # the tuned sampler of the rate splits its pebbles, so it has no whole paths
         sampler = assembled.PATHS
     setup, sampler = paths_in_gas(setup, sampler, gas)
-    n, in_disk = check_count("n", n), in_whole_disk(sampler)
+    in_disk = in_whole_disk(sampler)
     if steps is None:
         steps = max(_STEPS, min(_STEPS_IN_DISK, _MOST_POINTS // n)) if in_disk else _STEPS
-    steps = check_count("steps", steps)
-    if n * steps > _MOST_POINTS:
-        raise ValueError(f"n * steps must be at most {_MOST_POINTS}, got {n * steps}; simulate takes large ensembles")
     setup = poisoned(setup, sampler)
     if in_disk:  # no launch is aimed, as the gusts soon make a pebble forget it
         model, proposal = model_of(setup, sampler), uniform()

@@ -18,7 +18,7 @@ from jaxpeb._flight.common.stopping import MAX_STEPS
 from jaxpeb._flight.gas.gas import Gas
 from jaxpeb._flight.general import transit
 from jaxpeb._flight.general.passage import edges_of, steady_of
-from jaxpeb._flight.general.zone import OUTER_JOINT
+from jaxpeb._flight.general.zone import Beyond
 from jaxpeb._measurements.simulation import options
 from jaxpeb._measurements.simulation.concerns import warn_of
 from jaxpeb._measurements.simulation.ensemble import measure
@@ -65,8 +65,7 @@ def _profile(model: Any, totals: Totals) -> tuple[np.ndarray, np.ndarray, np.nda
     """The radii, the surface density and its error. Between the rings inside and outside, those of the bins stand."""
     steady, edges, table = steady_of(model.walls, totals), 1 + edges_of(model.walls), model.table.values.astype(float)
     inner = steady.passing[:, None] * table[transit.INNER_SIGMA]
-    outer = (1 - steady.unresolved[:, None]) * table[transit.FORCED]
-    outer = outer + steady.masses[:, -OUTER_JOINT:].sum(axis=1, keepdims=True) * table[transit.FREE]
+    outer = steady.beyond(Beyond(table[transit.FORCED], table[transit.FREE])).T
     radius = np.concatenate([1 + table[transit.INNER_X], (edges[1:] + edges[:-1]) / 2, 1 + table[transit.OUTER_X]])
     samples = np.hstack([inner, steady.masses / (np.pi * np.diff(edges**2)), outer])
 
